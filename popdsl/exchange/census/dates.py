@@ -1,11 +1,13 @@
-"""Dates, as days since the first. The order of day and month is never guessed."""
+"""Dates in one cell. The order of day and month is never guessed."""
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 from popdsl.exchange.census.table import Cell, Row, Table, shown
 
+DAY = timedelta(days=1)
+ORDERS = frozenset({"dmy", "mdy"})
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(
     r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|([+-])(\d\d):?(\d\d)?)?$"
@@ -32,7 +34,7 @@ def date_readings(cell: Cell) -> dict[str, datetime]:
     found = {}
     for order, (year, month, day) in _parts(text).items():
         with suppress(ValueError, OverflowError):
-            date = datetime(full_year(year), month_number(month), int(day), tzinfo=UTC)
+            date = datetime(full_year(year), month_number(month), int(day))
             found[order] = date + since_midnight
     return found
 
@@ -73,17 +75,24 @@ def month_number(text: str) -> int:
     return int(text)
 
 
-def compact_dates(rows: list[Row], column: int) -> list[Cell] | None:
-    """The cells with hyphens put in, if all are dates like 20240131."""
-    pattern = re.compile(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
-    matches = [pattern.fullmatch(shown(row[column])) for row in rows]
-    return ["-".join(match.groups()) for match in matches if match] if all(matches) else None
+def spelled_out(text: str, spelling: str = "compact") -> str:
+    """The date that a number such as 20240131 stands for, or else ""."""
+    if spelling == "serial" and re.fullmatch(r"[1-6]\d{4}(\.\d*)?", text):
+        return date_text(datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86400)))
+    match = re.fullmatch(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?", text)
+    return "-".join(match.groups("01")) if match and spelling == "compact" else ""
 
 
-def read_dates(table: Table, rows: list[Row], column: int, order: str | None) -> list[float]:
-    cells = compact_dates(rows, column) or [row[column] for row in rows]
+def date_text(date: datetime) -> str:
+    return date.isoformat(" ", "seconds").removesuffix(":00").removesuffix(" 00:00")
+
+
+def read_dates(
+    table: Table, rows: list[Row], column: int, cells: list[Cell], order: str | None
+) -> tuple[list[datetime], frozenset[str]]:
+    """The dates, and the orders of day and month that they allow."""
     options = [date_readings(cell) for cell in cells]
-    orders = {order} if order else {"dmy", "mdy"}
+    orders = {order} if order else set(ORDERS)
     for row, option in zip(rows, options, strict=True):
         text = shown(row[column])
         if not orders & option.keys():
@@ -99,13 +108,4 @@ def read_dates(table: Table, rows: list[Row], column: int, order: str | None) ->
             message = f"`{row[column]}` could be {option['dmy']:%d %B} or {option['mdy']:%d %B}"
             hint = "give `--dates dmy` if the day comes first, or `--dates mdy`"
             raise table.refuse("E713", message, hint, row, column)
-    return days_since_first(table, table.names[column], [option[min(orders)] for option in options])
-
-
-def days_since_first(table: Table, header: str, dates: list[datetime]) -> list[float]:
-    first, last = min(dates), max(dates)
-    table.notes.append(
-        f"the dates in `{header}`, {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
-        "became days since the first, so rates are per day"
-    )
-    return [(date - first) / timedelta(days=1) for date in dates]
+    return [option[min(orders)] for option in options], frozenset(orders)

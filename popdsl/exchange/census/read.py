@@ -1,19 +1,25 @@
 """Reading a census: find the table, match its columns, then read its cells."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
 
+from popdsl.exchange.census.beginning import (
+    place_rows,
+    require_begun,
+    require_one_date_a_step,
+    set_clock,
+)
 from popdsl.exchange.census.census import Census
-from popdsl.exchange.census.date_parts import joined_dates
-from popdsl.exchange.census.dates import compact_dates, days_since_first, read_dates
 from popdsl.exchange.census.long import gather, modelled_rows
 from popdsl.exchange.census.matching import TIME_NAMES, Roles, match_columns
 from popdsl.exchange.census.numbers import is_missing, read_numbers, readings
 from popdsl.exchange.census.rows import check_widths, counted_rows, select
 from popdsl.exchange.census.sources import load_table
 from popdsl.exchange.census.table import Cell, Row, Table, folded, key, listed, shown
+from popdsl.exchange.census.times import read_times
 from popdsl.model.errors import refusal
 from popdsl.model.model import Model
 
@@ -32,6 +38,8 @@ def read_census(
     decimal: str | None = None,
     dates: str | None = None,
     encoding: str | None = None,
+    begin: str | float | date | None = None,
+    step: str | float | None = None,
 ) -> Census:
     """Read a path, a DataFrame or a mapping of columns, and match it to the model."""
     if decimal not in (None, ".", ","):
@@ -50,9 +58,15 @@ def read_census(
     if roles.labels:
         rows = modelled_rows(table, rows, roles.labels, *{*roles.counts.values()})
 
-    times = np.array(_times(table, rows, roles, decimal, dates))
+    own = read_times(table, rows, roles, decimal, dates)
+    clock, start = set_clock(table, own, model, begin, step)
+    times = place_rows(own, clock)
+    require_begun(table, [rows[at] for at in np.flatnonzero(times < start)], own, clock, start)
     groups, series_names = _series(table, rows, roles.series)
     moments = list(zip(groups, times.tolist(), strict=True))
+    if clock.step and clock.step.in_months:
+        counted = [roles.labels and roles.labels.of(row) for row in rows]
+        require_one_date_a_step(table, rows, own, clock, [*zip(moments, counted, strict=True)])
     places = gather(table, rows, roles.labels, moments) if roles.labels else np.arange(len(rows))
     firsts = np.unique(places, return_index=True)[1]
     counts, count_lines = _counts(table, rows, places, roles, decimal)
@@ -68,34 +82,10 @@ def read_census(
         series_names=series_names,
         lines=np.array([row.line for row in rows])[firsts[order]],
         count_lines={name: lines[order] for name, lines in count_lines.items()},
+        begin=start,
+        clock=clock,
         notes=tuple(table.notes),
     )
-
-
-def _times(
-    table: Table, rows: list[Row], roles: Roles, decimal: str | None, dates: str | None
-) -> list[float]:
-    at = roles.time
-    if roles.date_parts:
-        joined = joined_dates(table, rows, roles.date_parts)
-        times = days_since_first(table, table.heading(roles.time_columns), joined)
-    elif all(readings(row[at]) for row in rows) and not compact_dates(rows, at):
-        times = read_numbers(table, rows, at, [at, *roles.counts.values()], decimal)
-        first = min(times)
-        # A spreadsheet stores a date as days since 1900; these bounds are 1927 and 2091.
-        if key(table.names[at]) in ("date", "datum") and 10_000 < first <= max(times) < 70_000:
-            times = [serial - first for serial in times]
-            table.notes.append(
-                f"`{table.names[at]}` is taken as a spreadsheet's dates, "
-                "which became days since the first, so rates are per day"
-            )
-    else:
-        times = read_dates(table, rows, at, dates)
-    if len(set(times)) == 1:
-        message = f"the time column `{table.names[at]}` is `{shown(rows[0][at])}` in every row"
-        hint = f"name the right one with --time; the columns are {listed(table.names)}"
-        raise table.refuse("E707", message, hint, column=at)
-    return times
 
 
 def _counts(

@@ -95,10 +95,14 @@ def key(name: str) -> str:
     return folded(name).replace(" ", "").replace("_", "")
 
 
-def plainly(name: str, words: set[str]) -> bool:
+def words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", folded(name))
+
+
+def plainly(name: str, choices: set[str]) -> bool:
     """Whether the name is one of the words, perhaps plural or with more after it."""
     first = re.split(r"[\W_]+", folded(name))[0]
-    return first in words or first.removesuffix("s") in words
+    return first in choices or first.removesuffix("s") in choices
 
 
 def listed(items: Sequence[str], most: int = 12) -> str:
