@@ -1,5 +1,7 @@
+import os
 import sys
 from contextlib import nullcontext
+from itertools import count
 from pathlib import Path
 
 import click
@@ -20,6 +22,7 @@ def command(source: str, target: Path, scenario: str | None, settings: tuple[str
     """Convert SBML to a .pop file, or a continuous spec to SBML.
 
     OUT ends in .pop, or in .xml or .sbml. Species are amounts, never concentrations.
+    If OUT already holds something else, that is kept as OUT.bak.
 
     \b
     Examples:
@@ -42,7 +45,30 @@ def command(source: str, target: Path, scenario: str | None, settings: tuple[str
     text = _exported(source, scenario, settings) if is_export else _imported(Path(source))
     with replacing(target) as file:
         file.write(text.encode())
+        if kept := _keep_if_different(target, text.encode()):
+            click.echo(f"note: {target} held something else, which is kept as {kept}", err=True)
     click.echo(f"wrote {target}", err=True)
+
+
+def _keep_if_different(target: Path, new: bytes) -> Path | None:
+    """Copies the old file to the first free backup name, unless a backup already holds it."""
+    from popdsl.report.files import replacing
+
+    if not target.is_file() or (old := target.read_bytes()) in (new, b""):
+        return None
+    beside = target.resolve() if target.is_symlink() else target
+    names = (beside.with_name(f"{beside.name}.bak{n if n > 1 else ''}") for n in count(1))
+    kept = next(n for n in names if not os.path.lexists(n) or _holds(n, old))
+    if not kept.exists():
+        with replacing(kept) as file:
+            Path(file.name).chmod(target.stat().st_mode)
+            file.write(old)
+    return kept
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    is_copy = path.is_file() and not path.is_symlink() and os.access(path, os.R_OK)
+    return is_copy and path.read_bytes() == content
 
 
 def _exported(spec: str, scenario: str | None, settings: tuple[str, ...]) -> str:
