@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from popdsl.exchange.sbml.naming import one_line
+from popdsl.exchange.sbml.naming import Namer, one_line
 from popdsl.exchange.sbml.quantities import Quantities
 from popdsl.exchange.sbml.reactions import FLOOR
 from popdsl.exchange.sbml.statements import Statement
-from popdsl.exchange.sbml.terms import ONE, TIME, ZERO, Term, literal, printed, term
+from popdsl.exchange.sbml.terms import ONE, TIME, ZERO, Term, literal, printed, replaced, term, walk
+from popdsl.model.errors import Diagnostic
 
 
 @dataclass
@@ -22,7 +23,7 @@ class Event:
     label: str
     element: Any
     trigger: Term
-    changes: dict[str, Term]
+    changes: dict[str, Term]  # as the SBML states them, so some are concentrations
     priority: float | None
 
     @property
@@ -40,8 +41,9 @@ class Event:
 def read_events(quantities: Quantities) -> list[Event]:
     """The events, highest priority first."""
     document, events = quantities.document, []
+    labels = Namer(())
     for place, element in enumerate(document.model.getListOfEvents(), 1):
-        label = element.getId() or f"event{place}"
+        label = labels.fresh(one_line(element.getId()) or f"event{place}")
         owner = f"event `{label}`"
         delay = element.getDelay()
         if delay is not None and delay.isSetMath() and quantities.maths(delay, owner) != ZERO:
@@ -58,17 +60,16 @@ def read_events(quantities: Quantities) -> list[Event]:
         if trigger is None or not trigger.isSetMath() or not changes:
             document.descriptive.append(f"the idle {owner}")
         else:
-            events.append(
-                Event(label, element, quantities.maths(trigger, owner), changes, priority)
-            )
+            condition = _time_first(quantities.maths(trigger, owner))
+            events.append(Event(label, element, condition, changes, priority))
     for one, other in combinations(events, 2):
-        if one.priority is not None and one.priority == other.priority:
-            first, second = (_involved(quantities, event) for event in (one, other))
-            if _may_coincide(one, other) and (
-                first & set(other.changes) or second & set(one.changes)
-            ):
-                what = f"the random order of events `{one.label}` and `{other.label}`"
-                document.refuse(what, "give them different priorities", other.element)
+        _warn_of_a_near_tie(quantities, one, other)
+        is_tie = one.priority is not None and one.priority == other.priority
+        if None not in (one.moment, other.moment) and one.trigger.kind != other.trigger.kind:
+            is_tie = False  # `>=` comes before `>`
+        if is_tie and _order_matters(quantities, one, other):
+            what = f"the random order of events `{one.label}` and `{other.label}`"
+            document.refuse(what, "give them different priorities", other.element)
     return sorted(events, key=lambda event: (event.priority is None, -(event.priority or 0)))
 
 
@@ -76,9 +77,19 @@ def _changes(quantities: Quantities, element: Any, owner: str) -> dict[str, Term
     changes = {}
     for change in element.getListOfEventAssignments():
         if (target := quantities.target(change.getVariable(), change)) and change.isSetMath():
-            changes[target.name] = quantities.amount(target, quantities.maths(change, owner))
+            if target.name in changes:
+                quantities.document.invalid(f"{owner} sets `{target.name}` twice", change)
+            # Simulators agree on the volume before the event, unless a rule passes a change on.
+            home = target.volume.text
+            if target.volume != ONE and quantities.reads(target.volume) & set(changes) - {home}:
+                what = f"{owner}, which changes `{home}` through a rule and then sets the "
+                hint = f"set `{target.name}` first for the old volume, or in a later event"
+                quantities.document.refuse(f"{what}concentration `{target.name}`", hint, change)
+            changes[target.name] = quantities.maths(change, owner)
             target.is_assigned = target.is_used = True
-            quantities.assigned.setdefault(target.name, []).append(changes[target.name])
+            quantities.assigned.setdefault(target.name, []).append(
+                quantities.amount(target, changes[target.name])
+            )
             if target.kind == "species" and (literal(changes[target.name]) or 0) < 0:
                 what = f"the negative size that {owner} gives `{target.name}`"
                 quantities.document.refuse(what, "sizes are zero or more", change)
@@ -86,22 +97,61 @@ def _changes(quantities: Quantities, element: Any, owner: str) -> dict[str, Term
                 quantities.document.warn(
                     f"{owner} may set `{target.name}` below zero", FLOOR, change
                 )
-    for called in changes:
-        volume = quantities.by_name[called].volume
-        if volume != ONE and quantities.reads(volume) & set(changes):
-            what = f"{owner}, which sets both the concentration `{called}` and its compartment"
-            quantities.document.refuse(what, "make the species an amount", element)
     return changes
 
 
+def _time_first(node: Term) -> Term:
+    """`1 < t` as `t > 1`."""
+    if node.kind in ("<", "<=") and node.parts[1] == TIME:
+        return term(node.kind.replace("<", ">"), *reversed(node.parts))
+    return node._replace(parts=tuple(map(_time_first, node.parts)))
+
+
+def _order_matters(quantities: Quantities, one: Event, other: Event) -> bool:
+    return _may_coincide(one, other) and any(
+        _involved(quantities, reader) & set(writer.changes)
+        for reader, writer in ((one, other), (other, one))
+    )
+
+
 def _involved(quantities: Quantities, event: Event) -> set[str]:
-    return quantities.reads(term("+", event.trigger, *event.changes.values())) | set(event.changes)
+    amounts = _amounts(quantities, event.changes)
+    return quantities.reads(term("+", event.trigger, *amounts.values())) | set(amounts)
+
+
+def _amounts(quantities: Quantities, changes: Mapping[str, Term]) -> dict[str, Term]:
+    """A concentration takes the volume at the moment it fires, even if its value is older."""
+    return {
+        called: quantities.amount(quantities.by_name[called], value)
+        for called, value in changes.items()
+    }
 
 
 def _may_coincide(one: Event, other: Event) -> bool:
     if one.moment is None or other.moment is None:
         return True
     return max(one.moment, 0) == max(other.moment, 0)
+
+
+def _warn_of_a_near_tie(quantities: Quantities, one: Event, other: Event) -> None:
+    """libRoadRunner takes `t >= 1` and `t > 1` as simultaneous unless a step ends just at 1."""
+
+    def times(event: Event, kind: str) -> set[Term]:
+        tests = (part for part in walk(event.trigger) if part.kind == kind)
+        return {replaced(test.parts[1], stated) for test in tests if test.parts[0] == TIME}
+
+    def stated(leaf: Term) -> Term:
+        return (quantities.by_name[leaf.text].start or leaf) if leaf.kind == "name" else leaf
+
+    for first, second in ((one, other), (other, one)):
+        if times(first, ">=") & times(second, ">") and _order_matters(quantities, one, other):
+            message = (
+                f"popdsl fires event `{first.label}` (>=) before `{second.label}` (>), whatever "
+                "their priorities, but other tools may take them as simultaneous"
+            )
+            hint = "for the same runs in both, use >= in both triggers, with priorities"
+            origin = quantities.document.origin(second.element)
+            quantities.document.warnings.append(Diagnostic("W602", message, hint, origin))
 
 
 def event_statements(
@@ -112,6 +162,7 @@ def event_statements(
 ) -> list[Statement]:
     """Those that only remember come first, so that they fire before anything has changed."""
     remembering, acting = [], []
+    require_stated = quantities.document.require_stated
     for event in events:
         element, trigger, changes = event.element, event.trigger, dict(event.changes)
         remark = one_line(element.getName()) or event.label
@@ -120,6 +171,8 @@ def event_statements(
             return quantities.add_parameter(f"{event.label}_{suffix}", ZERO, event.element, meaning)
 
         if event.label in true_at_start:
+            stake = "whether its event fires at the start"
+            require_stated(element.getTrigger(), "initialValue", stake)
             armed = memory("armed", "1 once the condition has been false")
             remembering.append(Statement(_when(term("not", trigger), {armed.text: ONE}), element))
             trigger = term("and", term("==", armed, ONE), trigger)
@@ -130,15 +183,20 @@ def event_statements(
         kept: dict[str, Term] = {}
         for called, value in event.changes.items():
             if element.getUseValuesFromTriggerTime() and quantities.reads(value) & disturbed:
+                stake = "whether it sees what a simultaneous event changes"
+                require_stated(element, "useValuesFromTriggerTime", stake)
                 changes[called] = memory(called, f"the new {called}, as it was at the trigger")
                 kept[changes[called].text] = value
         condition = trigger
         if element.getTrigger().getPersistent() and quantities.reads(trigger) & disturbed:
+            stake = "whether another event can call its event off"
+            require_stated(element.getTrigger(), "persistent", stake)
             due = memory("due", "1 from the trigger until the event has fired")
             kept[due.text], changes[due.text], condition = ONE, ZERO, term("==", due, ONE)
         if kept:
             remembering.append(Statement(_when(trigger, kept), element))
-        acting.append(Statement(_when(condition, dict(_split(changes, halves))), element, remark))
+        changes = dict(_split(_amounts(quantities, changes), halves))
+        acting.append(Statement(_when(condition, changes), element, remark))
     return remembering + acting
 
 

@@ -10,7 +10,8 @@ from popdsl.exchange.sbml.differences import moment
 from popdsl.exchange.sbml.mathml import decimal, element, mathml
 from popdsl.exchange.sbml.naming import Namer, in_ascii, one_line
 from popdsl.exchange.sbml.proofs import Prover
-from popdsl.exchange.sbml.reading import RUN_NAMESPACE, libsbml, serious, summary
+from popdsl.exchange.sbml.pruning import RUN_NAMESPACE
+from popdsl.exchange.sbml.reading import libsbml, serious, summary
 from popdsl.model.errors import Diagnostic, InputError, refusal
 from popdsl.model.expressions import TIME, substitute, symbol
 from popdsl.model.model import Model

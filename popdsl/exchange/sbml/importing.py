@@ -61,6 +61,8 @@ class _Import:
             document.refuse(f"the constraint{called}", hint, constraint)
         for quantity in quantities.by_name.values():
             self._check_start(quantity)
+        for quantity in quantities.by_name.values():
+            self._check_measure(quantity)
         if not ruled and all(q.kind != "species" or q.rule for q in quantities.by_name.values()):
             hint = "a spec needs a species that no assignment rule fixes"
             document.refuse("a model with no species", hint, document.model)
@@ -81,9 +83,9 @@ class _Import:
         except InputError:
             self._flows.why_deterministic.append("not every start is a whole number")
         already = _true_at_start(draft, self._events)
-        lines, model = self._parsed(
-            event_statements(self._quantities, self._events, already, self._halves)
-        )
+        events = event_statements(self._quantities, self._events, already, self._halves)
+        self._document.require_no_errors()
+        lines, model = self._parsed(events)
         self._warn_of_counting(lines, model)
         return Imported(_text(lines), model, self._document.warnings, self._document.descriptive)
 
@@ -136,6 +138,13 @@ class _Import:
                 hint = "sizes are zero or more; a parameter with a rate rule may be negative"
                 document.refuse(f"the negative start of `{called}`", hint, element)
 
+    def _check_measure(self, quantity: Quantity) -> None:
+        if quantity.is_concentration:
+            home = self._quantities.by_name[quantity.volume.text]
+            if home.varies or home.start != ONE:
+                stake = "whether formulas mean its amount or its concentration"
+                self._document.require_stated(quantity.element, "hasOnlySubstanceUnits", stake)
+
     def _declarations(self) -> list[list[Statement]]:
         quantities = self._quantities
         declared = [q for q in quantities.by_name.values() if q.kind != "reaction"]
@@ -173,7 +182,7 @@ class _Import:
         notes.append("Species are amounts, not concentrations.")
         if document.descriptive:
             notes.append(f"Left out, with no effect on a run: {', '.join(document.descriptive)}.")
-        title = one_line(model.getName()) or model.getId() or one_line(source.stem)
+        title = one_line(model.getName()) or one_line(model.getId()) or one_line(source.stem)
         title = title.replace("\\", "\\\\").replace('"', '\\"')
         settings = [Statement(f'model "{title}"'), Statement("time continuous")]
         if reasons := self._flows.why_deterministic:

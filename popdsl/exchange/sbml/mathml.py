@@ -8,6 +8,7 @@ import sympy
 from popdsl.model.errors import refusal
 from popdsl.model.expressions import TIME, is_divisor
 
+NAMESPACE = "http://www.w3.org/1998/Math/MathML"
 _OPERATORS = {
     **{sympy.Add: "plus", sympy.Min: "min", sympy.Max: "max", sympy.Abs: "abs"},
     **{sympy.exp: "exp", sympy.log: "ln", sympy.floor: "floor", sympy.ceiling: "ceiling"},
@@ -86,7 +87,7 @@ def mathml(expression: sympy.Basic, ids: Mapping[str, str]) -> Element:
             return times(above)
         return element("apply", element("divide"), times(above), times(below))
 
-    return element("math", visit(expression), xmlns="http://www.w3.org/1998/Math/MathML")
+    return element("math", visit(expression), xmlns=NAMESPACE)
 
 
 def _is_loss(node: sympy.Basic) -> bool:

@@ -174,7 +174,7 @@ def read_maths(
         formal = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
         if len(formal) != len(parts):
             return invalid(f"gives `{called}` {len(parts)} arguments, not {len(formal)}")
-        if "sbml.org/annotations/distribution" in function.getAnnotationString():
+        if called in document.random_functions:
             return refuse(f"the random function `{called}`")
         return visit(function.getBody(), dict(zip(formal, parts, strict=True)))
 

@@ -32,5 +32,10 @@ def in_ascii(name: str) -> str:
     return "".join(letters)
 
 
+def legal(identifier: str) -> str:
+    """`k-1` as `k_1`: some tools write ids that SBML does not allow."""
+    return re.sub(r"\W|^(?=\d)", "_", in_ascii(identifier))
+
+
 def one_line(text: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())

@@ -6,7 +6,7 @@ from typing import Any
 
 from popdsl.exchange.sbml import terms
 from popdsl.exchange.sbml.maths import read_maths
-from popdsl.exchange.sbml.naming import Namer, one_line
+from popdsl.exchange.sbml.naming import Namer, legal, one_line
 from popdsl.exchange.sbml.reading import Document
 from popdsl.exchange.sbml.terms import ONE, TIME, ZERO, Term, name, number, product, term
 from popdsl.language.names import RESERVED
@@ -25,6 +25,7 @@ class Quantity:
     rate: Term | None = None
     is_assigned: bool = False  # by an event
     is_used: bool = False
+    is_concentration: bool = False  # in some formula, or as the target of one
     remark: str = ""
 
     @property
@@ -65,6 +66,7 @@ class Quantities:
         self._use(name(found.name))
         if found.volume == ONE:
             return name(found.name)
+        found.is_concentration = True
         return term("/", name(found.name), self._use(found.volume))
 
     def maths(self, element: Any, owner: str) -> Term:
@@ -76,10 +78,12 @@ class Quantities:
         return self.by_id.get(identifier)
 
     def amount(self, quantity: Quantity, value: Term) -> Term:
+        quantity.is_concentration = quantity.volume != ONE
         return product(value, self._use(quantity.volume))
 
     def add_parameter(self, wanted: str, start: Term | None, element: Any, remark: str) -> Term:
-        added = Quantity(self.namer.fresh(wanted), "parameter", element, start=start, remark=remark)
+        called = self.namer.fresh(legal(wanted))
+        added = Quantity(called, "parameter", element, start=start, remark=remark)
         self.by_name[added.name] = added
         return name(added.name)
 
@@ -95,6 +99,14 @@ class Quantities:
             found.add(called := pending.pop())
             pending |= terms.names_in(self.formula(called) or ZERO) - found
         return found
+
+    def drifts(self, node: Term) -> bool:
+        """Whether a formula may change between events."""
+        used = [self.by_name[called] for called in self.reads(node)]
+        formulas = [node, *(self.formula(quantity.name) or ZERO for quantity in used)]
+        return any(quantity.kind == "species" or quantity.rate for quantity in used) or any(
+            TIME in terms.walk(formula) for formula in formulas
+        )
 
     def at_start(self, node: Term) -> Term:
         """The formula at time zero, in parameters that no event changes."""
@@ -149,6 +161,9 @@ class Quantities:
         if identifier in RESERVED:
             quantity.name = self.namer.fresh(f"{identifier}_")
             remarks.append(f"`{identifier}` in the SBML, a word that popdsl reserves")
+        elif legal(identifier) != identifier:
+            quantity.name = self.namer.fresh(legal(identifier))
+            remarks.append(f"`{one_line(identifier)}` in the SBML")
         if kind == "species" and (element.getBoundaryCondition() or element.getConstant()):
             remarks.append("no reaction changes it")
         telling = [r for r in remarks if r and r.replace(" ", "_") != identifier]
@@ -172,6 +187,8 @@ class Quantities:
             is_point = home.element.getSpatialDimensionsAsDouble() == 0
             size = ONE if is_point else name(home.name)
             quantity.volume = ONE if element.getHasOnlySubstanceUnits() else size
+            if element.isSetInitialAmount() and element.isSetInitialConcentration():
+                self._check_starts_agree(quantity, home)
             if element.isSetInitialAmount():
                 quantity.start = self._value(element.getInitialAmount())
             elif element.isSetInitialConcentration():
@@ -180,15 +197,26 @@ class Quantities:
                     ZERO if start == ZERO else product(start, self._use(size))
                 )
 
+    def _check_starts_agree(self, species: Quantity, home: Quantity) -> None:
+        element = species.element
+        amount = element.getInitialConcentration() * home.element.getSize()
+        is_replaced = self.document.model.getInitialAssignment(element.getId()) is not None
+        if not is_replaced and not math.isclose(amount, element.getInitialAmount()):
+            why = f"the initial amount and concentration of `{species.name}` disagree"
+            self.document.invalid(why, element)
+
     @staticmethod
     def _value(value: float) -> Term | None:
         return number(value) if math.isfinite(value) else None
 
     def _read_rules(self) -> None:
         document = self.document
+        started: dict[str, Term] = {}
         for given in document.model.getListOfInitialAssignments():
             if (quantity := self.target(given.getSymbol(), given)) and given.isSetMath():
                 value = self.maths(given, f"the initial assignment to `{given.getSymbol()}`")
+                if started.setdefault(quantity.name, value) != value:
+                    document.invalid(f"`{given.getSymbol()}` has two initial assignments", given)
                 quantity.start = self.amount(quantity, value)
         for rule in document.model.getListOfRules():
             if rule.isAlgebraic():
@@ -209,11 +237,13 @@ class Quantities:
             self.document.refuse(what, "give it a rate", reaction)
             self.laws[called] = ONE
             return
-        own = {}
+        own: dict[str, Term] = {}
         is_level_3 = law.getLevel() > 2
         for local in law.getListOfLocalParameters() if is_level_3 else law.getListOfParameters():
             start = self._value(local.getValue()) if local.isSetValue() else None
-            remark = f"`{local.getId()}`, local to its reaction"
+            if local.getId() in own and self.by_name[own[local.getId()].text].start != start:
+                self.document.invalid(f"`{local.getId()}` has two values in its reaction", local)
+            remark = f"`{one_line(local.getId())}`, local to its reaction"
             wanted = f"{identifier}_{local.getId()}"
             own[local.getId()] = self.add_parameter(wanted, start, local, remark)
         self.laws[called] = read_maths(

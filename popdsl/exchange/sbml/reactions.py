@@ -35,11 +35,16 @@ class Flows:
         rate, element = quantity.rate, quantity.element
         self.why_deterministic.append(f"`{quantity.name}` has a rate rule")
         remark = f"the rate rule for {quantity.name}"
-        if quantity.volume != ONE and self._quantities.by_name[quantity.volume.text].varies:
-            what = (
-                f"the rate rule for the concentration `{quantity.name}` in a changing compartment"
-            )
-            self._document.refuse(what, "state the rule for its amount", element)
+        if self._quantities.drifts(volume := quantity.volume):
+            if swelling := self._quantities.by_name[volume.text].rate:  # the product rule
+                rate = term("+", rate, product(term("/", name(quantity.name), volume), swelling))
+            else:
+                what = (
+                    f"the rate rule for the concentration `{quantity.name}`, "
+                    "in a compartment that an assignment rule keeps changing"
+                )
+                hint = "state the rule for its amount, or give the compartment a rate rule"
+                self._document.refuse(what, hint, element)
         if halves:
             for half, signed in zip(halves, (rate, term("negative", rate)), strict=True):
                 text = f"flow -> {half} = max(0, {printed(signed)})"
@@ -63,6 +68,11 @@ class Flows:
             self.why_deterministic.append(f"`{own.name}` is reversible")
         taken = self._side(reaction.getListOfReactants())
         given = self._side(reaction.getListOfProducts())
+        for species in {**taken, **given}:
+            if taken.get(species) != given.get(species):
+                element = self._quantities.by_name[species].element
+                stake = "whether reactions change it"
+                self._document.require_stated(element, "boundaryCondition", stake)
         counts = [literal(count) for count in (*taken.values(), *given.values())]
         is_whole = all(c is not None and c >= 0 and c == int(c) for c in counts)
         label = one_line(reaction.getName()) or reaction.getId()
@@ -127,6 +137,8 @@ class Flows:
                 self._document.invalid(f"`{species.name}` is not a species", reference)
             elif not (species.element.getBoundaryCondition() or species.element.getConstant()):
                 if species.rule or species.rate:
+                    if not self._document.is_stated(species.element, "boundaryCondition"):
+                        continue  # only a boundary species may have both
                     why = f"both a rule and a reaction change `{species.name}`"
                     self._document.invalid(why, reference)
                 count = product(self._factor(species), self._stoichiometry(reference))

@@ -2,24 +2,31 @@
 
 import codecs
 import re
+from collections import defaultdict
 from typing import Any
-from xml.parsers import expat
 
+from popdsl.exchange.sbml.naming import one_line
+from popdsl.exchange.sbml.outline import Node, outline, written
+from popdsl.exchange.sbml.pruning import Pruning
 from popdsl.model.errors import Diagnostic, InputError, Origin, refusal
 from popdsl.model.extras import require
 
 libsbml = require("libsbml", "sbml", "converting SBML")
 
 LARGEST_BYTES = 50_000_000
-RUN_NAMESPACE = "urn:popdsl:run"
-_DEEPEST = 250
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
-_AGAIN = "download or export the model again, as SBML"
-# libsbml's rules on metaids, SBO terms, annotations and notes, none of which bear on the numbers.
-_COSMETIC = {10307, 10308, 10309, *range(10401, 10405), *range(10701, 10806)}
-_COSMETIC |= set(range(99401, 99408))
-_OF_PACKAGES = {99107, 99108}
-_DESCRIPTIVE = {"notes": "notes", "unitDefinition": "units"}
+_UTF8 = '<?xml version="1.0" encoding="UTF-8"?>'
+_CORRECT = "correct it in the tool that wrote the file"
+# Faults that outlast the pruning, and after which libsbml has still read everything.
+_HARMLESS = {
+    libsbml.InvalidIdSyntax,
+    libsbml.IncorrectOrderInModel,
+    libsbml.IncorrectOrderInReaction,
+    libsbml.IncorrectOrderInKineticLaw,
+    libsbml.IncorrectOrderInEvent,
+    libsbml.NoReactantsOrProducts,
+    libsbml.MissingEventAssignment,
+}
 
 
 class Document:
@@ -29,19 +36,20 @@ class Document:
         self.file = file
         self.errors: list[Diagnostic] = []
         self.warnings: list[Diagnostic] = []
-        self.descriptive: list[str] = []  # what the file holds that has no bearing on a run
-        self.run: dict[str, str] = {}  # the defaults that an export by popdsl recorded
-        self.flows: dict[str, dict[str, str]] = {}  # what it recorded of each reaction
         text = _decoded(data, file)
         self._lines = text.split("\n")
         # libsbml insists on a declaration of UTF-8. The numbers of the lines must not change.
-        text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
-        text = '<?xml version="1.0" encoding="UTF-8"?>' + text
-        self._survey(text)
-        self._owner = libsbml.readSBMLFromString(text)
-        for error in serious(self._owner):
-            if error.getErrorId() not in _COSMETIC | _OF_PACKAGES:
-                self.invalid(summary(error), error)
+        text = _UTF8 + _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
+        root = outline(text, self._place)
+        pruning = Pruning(root)
+        self.descriptive, self.run, self.flows = pruning.descriptive, pruning.run, pruning.flows
+        self.random_functions = pruning.random_functions
+        self._assumed = {
+            (node.attributes["metaid"], attribute): node for node, attribute in pruning.assumed
+        }
+        self._owner = libsbml.readSBMLFromString(_UTF8 + written(root))
+        self._refuse_faults(pruning)
+        self._warn_of_faults(text)
         if self._owner.getModel() is None:
             self.invalid("the file holds no model", self._owner)
             self.require_no_errors()
@@ -49,6 +57,16 @@ class Document:
         if self._owner.getLevel() == 1 and not self._owner.setLevelAndVersion(2, 4, False):
             self.invalid("this level 1 model cannot be read as level 2", self._owner)
         self.model = self._owner.getModel()
+
+    def is_stated(self, element: Any, attribute: str) -> bool:
+        return (element.getMetaId(), attribute) not in self._assumed
+
+    def require_stated(self, element: Any, attribute: str, stake: str) -> None:
+        """Refuses a missing attribute, now that the result is known to depend on it."""
+        if node := self._assumed.get((element.getMetaId(), attribute)):
+            message = f"{node} does not state `{attribute}`, which decides {stake}"
+            hint = f'add {attribute}="true" or {attribute}="false"'
+            self.errors.append(Diagnostic("E620", message, hint, self._place(node.line)))
 
     def origin(self, element: Any) -> Origin:
         return self._place(element.getLine())
@@ -58,8 +76,8 @@ class Document:
         self.errors.append(Diagnostic("E603", message, hint, self.origin(element)))
 
     def invalid(self, why: str, element: Any) -> None:
-        hint = "correct it in the tool that wrote the file"
-        self.errors.append(Diagnostic("E602", f"invalid SBML: {why}", hint, self.origin(element)))
+        message = f"invalid SBML: {why}"
+        self.errors.append(Diagnostic("E602", message, _CORRECT, self.origin(element)))
 
     def warn(self, message: str, hint: str, element: Any) -> None:
         self.warnings.append(Diagnostic("W601", message, hint, self.origin(element)))
@@ -73,59 +91,44 @@ class Document:
         line = min(max(line, 1), len(self._lines))
         return Origin(self.file, line, 1, self._lines[line - 1].strip())
 
-    def _survey(self, text: str) -> None:
-        """Checks the XML before libsbml, which expands entities and recurses without limit."""
-        parser = expat.ParserCreate(namespace_separator=" ")
-        parser.namespace_prefixes = True
-        within: list[tuple[str, str]] = []  # the name and id of each open element
+    def _refuse_faults(self, pruning: Pruning) -> None:
+        for error in serious(self._owner):
+            if error.getErrorId() not in _HARMLESS:
+                self.invalid(summary(error), error)
+        for package, node in pruning.needed_packages.items():
+            message = f"cannot carry over the package `{package}`, which the model requires"
+            hint = "flatten the model to core SBML in the tool that wrote it"
+            self.errors.append(Diagnostic("E603", message, hint, self._place(node.line)))
+        for node, typed, meant in pruning.misspelt:
+            message = f"invalid SBML: {node} has the unknown attribute `{typed}`"
+            hint = f"did you mean `{meant}`?"
+            self.errors.append(Diagnostic("E602", message, hint, self._place(node.line)))
 
-        def stop(why: str, hint: str = _AGAIN) -> None:
-            raise refusal("E601", why, hint, self._place(parser.CurrentLineNumber))
+    def _warn_of_faults(self, text: str) -> None:
+        """One warning for each kind. They are shown only if nothing is refused."""
+        lacking: dict[tuple[str, str], list[Node]] = defaultdict(list)
+        for (_, attribute), node in self._assumed.items():
+            lacking[node.name, attribute].append(node)
+        for (_, attribute), (node, *others) in lacking.items():
+            value = node.attributes[attribute]
+            message = f"{node} states no `{attribute}` of its own, so it is read as `{value}`"
+            hint = "state it, if something else is meant"
+            origin = self._place(node.line)
+            self.warnings.append(Diagnostic("W621", message + _more(others), hint, origin))
+        whole, faults = libsbml.readSBMLFromString(text), defaultdict(list)
+        for error in serious(whole):
+            why = summary(error)
+            is_told = "missing" in why.lower() and any(f"'{name}'" in why for _, name in lacking)
+            if not is_told and error.getErrorId() != libsbml.RequiredPackagePresent:
+                faults[error.getErrorId()].append((why, error.getLine()))
+        for (why, line), *rest in faults.values():
+            message = f"invalid SBML, with no effect on a run: {one_line(why)}{_more(rest)}"
+            hint = f"other tools may refuse it; {_CORRECT}"
+            self.warnings.append(Diagnostic("W620", message, hint, self._place(line)))
 
-        def opened(tag: str, attributes: dict[str, str]) -> None:
-            name = tag.split(" ")[:2][-1]
-            if not within:
-                if name != "sbml":
-                    stop(f"this is not SBML: it begins with <{name}>, not <sbml>")
-                self._packages(attributes, self._place(parser.CurrentLineNumber))
-            if len(within) >= _DEEPEST:
-                stop(f"elements nest deeper than the limit of {_DEEPEST}", "split the formula")
-            is_annotation = bool(within) and within[-1][0] == "annotation"
-            if is_annotation and tag.startswith(f"{RUN_NAMESPACE} "):
-                if name == "flow":
-                    self.flows[within[-2][1]] = attributes
-                else:
-                    self.run = attributes
-            elif kind := "annotations" if is_annotation else _DESCRIPTIVE.get(name):
-                self.descriptive += [kind] * (kind not in self.descriptive)
-            within.append((name, attributes.get("id", "")))
 
-        def closed(tag: str) -> None:
-            within.pop()
-
-        def declared(name: str, system: str | None, public: str | None, internal: int) -> None:
-            if system or internal:
-                hint = "write each entity out, and remove the <!DOCTYPE>"
-                stop("XML entities and document types are not read", hint)
-
-        parser.StartElementHandler, parser.EndElementHandler = opened, closed
-        parser.StartDoctypeDeclHandler = declared
-        try:
-            parser.Parse(text, True)
-        except expat.ExpatError as error:
-            why = f"this is not whole, well-formed XML: {expat.ErrorString(error.code)}"
-            raise refusal("E601", why, _AGAIN, self._place(error.lineno)) from None
-
-    def _packages(self, attributes: dict[str, str], origin: Origin) -> None:
-        for key, value in attributes.items():
-            if " required " in key:
-                package = f"the package `{key.split()[-1]}`"
-                if value.strip() in ("true", "1"):
-                    message = f"cannot carry over {package}, which the model requires"
-                    hint = "flatten the model to core SBML in the tool that wrote it"
-                    self.errors.append(Diagnostic("E603", message, hint, origin))
-                else:
-                    self.descriptive.append(package)
+def _more(others: list[Any]) -> str:
+    return f" (and {len(others)} more of this kind)" if others else ""
 
 
 def serious(document: Any) -> list[Any]:
