@@ -23,8 +23,9 @@ from popdsl.cli import (
     simulate,
     specs,
 )
-from popdsl.cli.terminal import prepare_streams
-from popdsl.model.errors import Diagnostic, PopdslError
+from popdsl.cli.options import with_whole_numbers
+from popdsl.cli.terminal import plain_warnings, prepare_streams
+from popdsl.model.errors import Diagnostic, PopdslError, memory_failure
 
 _INTERRUPTED = 130
 
@@ -56,7 +57,7 @@ for module in (
     cache,
     completion,
 ):
-    popdsl.add_command(module.command)
+    popdsl.add_command(with_whole_numbers(module.command))
 
 
 class _Terminated(BaseException):
@@ -97,7 +98,7 @@ def main() -> None:
     """Runs the command line, and turns what can go wrong into a message and an exit status."""
     prepare_streams()
     try:
-        with _unwinding_on_signals(), _collecting_rarely():
+        with _unwinding_on_signals(), _collecting_rarely(), plain_warnings():
             status = popdsl.main(complete_var=completion.VARIABLE, standalone_mode=False)
         sys.stdout.flush()
     except click.ClickException as error:
@@ -111,10 +112,19 @@ def main() -> None:
         os._exit(_INTERRUPTED)  # a thread that is compiling cannot be told to stop
     except _Terminated as stop:
         os._exit(128 + stop.args[0])
-    except OSError as error:
-        # Python would try to flush standard output again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
-            click.echo(str(Diagnostic("E420", str(error), "check the disk and the path")), err=True)
+    except Exception as error:
+        if failure := memory_failure(error):
+            click.echo(str(failure), err=True)
+        elif isinstance(error, OSError):
+            _report_failed_write(error)
+        else:
+            raise
         status = 1
     sys.exit(status)
+
+
+def _report_failed_write(error: OSError) -> None:
+    # Python would try to flush standard output again on its way out.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if not isinstance(error, BrokenPipeError):
+        click.echo(str(Diagnostic("E420", str(error), "check the disk and the path")), err=True)

@@ -1,6 +1,8 @@
 """The arguments and options that several commands share."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
 from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +15,28 @@ from popdsl.model.errors import refusal
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model
+
+
+class _WholeNumber(click.ParamType):
+    """An integer, which may be written as 1e6."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        with suppress(ArithmeticError, ValueError):
+            number = Decimal(value)  # a float would round a long seed
+            if number.adjusted() < 100 and number == number.to_integral_value():
+                return int(number)
+        raise click.BadParameter(f"{value!r} is not a whole number like 1000 or 1e6.", ctx, param)
+
+
+def with_whole_numbers(command: click.Command) -> click.Command:
+    """Lets each of the command's integer options take an exponent."""
+    for option in command.params:
+        if option.type is click.INT:
+            option.type = _WholeNumber()
+    return command
+
 
 scenario_option = click.option(
     "--scenario",

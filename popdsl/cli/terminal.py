@@ -5,8 +5,14 @@ import io
 import os
 import sys
 import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import click
+
+from popdsl.model.errors import PopdslWarning
 
 _SIGNS = {"±": "+/-", "−": "-", "–": "-", "×": "*", "·": "*", "≈": "~", "≤": "<=", "≥": ">="}
 _SIGNS |= {"→": "->", "∞": "inf", "²": "^2", "³": "^3", "…": "...", "√": "sqrt"}
@@ -19,6 +25,24 @@ def prepare_streams() -> None:
         if isinstance(stream, io.TextIOWrapper):
             is_settled = stream.isatty() or os.environ.get("PYTHONIOENCODING")
             stream.reconfigure(encoding=None if is_settled else "utf-8", errors="popdsl-spell")
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Prints each of popdsl's own warnings once, without a line of its source."""
+    usual, shown = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is not PopdslWarning:
+            usual(message, category, *place, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            click.echo(str(message), err=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", PopdslWarning)
+        warnings.showwarning = show
+        yield
 
 
 def echo_source(text: str, language: str) -> None:

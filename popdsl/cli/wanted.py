@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from popdsl.model.errors import PopdslError
+from popdsl.model.errors import PopdslError, memory_failure
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model
@@ -61,6 +61,8 @@ class Wanted:
                 step()
             except (PopdslError, OSError) as failure:
                 failures.append(failure)
+            except MemoryError as failure:
+                failures.append(memory_failure(failure) or failure)
         for earlier in failures[:-1]:
             if not isinstance(earlier, BrokenPipeError):
                 click.echo(str(earlier), err=True)

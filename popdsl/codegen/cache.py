@@ -2,6 +2,7 @@
 
 There are no locks, so a killed run leaves nothing that blocks the next. Files appear by atomic
 renames, and machine code that does not match its checksum is thrown away and compiled again.
+Numba keeps that code as pickles, so none is loaded from a place that another user could change.
 """
 
 import atexit
@@ -12,7 +13,7 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -21,11 +22,13 @@ from typing import Any
 
 import llvmlite.binding
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache, UserProvidedCacheLocator
 from numba.core.runtime import rtsys
 
 from popdsl import runtime
-from popdsl.codegen.folder import KEY_DIGITS, cache_folder
+from popdsl.codegen.folder import KEY_DIGITS, cache_folder, numba_folder, passed_over
+from popdsl.codegen.trust import Untrusted, private_folder, require_private
+from popdsl.model.errors import warn
 from popdsl.runtime.program import Program
 
 _LOADING = threading.Lock()
@@ -40,17 +43,74 @@ def load_program(source: str) -> Program:
 @cache
 def _load(source: str, root: Path) -> Program:
     key = hashlib.sha256(_toolchain() + source.encode()).hexdigest()[:KEY_DIGITS]
-    try:
-        path = _store(root / key, source)
-    except OSError:
-        root = Path(tempfile.mkdtemp(prefix="popdsl-"))
-        atexit.register(shutil.rmtree, root, ignore_errors=True)
-        path = _store(root / key, source)
+    path = _stored_privately(root, key, source)
+    is_kept = path is not None
+    if path is None:
+        scratch = Path(tempfile.mkdtemp(prefix="popdsl-"))
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        path = _store(scratch, source)
     # Numba looks a cached function's module up by name.
     module = sys.modules[f"popdsl_{key}"] = ModuleType(f"popdsl_{key}")
     module.__file__ = str(path)
-    exec(compile(source, path, "exec"), module.__dict__)
-    return replace(module.PROGRAM, run=_checked(module.run, path.parent))
+    with _numba_caching_in(_private_numba_folder(path) if is_kept else None):
+        exec(compile(source, path, "exec"), module.__dict__)
+        module.run._cache = _QuickCache(module.run.py_func)
+    if is_kept and _is_private(Path(module.run.stats.cache_path)):
+        return replace(module.PROGRAM, run=_checked(module.run, path.parent))
+    module.run._cache = NullCache()
+    return module.PROGRAM
+
+
+def _stored_privately(root: Path, key: str, source: str) -> Path | None:
+    with _passing_over(root):
+        entry = private_folder(private_folder(root) / key)
+        private_folder(entry / "__pycache__")
+        return _store(entry, source)
+    return None
+
+
+def _private_numba_folder(module: Path) -> Path | None:
+    if wanted := numba_folder():
+        with _passing_over(wanted):
+            root = private_folder(wanted)
+            private_folder(root / UserProvidedCacheLocator.get_suitable_cache_subpath(module))
+            return root
+    return None
+
+
+def _is_private(machine_code: Path) -> bool:
+    """Of the place that Numba chose in the end. A file there that is not private is removed."""
+    with _passing_over(machine_code):
+        for file in private_folder(machine_code).glob("*.nb[ci]"):
+            try:
+                require_private(file)
+            except Untrusted as reason:
+                warn(passed_over(machine_code, reason))
+                file.unlink(missing_ok=True)
+        return True
+    return False
+
+
+@contextlib.contextmanager
+def _passing_over(folder: Path) -> Iterator[None]:
+    """Leaves the block if the folder cannot be written, or with a warning if it is not private."""
+    try:
+        yield
+    except Untrusted as reason:
+        warn(passed_over(folder, reason))
+    except OSError:
+        pass
+
+
+@contextlib.contextmanager
+def _numba_caching_in(folder: Path | None) -> Iterator[None]:
+    """With None, Numba keeps machine code beside the module."""
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = usual
 
 
 @cache
@@ -63,7 +123,6 @@ def _toolchain() -> bytes:
 
 def _store(folder: Path, source: str) -> Path:
     path = folder / "model.py"
-    folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()  # Numba must be able to write here too
     if not path.is_file() or path.read_bytes() != source.encode():
         _write(path, source.encode())
@@ -89,7 +148,6 @@ class _QuickCache(FunctionCache):
 
 def _checked(entry: Any, folder: Path) -> Callable[..., None]:
     """Wraps Numba's entry point so that it loads only intact code, and survives a full disk."""
-    entry._cache = _QuickCache(entry.py_func)
     machine_code = Path(entry.stats.cache_path)
     record = folder / "checksum"
     ready: set[bool | None] = set()
@@ -111,6 +169,8 @@ def _checked(entry: Any, folder: Path) -> Callable[..., None]:
             entry.compile(signature)
         with contextlib.suppress(OSError):
             if not entry.stats.cache_hits[signature]:
+                for file in machine_code.glob("*.nb[ci]"):
+                    file.chmod(0o600)  # whatever the umask
                 _write(record, checksum())
 
     def run(job: Any, block: Any, stiff: bool | None) -> None:

@@ -1,10 +1,15 @@
 """The errors that users see. Each has a code, listed in docs/errors.md, and a cure."""
 
+import errno
+import traceback
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
 _LONGEST_QUOTE = 96
+# How a limit on the address space shows itself, as a library loads or a thread starts.
+_SIGNS_OF_NO_MEMORY = ("failed to map segment", "cannot allocate memory", "can't start new thread")
 
 
 @dataclass(frozen=True)
@@ -69,9 +74,35 @@ class RunError(PopdslError):
     """A run that could not finish."""
 
 
+class PopdslWarning(UserWarning):
+    """Carries a Diagnostic, which the command prints as it stands."""
+
+
+def warn(diagnostic: Diagnostic) -> None:
+    warnings.warn(str(diagnostic), PopdslWarning, stacklevel=2)
+
+
 def refusal(code: str, message: str, hint: str, origin: Origin | None = None) -> InputError:
     """An InputError with a single diagnostic."""
     return InputError(Diagnostic(code, message, hint, origin))
+
+
+def memory_failure(error: BaseException) -> RunError | None:
+    """What to tell the user if the error, or one behind it, came from a lack of memory."""
+    cause: BaseException | None = error
+    while cause and not (
+        isinstance(cause, MemoryError)
+        or getattr(cause, "errno", None) == errno.ENOMEM
+        or any(sign in str(cause).lower() for sign in _SIGNS_OF_NO_MEMORY)
+    ):
+        cause = cause.__cause__ or cause.__context__
+    if cause is None:
+        return None
+    traceback.clear_frames(error.__traceback__)  # frees what filled the memory
+    detail = str(cause).strip().partition("\n")[0]
+    message = "the system has no more memory for popdsl" + (f" ({detail})" if detail else "")
+    hint = "ask for fewer outputs, points or threads, or raise the job's limit or `ulimit -v`"
+    return RunError(Diagnostic("E450", message, hint))
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

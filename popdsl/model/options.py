@@ -1,6 +1,7 @@
 """Options that are whole numbers, which several commands share."""
 
 import os
+from contextlib import suppress
 from typing import Any
 
 from popdsl.model.errors import refusal
@@ -9,10 +10,12 @@ _MOST_THREADS = 1024
 
 
 def count(option: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, str) or not least <= value < 2**63 or value != int(value):
-        hint = f"give a whole number from {least} to 2^63 - 1"
-        raise refusal("E320", f"--{option} is {value!r}", hint)
-    return int(value)
+    """Any kind of number will do, such as 1e6, if it is whole."""
+    with suppress(TypeError, ValueError, ArithmeticError):
+        if least <= value < 2**63 and value == int(value):
+            return int(value)
+    hint = f"give a whole number from {least} to 2^63 - 1"
+    raise refusal("E320", f"--{option} is {value!r}", hint)
 
 
 def core_count(threads: int | None) -> int:
