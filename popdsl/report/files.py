@@ -4,11 +4,12 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from popdsl.model.errors import Diagnostic, InputError, RunError, refusal
+from popdsl.model.errors import Diagnostic, InputError, RunError, refusal, warn
+from popdsl.simulation import drafts
 
 
 def is_stream(path: Path) -> bool:
@@ -28,7 +29,7 @@ def require_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
             raise _unwritable(path, "it is a folder")
         if path.exists() and not os.access(path, os.W_OK):
             raise _unwritable(path, "it is read-only")
-        draft = _draft_of(path.resolve())
+        draft = drafts.draft_of(path.resolve())
         draft.touch()
         draft.unlink()
     except OSError as error:
@@ -50,31 +51,78 @@ def unfinished(path: Path, error: OSError) -> RunError:
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the path's place only if the block ends well."""
-    target, direct = path.resolve(), is_stream(path)
-    draft = path if direct else _draft_of(target)
+    with replacing_together(path) as (file,):
+        yield file
+
+
+@contextmanager
+def replacing_together(path: Path, *companions: Path) -> Iterator[list[BinaryIO]]:
+    """All are complete before any takes its place. A companion's name extends that of `path`."""
+    unplaced = {each: drafts.draft_of(each.resolve()) for each in (path, *companions)}
+    unplaced = {each: draft for each, draft in unplaced.items() if not is_stream(each)}
+    _clear_abandoned(list(unplaced))
     try:
-        try:
-            file = draft.open("wb")
-        except OSError as error:
-            raise _unwritable(path, error.strerror) from None
-        with file:
-            yield file
-            if not direct:
-                file.flush()
-                os.fsync(file.fileno())
-        if not direct:
-            if target.is_file():
-                shutil.copymode(target, draft)
-            draft.replace(target)
+        with ExitStack() as stack:
+            files = {
+                each: stack.enter_context(_opened(unplaced.get(each, each), each))
+                for each in (path, *companions)
+            }
+            yield list(files.values())
+            for each in unplaced:
+                files[each].flush()
+                os.fsync(files[each].fileno())
+        _place(unplaced, path)
     except OSError as error:
         raise unfinished(path, error) from None
     finally:
-        if not direct and os.path.lexists(draft):
-            draft.unlink()
+        for draft in unplaced.values():
+            with suppress(OSError):
+                draft.unlink()
 
 
-def _draft_of(target: Path) -> Path:
-    return target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}")
+def _opened(draft: Path, path: Path) -> BinaryIO:
+    try:
+        return draft.open("wb")
+    except OSError as error:
+        raise _unwritable(path, error.strerror) from None
+
+
+def _place(unplaced: dict[Path, Path], first: Path) -> None:
+    """Takes out of `unplaced` each draft that is not to be deleted."""
+    for path, draft in list(unplaced.items()):
+        with suppress(OSError):  # there is no earlier file, or this disk has no modes
+            if path.is_file():
+                shutil.copymode(path, draft)
+        try:
+            draft.replace(path.resolve())
+        except OSError as error:
+            if not draft.exists():
+                raise
+            # Companions stay companions under the new name, so that `read` finds a CSV's record.
+            name = f"{first.stem[:50]}.kept-{secrets.token_hex(3)}"
+            kept = [
+                str(drafts.keep(unplaced.pop(each), name + each.name.removeprefix(first.stem)))
+                for each in list(unplaced)
+            ]
+            message = (
+                f"the finished file could not be named {path} ({error.strerror or error}), "
+                f"and is kept as {' with '.join(kept)}"
+            )
+            hint = f"close {path.name} if another program has it open, and rename the kept file"
+            raise RunError(Diagnostic("E451", message, hint)) from None
+        del unplaced[path]
+
+
+def _clear_abandoned(paths: list[Path]) -> None:
+    targets = [path.resolve() for path in paths]
+    for folder in {target.parent for target in targets}:
+        if removed := drafts.remove_abandoned(folder):
+            message = f"removed what a killed run left unfinished: {', '.join(map(str, removed))}"
+            warn(Diagnostic("W451", message, "none is needed; that run's result was not saved"))
+    if left := [str(draft) for target in targets for draft in drafts.others_of(target)]:
+        message = f"another run, which may still be going, left {', '.join(left)}"
+        hint = "once that run has ended, delete this; if it reported E451, rename it instead"
+        warn(Diagnostic("W451", message, hint))
 
 
 def _unwritable(path: Path, reason: str | None) -> InputError:

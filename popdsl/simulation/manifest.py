@@ -2,13 +2,12 @@
 
 import json
 import os
-import secrets
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from popdsl.model.errors import refusal
-from popdsl.simulation import probes
+from popdsl.simulation import drafts, probes
 from popdsl.simulation.chunks import chunk_size
 from popdsl.simulation.plan import Plan
 
@@ -25,6 +24,7 @@ def claim(folder: Path, plan: Plan, paths: bool, any_seed: bool) -> Manifest:
     file = folder / _NAME
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        drafts.remove_abandoned(folder)
         names = [each.name for each in folder.iterdir() if not each.name.startswith(".")]
         if names and not file.exists():
             message = f"{folder} is not a checkpoint, and holds other things, such as {min(names)}"
@@ -48,7 +48,7 @@ def claim(folder: Path, plan: Plan, paths: bool, any_seed: bool) -> Manifest:
 
 def write_atomically(file: Path, content: bytes, replace: bool = True) -> None:
     """Without `replace`, the first of two writers wins."""
-    draft = file.with_name(f".draft-{secrets.token_hex(8)}")
+    draft = drafts.draft_of(file)
     try:
         with draft.open("xb") as stream:
             stream.write(content)

@@ -12,6 +12,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import NullFormatter
 
 from popdsl.model.model import Model
@@ -63,6 +64,8 @@ def render(draw: Callable[[], Figure], request: PlotRequest) -> Figure:
     """Draws in our style, and writes the file whole or not at all."""
     with styled():
         figure = draw()
+        for text in figure.findobj(Text):  # XML forbids most control characters
+            text.set_text("\n".join(map(printable, text.get_text().split("\n"))))
         with replacing(request.path) as file:
             figure.savefig(file, format=request.format, metadata=_UNDATED.get(request.format))
     return figure

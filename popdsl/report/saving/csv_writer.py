@@ -3,13 +3,13 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from popdsl.model.sweep import Table
-from popdsl.report.files import is_stream, replacing
+from popdsl.report.files import is_stream, replacing_together
 from popdsl.report.saving.record import Record
 
 # A spreadsheet takes text that begins so for a formula, unless an apostrophe comes first.
@@ -56,16 +56,11 @@ def csv_rows(path: Path, names: list[str], record: Record) -> Iterator[Callable[
             file.write(_lines(column[start : start + step] for column in table.values()))
         file.flush()  # on standard output, the rows must come before the report
 
-    with ExitStack() as stack:
-        # Both drafts are complete before either takes its place.
-        beside = None if is_stream(path) else stack.enter_context(replacing(sidecar(path)))
-        file = stack.enter_context(replacing(path))
+    with replacing_together(path, *([] if is_stream(path) else [sidecar(path)])) as (file, *beside):
         file.write(b",".join(map(_quoted, names)) + b"\n")
         yield write
-        if beside:
-            beside.write(json.dumps(record | {"columns": prints.result()}, indent=1).encode())
-            beside.write(b"\n")
-            beside.flush()
+        for each in beside:
+            each.write(json.dumps(record | {"columns": prints.result()}, indent=1).encode() + b"\n")
 
 
 def _lines(columns: Iterable[np.ndarray]) -> bytes:
