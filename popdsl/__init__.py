@@ -6,7 +6,7 @@ The names in `__all__` are the public API. Everything in the sub-packages is pri
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that `popdsl --help` pays for neither SymPy nor Numba.
 _HOMES = {

@@ -16,8 +16,13 @@ if TYPE_CHECKING:
 @click.command("simulate")
 @takes_model
 @method_option
-@click.option("--until", type=float, help="The time to stop at.  [default: the spec's, or 100]")
-@click.option("--every", type=float, help="The time between outputs.  [default: 1, or until/200]")
+@click.option(
+    "--begin", metavar="T", help="The time of the initial values.  [default: the spec's, or 0]"
+)
+@click.option(
+    "--until", type=float, help="The time to stop at.  [default: the spec's, or 100 later]"
+)
+@click.option("--every", type=float, help="The time between outputs.  [default: 1, or 200 outputs]")
 @click.option("--dt", type=float, help="The step of `normal` in continuous time.")
 @click.option("--rtol", type=float, help="The ODE solver's error per step.  [default: 1e-9]")
 @click.option("--replicates", type=int, default=1, show_default=True, help="How many runs.")
@@ -59,10 +64,13 @@ def command(
     from popdsl.report.saving.paths import PathSaver
     from popdsl.report.saving.record import make_record
     from popdsl.simulation.plan import make_plan
-    from popdsl.simulation.simulate import execute
+    from popdsl.simulation.simulate import execute, late_warnings
 
     whole = whole_species(model, choose_method(model, options["method"]))
     plan = make_plan(model, sweep=parse_sweeps(wanted.sweeps, whole), **options)
+    warn = partial(click.echo, err=True)
+    for warning in plan.warnings:
+        warn(warning)
     threads, streams = core_count(threads), not plan.grid.axes and wanted.out
     if wanted.plot:
         from popdsl.report.plots.request import check_for_runs
@@ -72,14 +80,13 @@ def command(
     if checkpoint is not None:
         from popdsl.simulation.checkpoint import Checkpoint
 
-        warn = partial(click.echo, err=True)
         saved = Checkpoint(checkpoint, plan, bool(streams), options["seed"] is None, warn)
         plan = saved.plan
         if saved.done:
             click.echo(
                 f"resuming from {checkpoint}: {saved.done / plan.members:.0%} done", err=True
             )
-    record = make_record("simulate", model, plan.options())
+    record = make_record("simulate", plan.model, plan.options())
 
     def draw(request: Any) -> None:
         from popdsl.report.plots.runs import plot_runs
@@ -92,6 +99,8 @@ def command(
             saver = stack.enter_context(PathSaver(streams, plan, record))
         with progress_bar("simulating") as progress:
             runs = execute(plan, threads, False, saver, progress, scheduler, saved)
+        for warning in late_warnings(plan, runs):
+            warn(warning)
         wanted.deliver(
             text=lambda: sweep_report(runs),
             json=lambda: sweep_object(runs),

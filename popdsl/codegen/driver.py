@@ -83,11 +83,11 @@ def run(job, memory, stiff):
                         interpolate(block, lane, time, stiff)  #? ode
                         interpolate_jump(block, lane, TRIAL, SPECIES, time)  #? jumps
                         interpolate_linearly(block, lane, TRIAL, SPECIES, time)  #? diffusion
-                        report(block, TRIAL, lane, lane + 1)  #? outputs
+                        report(block, TRIAL, lane, lane + 1, time)  #? outputs
                         record(block, lane, job, TRIAL)
                     fire_events(block, lane)  #? events
                     block[BARRIER, lane] = block[END]  #? no_events
-                    report(block, SIZE, lane, lane + 1)  #? outputs
+                    report(block, SIZE, lane, lane + 1, shown_time(block, lane, job))  #? outputs
                 if is_over(block, lane, job) or not carry_on(block, lane, job):
                     retire(block, lane, job, int(block[NEXT_OUTPUT, lane]))
                     lanes = close_gap(block, lane, lanes, job)
@@ -129,8 +129,9 @@ def driver_functions(layout: Layout, has_events: bool) -> list[str]:
 
 
 def _report(layout: Layout) -> str:
-    signature, purpose = "report(block, sizes, first, last)", "Computes the outputs."
-    function = Function(layout, signature, purpose, sizes="sizes", lanes="first, last")
+    signature = f"report(block, sizes, first, last{'' if layout.model.discrete else ', t'})"
+    function = Function(layout, signature, "Computes the outputs.", "sizes", "first, last")
+    function.places |= {} if layout.model.discrete else {"t": ""}
     loop = function.loop()
     lets = {let.name: let for let in layout.model.lets}
     for index, name in enumerate(layout.model.outputs):

@@ -20,9 +20,14 @@ def conditions(layout: Layout) -> list[sympy.Basic]:
     whole = [event.trigger for event in layout.model.events if event.kind == "when"]
     if layout.method != "deterministic" or layout.model.discrete:
         return whole
-    parts = {part for each in whole for part in layout.model.inline(each).atoms(sympy.Rel)}
-    parts = {part for part in parts if part.has(*layout.species)} - set(whole)
-    return whole + sorted(parts, key=sympy.default_sort_key)
+    return whole + [part for part in comparisons(layout) if part not in whole]
+
+
+def comparisons(layout: Layout) -> list[sympy.Rel]:
+    """Those in the `when` conditions that depend on the sizes."""
+    whole = (layout.model.inline(e.trigger) for e in layout.model.events if e.kind == "when")
+    parts = {part for each in whole for part in each.atoms(sympy.Rel) if part.has(*layout.species)}
+    return sorted(parts, key=sympy.default_sort_key)
 
 
 def event_functions(layout: Layout) -> list[str]:

@@ -44,7 +44,7 @@ import numpy as np
 _SIMULATE = '''\
 def simulate(until={until!r}, every={every!r}, replicates=1, seed=0, values=None, **options):
     """Returns the times, and states[replicate, time, species and then outputs]."""
-    times = output_times(until, every)
+    times = output_times({begin!r}, until, every)
     return PROGRAM.simulate(all_values(values or {{}}), times, replicates, seed=seed, **options)'''
 
 
@@ -73,7 +73,7 @@ def _source(model: Model, method: str) -> str:
         *_table(layout),
         _program(layout),
         _all_values(layout),
-        _SIMULATE.format(until=until, every=default_every(model, until)),
+        _SIMULATE.format(begin=model.first_time, until=until, every=default_every(model, until)),
     ]
     body = "\n\n\n".join(["\n".join(layout.row_constants()), *layout.tables, *functions])
     header = _HEADER.format(time=model.time, method=layout.method)

@@ -30,11 +30,12 @@ _WORK_ROWS = {
     "NOISE": "random numbers",
     "SAVED": "values that one loop passes to a later one",
     "SCRATCH": "working space of the samplers, or of the jumps",
+    "MARGIN": "how far each comparison in a `when` is from changing",
     "RATE": "the total rate of each kind of event",
     "CLOCK": "single rows of the stepper, ending with the time of the trial state",
     "TRIAL": "a trial state, then the stepper's other rows",
 }
-_OTHER_GLOBALS = "SPECIES LANES SHARED TABLE CHANNELS CHANGES FIRST_CHANGE next_switch"
+_OTHER_GLOBALS = "SPECIES LANES SHARED TABLE CHANNELS COMPARISONS CHANGES FIRST_CHANGE next_switch"
 
 # Beyond these, code written out term by term would take too long to compile.
 _MOST_PARTS, _MOST_NODES = 8, 600

@@ -5,6 +5,7 @@ from functools import partial
 import sympy
 
 from popdsl.codegen.channels import Channel, change_table, channel_units, net_change, write_flow
+from popdsl.codegen.events import comparisons
 from popdsl.codegen.function import Function, Scope
 from popdsl.codegen.layout import Layout
 from popdsl.codegen.rates import rate_steps, write_rates
@@ -61,21 +62,62 @@ def interpolate(block, lane, time, stiff):
         block[FAULT, 0] = 0.0'''
 
 _FIND_EVENT = '''\
+@compiled
+def may_graze(block, lanes):
+    """Alerts the lanes in which a comparison may have changed and changed back."""
+    margins(block, SIZE, MARGIN, 0, lanes)
+    for nudges in range(2):
+        along_tangent(block, lanes, TRIAL, SPECIES, nudges)
+        margins(block, TRIAL, MARGIN + (1 + nudges)*COMPARISONS, 0, lanes)
+    return near_zero(block, lanes, MARGIN, COMPARISONS)
+
+
+@compiled
+def cut_if_changed(block, lane, time, stiff):
+    """Ends the last step at this time, if a condition has changed by then. Returns whether so."""
+    interpolate(block, lane, time, stiff)
+    if not watch(block, TRIAL, lane, lane + 1):
+        return False
+    block[TIME, lane] = time
+    for index in range(SPECIES):
+        block[SIZE + index, lane] = block[TRIAL + index, lane]
+    return True
+
+
+@compiled
+def find_graze(block, lane, comparison, stiff):
+    """Closes in on a comparison's nearest approach to zero, until a condition changes."""
+    early, late = block[EARLIER, lane], block[TIME, lane]
+    for zooms in range(16):
+        gap, nearest, least, most = (late - early)/8, early, math.inf, 0.0
+        for sample in range(9):
+            time = early + sample*gap
+            if not block[EARLIER, lane] < time < block[TIME, lane]:
+                interpolate(block, lane, time, stiff)
+            elif cut_if_changed(block, lane, time, stiff):
+                return
+            margins(block, TRIAL, MARGIN + COMPARISONS, lane, lane + 1)
+            margin = abs(block[MARGIN + COMPARISONS + comparison, lane])
+            nearest, least = (time, margin) if margin < least else (nearest, least)
+            most = larger(most, margin)
+        # A path that has just crossed is nearest at the start, where rounding could put it back.
+        if not least < most - least or (zooms >= 4 and nearest == block[EARLIER, lane]):
+            return
+        early, late = larger(early, nearest - gap), smaller(late, nearest + gap)
+
+
 @inlined
 def find_event(block, lane, stiff):
     """Takes the lane back to the moment in the last step at which a condition changed."""
-    early, late = block[EARLIER, lane], block[TIME, lane]
-    if block[BARRIER, lane] == -math.inf or not watch(block, SIZE, lane, lane + 1):
-        return  # there has been no step yet, or no change
-    while early < early + 0.5*(late - early) < late:
-        middle = early + 0.5*(late - early)
-        interpolate(block, lane, middle, stiff)
-        if watch(block, TRIAL, lane, lane + 1):
-            late = block[TIME, lane] = middle
-            for index in range(SPECIES):
-                block[SIZE + index, lane] = block[TRIAL + index, lane]
-        else:
-            early = middle'''
+    if block[BARRIER, lane] == -math.inf:
+        return  # there has been no step yet
+    for comparison in range(COMPARISONS):
+        if block[MARGIN + comparison, lane] != 0:
+            find_graze(block, lane, comparison, stiff)
+    early, changed = block[EARLIER, lane], watch(block, SIZE, lane, lane + 1)
+    while changed and early < early + 0.5*(block[TIME, lane] - early) < block[TIME, lane]:
+        middle = early + 0.5*(block[TIME, lane] - early)
+        early = early if cut_if_changed(block, lane, middle, stiff) else middle'''
 
 
 def ode_step(layout: Layout) -> list[str]:
@@ -92,8 +134,21 @@ def ode_step(layout: Layout) -> list[str]:
     if not layout.watches:
         return [function.render(), _SOLVERS.format(watched="")]
     # Locating a `when` needs the interpolant too.
-    watched = " | watch(block, SIZE, 0, lanes)"
-    return [function.render(), _SOLVERS.format(watched=watched), _FIND_EVENT]
+    watched = " | watch(block, SIZE, 0, lanes) | may_graze(block, lanes)"
+    return [function.render(), _SOLVERS.format(watched=watched), _margins(layout), _FIND_EVENT]
+
+
+def _margins(layout: Layout) -> str:
+    tests = comparisons(layout)
+    layout.reserve("MARGIN", 3 * len(tests) + 1)
+    layout.tables.append(f"COMPARISONS = {len(tests)}")
+    purpose = "The left side less the right of each comparison in a `when`, in the rows at `into`."
+    signature = "margins(block, sizes, into, first, last)"
+    function = Function(layout, signature, purpose, sizes="sizes", lanes="first, last")
+    loop = function.loop()
+    for index, test in enumerate(tests):
+        loop.add(f"block[into + {index}, lane] = {loop.code(test.lhs)} - ({loop.code(test.rhs)})")
+    return function.render()
 
 
 def _written_out(function: Function) -> list[Channel]:

@@ -13,6 +13,7 @@ _RUNTIME = {
     "clock": "endless next_at next_multiple note_condition reached takes_its_turn",
     "diffusion": "begin_diffusion correct interpolate_linearly predict take_back",
     "extrapolation": "IMPLICIT_ORDER implicit_stage",
+    "grazing": "along_tangent near_zero",
     "guards": "arrive clipped constant copy_state "
     "counted_flow defined is_amount is_chance move nonnegative "
     "require signed_flow total_rate where",
@@ -21,7 +22,8 @@ _RUNTIME = {
     "varies",
     "jit": "compiled entry_point inlined",
     "jumps": "JUMPS_AT_ONCE adapt_window below interpolate_jump",
-    "lanes": "carry_on close_gap is_over is_staggered load next_alert passed_output record retire",
+    "lanes": "carry_on close_gap is_over is_staggered load next_alert passed_output record retire "
+    "shown_time",
     "leaping": "expect_count plan_leap take_leap",
     "maths": "cos exp exprel fill_logmean floor greater larger lesser "
     "log minus_log power raised "
@@ -31,7 +33,7 @@ _RUNTIME = {
     "program": "Fault Program output_times",
     "rationing": "ration",
     "rows": "ALERT ATTEMPTS BARRIER CEILING DURATION EARLIER END FAULT HORIZON JOB "
-    "NEXT_OUTPUT SIZE STEP TIME",
+    "NEXT_OUTPUT SIZE STEP SWITCH TIME",
     "runge_kutta": "ALL_STAGES EXPLICIT_ORDER STAGES copy_row explicit_error explicit_stage "
     "interpolate_explicitly keep_slope "
     "reuse_slope measure_stability",
@@ -44,7 +46,8 @@ _RUNTIME = {
 
 # What else a function that holds the user's names may mention. Rows are named in `Layout`.
 _TAKEN = (
-    "block lane lanes item kind strip min first last sizes given np math range abs bool __debug__ t"
+    "block lane lanes item kind strip min first last sizes into given "
+    "np math range abs bool __debug__ t"
 )
 
 

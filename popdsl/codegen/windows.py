@@ -21,6 +21,7 @@ def next_switch(block, lane, time, limit):
             reach = 0.5*(later - time)
         else:
             endless(block, lane, False, block[DURATION])  # the bounds may never decide a test
+            block[SWITCH, lane] = later if later < limit else -math.inf
             return later
     return limit'''
 

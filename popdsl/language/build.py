@@ -1,24 +1,33 @@
 """A spec's syntax tree to a checked Model. One run reports every mistake of meaning."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
+from datetime import datetime
 from typing import Any, Literal
 
 import sympy
 from lark import Token, Tree
 
 from popdsl.language import extent, limits
-from popdsl.language.checks import check_fields, check_method, check_time, check_values
+from popdsl.language.checks import (
+    check_fields,
+    check_method,
+    check_time,
+    check_values,
+    is_bare_date,
+)
 from popdsl.language.flows import read_flow
 from popdsl.language.lint import warnings
 from popdsl.language.names import Names, folded, spelling
 from popdsl.language.source import Node, Source, name_of
 from popdsl.language.translate import ANYTHING, OWN_WORDS, Scope, Translator, stand_in
-from popdsl.model.errors import suggest
+from popdsl.model.errors import InputError, suggest
+from popdsl.model.expressions import exact
 from popdsl.model.methods import METHODS
-from popdsl.model.model import Model
+from popdsl.model.model import Model, as_beginning
 from popdsl.model.numeric import evaluate
-from popdsl.model.parts import Definition, Event, Flow, Scenario, Species
+from popdsl.model.parts import BEGIN, Definition, Event, Flow, Scenario, Species
 
 _KINDS = {"param": "parameter", "let": "let", "output": "output", "species": "species"}
 _SETTABLE = ("parameter", "species")
@@ -43,6 +52,7 @@ class _Builder:
         # The assignment that declares each name; outputs are among the lets.
         self._declarations: dict[str, dict[str, Tree]] = defaultdict(dict)
         self._parameter_extents: dict[str, extent.Extent] = {}
+        self._earliest = 0.0  # that a time may be
         self._let_extents: dict[str, extent.Extent] = {}
         for statement in tree.children:
             self._statements[statement.data].append(statement.children)
@@ -66,6 +76,8 @@ class _Builder:
             self._source.raise_errors()
         time = self._time()
         method = self._method()
+        begin = self._begin(time == "discrete")
+        self._earliest = min(begin, 0.0) if isinstance(begin, float) else 0.0
         outputs = [a for _, *assignments in self._statements["output"] for a in assignments]
         model = Model(
             title=self._title() or default_title,
@@ -81,9 +93,13 @@ class _Builder:
             presets=self._scenarios(),
             method=str(method) if method else None,
             until=self._until(),
+            begin=begin,
             file=self._source.file,
             text=self._source.text,
         )
+        if used := self._translator.reads_begin:
+            named = Definition(BEGIN.name, exact(model.first_time), used)
+            model = replace(model, constants=(*model.constants, named), reads_begin=True)
         self._source.raise_errors()
         check_values(model, self._source)
         if method:
@@ -121,11 +137,27 @@ class _Builder:
             self._report("E310", f"there is no method `{word}`", suggest(word.value, METHODS), word)
         return word
 
+    def _begin(self, discrete: bool) -> float | datetime | None:
+        if (node := self._only("begin")) is None:
+            return None
+        if getattr(node, "type", "") == "TITLE":
+            try:
+                return as_beginning(node[1:-1])
+            except InputError as error:
+                self._report("E326", error.diagnostics[0].message, error.diagnostics[0].hint, node)
+                return None
+        if is_bare_date(node):
+            message = "a date needs quotes, or it would be read as arithmetic"
+            self._report("E326", message, 'write it as in `begin "2024-03-01"`', node)
+        value = self._number(node, Scope("`begin`", ()))
+        check_time("begin", value, discrete, -math.inf, node, self._source)
+        return None if value.free_symbols else float(evaluate(value, {}))
+
     def _until(self) -> float | None:
         if (node := self._only("until")) is None:
             return None
         value = self._number(node, Scope("`until`", ()))
-        check_time("until", value, False, node, self._source)
+        check_time("until", value, False, self._earliest, node, self._source)
         return None if value.free_symbols else float(evaluate(value, {}))
 
     def _measure(self, node: Node, scope: Scope) -> extent.Extent:
@@ -201,7 +233,7 @@ class _Builder:
     def _event(self, discrete: bool, keyword: Token, node: Node, block: Tree) -> Event:
         if keyword != "when":
             trigger = self._number(node, _of_parameters(f"the time after `{keyword}`"))
-            check_time(keyword.value, trigger, discrete, node, self._source)
+            check_time(keyword.value, trigger, discrete, self._earliest, node, self._source)
         elif self._measure(node, ANYTHING) is extent.REFUSED:
             trigger = sympy.false
         else:

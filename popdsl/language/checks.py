@@ -1,9 +1,10 @@
 """The rules that a species' fields, a time and a whole model must keep."""
 
+import re
 from dataclasses import replace
 
 import sympy
-from lark import Token
+from lark import Token, Tree
 
 from popdsl.language import algebra
 from popdsl.language.source import Node, Source
@@ -50,17 +51,28 @@ def check_fields(stated: list[Token], continuous: bool, source: Source) -> None:
         source.report("E212", message, hint, rates[-1])
 
 
-def check_time(keyword: str, time: sympy.Expr, discrete: bool, node: Node, source: Source) -> None:
+def check_time(
+    keyword: str, time: sympy.Expr, discrete: bool, earliest: float, node: Node, source: Source
+) -> None:
     """Checks a time that is a plain number. One that uses parameters is checked by each run."""
     if time.free_symbols:
         return
     value = float(evaluate(time, {}))
-    if value < 0 or (value == 0 and keyword == "every"):
-        least = "above zero" if keyword == "every" else "of zero or more"
-        source.report("E215", f"`{keyword}` cannot be {value:g}", f"give a time {least}", node)
+    if keyword == "every" and value <= 0:
+        source.report("E215", f"`every` cannot be {value:g}", "give a time above zero", node)
+    elif value < earliest:
+        hint = f"give a time of {earliest or 'zero'} or more, or state an earlier `begin`"
+        source.report("E215", f"`{keyword}` cannot be {value:g}", hint, node)
     elif discrete and not value.is_integer():
         message = f"`{keyword} {value:g}` falls between the steps of discrete time"
         source.report("E215", message, "give a whole number", node)
+
+
+def is_bare_date(node: Node) -> bool:
+    """Whether it is three whole numbers joined as in 2024-03-01 or 1/3/2024."""
+    parts = node.children if isinstance(node, Tree) else []
+    written = "".join(part if isinstance(part, Token) else "?" for part in parts)
+    return bool(re.fullmatch(r"\d+([-/])\d+\1\d+", written))
 
 
 def check_values(model: Model, source: Source) -> None:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, bygroups, include
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text
 
-_STATEMENTS = "model|time|method|until|param|let|output|species|flow|scenario|at|every|when"
+_STATEMENTS = "model|time|method|begin|until|param|let|output|species|flow|scenario|at|every|when"
 _SETTINGS = "discrete|continuous|deterministic|normal|exact|leap"
 _FIELDS = "growth|multiplier|birth|death|variance|next"
 _NAME = r"[^\W\d¹²³⁰-⁹](?:[^\W¹²³⁰-⁹]|[\u0300-\u036f\u0900-\u0e4e\u3099\u309a])*"

@@ -15,6 +15,7 @@ _EXAMPLES = {
     "model": 'model "Logistic growth"',
     "time": "time discrete",
     "method": "method exact",
+    "begin": "begin 1960",
     "until": "until 100",
     "param": "param r = 0.5, K = 100",
     "let": "let crowding = N/K",

@@ -12,8 +12,9 @@ from popdsl.language.extent import operands
 from popdsl.language.names import Names, folded
 from popdsl.language.source import Node, Source, name_of
 from popdsl.model.draws import DISTRIBUTIONS, Draw
-from popdsl.model.errors import suggest
+from popdsl.model.errors import Origin, suggest
 from popdsl.model.expressions import TIME, symbol
+from popdsl.model.parts import BEGIN
 
 _RELATIONS = {"<": sympy.Lt, ">": sympy.Gt, "==": sympy.Eq, "!=": sympy.Ne, "≠": sympy.Ne}
 _RELATIONS |= dict.fromkeys(("<=", "≤", "⩽"), sympy.Le) | dict.fromkeys((">=", "≥", "⩾"), sympy.Ge)
@@ -68,6 +69,7 @@ class Translator:
     def __init__(self, source: Source, names: Names, continuous: bool = False) -> None:
         # As they are met. Lets are translated first and in order, so each follows those it uses.
         self.draws: list[Draw] = []
+        self.reads_begin: Origin | None = None
         self._continuous = continuous
         self._source = source
         self._names = names
@@ -180,7 +182,7 @@ class Translator:
             subject = "`variance`" if scope.own else scope.subject
             hint = f"for a new value in each step, write `let x = {draws.signature(name)}`"
             if not scope.own:
-                hint += "; for a random start, assign it in `at 0 { ... }`"
+                hint += "; for a random start, assign it in `at begin { ... }`"
             return self._fail("E233", f"{subject} cannot hold a random draw", hint, token)
         if self._continuous:
             hint = "in continuous time chance comes from `birth`, `death` and flows"
@@ -216,6 +218,9 @@ class Translator:
             message = f"{declared or '`t` is the time'}, but {scope.subject} may use only {allowed}"
             hint = "use a `param` for a constant, and a `let` for what changes during a run"
             return self._fail("E205", message, hint if scope.kinds else "write a number", token)
+        if name == BEGIN.name and scope.kinds:
+            self.reads_begin = self.reads_begin or self._source.origin(token)
+            return BEGIN
         if name in ("pi", "π"):
             return sympy.pi
         return self._fail("E201", f"`{token}` is not declared", self._cure(name, scope), token)

@@ -8,6 +8,7 @@ import sympy
 
 from popdsl.model.draws import DISTRIBUTIONS
 from popdsl.model.errors import refusal, suggest
+from popdsl.model.expressions import exact
 from popdsl.model.model import Model
 from popdsl.model.parts import Species
 
@@ -29,8 +30,8 @@ def has_randomness(model: Model) -> bool:
 
 
 def choose_method(model: Model, requested: str | None = None) -> str:
-    """The method to run: the one asked for, else the spec's, else the natural one."""
-    method = requested or model.method or _natural_method(model)
+    """The method to run: the one asked for, else the spec's, else the natural one that can run."""
+    method = requested or model.method or _default_method(model)
     if method not in METHODS:
         raise refusal("E310", f"there is no method `{method}`", suggest(method, METHODS))
     if method == "leap" and model.discrete:
@@ -86,6 +87,21 @@ def _is_whole(node: sympy.Expr, whole: set[str]) -> bool:
     return node.is_Integer or node.func is sympy.floor or (node.is_Symbol and node.name in whole)
 
 
+def uncountable(model: Model) -> Species | None:
+    """A species that the natural method would count, though its initial value is not whole."""
+    whole, starts = whole_species(model, _natural_method(model)), model.starts
+    counted = (species for species in model.populations if species.name in whole)
+    return next((each for each in counted if _fractional(np.asarray(starts[each.name]))), None)
+
+
+def _fractional(size: np.ndarray) -> np.ndarray:
+    return abs(size - np.round(size)) > 1e-13 * size
+
+
+def _default_method(model: Model) -> str:
+    return "deterministic" if uncountable(model) else _natural_method(model)
+
+
 def _natural_method(model: Model) -> str:
     if not has_randomness(model):
         return "deterministic"
@@ -103,12 +119,21 @@ def _require_randomness(model: Model, method: str) -> None:
         raise refusal("E312", message, _ADD_SPLIT, model.populations[0].origin)
 
 
+def decimal_difference(later: float, earlier: float) -> float:
+    """As the two were typed: 1960.3 - 1960 is 0.3."""
+    return float(exact(later) - exact(earlier))
+
+
 def default_until(model: Model) -> float:
-    return 100.0 if model.until is None else model.until
+    return model.first_time + 100.0 if model.until is None else model.until
 
 
 def default_every(model: Model, until: float) -> float:
-    return 1.0 if model.discrete else float(f"{until / 200:.15g}")
+    return (
+        1.0
+        if model.discrete
+        else float(f"{decimal_difference(until, model.first_time) / 200:.15g}")
+    )
 
 
 def whole_starts(model: Model, method: str, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -119,7 +144,7 @@ def whole_starts(model: Model, method: str, values: Mapping[str, Any]) -> dict[s
         if species.name in whole and not (isinstance(start, float) and start.is_integer()):
             start = np.asarray(start)
             starts[species.name] = np.round(start)
-            fractional = start[abs(start - np.round(start)) > 1e-13 * start]
+            fractional = start[_fractional(start)]
             if fractional.size:
                 message = f"`{species.name}` starts at {fractional[0]:.15g}, but `{method}` counts"
                 hint = "give a whole number, use round(...), or use --method deterministic"

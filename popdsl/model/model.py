@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date, datetime
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal
@@ -14,8 +16,9 @@ from popdsl.model import display
 from popdsl.model.draws import Draw
 from popdsl.model.errors import Diagnostic, refusal, suggest
 from popdsl.model.expressions import exact, substitute
+from popdsl.model.noiseless import without_noise
 from popdsl.model.numeric import evaluate
-from popdsl.model.parts import Definition, Event, Flow, Scenario, Species
+from popdsl.model.parts import BEGIN, Definition, Event, Flow, Scenario, Species
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +41,8 @@ class Model:
     presets: tuple[Scenario, ...] = ()
     method: str | None = None
     until: float | None = None
+    begin: float | datetime | None = None  # the time of the initial values, if it is stated
+    reads_begin: bool = False  # the last constant is `begin`, which follows it and cannot be set
     file: str = "<spec>"
     text: str = ""
     warnings: tuple[Diagnostic, ...] = ()
@@ -46,7 +51,7 @@ class Model:
     scenario: str | None = None
 
     def __hash__(self) -> int:
-        return hash((self.text, self.overrides))  # the parts follow from these, and are many
+        return hash((self.text, self.overrides, self.begin))  # the many parts follow from these
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {', '.join(self.species)} in {self.time} time>"
@@ -79,6 +84,26 @@ class Model:
     def starts(self) -> dict[str, float]:
         return {name: self._floats[name] for name in self.species}
 
+    @property
+    def first_time(self) -> float:
+        """The time of the initial values. From a date, the clock counts days."""
+        return self.begin if isinstance(self.begin, float) else 0.0
+
+    @property
+    def begin_date(self) -> str | None:
+        is_date = isinstance(self.begin, datetime)
+        return str(self.begin).removesuffix(" 00:00:00") if is_date else None
+
+    def with_begin(self, begin: Any) -> "Model":
+        """A copy whose initial values hold at this time or date. None changes nothing."""
+        if begin is None:
+            return self
+        moved = replace(self, begin=as_beginning(begin))
+        if self.reads_begin:
+            named = replace(self.constants[-1], expression=exact(moved.first_time))
+            moved = replace(moved, constants=(*self.constants[:-1], named))
+        return moved._overridden({})
+
     def with_values(self, values: Mapping[str, Any]) -> "Model":
         """A copy with these parameters and start values. Derived parameters follow."""
         if not values:
@@ -101,6 +126,9 @@ class Model:
 
     def require_settable(self, names: Mapping[str, Any]) -> None:
         for name in names:
+            if name == BEGIN.name and (self.reads_begin or name not in self.formulas):
+                message = f"`begin` is not a parameter of {self.file}"
+                raise refusal("E301", message, "set the time of the initial values with --begin")
             if name not in self.formulas:
                 message = f"`{name}` is not a parameter or a species of {self.file}"
                 raise refusal("E301", message, suggest(name, self.formulas))
@@ -172,17 +200,8 @@ class Model:
 
     @cached_property
     def noiseless(self) -> "Model":
-        """The model with each draw turned into a `let` that holds its mean."""
-        if not self.draws:
-            return self
-        means = [Definition(draw.name, draw.mean, draw.origin) for draw in self.draws]
-        lets = {let.name: let for let in (*self.lets, *means)}
-        uses = {
-            name: sorted(used.name for used in let.expression.free_symbols if used.name in lets)
-            for name, let in lets.items()
-        }
-        ordered = tuple(lets[name] for name in TopologicalSorter(uses).static_order())
-        return replace(self, lets=ordered, draws=())
+        """The model as `deterministic` runs it, with no draws."""
+        return without_noise(self)
 
     def inline(self, expression: sympy.Basic) -> sympy.Basic:
         """The expression with every `let` written out. Draws stay as their symbols."""
@@ -203,6 +222,20 @@ class Model:
         changed = replace(self, overrides=tuple((dict(self.overrides) | dict(values)).items()))
         changed._floats  # noqa: B018 - bad values are refused now, not at first use
         return changed
+
+
+def as_beginning(given: Any) -> float | datetime:
+    """A time from a number or a date, or from the text of either."""
+    if isinstance(given, date):
+        given = given.isoformat()
+    with suppress(TypeError, ValueError, OverflowError):
+        if math.isfinite(number := float(given)):
+            return number + 0.0
+    try:
+        return datetime.fromisoformat(str(given).strip()).replace(tzinfo=None)
+    except ValueError:
+        hint = 'give a number such as 1960, or a date as year, month and day: "2024-03-01"'
+        raise refusal("E326", f"a run cannot begin at `{given}`", hint) from None
 
 
 def _number(name: str, value: Any) -> sympy.Rational:

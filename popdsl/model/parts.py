@@ -11,6 +11,9 @@ from popdsl.model.expressions import symbol
 
 FIELDS = ("growth", "multiplier", "birth", "death", "variance", "next")
 
+# The time of the initial values, where `Model.reads_begin`. A spec may declare the name instead.
+BEGIN = symbol("begin")
+
 Side = tuple[tuple[str, int], ...]  # of a flow: each species, with its count
 
 

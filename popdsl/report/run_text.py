@@ -28,12 +28,15 @@ def is_ensemble(run: Run) -> bool:
 
 def _stop(run: Run) -> float | None:
     """The mean time at which replicates were stopped by a loss, if any were."""
-    return run.extinction.mean_time if run._plan.settings.watched else None
+    elapsed = run.extinction.mean_time if run._plan.settings.watched else None
+    return None if elapsed is None else run.times[0] + elapsed
 
 
 def heading(run: Run) -> list[str]:
     model = run.model
-    facts = [f"method {run.method}", f"{model.time} time to {number(run.times[-1])}"]
+    since = f" from {number(run.times[0], 8)}" if run.times[0] else ""
+    since = f" in days from {model.begin_date}" if model.begin_date else since
+    facts = [f"method {run.method}", f"{model.time} time{since} to {number(run.times[-1], 8)}"]
     facts += [f"dt {run.dt:g}"] if run.dt else []
     if run.seed is not None:
         facts += [f"{run.replicates:,} replicate{'s' * (run.replicates > 1)}", f"seed {run.seed}"]
@@ -82,18 +85,21 @@ def _losses(run: Run) -> list[str]:
     lines = []
     if not is_ensemble(run):
         if extinction.mean_time is not None:
-            lines = paragraph(f"The first loss{whose} came at t = {number(extinction.mean_time)}.")
+            time = number(run.times[0] + extinction.mean_time)
+            lines = paragraph(f"The first loss{whose} came at t = {time}.")
         return lines + paragraph(f"Extinct at the end: {_names(extinction.outcomes[0])}.")
     if extinction.mean_time is not None:
         error = f" ± {number(extinction.standard_error, 2)}" if extinction.standard_error else ""
         losses = run.replicates - extinction.censored
         among = f", in the {losses:,} of {run.replicates:,} with one" * bool(extinction.censored)
+        since = f"from t = {number(run.times[0], 8)} " if run.times[0] else ""
         lines = paragraph(
-            f"Mean time to the first loss{whose}{among}: {number(extinction.mean_time, 5)}{error}"
-            + " (standard error)" * bool(error)
+            f"Mean time {since}to the first loss{whose}{among}: "
+            f"{number(extinction.mean_time, 5)}{error}" + " (standard error)" * bool(error)
         )
         reached = [(share, extinction.quantile(share)) for share in QUANTILES]
-        if shares := [f"{share:.0%} by {number(t, 4)}" for share, t in reached if t is not None]:
+        by = "within" if since else "by"
+        if shares := [f"{share:.0%} {by} {number(t, 4)}" for share, t in reached if t is not None]:
             lines += paragraph(f"Replicates with a loss: {', '.join(shares)}")
         if extinction.censored:
             lines += paragraph(

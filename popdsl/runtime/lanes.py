@@ -7,6 +7,7 @@ from popdsl.runtime.bits import (
     GROUP,
     Flag,
     Group,
+    Real,
     Value,
     Word,
     formula,
@@ -29,6 +30,7 @@ from popdsl.runtime.rows import (
     RUNNING,
     SIZE,
     STOPPED,
+    SWITCH,
     TIME,
     UNBOUNDED,
 )
@@ -96,7 +98,8 @@ def is_over(block: Block, lane: Word, job: JobValue) -> Flag:
         block[lost_row, lane] = where(lost, 1.0, block[lost_row, lane])
         watched_loss.value |= lost & job.watched[index]
     with if_any(watched_loss.value):
-        block[FIRST_LOSS, lane] = smaller(block[FIRST_LOSS, lane], block[TIME, lane])
+        elapsed = block[TIME, lane] - job.times[0]
+        block[FIRST_LOSS, lane] = smaller(block[FIRST_LOSS, lane], elapsed)
     return (watched_loss.value & job.stops) | (block[FAULT, lane] != 0)
 
 
@@ -115,8 +118,19 @@ def record(block: Block, lane: Word, job: JobValue, sizes: Word) -> None:
 
 @formula
 def passed_output(block: Block, lane: Word, job: JobValue) -> Flag:
-    """Whether the next output fell within the last move, and not at its end."""
-    return ~reached(unpack(job).times[as_index(block[NEXT_OUTPUT, lane])], block[TIME, lane])
+    """Whether the next output fell within the last move, and not at its end.
+
+    Rounding is forgiven, except at a switch: `t > 2` turns true just after the output at 2.
+    """
+    time, now = unpack(job).times[as_index(block[NEXT_OUTPUT, lane])], block[TIME, lane]
+    return ~reached(time, now) | ((time < now) & (now == block[SWITCH, lane]))
+
+
+@formula
+def shown_time(block: Block, lane: Word, job: JobValue) -> Real:
+    """The lane's time, or that of the output which is due, from which it differs by rounding."""
+    time, now = unpack(job).times[as_index(block[NEXT_OUTPUT, lane])], block[TIME, lane]
+    return where(reached(now, time), time, now)
 
 
 @formula

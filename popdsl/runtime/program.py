@@ -25,14 +25,14 @@ class Fault(NamedTuple):
     column: int
 
 
-def output_times(until: float, every: float) -> np.ndarray:
-    """The multiples of `every` as they are written in decimals, and `until`."""
-    interval = Fraction(repr(float(every)))
-    count = math.ceil(until / every * (1 - 1e-12))
-    if interval.denominator > 1e15:
-        return np.append(np.arange(count) * every, until)
-    multiples = np.arange(count) * float(interval.numerator) / interval.denominator
-    return np.append(multiples, until)
+def output_times(begin: float, until: float, every: float) -> np.ndarray:
+    """The beginning plus the multiples of `every`, as they are written in decimals, and `until`."""
+    first, last, interval = (Fraction(repr(float(time))) for time in (begin, until, every))
+    counts = np.arange(math.ceil(float((last - first) / interval) * (1 - 1e-12)))
+    unit = math.lcm(first.denominator, interval.denominator)
+    if unit > 1e15 or abs(first) * unit > 2**53:
+        return np.append(begin + counts * every, until)
+    return np.append((float(first * unit) + counts * float(interval * unit)) / unit, until)
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class Settings:
     dt: float = DEFAULT_DT
     tolerance: float = DEFAULT_TOLERANCE
     ceiling: float = math.inf
+    noise: float = 1.0  # 0 gives the diffusion's steps without their noise
+    most_steps: float = 0  # of the ODE solver, for each replicate; 0 sets no limit
 
 
 @dataclass(frozen=True)
@@ -120,8 +122,10 @@ class Program:
             rows.TOLERANCE: self._tolerance(settings),
             rows.USUAL_TOLERANCE: self._tolerance(settings),
             rows.HAZARD: math.nan,
+            rows.STEPS_LEFT: settings.most_steps or math.inf,
             rows.FIRST_LOSS: math.inf,
             rows.BARRIER: -math.inf,
+            rows.SWITCH: -math.inf,
             rows.EARLIER: times[0] - 1e-12 * abs(times[0]) - 1e-300,  # events at the start are due
             rows.TIME: times[0],
         }
@@ -151,7 +155,7 @@ class Program:
         )
 
     def _tolerance(self, settings: Settings) -> float:
-        """A condition is read at the end of each step, so it needs shorter steps than accuracy."""
+        """Whether a path that grazes a threshold crosses it turns on its last digits."""
         return max(settings.tolerance / (1000 if self.watches else 1), 1e-13)
 
     def shared(self, values: Mapping[str, Any]) -> np.ndarray:
@@ -173,8 +177,9 @@ class Program:
         block[rows.CEILING] = min(self.ceiling, settings.ceiling)
         block[rows.WANTED_TOLERANCE] = self._tolerance(settings)
         block[rows.SMALLEST_SIZE] = 1e-9 * settings.tolerance
+        block[rows.NOISE_LEVEL] = settings.noise
         if self.method != "normal":
-            block[rows.LONGEST_STEP] = duration / (500 if self.follows_clock else 1)
+            block[rows.LONGEST_STEP] = duration / (500 if self.follows_clock or self.watches else 1)
         else:
             block[rows.LONGEST_STEP] = settings.dt
         return block

@@ -10,27 +10,29 @@ from popdsl.runtime.block import LANES, STREAM, STREAM_ROWS
     JOB,  # which of the job's replicates the lane holds
     ALERT,  # whether the last move needs a closer look
     BARRIER,  # no move passes this time: an event, a switch in a rate, or the end
+    SWITCH,  # the barrier, if it is the first moment at which a test on t has a new answer
     HORIZON,  # a move that reaches this time raises the alert: the barrier or the next output
     NEXT_OUTPUT,
     STEP,  # the length of the next move, for methods that adapt it
     TOLERANCE,  # of the next step: looser than usual only to get past a corner
     USUAL_TOLERANCE,  # looser than wanted only while the path slides along a threshold
     ATTEMPTS,  # steps tried since the ODE solver's last review, or jumps until fresh sums
+    STEPS_LEFT,  # before the ODE solver gives up
     STIFFNESS,
     HAZARD,  # left before the next exact jump, in tau-leaping
     STALLS,  # events in a row that let almost no time pass
     FAULT,
-    FIRST_LOSS,
+    FIRST_LOSS,  # the time that it took
     EARLIER,  # the time before the last move
     TIME,
     SIZE,
-) = range(STREAM + STREAM_ROWS, STREAM + STREAM_ROWS + 17)
+) = range(STREAM + STREAM_ROWS, STREAM + STREAM_ROWS + 19)
 # From SIZE on come three runs with a row for each species: its size, its size before the last
 # move, and whether it has been lost. The outputs follow, and then rows that depend on the model.
 
 # Settings that all lanes share lie in the padding of the first row.
-END, DURATION, CEILING, LONGEST_STEP, WANTED_TOLERANCE, SMALLEST_SIZE = (
-    (0, LANES + place) for place in range(6)
+END, DURATION, CEILING, LONGEST_STEP, WANTED_TOLERANCE, SMALLEST_SIZE, NOISE_LEVEL = (
+    (0, LANES + place) for place in range(7)
 )
 
 # Positive faults count from 1 into the FAULTS of a generated module. These need no model:

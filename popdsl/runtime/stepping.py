@@ -23,6 +23,7 @@ from popdsl.runtime.rows import (
     SIZE,
     SMALLEST_SIZE,
     STEP,
+    STEPS_LEFT,
     STIFF,
     STIFFNESS,
     STUCK,
@@ -116,6 +117,7 @@ def _choose_steps(block: Block, lanes: Word, work: Word, order: Real) -> Flag:
     for lane in all_lanes(lanes):
         taken, step = block[work + WORST, lane] <= 1.0, block[STEP, lane]
         block[ATTEMPTS, lane] += 1.0
+        block[STEPS_LEFT, lane] -= 1.0
         is_free = step > 1e-11 * block[DURATION]
         block[TOLERANCE, lane] = where(
             is_free, block[USUAL_TOLERANCE, lane], block[TOLERANCE, lane]
@@ -139,6 +141,8 @@ def review(block: Block, lane: Word, work: Word, species: Word) -> None:
         _find_a_way_on(block, lane, work, species)
     with if_any(~cornered & (block[ATTEMPTS, lane] >= REVIEW_INTERVAL)):
         _change_pace(block, lane, work, species)
+    with if_any(block[STEPS_LEFT, lane] < 0.0):
+        block[FAULT, lane] = STUCK
 
 
 def _find_a_way_on(block: Block, lane: Word, work: Word, species: Word) -> None:

@@ -18,7 +18,7 @@ from popdsl.runtime.guards import arrive_all, move_in_turn
 from popdsl.runtime.jit import compiled
 from popdsl.runtime.maths import sqrt
 from popdsl.runtime.routines import Variable, all_lanes, counting, each_lane, routine, up_to
-from popdsl.runtime.rows import ALERT, STEP, TIME
+from popdsl.runtime.rows import ALERT, NOISE_LEVEL, STEP, TIME
 
 STRIP = Strip.lanes
 PANEL = 6  # sums taken at once; two vectors for each just fit in the registers of AVX2
@@ -94,7 +94,8 @@ def scale_noise(block: Block, lanes: Word, noise: Word, rates: Word, channels: W
     """Gives each channel's standard normal the variance of its count in one step."""
     for channel in up_to(channels):
         for lane in all_lanes(lanes):
-            block[noise + channel, lane] *= sqrt(block[rates + channel, lane] * block[STEP, lane])
+            spread = sqrt(block[rates + channel, lane] * block[STEP, lane])
+            block[noise + channel, lane] *= spread * block[NOISE_LEVEL]
 
 
 @routine

@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,24 +11,27 @@ import numpy as np
 
 from popdsl.codegen.cache import load_program
 from popdsl.codegen.generate import generate
-from popdsl.model.errors import refusal
-from popdsl.model.evaluation import rates_at
+from popdsl.model.errors import Diagnostic, refusal
 from popdsl.model.expressions import symbol
 from popdsl.model.methods import (
     choose_method,
     default_every,
     default_until,
+    uncountable,
     watched_species,
     whole_starts,
 )
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
 from popdsl.model.options import count
+from popdsl.model.parts import Event
 from popdsl.model.sweep import Grid
 from popdsl.runtime.program import DEFAULT_TOLERANCE, Program, Settings, output_times
 from popdsl.simulation.memory import require_memory
+from popdsl.simulation.step_size import default_dt
 
 _MOST_STEPS = 1e12
+_LAST_STEP = 1e14  # later times are too close for the clock to tell apart
 _BYTES_PER_SUMMARY = 200  # the sums for one species at one time, and their copies while merging
 
 
@@ -41,6 +44,7 @@ class Plan:
     settings: Settings
     grid: Grid
     burn_in: float | None = None
+    warnings: tuple[Diagnostic, ...] = ()
 
     @cached_property
     def source(self) -> str:
@@ -100,9 +104,10 @@ class Plan:
 
     def options(self) -> dict[str, Any]:
         """The keywords with which `simulate` repeats this run."""
-        settings = self.settings
+        settings, begin = self.settings, self.model.begin_date or self.model.begin
         return {
             "method": self.method,
+            **({} if begin is None else {"begin": begin}),
             "until": float(settings.times[-1]),
             "every": self.every,
             "dt": settings.dt or None,
@@ -119,6 +124,7 @@ def make_plan(
     model: Model,
     method: str | None = None,
     *,
+    begin: Any = None,
     until: float | None = None,
     every: float | None = None,
     dt: float | None = None,
@@ -129,24 +135,29 @@ def make_plan(
     burn_in: float | None = None,
     sweep: Mapping[str, Iterable[float]] | None = None,
 ) -> Plan:
+    model = model.with_begin(begin)
     grid = Grid.of(model, sweep)
+    warnings = [] if method or model.method else list(_fallback(model))
     method = choose_method(model, method)
-    until = _length("until", default_until(model) if until is None else until, model.discrete)
+    until = _end(model, default_until(model) if until is None else until)
     every = _length(
         "every", default_every(model, until) if every is None else every, model.discrete
     )
-    cells = (until / every + 2) * (len(model.species) + len(model.outputs))
-    require_memory(cells * _BYTES_PER_SUMMARY, f"{until / every:.3g} output times", "raise --every")
-    what = f"{grid.size:,} points with {until / every:.3g} output times each"
+    duration = until - model.first_time
+    outputs = duration / every
+    cells = (outputs + 2) * (len(model.species) + len(model.outputs))
+    require_memory(cells * _BYTES_PER_SUMMARY, f"{outputs:.3g} output times", "raise --every")
+    what = f"{grid.size:,} points with {outputs:.3g} output times each"
     require_memory(cells * 16 * grid.size, what, "raise --every, or sweep fewer values")
 
     if dt is not None and (method != "normal" or model.discrete):
         hint = "leave it out; --every sets the interval between outputs"
         raise refusal("E322", "--dt is the step of `normal` in continuous time only", hint)
     if method == "normal" and not model.discrete:
-        dt = natural_dt(model, grid, until) if dt is None else _length("dt", dt, False)
-        if until / dt > _MOST_STEPS:
-            message = f"a step of {dt:g} would need {until / dt:.3g} steps"
+        _check_event_times(model, model.values(grid.columns), until)
+        dt = default_dt(model, grid, until) if dt is None else _length("dt", dt, False)
+        if duration / dt > _MOST_STEPS:
+            message = f"a step of {dt:g} would need {duration / dt:.3g} steps"
             raise refusal("E320", message, "raise --dt or lower --until")
     if rtol is not None and not 1e-13 <= rtol <= 1e-3:
         raise refusal("E320", f"--rtol is {rtol}", "give a number from 1e-13 to 1e-3")
@@ -155,55 +166,74 @@ def make_plan(
         seed = secrets.randbits(32) if method != "deterministic" else 0
     stop = stop_on_extinction
     settings = Settings(
-        times=output_times(until, every),
+        times=output_times(model.first_time, until, every),
         seed=count("seed", seed, least=0),
         watched=None if stop is None else watched_species(model, stop),
         dt=dt or 0.0,
         tolerance=rtol or DEFAULT_TOLERANCE,
     )
-    plan = Plan(model, method, count("replicates", replicates), every, settings, grid, burn_in)
-    if burn_in is not None and not (burn_in >= 0 and settings.times[plan.stationary_outputs].size):
+    if model.first_time:
+        warnings += missed_events(model, model.values(grid.columns))
+    replicates = count("replicates", replicates)
+    plan = Plan(model, method, replicates, every, settings, grid, burn_in, tuple(warnings))
+    if burn_in is not None and not (
+        burn_in >= model.first_time and settings.times[plan.stationary_outputs].size
+    ):
         message = f"--burn-in is {burn_in:g}, and the run ends at {until:g}"
-        raise refusal("E320", message, "give a time from 0 to the end, or raise --until")
+        hint = f"give a time from {model.first_time:.15g} to the end, or raise --until"
+        raise refusal("E320", message, hint)
     return plan
 
 
 def _length(option: str, value: Any, whole: bool) -> float:
     if isinstance(value, str) or not 0 < value < math.inf:
         raise refusal("E320", f"--{option} is {value!r}", "give a finite number above zero")
-    if whole and (value != int(value) or value > 1e14):
+    if whole and value > _LAST_STEP:
+        message = f"--{option} is {value:g}, which is more steps than a run can take"
+        raise refusal("E320", message, f"give at most {_LAST_STEP:.0e}".replace("+", ""))
+    if whole and value != int(value):
         message = f"--{option} is {value:g}, but discrete time goes in whole steps"
-        raise refusal("E320", message, "give a whole number up to 1e14")
+        raise refusal("E320", message, "give a whole number")
     return float(value)
 
 
-def natural_dt(model: Model, grid: Grid, until: float) -> float:
-    """A round step in which no individual has more than a 2% chance of an event, at the start."""
-    rates = rates_at(model, model.values(grid.columns), np.linspace(0, until, 17)[:, None])
-    turnover = [0.0]
-    for species in model.populations:
-        if species.has_split:
-            both = np.ravel(rates[species.own("birth")] + rates[species.own("death")])
-            turnover.append(both[np.isfinite(both)].max(initial=0.0))
-    for flow in model.flows:  # for each individual of a species that it takes from
-        for size in (each for each, change in flow.changes.items() if change < 0):
-            sizes = {**rates, size: np.maximum(rates[size], 1.0)}
-            per_head = np.ravel(evaluate(model.inline(flow.rate), sizes) / sizes[size])
-            turnover.append(per_head[np.isfinite(per_head)].max(initial=0.0))
-    longest = min(until / 100, 0.02 / max(*turnover, 1e-300))
-    decade = 10.0 ** math.floor(math.log10(longest))
-    return float(f"{max(k * decade for k in (1, 2, 5) if k == 1 or k * decade <= longest):.1g}")
+def _end(model: Model, until: Any) -> float:
+    begin = model.first_time
+    if model.discrete and not (begin.is_integer() and abs(begin) <= _LAST_STEP):
+        message = f"the run begins at {begin:g}, but discrete time goes in whole steps"
+        raise refusal("E320", message, "give a whole number for --begin")
+    if not begin:
+        return _length("until", until, model.discrete)
+    if isinstance(until, str) or not begin < until < math.inf:
+        message = f"the run begins at {begin:.15g}, so it cannot end at {until!r}"
+        raise refusal("E320", message, "`until` is a time on the same clock, not a duration")
+    _length("until", abs(until) or 1, model.discrete)
+    return float(until)
+
+
+def _fallback(model: Model) -> Iterator[Diagnostic]:
+    if species := uncountable(model):
+        message = (
+            f"`{species.name}` starts at {model.starts[species.name]:.15g}, which is not a count "
+            "of individuals, so the run is `deterministic`"
+        )
+        hint = "for a random run give whole initial values; or say so with `method deterministic`"
+        yield Diagnostic("W310", message, hint, species.origin)
+
+
+def _event_times(model: Model, values: Mapping[str, Any]) -> Iterator[tuple[Event, np.ndarray]]:
+    """Each timed event, with its time or interval at every point of the sweep."""
+    timed = [event for event in model.events if event.kind != "when"]
+    known = {symbol(name): value for name, value in values.items()} if timed else {}
+    return ((event, np.ravel(evaluate(event.trigger, known))) for event in timed)
 
 
 def _check_event_times(model: Model, values: Mapping[str, Any], until: float) -> None:
-    for event in model.events:
-        if event.kind == "when":
-            continue
-        known = {symbol(name): value for name, value in values.items()}
-        time = np.ravel(evaluate(event.trigger, known))
-        wrong, hint = ~(time >= 0), "give a time of zero or more"
+    for event, time in _event_times(model, values):
+        wrong, hint = ~(time >= min(model.first_time, 0)), "give a time from the beginning on"
         if event.kind == "every":
-            wrong, hint = ~(time * _MOST_STEPS > until), "give a longer interval"
+            longest = max(abs(until), abs(model.first_time))
+            wrong, hint = ~(time * _MOST_STEPS > longest), "give a longer interval"
         if model.discrete and not wrong.any():
             wrong, hint = (
                 time != np.round(time),
@@ -212,3 +242,18 @@ def _check_event_times(model: Model, values: Mapping[str, Any], until: float) ->
         if wrong.any():
             message = f"an event cannot happen `{event.kind} {time[wrong][0]:g}`"
             raise refusal("E323", message, hint, event.origin)
+
+
+def missed_events(model: Model, values: Mapping[str, Any]) -> Iterator[Diagnostic]:
+    """Warnings about events that a reader of the spec would expect, and the run will not have."""
+    begin = model.first_time
+    for event, times in _event_times(model, values):
+        time = times.min()
+        if event.kind == "at" and time < begin - 1e-14 * abs(begin):
+            message = f"`at {time:.15g}` never fires, because the run begins at {begin:.15g}"
+            hint = "event times are absolute; for a time since the beginning, write `at begin + T`"
+            yield Diagnostic("W311", message, hint, event.origin)
+        elif event.kind == "every" and begin < 0:
+            message = f"`every {time:g}` first fires at {time:g}, but the run begins at {begin:g}"
+            hint = "begin at 0 or later if the event should fire throughout"
+            yield Diagnostic("W311", message, hint, event.origin)

@@ -14,7 +14,8 @@ from popdsl import runtime
 from popdsl.model.errors import RunError
 from popdsl.model.sweep import Grid
 from popdsl.simulation.chunks import Chunk
-from popdsl.simulation.plan import Plan, natural_dt
+from popdsl.simulation.plan import Plan
+from popdsl.simulation.step_size import initial_dt
 from popdsl.simulation.threads import run_on_threads
 
 
@@ -53,8 +54,9 @@ def installation() -> dict[str, str]:
 def first_steps(plan: Plan) -> str:
     """Of the start of a few paths, whatever the seed. Other random numbers give another."""
     model, until = plan.model.with_values(plan.grid.point(0)), float(plan.settings.times[-1])
-    end = min(until, 32.0 if model.discrete else 100 * natural_dt(model, Grid(), until))
-    settings = replace(plan.settings, times=np.array([0, end]), seed=0)
+    length = 32.0 if model.discrete else 100 * initial_dt(model, Grid(), until)
+    times = np.array([model.first_time, min(until, model.first_time + length)])
+    settings = replace(plan.settings, times=times, seed=0)
     brief = replace(plan, model=model, grid=Grid(), settings=settings, burn_in=None)
     chunk = Chunk(brief, range(min(plan.replicates, 4) if plan.is_random else 1))
     try:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from popdsl.model.errors import Diagnostic
 from popdsl.model.model import Model
 from popdsl.model.options import core_count
 from popdsl.simulation.chunks import Progress, Runner, all_chunks
@@ -17,6 +18,7 @@ from popdsl.simulation.gather import PathSink, gather_solutions, gather_summarie
 from popdsl.simulation.memory import require_memory
 from popdsl.simulation.plan import Plan, make_plan
 from popdsl.simulation.results import RunSweep
+from popdsl.simulation.step_size import coarse_step
 from popdsl.simulation.threads import run_on_threads
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ def simulate(
     model: Model,
     *,
     method: str | None = None,
+    begin: Any = None,
     until: float | None = None,
     every: float | None = None,
     dt: float | None = None,
@@ -51,6 +54,7 @@ def simulate(
     plan = make_plan(
         model,
         method,
+        begin=begin,
         until=until,
         every=every,
         dt=dt,
@@ -71,7 +75,18 @@ def simulate(
         )
         plan = saved.plan
     runs = execute(plan, threads, keep, scheduler=scheduler, checkpoint=saved)
+    for warning in (*plan.warnings, *late_warnings(plan, runs)):
+        warnings.warn(str(warning), stacklevel=2)
     return runs if plan.grid.axes else runs[0]
+
+
+def late_warnings(plan: Plan, runs: RunSweep) -> list[Diagnostic]:
+    """What only the results can show; of a sweep, for the first point that shows it."""
+    for run in runs if plan.is_diffusion else ():
+        sizes = run.mean[:, : len(run.species)]
+        if found := list(coarse_step(run.model, plan.settings.dt, run.times, sizes)):
+            return found
+    return []
 
 
 def execute(

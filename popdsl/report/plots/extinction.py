@@ -15,7 +15,8 @@ _SHARE_SHOWN = 0.99
 def draw_extinction(runs: RunSweep, request: PlotRequest) -> Figure:
     figure, (above, below) = panels(2, height=5.2)
     above.sharex(below)
-    alone, end = len(runs) == 1, runs.times[-1]
+    alone, begin = len(runs) == 1, runs.times[0]
+    end = runs.times[-1] - begin
     last = end if request.log else max(_last_shown(run, end) for run in runs)
     for point, run in enumerate(runs):
         losses, shade = run.extinction, colour(hue_of(runs._grid, point))
@@ -23,7 +24,7 @@ def draw_extinction(runs: RunSweep, request: PlotRequest) -> Figure:
         times, surviving = np.append(0, times), np.append(1, surviving)
         if losses.censored:
             times, surviving = np.append(times, end), np.append(surviving, surviving[-1])
-            label = f"censored at time {end:g}"
+            label = f"censored at time {runs.times[-1]:g}"
             label += f": {losses.censored:,} of {run.replicates:,}" if alone else ""
             below.plot(end, surviving[-1], ">", color=shade, clip_on=False, label=label)
         name = None if alone else legible(runs._grid.describe(point))
@@ -33,13 +34,14 @@ def draw_extinction(runs: RunSweep, request: PlotRequest) -> Figure:
             shares = np.histogram(times[1:], edges, weights=-np.diff(surviving))[0] / np.diff(edges)
             above.stairs(shares, edges, fill=alone, color=shade, alpha=0.6 if alone else 1)
     if not above.patches:
-        say(above, f"No replicate lost a species by time {end:g}.")
+        say(above, f"No replicate lost a species by time {runs.times[-1]:g}.")
         above.set_yticks([])
     elif alone and losses.mean_time is not None:
         label = f"mean{' of those lost' * bool(losses.censored)}: {losses.mean_time:.4g}"
         above.axvline(losses.mean_time, color="black", linestyle=":", label=label)
     above.set_ylabel("density of first losses")
-    below.set(xlabel="time", ylabel="share with no loss yet", xlim=(0, None))
+    since = f" since {begin:g}" if begin else ""
+    below.set(xlabel=f"time{since}", ylabel="share with no loss yet", xlim=(0, None))
     if request.log:
         use_log(below)
     else:

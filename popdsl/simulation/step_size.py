@@ -1,0 +1,170 @@
+"""The diffusion's step: the default, from pilot runs, and a check of the one that was used."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from popdsl.codegen.cache import load_program
+from popdsl.codegen.generate import generate
+from popdsl.model.errors import Diagnostic
+from popdsl.model.evaluation import rates_at
+from popdsl.model.model import Model
+from popdsl.model.numeric import evaluate
+from popdsl.model.sweep import Grid
+from popdsl.runtime.program import Program, Settings
+
+_EVENT_CHANCE = 0.02  # the most that an individual may have in one step
+_RELAXATION = 10.0  # a deviation may decay this many times faster, for 1% in a variance
+_TOO_COARSE = 0.2  # the chance at which a finished run gets a warning
+
+_PILOT_POINTS, _PILOT_REPLICATES, _PILOT_CELLS = 5, 4, 4000
+_PILOT_WORK = 2e6  # steps times species; a longer run is piloted only so far
+_MOST_STEPS = 1e7  # no pilot shortens the step beyond this many in the run
+_MOST_ROUNDS, _MOST_SHORTENINGS = 12, 4
+_PATH_ERROR = 0.005
+
+Values = Mapping[str, Any]
+
+
+def initial_dt(model: Model, grid: Grid, until: float) -> float:
+    """A round step that suits the initial values."""
+    times = np.linspace(model.first_time, until, 17)[:, None]
+    turnover = _turnover(model, model.values(grid.columns), times, least=0.0)
+    return _round_down(min((until - model.first_time) / 100, _EVENT_CHANCE / turnover))
+
+
+def default_dt(model: Model, grid: Grid, until: float) -> float:
+    """A round step that suits the whole run, at the ends and some inner points of a sweep."""
+    program, dt = load_program(generate(model, "normal")), initial_dt(model, grid, until)
+    shortest = min(dt, _round_down((until - model.first_time) / _MOST_STEPS))
+    values = model.values(grid.columns)
+    for point in np.unique(np.linspace(0, grid.size - 1, _PILOT_POINTS).astype(int)):
+        here = {name: x[point] if x.ndim else x for name, x in values.items()}
+        dt = _piloted(model, program, here, until, dt, shortest)
+    return dt
+
+
+def coarse_step(
+    model: Model, dt: float, times: np.ndarray, sizes: np.ndarray
+) -> Iterator[Diagnostic]:
+    """A warning if the step is too long for a run's mean sizes, which are [time, species]."""
+    shown = slice(None, None, math.ceil(sizes.size / _PILOT_CELLS))
+    pace = _pace(model, model.values(), times[shown], sizes[shown].T)
+    if pace * dt > _TOO_COARSE:
+        message = (
+            f"the step of {dt:g} is long beside the rates that this run reached, "
+            f"up to {pace:.3g} per unit time, so its numbers may be off"
+        )
+        yield Diagnostic(
+            "W312", message, f"compare with --dt {_round_down(_EVENT_CHANCE / pace):g}"
+        )
+
+
+def _piloted(
+    model: Model, program: Program, values: Values, until: float, dt: float, shortest: float
+) -> float:
+    """Shortens the step until it suits the states that it leads to, and the path stands still."""
+    begin, count, shortenings = model.first_time, len(model.species), 0
+
+    def paths(settings: Settings, replicates: int) -> np.ndarray:
+        job = program.job(values, settings, range(replicates))._replace(halts=False)
+        program.execute(job, program.block(values, settings))
+        return job.states[:, :count]
+
+    for _ in range(_MOST_ROUNDS):
+        length = min(until - begin, dt * max(_PILOT_WORK / count, 1e3))
+        outputs = max(_PILOT_CELLS // count, 50)
+        shares = np.union1d(np.linspace(0, 1, outputs), np.geomspace(dt / length, 1, outputs // 8))
+        settings = Settings(np.unique(begin + length * shares), dt=dt)
+        noisy = paths(settings, _PILOT_REPLICATES)
+        quiet = paths(replace(settings, noise=0.0), 1)
+        visited = np.concatenate([quiet, noisy], axis=2).transpose(1, 2, 0)
+        # A step that is far too long leads to wild states, so it is cut only tenfold at a time.
+        wanted = max(_EVENT_CHANCE / _pace(model, values, settings.times, visited), dt / 10)
+        if wanted >= 0.8 * dt:
+            coarse = paths(replace(settings, noise=0.0, dt=2 * dt), 1)
+            if shortenings == _MOST_SHORTENINGS or _agree(quiet[..., 0], coarse[..., 0], noisy):
+                break
+            wanted, shortenings = dt / 2, shortenings + 1
+        if dt == shortest:
+            break
+        dt = max(_round_down(wanted), shortest)
+    return dt
+
+
+def _agree(fine: np.ndarray, coarse: np.ndarray, noisy: np.ndarray) -> bool:
+    """Whether the finer noise-free path is right, for as long as noise has not hidden its error."""
+    with np.errstate(all="ignore"):
+        spread = np.ptp(noisy, axis=2)
+        hidden = np.logical_or.accumulate((spread > 0.3 * fine) & (fine > 1e3), axis=0)
+        error = abs(coarse - fine) / 3  # the method is of second order
+        wrong = ~(error <= _PATH_ERROR * fine + 0.02 * spread + 0.1) & ~hidden
+    return bool(wrong.any(axis=1).mean() <= 0.005)  # the two may meet an event a step apart
+
+
+def _pace(model: Model, values: Values, times: np.ndarray, sizes: np.ndarray) -> float:
+    """The fastest rate that the step must follow among these states, [species, ..., time]."""
+    states = {**values, **dict(zip(model.species, sizes, strict=True))}
+    relaxation = _relaxation(model, values, times, sizes)
+    return max(_turnover(model, states, times, least=1.0), relaxation / _RELAXATION)
+
+
+def _turnover(model: Model, values: Values, times: np.ndarray, least: float) -> float:
+    """The most events per unit time for one individual, among at `least` so many."""
+    rates, highest = rates_at(model, values, times), 1e-300
+    per_head: dict[sympy.Symbol, Any] = {
+        species.symbol: rates[species.own("birth")] + rates[species.own("death")]
+        for species in model.populations
+        if species.has_split
+    }
+    with np.errstate(all="ignore"):
+        for flow in model.flows:
+            for size in (each for each, change in flow.changes.items() if change < 0):
+                sizes = {**rates, size: np.maximum(rates[size], 1.0)}
+                rate = evaluate(model.inline(flow.rate), sizes) / sizes[size]
+                per_head[size] = np.maximum(per_head.get(size, 0.0), rate)
+    for size, rate in per_head.items():
+        highest = max(highest, _largest(np.where(rates[size] >= least, rate, 0.0)))
+    return highest
+
+
+def _relaxation(model: Model, values: Values, times: np.ndarray, sizes: np.ndarray) -> float:
+    """Roughly the Jacobian's largest eigenvalue, by the power method on differences."""
+
+    def drift(at: np.ndarray) -> np.ndarray:
+        rates = rates_at(model, {**values, **dict(zip(model.species, at, strict=True))}, times)
+        change = {
+            s.symbol: rates[s.symbol] * (rates[s.own("growth")] if s.fields else 0.0)
+            for s in model.populations
+        }
+        for flow in model.flows:
+            rate = evaluate(flow.rate, rates)
+            for size, count in flow.changes.items():
+                change[size] = change[size] + count * rate
+        return np.array(list(change.values()))
+
+    with np.errstate(all="ignore"):
+        scale = np.where(sizes >= 1.0, sizes, 0.0)
+        direction = np.random.default_rng(0).uniform(0.5, 1.0, sizes.shape)
+        steady, gains = drift(sizes), []
+        for _ in range(6):
+            moved = (drift(sizes + 1e-7 * scale * direction) - steady) / (1e-7 * scale)
+            moved = np.where(np.isfinite(moved), moved, 0.0)
+            gains.append(abs(moved).max(axis=0))
+            direction = moved / gains[-1]
+        # Two steps at once, since a cycle turns the direction at each.
+        return _largest(np.sqrt(gains[-1] * gains[-2]))
+
+
+def _largest(rates: Any) -> float:
+    return float(np.max(rates, where=np.isfinite(rates), initial=0.0))
+
+
+def _round_down(step: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    decade = 10.0 ** math.floor(math.log10(step))
+    return float(f"{max(k * decade for k in (1, 2, 5) if k == 1 or k * decade <= step):.1g}")
