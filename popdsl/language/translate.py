@@ -182,7 +182,7 @@ class Translator:
             subject = "`variance`" if scope.own else scope.subject
             hint = f"for a new value in each step, write `let x = {draws.signature(name)}`"
             if not scope.own:
-                hint += "; for a random start, assign it in `at begin { ... }`"
+                hint += "; for a random start, assign it in `at 0 { ... }` or `at begin`"
             return self._fail("E233", f"{subject} cannot hold a random draw", hint, token)
         if self._continuous:
             hint = "in continuous time chance comes from `birth`, `death` and flows"

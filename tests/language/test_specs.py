@@ -121,4 +121,4 @@ def test_the_manual_s_examples_are_valid():
     manual = (Path(__file__).parents[2] / "docs/language.md").read_text("utf-8")
     example, *others = re.findall(r"```pop\n(.*?)```", manual, re.S)
     assert popdsl.parse(example).starts == {"N": 10}
-    assert [popdsl.parse(other).warnings for other in others] == [(), ()]
+    assert [popdsl.parse(other).warnings for other in others] == [()] * len(others) != []
