@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 from popdsl.analysis.dynamics import Dynamics
-from popdsl.model.numeric import evaluate
+from popdsl.model.numeric import evaluate_quickly
 
 LOST = 1e-30
 _VAST = 1e15  # times the largest start or equilibrium
@@ -107,7 +107,9 @@ class _Walker:
     def _changes(self, _time: float, point: np.ndarray, /) -> np.ndarray:
         self.evaluations += 1
         values = dict(zip(self._dynamics.sizes, np.maximum(point, 0), strict=True))
-        rates = np.array([evaluate(rate, values) for rate in self._dynamics.expected], dtype=float)
+        rates = np.array(
+            [evaluate_quickly(rate, values) for rate in self._dynamics.expected], dtype=float
+        )
         return np.where(point > 0, rates, np.fmax(rates, 0))
 
     def _log_changes(self, _time: float, logs: np.ndarray, /) -> np.ndarray:
@@ -115,5 +117,7 @@ class _Walker:
         sizes = [self._dynamics.sizes[place] for place in self._face]
         with np.errstate(all="ignore"):
             values = dict(zip(sizes, np.exp(np.maximum(logs, _FLOOR)), strict=True))
-        rates = np.array([evaluate(growth, values) for growth in self._growths], dtype=float)
+        rates = np.array(
+            [evaluate_quickly(growth, values) for growth in self._growths], dtype=float
+        )
         return np.where(logs < _FLOOR, 0, rates)

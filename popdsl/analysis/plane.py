@@ -12,7 +12,7 @@ from popdsl.analysis.fate import follow
 from popdsl.analysis.results import Equilibrium
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
-from popdsl.model.numeric import evaluate
+from popdsl.model.numeric import evaluate_quickly
 
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # of a standard normal in two dimensions
 
@@ -23,9 +23,9 @@ def growth_fields(model: Model, xs: np.ndarray, ys: np.ndarray) -> list[np.ndarr
     values = _values(model, np.meshgrid(xs, ys))
     fields = []
     for place, growth in enumerate(dynamics.growths):
-        field = evaluate(growth, values)
+        field = evaluate_quickly(growth, values)
         if model.discrete and place in dynamics.wholes:  # a negative `next` becomes 0
-            field = np.where(evaluate(dynamics.wholes[place], values) < 0, -np.inf, field)
+            field = np.where(evaluate_quickly(dynamics.wholes[place], values) < 0, -np.inf, field)
         fields.append(np.broadcast_to(field, (len(ys), len(xs))))
     return fields
 
@@ -71,10 +71,10 @@ def growth_line(model: Model, sizes: np.ndarray) -> np.ndarray:
     """The expected change of a lone species at t = 0: in one step, or per unit time."""
     dynamics, values = Dynamics.of(model), _values(model, [sizes])
     if dynamics.wholes:
-        whole = np.broadcast_to(evaluate(dynamics.wholes[0], values), np.shape(sizes))
+        whole = np.broadcast_to(evaluate_quickly(dynamics.wholes[0], values), np.shape(sizes))
         return np.maximum(whole, 0) - sizes if model.discrete else whole
     with np.errstate(all="ignore"):
-        return expected_change(model, sizes, evaluate(dynamics.growths[0], values))
+        return expected_change(model, sizes, evaluate_quickly(dynamics.growths[0], values))
 
 
 def expected_change(model: Model, sizes: np.ndarray, growth: np.ndarray) -> np.ndarray:

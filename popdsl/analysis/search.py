@@ -13,7 +13,7 @@ import sympy
 from popdsl.analysis.binding import bind
 from popdsl.analysis.precise import ZERO, Point
 from popdsl.analysis.univariate import Root
-from popdsl.model.numeric import evaluate
+from popdsl.model.numeric import evaluate_quickly
 
 SMALLEST, LARGEST = 1e-12, 1e15
 _LOWEST, _HIGHEST = np.log(SMALLEST), np.log(LARGEST)
@@ -193,7 +193,9 @@ class System:
             states = np.exp(logs.T[:, :, None] + nudges[:, None, :])
             values = dict(zip(self._sizes, states, strict=True))
             values |= zip(sums, np.tensordot(weights, states, 1), strict=True)
-            rates = [np.broadcast_to(evaluate(g, values), states.shape[1:]) for g in growths]
+            rates = [
+                np.broadcast_to(evaluate_quickly(g, values), states.shape[1:]) for g in growths
+            ]
             table = np.stack(rates, axis=1)
             return table[..., 0], (table[..., 1:] - table[..., :1]) / _NUDGE
 

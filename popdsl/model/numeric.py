@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 import sympy
 
+from popdsl.model import portable
 from popdsl.model.expressions import exprel, is_divisor
 
 
 def _exprel(rate: Any, _exponential: Any) -> Any:
     return np.where(rate == 0, 1.0, np.expm1(rate) / rate)
+
+
+def _erfc(x: Any) -> Any:
+    from scipy import special
+
+    return special.erfc(x)
 
 
 _FOLDED: dict[type, Callable[..., Any]] = {
@@ -42,52 +49,87 @@ _APPLIED: dict[type, Callable[..., Any]] = {
     sympy.Le: np.less_equal,
     sympy.Gt: np.greater,
     sympy.Ge: np.greater_equal,
+    sympy.erfc: _erfc,
     exprel: _exprel,
 }
+_PORTABLE = _APPLIED | {
+    sympy.Pow: portable.power,
+    sympy.exp: portable.exp,
+    sympy.log: portable.log,
+    sympy.sin: portable.sin,
+    sympy.cos: portable.cos,
+    sympy.tanh: portable.tanh,
+}
+# IEEE 754 fixes the bits of these powers.
+_PLAIN_POWERS: dict[float, Callable[..., Any]] = {1: np.positive, 2: np.square, 0.5: np.sqrt}
+
+Values = Mapping[sympy.Symbol, Any]
 
 
-def evaluate(expression: sympy.Basic, values: Mapping[sympy.Symbol, Any]) -> Any:
-    """The value at `values`, which broadcast. Undefined results are NaN or infinite."""
-    if expression.is_Atom:
-        return _value(expression, values, {})
-    with np.errstate(all="ignore"):
-        return _value(expression, values, {})
+def evaluate(expression: sympy.Basic, values: Values) -> Any:
+    """The value at `values`, which broadcast. Undefined results are NaN or infinite.
+
+    What a spec can write has the same bits on every processor, alone or in an array.
+    """
+    return _Evaluation(values, _PORTABLE).of(expression)
 
 
-def _value(node: sympy.Basic, values: Mapping[sympy.Symbol, Any], chosen: dict[int, Any]) -> Any:
-    """`chosen` keeps each choice by identity: a `let` may be used thousands of times over."""
-    if node.is_Symbol:
-        return np.asarray(values[node], dtype=float)[()]
-    if node is sympy.true or node is sympy.false:
-        return np.bool_(bool(node))
-    if node.is_Rational and node.p.bit_length() < node.q.bit_length() + 1000:
-        return np.float64(node.p / node.q)
-    if node.is_Atom:
-        return np.float64(float(node) if node.is_extended_real else np.nan)
-    if node.is_Mul:
-        return _quotient(node, values, chosen)
-    if node.is_Piecewise:
-        if id(node) not in chosen:
-            conditions = [_value(condition, values, chosen) for _, condition in node.args]
-            choices = [_value(choice, values, chosen) for choice, _ in node.args]
-            chosen[id(node)] = np.select(conditions, choices, np.nan)[()]
-        return chosen[id(node)]
-    arguments = [_value(argument, values, chosen) for argument in node.args]
-    if node.func in _FOLDED:
-        return reduce(_FOLDED[node.func], arguments)
-    return _APPLIED[node.func](*arguments)
+def evaluate_quickly(expression: sympy.Basic, values: Values) -> Any:
+    """The same with NumPy's own functions, whose last bit depends on the processor."""
+    return _Evaluation(values, _APPLIED).of(expression)
 
 
-def _quotient(
-    product: sympy.Mul, values: Mapping[sympy.Symbol, Any], chosen: dict[int, Any]
-) -> Any:
-    """Divides once, so that N/K is exactly 1 at N = K."""
-    above, below = np.float64(1), np.float64(1)
-    for factor in product.args:
-        if is_divisor(factor):
-            below = below * _value(factor.base, values, chosen) ** float(-factor.exp)
-        elif factor.is_Rational and max(abs(factor.p), factor.q) < 2**53:
-            above, below = above * factor.p, below * factor.q
-        else:
-            above = above * _value(factor, values, chosen)
-    return above / below
+class _Evaluation:
+    def __init__(self, values: Values, functions: Mapping[type, Callable[..., Any]]) -> None:
+        self._values, self._functions = values, functions
+        self._chosen: dict[int, Any] = {}  # by identity: a `let` may be used thousands of times
+
+    def of(self, expression: sympy.Basic) -> Any:
+        if expression.is_Atom:
+            return self._value(expression)
+        with np.errstate(all="ignore"):
+            return self._value(expression)
+
+    def _value(self, node: sympy.Basic) -> Any:
+        if node.is_Symbol:
+            return np.asarray(self._values[node], dtype=float)[()]
+        if node is sympy.true or node is sympy.false:
+            return np.bool_(bool(node))
+        if node.is_Rational and node.p.bit_length() < node.q.bit_length() + 1000:
+            return np.float64(node.p / node.q)
+        if node.is_Atom:
+            return np.float64(float(node) if node.is_extended_real else np.nan)
+        if node.is_Mul:
+            return self._quotient(node)
+        if node.is_Pow and node.exp.is_Rational:
+            return self._power(node.base, self._value(node.exp))
+        if node.is_Piecewise:
+            if id(node) not in self._chosen:
+                conditions = [self._value(condition) for _, condition in node.args]
+                choices = [self._value(choice) for choice, _ in node.args]
+                self._chosen[id(node)] = np.select(conditions, choices, np.nan)[()]
+            return self._chosen[id(node)]
+        arguments = [self._value(argument) for argument in node.args]
+        if node.func in _FOLDED:
+            return reduce(_FOLDED[node.func], arguments)
+        return self._functions[node.func](*arguments)
+
+    def _power(self, base: sympy.Expr, exponent: float) -> Any:
+        value = self._value(base)
+        if exponent == -1:
+            return 1 / value
+        if plain := _PLAIN_POWERS.get(exponent):
+            return plain(value)
+        return self._functions[sympy.Pow](value, exponent)
+
+    def _quotient(self, product: sympy.Mul) -> Any:
+        """Divides once, so that N/K is exactly 1 at N = K."""
+        above, below = np.float64(1), np.float64(1)
+        for factor in product.args:
+            if is_divisor(factor):
+                below = below * self._power(factor.base, float(-factor.exp))
+            elif factor.is_Rational and max(abs(factor.p), factor.q) < 2**53:
+                above, below = above * factor.p, below * factor.q
+            else:
+                above = above * self._value(factor)
+        return above / below

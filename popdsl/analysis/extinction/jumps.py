@@ -23,7 +23,7 @@ from popdsl.analysis.extinction.chain import (
 from popdsl.analysis.extinction.elimination import BandedChain, block_size
 from popdsl.analysis.extinction.krylov import projected_survival
 from popdsl.model.limits import with_limits
-from popdsl.model.numeric import evaluate
+from popdsl.model.numeric import evaluate_quickly
 
 _MOST_CANDIDATES = 4_000_000
 _MOST_STATES = 600_000
@@ -107,7 +107,7 @@ class JumpChain(Chain):
             possible = np.ones(len(sizes), bool)
             for name, needed in flow.reactants:
                 possible &= sizes[:, model.species.index(name)] >= needed
-            rate = evaluate(with_limits(model, flow.rate), rates)
+            rate = evaluate_quickly(with_limits(model, flow.rate), rates)
             invalid = (rate < -NEGLIGIBLE_RATE) | possible & np.isnan(rate)
             self.flaws.append(Flaw(f"the rate of the flow `{flow.label}`", flow.origin, invalid))
             yield possible * _usable(rate)

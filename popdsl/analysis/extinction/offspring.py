@@ -15,7 +15,7 @@ from popdsl.analysis.extinction.chain import NEGLIGIBLE_RATE, Flaw, Question, ra
 from popdsl.model.draws import Draw, count_distribution, summed_draws
 from popdsl.model.limits import with_limits
 from popdsl.model.model import Model
-from popdsl.model.numeric import evaluate
+from popdsl.model.numeric import evaluate_quickly
 from popdsl.model.parts import Species
 
 _TINY = 1e-200
@@ -42,7 +42,9 @@ def flaws(question: Question, species: Species, rates: dict) -> Iterator[Flaw]:
     if not draws:
         yield from rate_flaws(species, rates, size > 0)
     for draw in draws or ():
-        values = [evaluate(with_limits(question.model, each), rates) for each in draw.arguments]
+        values = [
+            evaluate_quickly(with_limits(question.model, each), rates) for each in draw.arguments
+        ]
         valid = [value >= -NEGLIGIBLE_RATE for value in np.broadcast_arrays(size, *values)]
         if draw.distribution in ("binomial", "bernoulli"):
             valid[-1] &= values[-1] <= 1 + NEGLIGIBLE_RATE
@@ -87,7 +89,7 @@ def _kendall(size: np.ndarray, survival: np.ndarray, brood: np.ndarray, largest:
 
 
 def _arguments(model: Model, draw: Draw, rates: dict, like: np.ndarray) -> list[np.ndarray]:
-    values = (evaluate(with_limits(model, argument), rates) for argument in draw.arguments)
+    values = (evaluate_quickly(with_limits(model, argument), rates) for argument in draw.arguments)
     return [np.broadcast_to(np.where(each > 0, each, 0.0), like.shape)[:, None] for each in values]
 
 
