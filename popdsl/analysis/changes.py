@@ -191,8 +191,8 @@ def _findings(before: Analysis, after: Analysis) -> Iterator[_Finding]:
             yield _invasion(old, now, invaders, gains, gone, new)
         if _trends(old) != _trends(now):
             yield _shift(old, now)
-    yield from _unmatched(gone, "vanish")
-    yield from _unmatched(new, "appear")
+    yield from _unmatched(gone, "vanish", "vanishes")
+    yield from _unmatched(new, "appear", "appears")
 
 
 def _invasion(
@@ -247,17 +247,17 @@ def _shift(old: Equilibrium, now: Equilibrium) -> _Finding:
     return _Finding("stability", pair, words)
 
 
-def _unmatched(equilibria: list[Equilibrium], verb: str) -> Iterator[_Finding]:
+def _unmatched(equilibria: list[Equilibrium], plural: str, singular: str) -> Iterator[_Finding]:
     while equilibria:
         one = equilibria.pop(0)
         twins = [e for e in equilibria if e.present == one.present and distance(one, e) < 1]
         if twins and not one.continuum:
             equilibria.remove(twin := min(twins, key=partial(distance, one)))
             sorts = " and ".join(sorted({one.stability, twin.stability}))
-            words = f"two equilibria of {listed(one.present)} ({sorts}) {verb} together"
+            words = f"two equilibria of {listed(one.present)} ({sorts}) {plural} together"
             yield _Finding("fold", (one, twin), words)
         else:
-            yield _Finding("existence", (one,), f"{_named(one)} {verb}s")
+            yield _Finding("existence", (one,), f"{_named(one)} {singular}")
 
 
 def _named(equilibrium: Equilibrium) -> str:

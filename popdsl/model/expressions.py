@@ -1,7 +1,8 @@
 """Symbols, exact numbers, and substitution that cannot run away."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -14,7 +15,7 @@ _LARGEST_EXACT_BITS = 4096
 _LARGEST_BINARY_EXPONENT = 1024
 _LARGEST_SAFE_EXPONENT = 16
 # SymPy's attempts to simplify these are slow on long arguments, and gain nothing.
-_LEFT_AS_WRITTEN = (sympy.Min, sympy.Max, sympy.Abs, sympy.sin, sympy.cos, sympy.tanh)
+_LEFT_AS_WRITTEN = (sympy.Min, sympy.Max, sympy.Abs, sympy.sin, sympy.cos, sympy.tanh, sympy.erfc)
 
 
 @lru_cache(maxsize=2**17)
@@ -46,17 +47,22 @@ def is_divisor(node: sympy.Basic) -> bool:
     return bool(node.is_Pow and node.exp.is_Number and node.exp < 0)
 
 
+def reads_as_divisor(node: sympy.Basic) -> bool:
+    """As `is_divisor`, for a reader: x^-b is shown as 1/x^b too."""
+    return bool(node.is_Pow and node.exp.as_coeff_Mul()[0].is_negative)
+
+
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     """base^exponent. Raises OverflowError for a number that no float can hold."""
     if not exponent.is_Number or not exponent.is_finite:
         return sympy.Pow(base, exponent)
-    choice = next((part for part in sympy.Mul.make_args(base) if part.is_Piecewise), None)
-    spreads = choice is base or exponent.is_Integer
-    if choice is not None and spreads and abs(exponent) > _LARGEST_SAFE_EXPONENT:
+    chosen = next((part for part in sympy.Mul.make_args(base) if part.is_Piecewise), None)
+    spreads = chosen is base or exponent.is_Integer
+    if chosen is not None and spreads and abs(exponent) > _LARGEST_SAFE_EXPONENT:
         # SymPy would raise each case itself, with no limit.
-        values, tests = zip(*(pair.args for pair in choice.args), strict=True)
-        others = sympy.Mul(*(part for part in sympy.Mul.make_args(base) if part is not choice))
-        raised = _choice([power(value, exponent) for value in values], list(tests))
+        values, tests = zip(*(pair.args for pair in chosen.args), strict=True)
+        others = sympy.Mul(*(part for part in sympy.Mul.make_args(base) if part is not chosen))
+        raised = choice([power(value, exponent) for value in values], list(tests))
         return raised * power(others, exponent)
     factor, rest = base.as_independent(*base.free_symbols, as_Add=False)
     if factor in (0, 1, -1) or not factor.is_finite:
@@ -104,16 +110,27 @@ def substitute(
 
     def remake(node: sympy.Basic) -> sympy.Basic:
         old = [part for pair in node.args for part in pair.args] if node.is_Piecewise else node.args
-        new = [visit(part) for part in old]
-        if all(one is other for one, other in zip(new, old, strict=True)):
+        new = list(live_arms(node) if node.is_Piecewise else map(visit, old))
+        if len(new) == len(old) and all(map(operator.is_, new, old)):
             return node
-        return _choice(new[::2], new[1::2]) if node.is_Piecewise else rebuild(node, new)
+        return choice(new[::2], new[1::2]) if node.is_Piecewise else rebuild(node, new)
+
+    def live_arms(node: sympy.Piecewise) -> Iterator[sympy.Basic]:
+        """Each value and its test. A value that is ruled out may be undefined, so it is let be."""
+        for arm in node.args:
+            if (test := visit(arm.cond)) is not sympy.false:
+                yield from (visit(arm.expr), test)
+            if test is sympy.true:
+                return
 
     return visit(expression)
 
 
-def _choice(values: list[sympy.Basic], tests: list[sympy.Basic]) -> sympy.Expr:
-    """SymPy would split a condition that holds n choices into 2^n cases, so this goes round it."""
+def choice(values: list[sympy.Basic], tests: list[sympy.Basic]) -> sympy.Expr:
+    """The first value whose test holds.
+
+    SymPy would split a condition that holds n choices into 2^n cases, so this goes round it.
+    """
     pairs = [pair for pair in zip(values, tests, strict=True) if pair[1] is not sympy.false]
     if not pairs:
         return sympy.nan

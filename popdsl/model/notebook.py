@@ -6,10 +6,13 @@ MathJax reads no commands inside text, so the escapes that pdflatex needs would 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 import sympy
+from sympy.printing.latex import LatexPrinter
+
+from popdsl.model.expressions import is_divisor, reads_as_divisor
 
 _SMALL_GREEK = "αβγδεζηθικλμνξπρστυφχψω"
 _CAPITAL_GREEK = "ΓΔΘΛΞΠΣΥΦΨΩ"
@@ -45,6 +48,24 @@ def number_math(value: float) -> str:
     return re.sub(r"e\+?(-?)0*(\d+)$", r" \\times 10^{\1\2}", f"{value + 0.0:.6g}")
 
 
+class _Printer(LatexPrinter):
+    """Sets x^-b beneath the line, as SymPy does only for a number b."""
+
+    def _print_Mul(self, node: sympy.Expr) -> str:
+        factors = list(_factors(node))
+        if all(is_divisor(factor) or not reads_as_divisor(factor) for factor in factors):
+            return str(super()._print_Mul(node))
+        above = sympy.Mul(*(factor for factor in factors if not reads_as_divisor(factor)))
+        below = sympy.Mul(*(f.base**-f.exp for f in factors if reads_as_divisor(f)))
+        sign = -1 if above.as_coeff_Mul()[0].is_negative else 1
+        return "- " * (sign < 0) + f"\\frac{{{self._print(sign * above)}}}{{{self._print(below)}}}"
+
+
+def _factors(node: sympy.Expr) -> Iterator[sympy.Expr]:
+    for factor in node.args:
+        yield from _factors(factor) if factor.is_Mul else [factor]
+
+
 def formula_math(formula: sympy.Basic, order: str | None = "none") -> str | None:
     """None if it is too long to read. `order` is SymPy's; "none" leaves the terms as they are."""
     if next(islice(sympy.preorder_traversal(formula), _MOST_NODES, None), None) is not None:
@@ -53,7 +74,8 @@ def formula_math(formula: sympy.Basic, order: str | None = "none") -> str | None
     fractions = (n for n in formula.atoms(sympy.Rational) if n.q > 3 and 10**40 % n.q == 0)
     with sympy.evaluate(False):
         formula = formula.xreplace({n: sympy.Float(n, 15) for n in fractions})
-    text = str(sympy.latex(formula, symbol_names=names, mul_symbol=r"\,", order=order))
+    printer = _Printer({"symbol_names": names, "mul_symbol": r"\,", "order": order})
+    text = str(printer.doprint(formula))
     return text.replace("<", r"\lt ").replace(">", r"\gt ")  # or they might be read as HTML
 
 

@@ -7,7 +7,7 @@ import unicodedata
 import sympy
 
 from popdsl.analysis.forms.tidy import length
-from popdsl.model.expressions import is_divisor
+from popdsl.model.expressions import reads_as_divisor
 from popdsl.model.notebook import GREEK, typeset_name
 from popdsl.report.forms_text import joined
 from popdsl.report.notation import spec_text
@@ -107,7 +107,7 @@ def expression_latex(node: sympy.Basic) -> str:
             terms.insert(0, terms.pop())
         terms.sort(key=lambda term: term.as_coeff_Mul()[0].is_negative)
         return joined([expression_latex(term) for term in terms])
-    if node.is_Mul or is_divisor(node):
+    if node.is_Mul or reads_as_divisor(node):
         return _product(node)
     if node.is_Pow:
         return _power(*node.args)
@@ -138,8 +138,8 @@ def _bracketed(node: sympy.Basic) -> str:
 def _product(node: sympy.Expr) -> str:
     coefficient, rest = node.as_coeff_Mul()
     parts = sympy.Mul.make_args(rest)
-    above = [part for part in parts if not is_divisor(part)]
-    below = [part.base**-part.exp for part in parts if is_divisor(part)]
+    above = [part for part in parts if not reads_as_divisor(part)]
+    below = [part.base**-part.exp for part in parts if reads_as_divisor(part)]
     size = abs(coefficient)
     if size.is_Rational and 1 < size.q < 10:
         size, below = sympy.Integer(size.p), [sympy.Integer(size.q), *below]

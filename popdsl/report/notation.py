@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import sympy
 
-from popdsl.model.expressions import exprel, is_divisor
+from popdsl.model.expressions import exprel, reads_as_divisor
 
 _LONGEST_DECIMAL = 17
 _FUNCTIONS = {sympy.Abs: "abs", sympy.Min: "min", sympy.Max: "max"}
@@ -86,7 +86,7 @@ class _Writer:
             return _Text(node.name if self._qualified else node.name.rpartition(".")[2])
         if node.is_Add:
             return self._sum(node)
-        if node.is_Mul or node.is_Rational or node.is_Float or is_divisor(node):
+        if node.is_Mul or node.is_Rational or node.is_Float or reads_as_divisor(node):
             return self._product(node)
         if node.is_Pow:
             return self._power(*node.args)
@@ -153,7 +153,7 @@ class _Writer:
                 pending += factor.args
             elif factor.is_Rational or factor.is_Float:
                 coefficient *= factor
-            elif is_divisor(factor):
+            elif reads_as_divisor(factor):
                 below.append(self._power(factor.base, -factor.exp))
             else:
                 above.append(self.write(factor))

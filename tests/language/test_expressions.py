@@ -85,7 +85,7 @@ def test_quickly_built_products_are_the_ones_that_sympy_builds():
     [
         "a*(1 - N/K)",
         "b/(1 + 0.0005148*a*N)",
-        "a*N^(-b)",
+        "a/N^b",
         "exp(-(N - K)^2)",
         "6.2e-7*a/sqrt(N)",
         "2*a/(3*b)",

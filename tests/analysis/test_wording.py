@@ -1,0 +1,29 @@
+"""Words and formulas as a reader meets them."""
+
+import pytest
+
+import popdsl
+from popdsl.report.analysis_sweep import sweep_text
+from popdsl.report.equations import equations
+from popdsl.report.latex import expression_latex
+
+
+def test_an_equilibrium_vanishes():
+    model = popdsl.parse("time continuous\nparam p = 1\nspecies N = 1 { growth = p - N/(1 + N) }")
+    text = " ".join(sweep_text(popdsl.analyze(model, sweep={"p": [0.5, 1.5]})).split())
+    assert "equilibrium of N vanishes" in text
+
+
+@pytest.mark.parametrize("power", ["b", "(2*b)"])
+def test_a_divisor_with_a_named_power_stays_beneath_the_line(power):
+    formula = f"R/(1 + a*N)^{power}"
+    model = popdsl.parse(
+        f"time discrete\nparam R = 2, a = 1, b = 3\nspecies N = 1 {{ multiplier = {formula} }}"
+    )
+    assert f"multiplier = {formula}" in equations(model)
+    for latex in (
+        expression_latex(model.populations[0].fields[0].expression),
+        model._repr_latex_(),
+    ):
+        assert r"\frac{" in latex
+        assert "-" not in latex
