@@ -19,6 +19,7 @@ from popdsl.analysis.verdict import verdict
 from popdsl.analysis.wording import listed, rounded
 from popdsl.model.errors import refusal
 from popdsl.model.model import Model
+from popdsl.model.noiseless import averaging_warnings
 from popdsl.model.sweep import Grid
 
 if TYPE_CHECKING:
@@ -188,7 +189,8 @@ def _omissions(model: Model, algebra: Dynamics) -> Iterator[str]:
         yield "Events are left out: this is the model between events, with its first parameters."
     if algebra.depends_on_time:
         yield "Some rates depend on t. They were frozen at t = 0, so the results hold only then."
-    if any(growth.has(sympy.Piecewise, sympy.floor) for growth in algebra.growths):
+    switches = (part for growth in algebra.growths for part in growth.atoms(sympy.Rel, sympy.floor))
+    if any(switch.has(*algebra.sizes) for switch in switches):
         yield (
             "Some rates may jump. A jump can hold a population at its threshold though growth is "
             "not zero there; such states are not listed."
@@ -200,10 +202,12 @@ def _omissions(model: Model, algebra: Dynamics) -> Iterator[str]:
         )
     if unseen := [draw for draw in model.draws if draw.symbol in algebra.unseen]:
         yield (
-            "The δ-method misses noise that acts through a condition, floor or round, here that of "
-            f"{listed(list(dict.fromkeys(f'`{draw.distribution}`' for draw in unseen)))}. The "
-            "equilibria put the mean in its place, which can mislead too. Simulate instead."
+            "The δ-method misses noise that acts through floor, round or a condition with no exact "
+            f"formula, here that of {listed([draw.citation for draw in unseen])}. Simulate too."
         )
+    for warning in averaging_warnings(model):
+        line = f"Line {warning.origin.line}: " if warning.origin else ""
+        yield f"{line}{warning.message} ({warning.code}). These results can mislead."
     if algebra.noise is None and any(species.stated("next") for species in model.populations):
         yield "There is no covariance, as that needs a draw in a step, or `birth` or `death`."
     elif algebra.noise is None:

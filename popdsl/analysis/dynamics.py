@@ -7,14 +7,16 @@ from functools import cached_property, partial
 import sympy
 
 from popdsl.analysis.binding import bind
+from popdsl.analysis.deviations import Deviations
 from popdsl.analysis.memory import Memory
-from popdsl.analysis.sources import Deviations, Source, firing_rate, noise_of, per_head
+from popdsl.analysis.sources import Slopes, Source, firing_rate, noise_of, per_head
 from popdsl.analysis.totals import Weights, conserved, eliminated, weighted
 from popdsl.model.approach import limit_at_zero
 from popdsl.model.budget import Budget
 from popdsl.model.expressions import TIME
 from popdsl.model.methods import has_randomness, is_noisy
 from popdsl.model.model import Model
+from popdsl.model.noiseless import averaged
 from popdsl.model.parts import Species
 from popdsl.model.vital import all_steps
 
@@ -41,7 +43,7 @@ class Dynamics:
     noise: Mapping[tuple[int, int], sympy.Expr] | None
     wholes: Mapping[int, sympy.Expr]
     flows: tuple[tuple[str, sympy.Expr], ...]  # the label and rate of each
-    unseen: tuple[sympy.Symbol, ...] = ()  # draws whose noise acts through a condition or a floor
+    unseen: tuple[sympy.Symbol, ...] = ()  # draws that have noise which the δ-method misses
     totals: tuple[Weights, ...] = ()  # found by `at`, as they may depend on the values
     amounts: tuple[sympy.Expr, ...] = ()  # of the totals, at the start
     frozen: bool = False  # whether `at` took t out of some rate
@@ -53,10 +55,11 @@ class Dynamics:
     @classmethod
     def of(cls, model: Model) -> "Dynamics":
         lets: dict[sympy.Symbol, sympy.Expr] = {}
-        for let in model.noiseless.lets:
+        mean = averaged(model)
+        for let in mean.lets:
             lets[let.symbol] = bind(let.expression, lets)
-        populations = model.populations
-        flows = [(flow, bind(flow.rate, lets)) for flow in model.flows]
+        populations = mean.populations
+        flows = [(flow, bind(flow.rate, lets)) for flow in mean.flows]
         growths, wholes = [], {}
         for place, species in enumerate(populations):
             size, stated = species.symbol, _stated(species, lets)
@@ -76,7 +79,7 @@ class Dynamics:
         return dynamics._with_noise(model, lets)
 
     def _with_noise(self, model: Model, lets: Mapping[sympy.Symbol, sympy.Expr]) -> "Dynamics":
-        populations = model.populations
+        populations = averaged(model).populations
         drawn = any(not draw.in_event for draw in model.draws)
         if not (has_randomness(model) and (drawn or self.flows or any(map(is_noisy, populations)))):
             return self
@@ -90,11 +93,14 @@ class Dynamics:
             sources.append(({places[size]: by for size, by in flow.changes.items()}, rate))
         if not drawn:
             return replace(self, noise=noise_of(sources))
-        # A multiplier is 1 at an equilibrium, so the next size moves by N times the growth's move.
         deviations = Deviations(model)
-        steps = [(s.known_present or sympy.S.One, _stated(s, deviations.lets)) for s in populations]
-        sources += deviations.sources(steps, lets)
-        return replace(self, noise=noise_of(sources), unseen=tuple(deviations.missed))
+        for place, (species, mean) in enumerate(zip(model.populations, populations, strict=True)):
+            for stated, effect in zip(species.fields, _effects(mean, lets), strict=True):
+                deviations.add(place, effect, stated.expression)
+        noise = noise_of(sources)
+        for pair, covariance in deviations.covariances():
+            noise[pair] = noise.get(pair, sympy.S.Zero) + bind(covariance, lets)
+        return replace(self, noise=noise, unseen=tuple(deviations.missed))
 
     def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Dynamics":
         """With these parameter and start values and t = 0. Sizes become non-negative symbols."""
@@ -216,6 +222,18 @@ def next_size(species: Species) -> sympy.Expr:
 def _stated(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
     """Its `next`, or else the growth that its own fields give."""
     return _rates(species, lets, False)[species.own("next" if species.stated("next") else "growth")]
+
+
+def _effects(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr]) -> list[sympy.Expr]:
+    """How far the next size moves with each field, at an equilibrium.
+
+    A multiplier is 1 there, so the next size moves by N times the growth's move.
+    """
+    values = {sympy.Dummy(real=True): bind(each.expression, lets) for each in species.fields}
+    fields = (replace(f, expression=name) for f, name in zip(species.fields, values, strict=True))
+    stated = _stated(replace(species, fields=tuple(fields)), {})
+    size = species.known_present or sympy.S.One
+    return [size * bind(Slopes(name).of(stated), values) for name in values]
 
 
 def _rates(

@@ -17,7 +17,8 @@ from popdsl.analysis.results import Equilibrium, resident_modes
 from popdsl.model.draws import DISTRIBUTIONS, Draw, count_distribution
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
-from popdsl.model.numeric import evaluate
+from popdsl.model.noiseless import at_means, deciding_draws
+from popdsl.model.numeric import evaluate_quickly
 
 _HISTORIES = 1000
 _STEPS = 120  # in each half of the record: whole cycles of up to 6 stages
@@ -54,25 +55,26 @@ Rates = dict[str, Rate | None]
 
 def environmental(model: Model) -> list[Draw]:
     """The draws whose noise need not average out over many individuals."""
-    sized = _sized(model)
+    sized, deciding = _sized(model), deciding_draws(model)
     varying = []
     for draw in model.draws:
         # A count is demographic if it follows the sizes; but fixed clumping scales with the mean.
         shaping = draw.arguments[1:] if draw.distribution == "negbinomial" else draw.arguments
-        if is_weather(draw) or not any(argument.free_symbols & sized for argument in shaping):
+        follows_sizes = any(argument.free_symbols & sized for argument in shaping)
+        if is_weather(draw) or draw.name in deciding or not follows_sizes:
             varying += [draw] * (not draw.in_event)
     return varying
 
 
 def is_weather(draw: Draw) -> bool:
     """Whether it is no count of individuals, whatever its arguments."""
-    return draw.distribution == "bernoulli" or not DISTRIBUTIONS[draw.distribution].counts
+    return draw.is_binary or not DISTRIBUTIONS[draw.distribution].counts
 
 
 def _sized(model: Model) -> set[sympy.Symbol]:
     """The species, and the lets and draws that depend on them."""
     sized = {species.symbol for species in model.populations}
-    for let in model.noiseless.lets:
+    for let in at_means(model).lets:
         if let.expression.free_symbols & sized:
             sized.add(let.symbol)
     return sized
@@ -109,7 +111,8 @@ class _Histories:
         self._model, self._invaders, self._residents = model, invaders, np.flatnonzero(state)
         self._parameters = {symbol(name): value for name, value in model.parameters.items()}
         self._varying = {draw.symbol: draw for draw in environmental(model)}
-        self._sized = _sized(model)
+        self._scaled = _sized(model) - set(map(symbol, deciding_draws(model)))
+        self._lets = at_means(model).lets
         moving = [*self._residents, *invaders]
         self._steps = {place: next_size(model.populations[place]) for place in moving}
         self._random = np.random.default_rng(0)
@@ -143,7 +146,7 @@ class _Histories:
         for _ in range(steps):
             values = self._values()
             for place, step in self._steps.items():
-                self._sizes[place] = np.maximum(evaluate(step, values), 0)
+                self._sizes[place] = np.maximum(evaluate_quickly(step, values), 0)
             factor = self._sizes[self._invaders].sum(axis=0) / self._traces
             self._sizes[self._invaders] /= factor
             growth += np.log(factor)
@@ -153,16 +156,16 @@ class _Histories:
         symbols = (species.symbol for species in self._model.populations)
         values: dict[sympy.Symbol, Any] = dict(zip(symbols, self._sizes.copy(), strict=True))
         values |= self._parameters | {TIME: 0.0}
-        for let in self._model.noiseless.lets:  # a draw stands there as its mean
+        for let in self._lets:  # a draw stands there as its mean
             draw = self._varying.get(let.symbol)
             values[let.symbol] = (
-                self._drawn(draw, values) if draw else evaluate(let.expression, values)
+                self._drawn(draw, values) if draw else evaluate_quickly(let.expression, values)
             )
         return values
 
     def _drawn(self, draw: Draw, values: Mapping[sympy.Symbol, Any]) -> Any:
         """NaN where the arguments are out of range, as a simulation would stop there."""
-        arguments = [evaluate(argument, values) for argument in draw.arguments]
+        arguments = [evaluate_quickly(argument, values) for argument in draw.arguments]
         first, last, kind = arguments[0], arguments[-1], draw.distribution
         if kind in ("normal", "lognormal"):
             value = first + last * self._random.normal(size=_HISTORIES)
@@ -172,7 +175,7 @@ class _Histories:
             return np.where(last >= first, first + (last - first) * chance, np.nan)
         if kind == "bernoulli":
             return np.where(abs(first - 0.5) <= 0.5, chance < first, np.nan)
-        if kind == "negbinomial" and draw.symbol in self._sized:  # its limit in large numbers
+        if kind == "negbinomial" and draw.symbol in self._scaled:  # its limit in large numbers
             shape = np.where(last > 0, last, np.nan)
             return first * self._random.gamma(shape, size=_HISTORIES) / shape
         return count_distribution(draw, arguments).ppf(chance)

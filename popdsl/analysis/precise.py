@@ -20,6 +20,7 @@ ZERO, ONE, NAN = Decimal(0), Decimal(1), Decimal("NaN")
 # Terms that agree to this relative size are equal: roots are known far better, floats worse.
 NEGLIGIBLE = Decimal("1e-17")
 _NEAR_ONE = Decimal("1e-6")
+_FLAT_TAIL = Decimal(100)  # of erfc, which no float can tell from its limits beyond this
 _LOG_STEP = math.log1p(_NEAR_ONE)
 
 _RELATIONS: dict[type, Callable[[Decimal, Decimal], bool]] = {
@@ -169,6 +170,10 @@ class Point:
         if function is sympy.tanh:
             decay = (-2 * abs(x)).exp()
             return ((1 - decay) / (1 + decay)).copy_sign(x), 4 * decay / (1 + decay) ** 2
+        if function is sympy.erfc and not x.is_nan():
+            x = x.max(-_FLAT_TAIL).min(_FLAT_TAIL)
+            value = to_decimal(sympy.erfc(sympy.Float(str(x), decimal.getcontext().prec)))
+            return value, -2 * (-x * x).exp() / to_decimal(sympy.sqrt(sympy.pi))
         if function in (sympy.Abs, sympy.sign):
             self._ties(argument, Jet(ZERO, {}))
             return (abs(x), x.compare(0)) if function is sympy.Abs else (x.compare(0), ZERO)

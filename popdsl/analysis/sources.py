@@ -1,17 +1,14 @@
-"""What flows and draws add to the expected change, and to the noise."""
+"""What flows add to the expected change and to the noise, and the slopes that carry noise."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
 
 import sympy
 
 from popdsl.analysis.binding import bind
 from popdsl.model.expressions import symbol
-from popdsl.model.model import Model
 from popdsl.model.parts import Flow
 
-Known = Mapping[sympy.Symbol, sympy.Expr]
-Slopes = dict[sympy.Symbol, sympy.Expr]
 Source = tuple[dict[int, sympy.Expr], sympy.Expr]  # what it adds to each species; its variance
 
 _A, _B, _X, _Y = sympy.symbols("a b x y", cls=sympy.Dummy, real=True)
@@ -47,44 +44,30 @@ def noise_of(sources: Sequence[Source]) -> dict[tuple[int, int], sympy.Expr]:
     return {place: sympy.Add(*parts) for place, parts in terms.items()}
 
 
-class Deviations:
-    """Each draw of a step as its mean, given the earlier ones, plus an independent deviation."""
+class Slopes:
+    """Derivatives by one symbol. Those that a condition or a floor hides are noted as missed."""
 
-    def __init__(self, model: Model) -> None:
-        self._draws = {draw.symbol: draw for draw in model.draws if not draw.in_event}
-        self._zeros = dict.fromkeys(self._draws, sympy.S.Zero)
-        self._known: dict[sympy.Basic, Slopes] = {}
-        self.missed: set[sympy.Symbol] = set()  # those inside a condition or a floor
-        self.lets: dict[sympy.Symbol, sympy.Expr] = {}  # a draw's symbol is its deviation here
-        for let in model.noiseless.lets:
-            deviation = let.symbol if let.symbol in self._draws else 0
-            self.lets[let.symbol] = bind(let.expression, self.lets) + deviation
+    def __init__(self, name: sympy.Symbol) -> None:
+        self._name = name
+        self._known: dict[sympy.Basic, sympy.Expr] = {}
+        self.missed = False
 
-    def sources(self, sizes: Sequence[tuple[sympy.Expr, sympy.Expr]], means: Known) -> list[Source]:
-        """Each next size moves by a factor times the change in a formula of the `lets`."""
-        effects: dict[sympy.Symbol, dict[int, sympy.Expr]] = {name: {} for name in self._draws}
-        for place, (factor, formula) in enumerate(sizes):
-            for name, slope in self._slopes(formula).items():
-                effects[name][place] = factor * bind(slope, self._zeros)
-        return [(effects[name], bind(draw.variance, means)) for name, draw in self._draws.items()]
-
-    def _slopes(self, node: sympy.Basic) -> Slopes:
+    def of(self, node: sympy.Basic) -> sympy.Expr:
         if not node.args:
-            return {node: sympy.S.One} if node in self._draws else {}
+            return sympy.Integer(node == self._name)
         if node not in self._known:
-            parts = [arm.expr for arm in node.args] if node.is_Piecewise else node.args
-            inner = [self._slopes(part) for part in parts]
-            names = dict.fromkeys(name for slopes in inner for name in slopes)
-            if node.is_Piecewise:
-                self.missed.update(*(self._slopes(arm.cond) for arm in node.args))
-            if node.func in (sympy.floor, sympy.ceiling) or not isinstance(node, sympy.Expr):
-                self.missed.update(names)
-                names = {}
-            self._known[node] = {
-                name: _chain(node, [slopes.get(name, sympy.S.Zero) for slopes in inner])
-                for name in names
-            }
+            self._known[node] = self._worked_out(node)
         return self._known[node]
+
+    def _worked_out(self, node: sympy.Basic) -> sympy.Expr:
+        if node.func in (sympy.floor, sympy.ceiling):
+            self.missed |= node.has(self._name)
+            return sympy.S.Zero
+        if node.is_Piecewise:
+            self.missed |= any(arm.cond.has(self._name) for arm in node.args)
+        parts = [arm.expr for arm in node.args] if node.is_Piecewise else node.args
+        inner = [self.of(part) for part in parts]
+        return _chain(node, inner) if any(slope != 0 for slope in inner) else sympy.S.Zero
 
 
 def _chain(node: sympy.Expr, slopes: list[sympy.Expr]) -> sympy.Expr:

@@ -1,6 +1,6 @@
 """What the equilibria mean for the populations, in an ecologist's words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from popdsl.analysis.projection import Projection
 from popdsl.analysis.results import Equilibrium, resident_modes, stochastic_growth
 from popdsl.analysis.totals import Total
 from popdsl.analysis.wording import continuum, listed, rounded
+from popdsl.model.draws import Draw
 from popdsl.model.model import Model
+from popdsl.model.noiseless import averaging_warnings, deciding_draws
 
 _MOST_STATES = 4
 _MOST_SIZES = 3
@@ -51,20 +53,28 @@ def verdict(
         sentences.append(f"This is with {listed(left_out)}, so a run may differ.")
     elif not settled:
         sentences += _from_the_start(model, dynamics, found, stable)
-    varying = environmental(model)
+    varying, deciding = environmental(model), deciding_draws(model)
     if varying and (overturned := list(_overturned(found))):
-        sentences[:0] = [
-            *overturned,
-            "What follows is with the draws at their means, so take care.",
-        ]
-    elif kinds := list(dict.fromkeys(draw.distribution for draw in varying if is_weather(draw))):
+        treatment = _treatment(varying, deciding) if deciding else "the draws at their means"
+        sentences[:0] = [*overturned, f"What follows is with {treatment}, so take care."]
+    elif weather := [draw for draw in varying if is_weather(draw) or draw.name in deciding]:
         sentences.append(
-            f"This is with each {listed(kinds)} draw at its mean. An environment that varies "
+            f"This is with {_treatment(weather, deciding)}. An environment that varies "
             "can change what persists, so simulate too."
         )
+    if averaging_warnings(model):
+        sentences.append("A choice that a draw decides could not be averaged, so this may mislead.")
     if not complete:
         sentences.append("There may be equilibria that are not listed, and so other outcomes.")
     return " ".join(sentences)
+
+
+def _treatment(draws: Sequence[Draw], deciding: Container[str]) -> str:
+    kinds = list(dict.fromkeys(draw.distribution for draw in draws if draw.name not in deciding))
+    is_averaged = any(draw.name in deciding for draw in draws)
+    parts = ["each random choice averaged over its cases"] * is_averaged
+    parts += [f"each {'other ' * is_averaged}{listed(kinds)} draw at its mean"] * bool(kinds)
+    return ", and ".join(parts)
 
 
 def _overturned(found: Equilibria) -> Iterator[str]:

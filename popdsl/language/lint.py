@@ -8,6 +8,7 @@ import sympy
 from popdsl.model.errors import Diagnostic
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
+from popdsl.model.noiseless import at_means, averaged, averaging_warnings
 from popdsl.model.numeric import evaluate
 from popdsl.model.parts import Definition, Flow, Species
 
@@ -19,7 +20,7 @@ def warnings(model: Model) -> tuple[Diagnostic, ...]:
     factors = _Factors(model)
     found = [each for species in model.populations for each in _total_rate(species, factors)]
     found += [each for flow in model.flows for each in _per_capita_flow(flow, factors)]
-    return (*found, *_multipliers_as_next(model, factors))
+    return (*found, *_multipliers_as_next(model, factors), *averaging_warnings(model))
 
 
 class _Factors:
@@ -29,7 +30,7 @@ class _Factors:
         self._species = frozenset(species.symbol for species in model.populations)
         self._used: dict[sympy.Symbol, _Symbols] = {s: frozenset([s]) for s in self._species}
         self._gains, self._losses = dict(self._used), dict(self._used)
-        for let in model.noiseless.lets:
+        for let in at_means(model).lets:
             self._used[let.symbol] = self.species_in(let.expression)
             self._gains[let.symbol] = self.common(let.expression, is_gain=True)
             self._losses[let.symbol] = self.common(let.expression, is_gain=False)
@@ -87,12 +88,13 @@ def _per_capita_flow(flow: Flow, factors: _Factors) -> Iterator[Diagnostic]:
 
 def _multipliers_as_next(model: Model, factors: _Factors) -> Iterator[Diagnostic]:
     """A `next` that is a few individuals in an empty world, and fewer with crowding."""
+    model = averaged(model)
     stages = [(s, whole) for s in model.populations if (whole := s.stated("next"))]
     if not stages:
         return
     known: dict = {symbol(name): value for name, value in model.parameters.items()} | {TIME: 0.0}
     known |= {species.symbol: np.array([0.0, 1.0]) for species in model.populations}
-    for let in model.noiseless.lets:
+    for let in model.lets:
         known[let.symbol] = evaluate(let.expression, known)
     for species, whole in stages:
         if species.symbol in factors.species_in(whole.expression):

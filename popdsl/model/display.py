@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import sympy
 
-from popdsl.model.expressions import substitute
+from popdsl.model.averaging import Averager
+from popdsl.model.noiseless import averaged
 from popdsl.model.notebook import aligned, formula_math, name_math, number_math, plain_markdown
 from popdsl.model.parts import Species
 from popdsl.model.vital import all_steps, resolve
@@ -62,20 +63,19 @@ def markdown(model: "Model") -> str:
 
 
 def _equations(model: "Model") -> Iterator[str]:
-    means: dict[sympy.Symbol, sympy.Expr] = {}
-    for draw in model.draws:
-        means[draw.symbol] = substitute(draw.mean, means)
+    averager = Averager(model)
 
     def shown(formula: sympy.Expr) -> str:
-        return formula_math(substitute(formula, means) if means else formula) or _TOO_LONG
+        return formula_math(averager.at_means(formula) if model.draws else formula) or _TOO_LONG
 
-    for species in model.populations[:_MOST_EQUATIONS]:
+    for species in averaged(model).populations[:_MOST_EQUATIONS]:
         name = name_math(species.name)
         left = f"{name}(t + 1)" if model.discrete else f"\\frac{{d\\,{name}}}{{dt}}"
         yield f"{left} &= {shown(right_side(species, model))}"
     yield from _more(len(model.populations), "species")
     for let in model.lets[:_MOST_EQUATIONS]:
-        yield f"{name_math(let.name)} &= {shown(let.expression)}"
+        value, split, _ = averager.average(let.expression)
+        yield f"{name_math(let.name)} &= {shown(value if split else let.expression)}"
     yield from _more(len(model.lets), "named expressions")
 
 

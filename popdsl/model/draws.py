@@ -80,6 +80,16 @@ class Draw:
         return symbol(self.name)
 
     @property
+    def citation(self) -> str:
+        return f"`{self.distribution}` (line {self.origin.line})"
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether it is 1 or 0, with its last argument as the chance of 1."""
+        is_one_trial = self.distribution == "binomial" and self.arguments[0] == 1
+        return is_one_trial or self.distribution == "bernoulli"
+
+    @property
     def mean(self) -> sympy.Expr:
         """Given its arguments."""
         return DISTRIBUTIONS[self.distribution].mean(*self.arguments)

@@ -9,7 +9,8 @@ import sympy
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.limits import with_limits
 from popdsl.model.model import Model
-from popdsl.model.numeric import evaluate
+from popdsl.model.noiseless import at_means, averaged
+from popdsl.model.numeric import evaluate_quickly
 from popdsl.model.vital import all_steps
 
 
@@ -17,19 +18,19 @@ def rates_at(model: Model, values: Mapping[str, Any], time: Any = 0.0) -> dict[s
     """The value of each let, and of each of `species.own(...)`, where `values` says.
 
     `values` holds the parameters and the sizes. A species' per-capita rates mean nothing where it
-    is zero. Draws take their means, unless `values` holds them.
+    is zero. There is no noise, unless `values` holds a draw: then the others take their means.
     """
     known = {symbol(name): value for name, value in values.items()} | {TIME: time}
     given = set(known)
-    for name, formula in _formulas(model):
+    for name, formula in _formulas(model, any(draw.name in values for draw in model.draws)):
         if name not in given:
-            known[name] = evaluate(formula, known)
+            known[name] = evaluate_quickly(formula, known)
     return known
 
 
 @lru_cache(maxsize=8)
-def _formulas(model: Model) -> list[tuple[sympy.Symbol, sympy.Basic]]:
-    model = model.noiseless
+def _formulas(model: Model, is_drawn: bool) -> list[tuple[sympy.Symbol, sympy.Basic]]:
+    model = at_means(model) if is_drawn else averaged(model)
     formulas = [(let.symbol, let.expression) for let in model.lets]
     for species in model.populations:
         for step in all_steps(species, model.discrete):

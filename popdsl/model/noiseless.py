@@ -1,17 +1,42 @@
-"""A model without its draws."""
+"""A model without its noise, and warnings about what that form gets wrong."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from graphlib import TopologicalSorter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from popdsl.model.parts import Definition
+import sympy
+
+from popdsl.model.averaging import Averager, formulas
+from popdsl.model.draws import Draw
+from popdsl.model.errors import Diagnostic
+from popdsl.model.expressions import substitute
+from popdsl.model.parts import Definition, Event
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model
 
+_AFFECTED = "`deterministic`, `analyze` and fits of a path can mislead here; use a random method"
+# Of the midpoint rule for erfc, whose error is about exp(-(π/step)²).
+_STEP, _NODES = sympy.S.Half, 13
+
+
+class _Form(NamedTuple):
+    model: "Model"
+    warnings: tuple[Diagnostic, ...]
+    deciding: frozenset[str]
+
 
 def without_noise(model: "Model") -> "Model":
-    """The model with each draw turned into a `let` that holds its mean."""
+    """The `averaged` model, in the functions that generated code has."""
+    if not model.draws:
+        return model
+    return _rewritten(averaged(model), lambda each: _in_elementary_functions(each.expression))
+
+
+def at_means(model: "Model") -> "Model":
+    """The model with each draw turned into a `let` that holds its mean, and nothing averaged."""
     if not model.draws:
         return model
     means = [Definition(draw.name, draw.mean, draw.origin) for draw in model.draws]
@@ -22,3 +47,142 @@ def without_noise(model: "Model") -> "Model":
     }
     ordered = tuple(lets[name] for name in TopologicalSorter(uses).static_order())
     return replace(model, lets=ordered, draws=())
+
+
+def averaged(model: "Model") -> "Model":
+    """As `at_means`, with each field, flow rate, output and assignment averaged over its cases."""
+    if not model.draws:
+        return model
+    form = _averaged_form(model.as_declared()).model
+    return replace(form, overrides=model.overrides, scenario=model.scenario)
+
+
+def deciding_draws(model: "Model") -> frozenset[str]:
+    """The names of the draws that some field or flow rate is averaged over."""
+    return _averaged_form(model.as_declared()).deciding if model.draws else frozenset()
+
+
+def averaging_warnings(model: "Model") -> tuple[Diagnostic, ...]:
+    """The places where a draw decides something, and yet its cases are not averaged."""
+    return _averaged_form(model.as_declared()).warnings if model.draws else ()
+
+
+@lru_cache(maxsize=8)
+def _averaged_form(model: "Model") -> _Form:
+    averager, failures = Averager(model), {}
+    split: dict[sympy.Expr, frozenset[Draw]] = {}
+
+    def average(definition: Definition) -> sympy.Expr:
+        value, split[definition.expression], failed = averager.average(definition.expression)
+        failures.update(failed)
+        return value if split[definition.expression] else definition.expression
+
+    form = _rewritten(at_means(model), average)
+    form = replace(form, events=tuple(_likeliest(event, averager) for event in form.events))
+    firsts = {(draw.origin.line, reason): draw for draw, reason in failures.items()}
+    warnings = [_unaveraged(draw, reason) for (_, reason), draw in firsts.items()]
+    warnings += [*_drawn_triggers(model, averager), *_remembered_draws(model, averager)]
+    rates = [field.expression for species in model.populations for field in species.fields]
+    rates += [flow.rate for flow in model.flows]
+    return _Form(form, tuple(warnings), frozenset(d.name for rate in rates for d in split[rate]))
+
+
+def _rewritten(model: "Model", rewrite: Callable[[Definition], sympy.Expr]) -> "Model":
+    """With a new expression for each field, flow rate, output and assignment."""
+
+    def new(*definitions: Definition) -> tuple[Definition, ...]:
+        return tuple(replace(each, expression=rewrite(each)) for each in definitions)
+
+    outputs = set(model.outputs)
+    return replace(
+        model,
+        populations=tuple(replace(s, fields=new(*s.fields)) for s in model.populations),
+        lets=tuple(new(let)[0] if let.name in outputs else let for let in model.lets),
+        flows=tuple(
+            replace(flow, rate=rewrite(Definition(flow.label, flow.rate, flow.origin)))
+            for flow in model.flows
+        ),
+        events=tuple(replace(e, assignments=new(*e.assignments)) for e in model.events),
+    )
+
+
+def _likeliest(event: Event, averager: Averager) -> Event:
+    """An event fires or does not, so a yes-or-no draw in its condition takes its likelier value."""
+    trigger = averager.written_out(event.trigger)
+    if not (draws := averager.draws_in(trigger)):
+        return event
+    likelier = {d.symbol: sympy.floor(d.symbol + sympy.S.Half) for d in draws if d.is_binary}
+    return replace(event, trigger=substitute(trigger, likelier))
+
+
+def _unaveraged(draw: Draw, reason: str) -> Diagnostic:
+    message = (
+        f"without noise, this `{draw.distribution}` takes its mean, and its cases are not "
+        f"averaged: {reason}"
+    )
+    return Diagnostic("W250", message, _AFFECTED, draw.origin)
+
+
+def _drawn_triggers(model: "Model", averager: Averager) -> Iterator[Diagnostic]:
+    for event in model.events:
+        if draws := averager.draws_in(averager.written_out(event.trigger)):
+            taken = "likelier value" if draws[0].is_binary else "mean"
+            message = (
+                f"without noise, a `when` that a draw decides is not averaged: "
+                f"`{draws[0].distribution}` takes its {taken}"
+            )
+            hint = f"{_AFFECTED}, or write `every 1 {{ N = if ... then ... else N }}`"
+            yield Diagnostic("W251", message, hint, event.origin)
+
+
+def _remembered_draws(model: "Model", averager: Averager) -> Iterator[Diagnostic]:
+    """A state that only carries a draw to later steps holds its average, which no case equals."""
+    sizes = {species.symbol for species in model.populations}
+    setters = [replace(f, name=s.name) for s in model.populations if (f := s.stated("next"))]
+    setters += [a for event in model.events for a in event.assignments if a.symbol not in sizes]
+    carriers = {
+        setter.symbol: setter
+        for setter in setters
+        if averager.draws_in(written := averager.written_out(setter.expression))
+        and not (setter.symbol in sizes and _scales_with(model.inline(written), sizes, model))
+    }
+    if not carriers:
+        return
+    tests = model.inline(sympy.Tuple(*set().union(*(f.atoms(sympy.Rel) for f in formulas(model)))))
+    for name, setter in carriers.items():
+        if tests.has(name, *(follower.symbol for follower in model.followers([name]))):
+            message = (
+                f"without noise, `{name}` holds the average of a draw, and a condition tests that "
+                "average in place of its cases"
+            )
+            hint = f"{_AFFECTED}, or make the draw in a `let` if it need not last"
+            yield Diagnostic("W252", message, hint, setter.origin)
+
+
+def _scales_with(node: sympy.Expr, sizes: set[sympy.Symbol], model: "Model") -> bool:
+    """Whether the values that it can take, and not just their chances, depend on the sizes."""
+    if node.is_Symbol:
+        draw = next((draw for draw in model.draws if draw.symbol == node), None)
+        if draw is None or draw.is_binary:
+            return node in sizes
+        return any(_scales_with(model.inline(each), sizes, model) for each in draw.arguments)
+    parts = [arm.expr for arm in node.args] if node.is_Piecewise else node.args
+    return any(_scales_with(part, sizes, model) for part in parts)
+
+
+def _in_elementary_functions(expression: sympy.Expr) -> sympy.Expr:
+    if not expression.has(sympy.erfc):
+        return expression
+    known: dict[sympy.Basic, sympy.Expr] = {}
+    for call in sorted(expression.atoms(sympy.erfc), key=lambda call: call.count(sympy.erfc)):
+        known[call] = _erfc(substitute(call.args[0], known))
+    return substitute(expression, known)
+
+
+def _erfc(x: sympy.Expr) -> sympy.Expr:
+    """Chiarella and Reichel's midpoint rule with its pole term: good to 1e-15 for every x."""
+    square = x**2
+    nodes = [((k + sympy.S.Half) * _STEP) ** 2 for k in range(_NODES)]
+    weights = [(2 * _STEP / sympy.pi * sympy.exp(-node)).evalf(20) for node in nodes]
+    total = sympy.Add(*(w / (square + node) for w, node in zip(weights, nodes, strict=True)))
+    return x * sympy.exp(-square) * total + 2 / (1 + sympy.exp(2 * sympy.pi / _STEP * x))

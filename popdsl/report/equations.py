@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import sympy
 
+from popdsl.model.averaging import Averager
 from popdsl.model.display import right_side
 from popdsl.model.errors import Origin
 from popdsl.model.methods import choose_method
@@ -17,6 +18,7 @@ from popdsl.report.text import WIDTH, number, page, paragraph, printable
 _OWN_WORDS = {*FIELDS, "mean", "brood", "survival"} - {"next"}
 _NOTE_COLUMN = 58
 _LONGEST_DRAW = 2000
+_LONGEST_AVERAGE = 500
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
@@ -65,6 +67,7 @@ class _Report:
         yield _section("Named expressions", lets)
         yield _section("Flows", [line for flow in model.flows for line in self._flow(flow)])
         yield from map(self._species, model.populations)
+        yield _section("Without noise, each choice is averaged over its cases", self._averages())
         yield _section("Events", [line for event in model.events for line in self._event(event)])
         yield _section("Scenarios", _listed(list(model.scenarios)))
 
@@ -129,6 +132,23 @@ class _Report:
             return _line(f"d{name if len(name) < 3 else f'({name})'}/dt = {right}")
         note = "" if species.has_growth_alone else "on average"
         return _line(f"{name}(t + 1) = {right}", note)
+
+    def _averages(self) -> list[str]:
+        """The fields and outputs that are more than their formulas with each draw at its mean."""
+        model, averager = self._model, Averager(self._model)
+        formulas = {f"{f.name} of {s.name}": f for s in model.populations for f in s.fields}
+        formulas |= {let.name: let for let in model.lets if let.name in model.outputs}
+        lines = []
+        for name, formula in formulas.items() if model.draws else ():
+            value, split, _ = averager.average(formula.expression)
+            if split:
+                text = self._text(value)
+                lines += _line(f"{name} = {text if len(text) <= _LONGEST_AVERAGE else '...'}")
+        if any("erfc(" in line for line in lines):
+            lines.append(
+                "  erfc(-z/sqrt(2))/2 is the chance that a standard normal draw is below z"
+            )
+        return lines
 
     def _flow(self, flow: Flow) -> list[str]:
         return _line(f"{flow.label} = {self._text(flow.rate)}", f"line {flow.origin.line}")

@@ -261,11 +261,9 @@ def test_beverton_holt_with_lognormal_noise(fields, demographic):
     assert first.covariance[0, 0] == approx((200**2 * np.expm1(0.01) + demographic) * 9 / 8)
 
 
-def test_a_draw_in_a_condition_is_named():
-    text = spec(
-        "discrete", "N = 1 { next = N/2 + (if uniform(0, 1) < 0.7 then poisson(8) else 0) }"
-    )
-    analysis = analyze(text)
+def test_a_draw_in_a_floor_is_named():
+    analysis = analyze(spec("discrete", "N = 1 { next = floor(N/2 + uniform(0, 1)) + poisson(8) }"))
+    assert analysis.equilibria[0].state["N"] == approx(16)
     assert analysis.equilibria[0].covariance[0, 0] == approx(8 / 0.75)
     assert any("misses noise" in note and "`uniform`" in note for note in analysis.notes)
 
