@@ -103,6 +103,7 @@ HARMLESS = {
 LEVEL_3 = {
     "layout, marked as required": [package("layout", "true")],
     "layout, not marked": [package("layout", None), inside_model("<layout:listOfLayouts/>")],
+    "empty attribute": [('constant="true"', 'constant=""')],
     "fbc": [package("fbc", "false"), on("species", 'fbc:charge="high"')],
     "hasOnlySubstanceUnits": [('(id="spare"[^>]*) hasOnlySubstanceUnits="false"', r"\1")],
     "boundaryCondition": [('(id="spare"[^>]*) boundaryCondition="false"', r"\1")],
@@ -139,6 +140,18 @@ def test_the_order_of_lists_is_idle(damaged):
     swap = ("(<listOfSpecies>.*</listOfSpecies>)(.*</listOfReactions>)", r"\2\1")
     clean, spec, said = damaged(pond(2, 4), swap)
     assert (spec, "W620" in said) == (clean, True)
+
+
+def test_a_note_in_another_encoding_is_warned_of(cli, tmp_path):
+    file = pond(3, 1).save(tmp_path)
+    file.write_bytes(file.read_bytes().replace(b"<listOfC", b"<!-- 5 \xb5m --><listOfC"))
+    done = cli("convert", file, tmp_path / "out.pop")
+    assert (done.returncode, "in.xml:4:1: warning W620" in done.stderr) == (0, True)
+
+
+def test_a_lost_formula_is_warned_of(damaged):
+    *_, said = damaged(pond(3, 1), ('(variable="A">).*?</math>', r"\1"))
+    assert "<eventAssignment> has no formula" in said
 
 
 def test_fast_is_idle_in_version_2(damaged):

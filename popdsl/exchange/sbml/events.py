@@ -76,7 +76,8 @@ def read_events(quantities: Quantities) -> list[Event]:
 def _changes(quantities: Quantities, element: Any, owner: str) -> dict[str, Term]:
     changes = {}
     for change in element.getListOfEventAssignments():
-        if (target := quantities.target(change.getVariable(), change)) and change.isSetMath():
+        target = quantities.target(change.getVariable(), change)
+        if target and quantities.has_maths(change):
             if target.name in changes:
                 quantities.document.invalid(f"{owner} sets `{target.name}` twice", change)
             # Simulators agree on the volume before the event, unless a rule passes a change on.

@@ -151,9 +151,8 @@ class Pruning:
         read, stated = _READ.get(node.name, []), {}
         for key, value in node.attributes.items():
             prefix, _, name = key.rpartition(":")
-            if not prefix or not _is_foreign(node.namespace_of(prefix)):
-                is_flag = name in _FLAGS
-                stated[name] = value.strip().lower() if is_flag else value.strip()
+            if value.strip() and not (prefix and _is_foreign(node.namespace_of(prefix))):
+                stated[name] = value.strip().lower() if name in _FLAGS else value.strip()
         lacking = {name.lower(): name for name in read if name not in (*stated, "id", "name")}
         for name in stated if lacking else ():
             if name not in read and (meant := get_close_matches(name.lower(), lacking, 1, 0.8)):

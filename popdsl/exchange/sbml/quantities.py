@@ -72,6 +72,13 @@ class Quantities:
     def maths(self, element: Any, owner: str) -> Term:
         return read_maths(self.document, element, owner, self.meaning)
 
+    def has_maths(self, element: Any) -> bool:
+        """Only level 3 version 2 allows an assignment with no formula."""
+        if not element.isSetMath() and (element.getLevel(), element.getVersion()) < (3, 2):
+            message = f"this <{element.getElementName()}> has no formula, so it does nothing"
+            self.document.warn(message, "check that none was lost", element)
+        return bool(element.isSetMath())
+
     def target(self, identifier: str, element: Any) -> Quantity | None:
         if identifier not in self.by_id:
             self.document.invalid(f"`{identifier}` is not declared", element)
@@ -213,7 +220,7 @@ class Quantities:
         document = self.document
         started: dict[str, Term] = {}
         for given in document.model.getListOfInitialAssignments():
-            if (quantity := self.target(given.getSymbol(), given)) and given.isSetMath():
+            if (quantity := self.target(given.getSymbol(), given)) and self.has_maths(given):
                 value = self.maths(given, f"the initial assignment to `{given.getSymbol()}`")
                 if started.setdefault(quantity.name, value) != value:
                     document.invalid(f"`{given.getSymbol()}` has two initial assignments", given)
@@ -222,7 +229,7 @@ class Quantities:
             if rule.isAlgebraic():
                 hint = "solve it for one quantity, as an assignment rule"
                 document.refuse(f"the algebraic rule `0 = {rule.getFormula()}`", hint, rule)
-            elif (quantity := self.target(rule.getVariable(), rule)) and rule.isSetMath():
+            elif (quantity := self.target(rule.getVariable(), rule)) and self.has_maths(rule):
                 owner = f"the rule for `{rule.getVariable()}`"
                 if quantity.rule or quantity.rate:
                     document.invalid(f"`{rule.getVariable()}` has two rules", rule)

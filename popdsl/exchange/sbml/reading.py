@@ -36,8 +36,12 @@ class Document:
         self.file = file
         self.errors: list[Diagnostic] = []
         self.warnings: list[Diagnostic] = []
-        text = _decoded(data, file)
+        text, is_clean = _decoded(data, file)
         self._lines = text.split("\n")
+        if not is_clean:
+            message = "some bytes are not UTF-8, so a name or a note may be garbled"
+            origin = self._place(text.partition("\ufffd")[0].count("\n") + 1)
+            self.warnings.append(Diagnostic("W620", message, "save the file as UTF-8", origin))
         # libsbml insists on a declaration of UTF-8. The numbers of the lines must not change.
         text = _UTF8 + _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
         root = outline(text, self._place)
@@ -143,7 +147,8 @@ def summary(error: Any) -> str:
     return headline if detail.startswith("Reference") else f"{headline}: {detail}"
 
 
-def _decoded(data: bytes, file: str) -> str:
+def _decoded(data: bytes, file: str) -> tuple[str, bool]:
+    """The text, and whether every byte was understood. Ids and numbers are ASCII in any case."""
     if len(data) > LARGEST_BYTES:
         message = f"{file} is larger than the limit of {LARGEST_BYTES // 10**6} MB"
         raise refusal("E601", message, "check that this is the model")
@@ -158,7 +163,9 @@ def _decoded(data: bytes, file: str) -> str:
     elif named and not named[1].lower().startswith(b"utf"):
         encoding = named[1].decode()
     try:
-        return re.sub(r"\r\n?", "\n", data.decode(encoding)).rstrip("\x1a")
+        text = data.decode(encoding, "replace" if encoding == "utf-8-sig" else "strict")
     except (UnicodeError, LookupError):
-        message = f"{file} is not text in {encoding.removesuffix('-sig').upper()}"
+        message = f"{file} is not text in {encoding.upper()}"
         raise refusal("E601", message, "save the SBML file as UTF-8") from None
+    is_clean = text.count("\ufffd") <= data.count("\ufffd".encode()) or encoding != "utf-8-sig"
+    return re.sub(r"\r\n?", "\n", text).rstrip("\x1a"), is_clean
