@@ -38,7 +38,8 @@ def follows_peer():
 
     def check(model, file, until, ids=None):
         # 97 intervals put no output at an event, where tools differ on which side to show.
-        run = popdsl.simulate(model, method="deterministic", until=until, every=until / 97)
+        end = model.first_time + until
+        run = popdsl.simulate(model, method="deterministic", until=end, every=until / 97)
         paths = dict(zip((*model.species, *model.outputs), run.mean.T, strict=True))
         ids = ids or {name: name for name in paths}
         peer = roadrunner.RoadRunner(str(file))

@@ -157,6 +157,51 @@ def test_a_case_with_no_value_is_refused(cli, tmp_path):
     assert (done.returncode, "no finite real value" in done.stderr) == (2, True)
 
 
+CALENDAR = """
+begin BEGIN
+until BEGIN + 12
+param gap = 4, early = BEGIN - 3
+species N = 20 { growth = 0.1*sin(t) - 0.01*(t - begin) }
+species marks = 0
+flow -> marks = (t > BEGIN + 7.25)
+output year = t
+at begin { N = N + 1 }
+at early { N = 0 }
+at BEGIN - 1 { N = 0 }
+at BEGIN + 2.5 { N = 2*N }
+every 5 { N = N + 3 }
+every gap { N = 0.9*N }
+when t == BEGIN + 1.5 { marks = marks + 10 }
+"""
+
+
+@pytest.mark.filterwarnings("ignore:(?s).*W311")
+@pytest.mark.parametrize("begin", [1965, pytest.param(1961.5, marks=pytest.mark.slow)])
+def test_a_later_beginning_becomes_time_zero(begin, export, convert, follows_peer, tmp_path):
+    file, said = export(CALENDAR.replace("BEGIN", str(begin)))
+    assert f"its time 0 is the spec's `begin {begin}`" in said
+    paths = follows_peer(popdsl.load(tmp_path / "in.pop"), file, 11.5)
+    assert paths["year"][-1] == begin + 11.5
+    assert paths["marks"][-1] == pytest.approx(14.25)
+    back = popdsl.load(convert(file, "back.pop"))
+    assert (back.first_time, back.until) == (0, 12)
+
+
+def test_a_beginning_before_zero(export):
+    file, _ = export(
+        "begin -3\nspecies N = 1\nflow -> N = t\nat -1 { N = N + 1 }\nevery 1 { N = N + 10 }"
+    )
+    peer = pytest.importorskip("roadrunner").RoadRunner(str(file))
+    # N is held at zero until -1, then gains 1, and 10 at t = 1.
+    end = peer.simulate(0, 4.5, 2, selections=["N"])[-1, 0]
+    assert end == pytest.approx(1 - 0.5 + 1.5**2 / 2 + 10, rel=1e-4)
+
+
+def test_a_date_is_named(export):
+    _, said = export('begin "2024-03-01"\nspecies N = 1 { growth = t }')
+    assert "days since `begin`, 2024-03-01" in said
+
+
 def test_discrete_time_is_refused(cli, tmp_path):
     done = cli("convert", "predator_prey", tmp_path / "out.xml")
     assert done.returncode == 2

@@ -62,6 +62,20 @@ def test_the_options_of_events(convert, follows_peer, tmp_path):
     assert [paths[f"{name}_seen"][-1] for name in names] == [5, 1, 6, 1, 0, 1, 2, 7]
 
 
+@pytest.mark.parametrize("kind", ["species", "parameter", "reaction"])
+def test_begin_is_an_ordinary_id(kind, convert, tmp_path):
+    sbml = decay()
+    if kind == "reaction":
+        sbml.reaction("begin", {}, {"A": 1}, "1.5")
+    else:
+        sbml.species("begin", 1.5) if kind == "species" else sbml.parameter("begin", 1.5, False)
+        sbml.event("later", "time >= begin", {"begin": "0"}, 1)
+    sbml.species("copy", 0)
+    sbml.add("InitialAssignment", "begin", Symbol="copy")
+    model = popdsl.load(convert(sbml.save(tmp_path), "out.pop"))
+    assert (model.begin, model.starts["copy"]) == (None, 3)
+
+
 @pytest.mark.parametrize("level", [(1, 2), (2, 1), (2, 4), (3, 2)])
 def test_every_level(level, convert, tmp_path):
     sbml = decay(2, 4)

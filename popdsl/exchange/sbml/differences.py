@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import sympy
 
+from popdsl.exchange.sbml.mathml import decimal
 from popdsl.exchange.sbml.proofs import Prover
 from popdsl.model.errors import Diagnostic
 from popdsl.model.expressions import TIME, symbol
@@ -16,10 +17,24 @@ _LARGEST_COUNT_TRIED = 20
 
 def of_export(model: Model) -> list[Diagnostic]:
     prover = Prover(model)
-    found = [*_rationed(model, prover), *_instants(model, prover)]
+    found = [*_shifted(model), *_rationed(model, prover), *_instants(model, prover)]
     if has_randomness(model):
         found += [*too_few(model, prover), *rounded(model, prover)]
     return sorted(found, key=lambda each: each.origin.line if each.origin else 0)
+
+
+def _shifted(model: Model) -> Iterator[Diagnostic]:
+    hint = "the run is the same, but other tools count time from the beginning"
+    if model.first_time:
+        begin = decimal(model.first_time)
+        message = (
+            f"SBML's time starts at 0, so its time 0 is the spec's `begin {begin}`; "
+            "`t` and the times of events are shifted to match"
+        )
+        yield Diagnostic("W602", message, f"{hint}: add {begin} to their times")
+    elif model.begin_date:
+        message = f"SBML has no dates, so its time is in days since `begin`, {model.begin_date}"
+        yield Diagnostic("W602", message, hint)
 
 
 def too_few(model: Model, prover: Prover) -> Iterator[Diagnostic]:

@@ -74,7 +74,7 @@ def read_events(quantities: Quantities) -> list[Event]:
 
 
 def _changes(quantities: Quantities, element: Any, owner: str) -> dict[str, Term]:
-    changes = {}
+    changes: dict[str, Term] = {}
     for change in element.getListOfEventAssignments():
         target = quantities.target(change.getVariable(), change)
         if target and quantities.has_maths(change):

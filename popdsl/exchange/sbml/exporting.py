@@ -13,11 +13,12 @@ from popdsl.exchange.sbml.proofs import Prover
 from popdsl.exchange.sbml.pruning import RUN_NAMESPACE
 from popdsl.exchange.sbml.reading import libsbml, serious, summary
 from popdsl.model.errors import Diagnostic, InputError, refusal
-from popdsl.model.expressions import TIME, substitute, symbol
+from popdsl.model.expressions import TIME, exact, substitute, symbol
 from popdsl.model.model import Model
 from popdsl.model.parts import Event, Side
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
+_SLACK = sympy.Rational(1, 10**13)  # an event that rounding puts just before the beginning is at it
 _Changes = dict[sympy.Symbol, sympy.Expr]
 
 
@@ -53,6 +54,8 @@ class _Export:
         self._habitat = self._namer.fresh("habitat")
         self._parameters: list[Element] = []
         self._rules: list[Element] = []
+        self._starts: list[Element] = []  # of the parameters that the export adds
+        self._begin = exact(model.first_time)
         self._varying: set[sympy.Symbol] = set()
         self._lets = {let.symbol: kinetics.defined(model, let.expression) for let in model.lets}
         self._written_out: _Changes = {}
@@ -78,13 +81,15 @@ class _Export:
                 element("initialAssignment", self._math(given.expression), symbol=self._ids[name])
                 for name, given in model.formulas.items()
                 if given.expression.free_symbols
-            ],
+            ]
+            + self._starts,
             "Rules": self._rules,
             "Reactions": list(map(self._reaction, kinetics.reactions(model))),
             "Events": events,
         }
         parts = [element(f"listOf{kind}", *items) for kind, items in lists.items() if items]
-        run = {"method": model.method, "until": model.until and decimal(model.until)}
+        duration = 0 if model.until is None else max(exact(model.until) - self._begin, 0)
+        run = {"method": model.method, "until": duration and decimal(duration)}
         if stated := {key: str(value) for key, value in run.items() if value}:
             parts.insert(0, _annotation("run", **stated))
         title = one_line(model.title)
@@ -94,7 +99,7 @@ class _Export:
         # libRoadRunner fails to compile a rule that is first used within a choice, then again.
         if expression.has(sympy.Piecewise):
             expression = substitute(expression, self._written_out)
-        return mathml(expression, self._ids)
+        return mathml(expression, self._ids, self._model.first_time)
 
     def _named(self, tag: str, name: str, **attributes: str) -> Element:
         shown = {} if name.isascii() else {"name": name}
@@ -160,16 +165,13 @@ class _Export:
                 message = f"cannot export an `{event.kind}` whose time another event changes"
                 raise refusal("E604", message, "write it as `when t >= ...`", event.origin)
             if event.kind == "every":
-                count = symbol(self._namer.fresh(f"{label}_count"))
-                self._ids[count.name] = count.name
-                self._parameters.append(
-                    element("parameter", id=count.name, value="0", constant="false")
-                )
-                trigger, changed = (count + 1) * event.trigger, changed | {count: count + 1}
-            if event.kind != "when":
-                trigger = sympy.Ge(TIME, trigger, evaluate=False)
+                count = self._counter(f"{label}_count", event.trigger)
+                trigger = sympy.Ge(TIME, (count + 1) * event.trigger, evaluate=False)
+                changed = changed | {count: count + 1}
+            elif event.kind == "at":
+                trigger = self._arrival(event.trigger)
             elif (time := moment(event, prover)) is not None:
-                trigger = sympy.Ge(TIME, time, evaluate=False)
+                trigger = self._arrival(time)
             trigger = kinetics.allowing_overshoot(model, trigger)
             yield self._event(label, trigger, changed, len(ordered) - place, event.kind != "when")
         for place, species in enumerate(model.populations):
@@ -179,6 +181,23 @@ class _Export:
                 self._add_rule(own, kinetics.decline(model, species))
                 label, lost = self._namer.fresh(f"{called}_lost"), {species.symbol: sympy.S.Zero}
                 yield self._event(label, fatal & (species.symbol > 0), lost, -place, False)
+
+    def _arrival(self, time: sympy.Expr) -> sympy.Basic:
+        """Turns true at that time, unless it is before the beginning."""
+        reached = sympy.Ge(TIME, time, evaluate=False)
+        if not self._begin:
+            return reached
+        return sympy.And(reached, time >= self._begin - abs(self._begin) * _SLACK)
+
+    def _counter(self, wanted: str, period: sympy.Expr) -> sympy.Symbol:
+        """A parameter for the multiples of the period that are past."""
+        count = self._namer.fresh(wanted)
+        self._ids[count] = count
+        self._parameters.append(element("parameter", id=count, value="0", constant="false"))
+        if self._begin > 0:
+            past = sympy.ceiling(self._begin * (1 - _SLACK) / period) - 1
+            self._starts.append(element("initialAssignment", self._math(past), symbol=count))
+        return symbol(count)
 
     def _changes(self, event: Event) -> _Changes:
         """What the event assigns, and the derived parameters that follow."""

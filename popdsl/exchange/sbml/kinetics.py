@@ -126,6 +126,7 @@ def _typical(model: Model) -> dict[sympy.Symbol, Any]:
     spread = {
         symbol(name): 10 ** random.uniform(-3, 6, 200) for name in (*model.species, TIME.name)
     }
+    spread[TIME] += model.first_time
     return {symbol(name): value for name, value in model.parameters.items()} | spread
 
 

@@ -31,7 +31,9 @@ def decimal(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def mathml(expression: sympy.Basic, ids: Mapping[str, str]) -> Element:
+def mathml(expression: sympy.Basic, ids: Mapping[str, str], begin: float) -> Element:
+    """SBML's time starts at 0, and `t` at `begin`."""
+
     def apply(operator: str, *operands: sympy.Basic) -> Element:
         return element("apply", element(operator), *map(visit, operands))
 
@@ -41,7 +43,8 @@ def mathml(expression: sympy.Basic, ids: Mapping[str, str]) -> Element:
     def visit(node: sympy.Basic) -> Element:
         if node == TIME:
             url = "http://www.sbml.org/sbml/symbols/time"
-            return element("csymbol", text="t", encoding="text", definitionURL=url)
+            time = element("csymbol", text="t", encoding="text", definitionURL=url)
+            return element("apply", element("plus"), time, _number(begin)) if begin else time
         if node.is_Symbol:
             return element("ci", text=ids[node.name])
         if node.is_Atom and node in _CONSTANTS:

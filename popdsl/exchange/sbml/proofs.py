@@ -18,7 +18,9 @@ class Prover:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._sizes = {species.symbol for species in model.populations}
+        self._unsigned = {species.symbol for species in model.populations}
+        if model.first_time >= 0:
+            self._unsigned.add(TIME)
         varying = {change.symbol for event in model.events for change in event.assignments}
         varying |= {formula.symbol for formula in model.followers(varying)}
         self.fixed = {
@@ -37,7 +39,7 @@ class Prover:
         known: dict[sympy.Symbol, sympy.Expr] = {
             each: sympy.Dummy(**kind)
             for each in whole.free_symbols
-            if each == TIME or each in self._sizes or self.fixed.get(each, -1) >= 0
+            if each in self._unsigned or self.fixed.get(each, -1) >= 0
         }
         known |= {size: sympy.Integer(count) for size, count in (at or {}).items()}
         return _holds("is_nonnegative", whole, known)
