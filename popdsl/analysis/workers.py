@@ -38,7 +38,10 @@ class Workers:
     """Helps with the points of a grid that come after those asked for. Close it after use."""
 
     def __init__(self, model: Model, grid: Grid, cores: int, with_verdicts: bool) -> None:
-        self._job, self._grid = (model.text, model.file, model.overrides, with_verdicts), grid
+        self._job, self._grid = (
+            (model.text, model.file, model.begin, model.overrides, with_verdicts),
+            grid,
+        )
         # A program that embeds Python names itself as the executable.
         is_python = Path(sys.executable or "").name.lower().startswith("python")
         self._spare = cores - 1 if is_python else 0
@@ -105,8 +108,8 @@ def serve() -> None:
     """A worker's life, which ends with its input or at any error."""
     requests, replies, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
     # The model comes as text, since SymPy would simplify its expressions as it unpickled them.
-    text, file, overrides, with_verdicts = pickle.load(requests)
-    model = replace(parse(text, file=file), overrides=overrides)
+    text, file, begin, overrides, with_verdicts = pickle.load(requests)
+    model = replace(parse(text, file=file).with_begin(begin), overrides=overrides)
     algebra = Dynamics.of(model)
     while True:
         points = map(model.with_values, pickle.load(requests))

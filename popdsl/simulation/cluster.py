@@ -3,8 +3,9 @@
 import logging
 import pickle
 import time
+import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib import import_module
@@ -45,7 +46,9 @@ def connect(scheduler: Any, threads: int) -> Iterator[Any]:
         if address == "local":
             address = stack.enter_context(_local_cluster(distributed, threads)).scheduler_address
         try:
-            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            mismatch = distributed.versions.VersionMismatchWarning  # we refuse one that matters
+            with warnings.catch_warnings(action="ignore", category=mismatch):
+                client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except ValueError as error:
             raise refusal("E360", f"--scheduler is {scheduler!r}: {error}", hint) from None
         except (OSError, RuntimeError):
@@ -99,9 +102,13 @@ class _Batches:
         self._client, self._plan, self._task = client, plan, _portable_task()
         self._running: dict[Future[Any], list[Chunk]] = {}
         self._chunk_bytes = 1.0
-        self._threads, self._counted = 0, 0.0
+        self._threads, self._counted, self._has_had_workers = 0, 0.0, False
         self._deadline = time.monotonic() + _FIRST_WORKER_SECONDS
+        self._known: set[str] = set()  # the workers whose versions were checked
         self._count_threads()
+        while not self._threads:  # a task would kill a worker of another version unseen
+            time.sleep(_GLANCE_SECONDS)
+            self._count_threads()
         self._executor = client.get_executor(pure=False)
         # Unlike scattered data, a task's result is made again if the worker that held it dies.
         self._packed = client.submit(bytes, pack(plan), pure=False)
@@ -149,15 +156,37 @@ class _Batches:
         try:
             if self._client.status != "running":
                 raise ConnectionError
-            self._threads, self._counted = sum(self._client.nthreads().values()), now
+            workers = self._client.nthreads()
+            if workers.keys() - self._known:
+                _require_same_versions(self._client.get_versions())
+            self._threads, self._counted, self._known = sum(workers.values()), now, set(workers)
         except OSError:
             raise _failure("E430", "the scheduler is no longer connected", _RESUME_HINT) from None
         if self._threads:
-            self._deadline = now + _NEXT_WORKER_SECONDS
+            self._deadline, self._has_had_workers = now + _NEXT_WORKER_SECONDS, True
         elif now > self._deadline:
             address = self._client.scheduler.address
+            if self._has_had_workers:
+                message = f"every worker has left the scheduler at {address}, and none has joined"
+                raise _failure("E431", message, _RESUME_HINT)
             hint = f"start some with `dask worker {address}`, and wait until they have joined"
             raise _failure("E431", f"the scheduler at {address} has no workers", hint)
+
+
+def _require_same_versions(versions: Mapping[str, Any]) -> None:
+    """From Dask's own report, since Python can crash on the code that another version sends."""
+
+    def of(report: Mapping[str, Any]) -> dict[str, str]:
+        packages = report.get("packages", {})
+        python = ".".join(str(packages.get("python")).split(".")[:2])
+        return {"Python": python} | {name: packages.get(name) for name in ("dask", "distributed")}
+
+    others = {f"the worker at {address}": each for address, each in versions["workers"].items()}
+    for who, report in (others | {"the scheduler": versions["scheduler"]}).items():
+        for name, wanted in of(versions["client"]).items():
+            if (found := of(report)[name]) != wanted:
+                message = f"{who} has another version of {name}: {found}, and this is {wanted}"
+                raise _failure("E432", message, "start the cluster from this machine's environment")
 
 
 def _answer(future: Future[Any]) -> bytes:

@@ -25,7 +25,10 @@ def pack(plan: Plan) -> bytes:
     """The model goes as text, since SymPy would simplify its expressions as it unpickled them."""
     model = plan.model
     parts = {field.name: getattr(plan, field.name) for field in fields(plan)}
-    parts |= {"model": (model.text, model.file, model.overrides), "grid": Grid(plan.grid.axes)}
+    parts |= {
+        "model": (model.text, model.file, model.begin, model.overrides),
+        "grid": Grid(plan.grid.axes),
+    }
     # Sent, and not worked out again, so that the worker's SymPy and NumPy cannot alter them.
     derived = {"source": plan.source, "fixed_and_varying": plan.fixed_and_varying}
     return pickle.dumps((parts, derived))
@@ -34,8 +37,8 @@ def pack(plan: Plan) -> bytes:
 @lru_cache(maxsize=2)
 def _unpack(packed: bytes) -> Plan:
     parts, derived = pickle.loads(packed)
-    text, file, overrides = parts.pop("model")
-    plan = Plan(replace(parse(text, file=file), overrides=overrides), **parts)
+    text, file, begin, overrides = parts.pop("model")
+    plan = Plan(replace(parse(text, file=file).with_begin(begin), overrides=overrides), **parts)
     vars(plan).update(derived)
     plan.program  # noqa: B018 - loaded once, under the lock
     return plan

@@ -76,6 +76,27 @@ def test_a_worker_without_this_popdsl(client, tmp_path, package, named):
     wait_until(lambda: not client.nthreads())
 
 
+def test_a_worker_of_another_dask_gets_no_task(client, tmp_path):
+    (record := tmp_path / "dask-2025.1.0.dist-info").mkdir()
+    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: dask\nVersion: 2025.1.0\n")
+    with worker(client, tmp_path, PYTHONPATH=str(tmp_path)):
+        client.wait_for_workers(1, timeout=60)
+        with pytest.raises(popdsl.RunError, match=r"E432: the worker .* version of dask: 2025.1.0"):
+            popdsl.simulate(MODEL, scheduler=client.scheduler.address)
+        assert not any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    wait_until(lambda: not client.nthreads())
+
+
+def test_python_must_agree_but_for_its_last_number():
+    def report(python):
+        return {"packages": {"python": python, "dask": "1", "distributed": "1"}}
+
+    versions = {"client": report("3.11.7.final.0"), "scheduler": report("3.11.2.final.0")}
+    cluster._require_same_versions(versions | {"workers": {}})
+    with pytest.raises(popdsl.RunError, match=r"version of Python: 3\.12, and this is 3\.11"):
+        cluster._require_same_versions(versions | {"workers": {"a": report("3.12.1.final.0")}})
+
+
 @pytest.fixture(scope="class")
 def workers(client, tmp_path_factory):
     with ExitStack() as stack:
@@ -107,6 +128,14 @@ class TestTwoWorkers:
         options = {"method": "deterministic", "sweep": {"prey": range(1, 500)}}
         runs = popdsl.simulate(MODEL, **options, scheduler=client, checkpoint=tmp_path)
         assert np.array_equal(runs.states, popdsl.simulate(MODEL, **options).states)
+
+    def test_the_beginning_reaches_the_workers(self, client, workers):
+        options = {"method": "deterministic", "begin": 1960, "until": 1965}
+        run = popdsl.simulate(MODEL, **options, scheduler=client)
+        assert run.times[0] == 1960
+        assert np.array_equal(
+            run.mean, popdsl.simulate(MODEL, method="deterministic", until=5).mean
+        )
 
     def test_a_run_error_keeps_its_message(self, client, workers):
         model, messages = MODEL.with_values({"alpha1": -1}), []
