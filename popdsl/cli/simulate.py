@@ -6,7 +6,7 @@ import click
 
 from popdsl.cli import completion
 from popdsl.cli.options import gives_results, method_option, takes_model
-from popdsl.cli.progress import progress_bar
+from popdsl.cli.progress import announce_duration, progress_bar
 from popdsl.cli.wanted import Wanted
 
 if TYPE_CHECKING:
@@ -80,13 +80,15 @@ def command(
     if checkpoint is not None:
         from popdsl.simulation.checkpoint import Checkpoint
 
-        saved = Checkpoint(checkpoint, plan, bool(streams), options["seed"] is None, warn)
+        saved = Checkpoint(checkpoint, plan, bool(streams), options)
         plan = saved.plan
         if saved.done:
-            click.echo(
-                f"resuming from {checkpoint}: {saved.done / plan.members:.0%} done", err=True
-            )
+            warn(f"resuming from {checkpoint}: {saved.describe()}")
     record = make_record("simulate", plan.model, plan.options())
+    if saved:
+        record["popdsl"] = saved.release  # the one that can repeat these numbers
+    left = 1 - saved.done / plan.members if saved else 1
+    if_long = None if scheduler else partial(announce_duration, plan, threads, left)
 
     def draw(request: Any) -> None:
         from popdsl.report.plots.runs import plot_runs
@@ -97,7 +99,7 @@ def command(
         saver = None
         if streams:
             saver = stack.enter_context(PathSaver(streams, plan, record))
-        with progress_bar("simulating") as progress:
+        with progress_bar("simulating", if_long) as progress:
             runs = execute(plan, threads, False, saver, progress, scheduler, saved)
         for warning in late_warnings(plan, runs):
             warn(warning)

@@ -10,19 +10,19 @@ import os
 import re
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
-from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from popdsl.model.errors import Diagnostic
-from popdsl.simulation.chunks import Chunk, Progress, Results, Runner, Summary, all_chunks
-from popdsl.simulation.manifest import claim, write_atomically
+from popdsl.model.errors import Diagnostic, refusal, warn
+from popdsl.simulation import manifest
+from popdsl.simulation.chunks import Chunk, Progress, Results, Runner, Summary, chunk_size, extent
+from popdsl.simulation.manifest import Manifest, write_atomically
 from popdsl.simulation.pieces import Entry, decode, encode
 from popdsl.simulation.plan import Plan
-from popdsl.simulation.probes import digest
+from popdsl.simulation.probes import digest, version
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0  # seconds between writes
 _PIECE_BYTES = 2**25
@@ -32,24 +32,43 @@ Position = tuple[int, int]  # a point, and a member there
 
 
 class Checkpoint:
-    """`plan` is the one to run: with `any_seed`, it has the seed that the folder began with."""
+    """`asked` has None for the options left to popdsl. `plan` has the stored run's choices.
+
+    Finished work is given back whichever release or machine did it. Unfinished work goes on only
+    where it would get the same bits.
+    """
 
     def __init__(
-        self,
-        folder: str | os.PathLike[str],
-        plan: Plan,
-        paths: bool,
-        any_seed: bool,
-        warn: Callable[[Diagnostic], object],
+        self, folder: str | os.PathLike[str], plan: Plan, paths: bool, asked: Mapping[str, Any]
     ) -> None:
-        manifest = claim(Path(folder).expanduser(), plan, paths, any_seed)
-        self.plan = replace(plan, settings=replace(plan.settings, seed=manifest["options"]["seed"]))
-        self._paths = paths
-        self._store = _Store(Path(folder).expanduser(), manifest, warn)
+        folder = Path(folder).expanduser()
+        unstated = {name for name, value in asked.items() if value is None}
+        found = manifest.claim(folder, plan, paths, unstated)
+        self.release: str = found["popdsl"]
+        self.plan = plan = manifest.as_stored(found, plan, unstated)
+        manifest.require_same_run(folder, found, plan, paths)
+        self._paths, self._store = paths, _Store(folder, found)
+        self.is_finished = all(is_stored for _, is_stored in self._steps())
+        if not self.is_finished and (reason := manifest.other_numbers(found, plan, paths)):
+            message = f"the run in {folder} is unfinished and cannot go on here: {reason}"
+            hint = (
+                f"its work is untouched: finish it with popdsl {self.release} on the kind of "
+                "machine that began it, or give another folder"
+            )
+            raise refusal("E362", message, hint)
+        self._store.discard_unusable()
         self.done = sum(len(chunk.members) for chunk, is_stored in self._steps() if is_stored)
+        self.caution = partial(_warn_of_other_paths, found, plan, paths)
+
+    def describe(self) -> str:
+        share = 100 * self.done // self.plan.members
+        return f"{share}% done" + f", by popdsl {self.release}" * (self.release != version())
 
     def resume(self, runner: Runner, progress: Progress) -> Results:
         """The results of all chunks in order. Stored chunks may come merged into one."""
+        if self.is_finished:
+            yield from ((chunk, self._store.result(chunk)) for chunk, _ in self._steps())
+            return
         recorder = _Recorder(self._store, self.plan, self.plan.is_random and not self._paths)
 
         def report(done: float) -> None:
@@ -67,23 +86,34 @@ class Checkpoint:
             recorder.save()
 
     def _steps(self) -> Iterator[tuple[Chunk, bool]]:
-        reached = (0, 0)
-        for chunk in all_chunks(self.plan, self._paths):
-            if (start := (chunk.point, chunk.members.start)) >= reached:
-                stop = self._store.stop(start)
-                chunk.members = range(chunk.members.start, stop or chunk.members.stop)
-                reached = (chunk.point, chunk.members.stop)
-                yield chunk, stop is not None
+        """Stored stretches keep their own lengths, which another release may have chosen."""
+        plan, size = self.plan, chunk_size(self.plan, self._paths)
+        points, total = extent(plan)
+        for point in range(points):
+            start = 0
+            while start < total:
+                stored = self._store.stop((point, start))
+                stop = stored or min(start + size, total)
+                yield Chunk(plan, range(start, stop), point, self._paths), stored is not None
+                start = stop
+
+
+def _warn_of_other_paths(found: Manifest, plan: Plan, paths: bool) -> None:
+    if reason := manifest.other_numbers(found, plan, paths):
+        message = (
+            "the checkpoint holds no paths, so these are simulated afresh, and may not be those "
+            f"behind its summary: {reason}"
+        )
+        warn(Diagnostic("W453", message, f"for the same paths, use popdsl {found['popdsl']}"))
 
 
 class _Store:
     """The pieces that were in the folder at the start, and a way to add more."""
 
-    def __init__(
-        self, folder: Path, manifest: object, warn: Callable[[Diagnostic], object]
-    ) -> None:
-        self._folder, self._warn, self._has_failed = folder, warn, False
-        self._run = digest(json.dumps(manifest, sort_keys=True).encode()).encode()
+    def __init__(self, folder: Path, found: Manifest) -> None:
+        self._folder, self._has_failed = folder, False
+        self._unusable: dict[Path, OSError] = {}
+        self._run = digest(json.dumps(found, sort_keys=True).encode()).encode()
         self._index: dict[Position, tuple[int, Path, int]] = {}  # the stop, the file, the entry
         self._parts: dict[Path, Position] = {}  # how far each reaches
         self._held: dict[Path, list[Entry]] = {}  # since another run may remove a `part`
@@ -94,11 +124,15 @@ class _Store:
             except FileNotFoundError:
                 continue
             except OSError as error:
-                message = f"{file} cannot be used ({error}), so its work will be done again"
-                warn(Diagnostic("W430", message, "the result is not affected"))
-                if error.errno is None:  # damaged, and not just unreadable for now
-                    with suppress(OSError):
-                        file.unlink()
+                self._unusable[file] = error
+
+    def discard_unusable(self) -> None:
+        for file, error in self._unusable.items():
+            message = f"{file} cannot be used ({error}), so its work will be done again"
+            warn(Diagnostic("W430", message, "the result is not affected"))
+            if error.errno is None:  # damaged, and not just unreadable for now
+                with suppress(OSError):
+                    file.unlink()
 
     def stop(self, start: Position) -> int | None:
         return self._index[start][0] if start in self._index else None
@@ -126,7 +160,7 @@ class _Store:
         except OSError as error:
             if not self._has_failed:
                 message = f"the checkpoint in {self._folder} cannot be written: {error.strerror}"
-                self._warn(Diagnostic("W431", message, "the run goes on; check the disk"))
+                warn(Diagnostic("W431", message, "the run goes on; check the disk"))
             self._has_failed = True
 
     def _write(self, kind: str, entries: list[Entry]) -> Path:

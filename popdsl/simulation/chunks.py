@@ -163,10 +163,15 @@ Runner = Callable[[Iterable[Chunk], Progress], Results]
 def all_chunks(plan: Plan, keep_states: bool, only: list[int] | None = None) -> Iterator[Chunk]:
     """`only` picks points of a random sweep."""
     size = chunk_size(plan, keep_states)
-    points, total = (plan.grid.size, plan.replicates) if plan.is_random else (1, plan.grid.size)
+    points, total = extent(plan)
     for point in only or range(points):
         for first in range(0, total, size):
             yield Chunk(plan, range(first, min(first + size, total)), point, keep_states)
+
+
+def extent(plan: Plan) -> tuple[int, int]:
+    """How many points the chunks cover, and how many members each point has."""
+    return (plan.grid.size, plan.replicates) if plan.is_random else (1, plan.grid.size)
 
 
 def chunk_size(plan: Plan, keep_states: bool) -> int:
@@ -185,6 +190,6 @@ def chunk_size(plan: Plan, keep_states: bool) -> int:
 def _wanted_chunks(plan: Plan) -> float:
     if not plan.model.discrete:
         return min(max(plan.members / 512, 16 if plan.is_random else 8), 64)
-    steps = plan.members * plan.settings.times[-1] * len(plan.model.species)
+    steps = plan.members * np.ptp(plan.settings.times) * len(plan.model.species)
     most = 16 if plan.settings.watched else 256  # replicates that stop take far fewer steps
     return min(max(steps / _STEPS_PER_CHUNK, 4), most)

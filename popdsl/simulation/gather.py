@@ -1,6 +1,7 @@
 """From the summaries of chunks, in order, to runs."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -8,12 +9,12 @@ import numpy as np
 from popdsl.runtime.program import Endings
 from popdsl.simulation.chunks import Chunk, Solutions, Summary
 from popdsl.simulation.losses import Losses
+from popdsl.simulation.paths import Kept, Replay
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Run, RunSweep
 from popdsl.simulation.stationary import Stationary, StationarySums
 
 PathSink = Callable[[int, np.ndarray], None]  # the first replicate, and [replicate, time, column]
-Replay = Callable[[int, int], np.ndarray]  # the paths at a point, of the first so many replicates
 
 
 def gather_summaries(
@@ -47,10 +48,7 @@ def _one_run(
             states[:, :, chunk.members.start : chunk.members.stop] = summary.states
         if sink and summary.states is not None:
             sink(chunk.members.start, summary.states.transpose(2, 0, 1))
-
-    def paths(count: int) -> np.ndarray:
-        return states.transpose(2, 0, 1)[:count] if keep_states else replay(point, count)
-
+    paths = Kept(states.transpose(2, 0, 1)) if keep_states else partial(replay, point)
     model, total = plan.model.with_values(plan.grid.point(point)), merged.course.total()
     stationary = Stationary(model, plan, merged.stationary) if merged.stationary else None
     extinction = merged.losses.result(model.species)
@@ -64,29 +62,18 @@ def gather_solutions(
     parts = [solutions for _, solutions in done]
     states = np.concatenate([part.states for part in parts], axis=2)
     table = np.concatenate([part.endings.table for part in parts], axis=1)
-    shape = (plan.grid.size, plan.replicates, *states.shape[:2])
-    copies = np.broadcast_to(states.transpose(2, 0, 1)[:, None], shape)
-    copies = copies if plan.replicates > 1 else states.transpose(2, 0, 1)[:, None]
     for replicate in range(plan.replicates):
         if sink:
-            sink(replicate, copies[0, :1])
+            sink(replicate, states[None, :, :, 0])
+    return RunSweep(plan, partial(_solution, plan, states, table), states.transpose(2, 0, 1))
 
-    def run_at(point: int) -> Run:
-        model = plan.model.with_values(plan.grid.point(point))
-        path, endings = states[:, :, point], Endings(table[:, [point]], len(model.species))
-        sums = None
-        if plan.burn_in is not None:
-            sums = StationarySums.of(plan, path[:, :, None], endings.lost, range(1))
-        stationary = Stationary(model, plan, sums) if sums else None
-        extinction = Losses.of(endings).result(model.species, plan.replicates)
-        return Run(
-            model,
-            path,
-            np.zeros(path.shape),
-            extinction,
-            stationary,
-            plan,
-            lambda n: copies[point, :n],
-        )
 
-    return RunSweep(plan, run_at, copies)
+def _solution(plan: Plan, states: np.ndarray, table: np.ndarray, point: int) -> Run:
+    model = plan.model.with_values(plan.grid.point(point))
+    path, endings = states[:, :, point], Endings(table[:, [point]], len(model.species))
+    sums = None
+    if plan.burn_in is not None:
+        sums = StationarySums.of(plan, path[:, :, None], endings.lost, range(1))
+    stationary = Stationary(model, plan, sums) if sums else None
+    extinction = Losses.of(endings).result(model.species, plan.replicates)
+    return Run(model, path, np.zeros(path.shape), extinction, stationary, plan, Kept(path[None]))

@@ -1,8 +1,10 @@
 """The file that says which run a checkpoint belongs to."""
 
 import json
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,35 +17,60 @@ FORMAT = 1
 _NAME = "checkpoint.json"
 _SECTIONS = ("options", "values", "formulas", "numbers")
 _MOST_SHOWN = 6
+_ACCURACY = {"dt": "dt", "rtol": "tolerance"}  # options whose defaults a release may change
 
 Manifest = dict[str, Any]
 
 
-def claim(folder: Path, plan: Plan, paths: bool, any_seed: bool) -> Manifest:
-    """The folder's manifest, which is written if the folder is new. Refuses that of another run."""
+def claim(folder: Path, plan: Plan, paths: bool, unstated: Collection[str]) -> Manifest:
+    """The folder's manifest, which is written if the folder is new."""
     file = folder / _NAME
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        drafts.remove_abandoned(folder)
         names = [each.name for each in folder.iterdir() if not each.name.startswith(".")]
         if names and not file.exists():
             message = f"{folder} is not a checkpoint, and holds other things, such as {min(names)}"
             raise refusal("E361", message, "give a new or empty folder")
-        wanted = _describe(plan, paths)
+        drafts.remove_abandoned(folder)
         if not file.exists():
-            write_atomically(file, json.dumps(wanted, indent=1).encode() + b"\n", replace=False)
-        found = _read(file)
+            new = _describe(plan, paths) | {"numbers": _numbers(plan, paths)}
+            new["unstated"] = sorted(_ACCURACY.keys() & unstated)
+            write_atomically(file, json.dumps(new, indent=1).encode() + b"\n", replace=False)
+        return _read(file)
     except OSError as error:
         message = f"{folder} cannot hold a checkpoint: {error.strerror}"
         raise refusal("E361", message, "give a folder that you can write to") from None
-    if any_seed or not plan.is_random:
-        wanted["options"]["seed"] = found["options"]["seed"]
-    if differences := list(_differences(found, wanted)):
+
+
+def as_stored(found: Manifest, plan: Plan, unstated: Collection[str]) -> Plan:
+    """The plan with the stored seed, step and tolerance, where those were left to popdsl."""
+    stored, settings = found["options"], plan.settings
+    if "seed" in unstated or not plan.is_random:
+        settings = replace(settings, seed=stored["seed"])
+    for option, setting in _ACCURACY.items():
+        applies = stored.get(option) and getattr(settings, setting)
+        # A manifest from popdsl 0.1 does not say which options were stated.
+        if applies and option in unstated and option in found.get("unstated", _ACCURACY):
+            settings = replace(settings, **{setting: stored[option]})
+    return replace(plan, settings=settings)
+
+
+def require_same_run(folder: Path, found: Manifest, plan: Plan, paths: bool) -> None:
+    """Refuses a manifest that answers another question, whichever release wrote it."""
+    if differences := list(_differences(found, plan, paths)):
         if len(differences) > _MOST_SHOWN:
             differences[_MOST_SHOWN:] = ["and more"]
         message = f"the checkpoint in {folder} is from another run: {'; '.join(differences)}"
         raise refusal("E362", message, "repeat that run as it was, or give another folder")
-    return found
+
+
+def other_numbers(found: Manifest, plan: Plan, paths: bool) -> str | None:
+    """Why work done here and now may not match the stored work bit for bit, if it may not."""
+    if found["popdsl"] != probes.version():
+        return f"popdsl {found['popdsl']} began it, and this is popdsl {probes.version()}"
+    if found["values"] != _values(plan) or found["numbers"] != _numbers(plan, paths):
+        return "it was begun with other random numbers or rounding than this machine gives"
+    return None
 
 
 def write_atomically(file: Path, content: bytes, replace: bool = True) -> None:
@@ -81,11 +108,14 @@ def _describe(plan: Plan, paths: bool) -> Manifest:
         "spec": model.text,
         "options": options,
         "paths": paths and plan.is_random,
-        "values": {name: float(value) for name, value in plan.fixed_and_varying[0].items()},
+        "values": _values(plan),
         # These settings also decide what follows a sweep or an event.
         "formulas": {n: str(v) for n, v in model.overrides if n in derived or v.free_symbols},
-        "numbers": _numbers(plan, paths),
     }
+
+
+def _values(plan: Plan) -> dict[str, float]:
+    return {name: float(value) for name, value in plan.fixed_and_varying[0].items()}
 
 
 def _numbers(plan: Plan, paths: bool) -> dict[str, Any]:
@@ -115,7 +145,13 @@ def _read(file: Path) -> Manifest:
     raise refusal("E363", f"{file} is damaged, or is not popdsl's", "give another folder")
 
 
-def _differences(found: Manifest, wanted: Manifest) -> Iterator[str]:
+def _differences(found: Manifest, plan: Plan, paths: bool) -> Iterator[str]:
+    wanted = _describe(plan, paths)
+    for name in wanted["values"].keys() & found["values"].keys():
+        if _is_same_but_for_rounding(plan, name, found["values"][name], wanted["values"][name]):
+            wanted["values"][name] = found["values"][name]
+    if not (wanted["options"].get("begin") or found["options"].get("begin")):  # unset means 0
+        wanted["options"]["begin"] = found["options"].get("begin")
     if _statements(found["spec"]) != _statements(wanted["spec"]):
         yield "the spec differs"
         return
@@ -129,11 +165,14 @@ def _differences(found: Manifest, wanted: Manifest) -> Iterator[str]:
     yield from reversed(changes.values())
     if found["paths"] != wanted["paths"]:
         yield f"that run kept {'its' if found['paths'] else 'no'} paths (--out, or keep_states)"
-    elif not changes and found["numbers"] != wanted["numbers"]:
-        yield (
-            f"popdsl {found['popdsl']} gave other random numbers or rounding there "
-            f"than popdsl {probes.version()} does on this machine"
-        )
+
+
+def _is_same_but_for_rounding(plan: Plan, name: str, was: Any, now: float) -> bool:
+    """A derived value follows from the spec and the other values, which are compared."""
+    expression = plan.model.formulas[name].expression
+    if expression.is_Rational or not isinstance(was, float):
+        return False
+    return bool(expression.free_symbols) or math.isclose(was, now, rel_tol=1e-12)
 
 
 def _shown(value: Any) -> str:

@@ -31,6 +31,10 @@ class Run:
     def __repr__(self) -> str:
         return f"<Run of {self.model.title!r}: {self.replicates} replicates, {self.method}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """`_paths` has the paths already, if they were kept."""
+        return {name: value for name, value in vars(self).items() if name != "states"}
+
     @cached_property
     def states(self) -> np.ndarray:
         """[replicate, time, column]. If they were too many to keep, they are simulated again."""
@@ -156,20 +160,22 @@ def path_table(first: int, times: np.ndarray, columns: tuple[str, ...], paths: n
 
 
 class RunSweep(Sweep[Run]):
-    """A run at each point. `all_states` gives `states` quickly, where that is possible."""
+    """A run at each point. `solutions` has the one path at each, if nothing is random."""
 
     def __init__(
-        self, plan: Plan, run_at: Callable[[int], Run], all_states: np.ndarray | None = None
+        self, plan: Plan, run_at: Callable[[int], Run], solutions: np.ndarray | None = None
     ) -> None:
         super().__init__(plan.model, plan.grid)
-        self._plan, self._run_at, self._all_states = plan, run_at, all_states
+        self._plan, self._run_at, self._solutions = plan, run_at, solutions
         self.times, self.columns = plan.settings.times, plan.columns
 
     @cached_property
     def states(self) -> np.ndarray:
         """[point, replicate, time, column]"""
-        if self._all_states is not None:
-            return self._all_states
+        if self._solutions is not None:
+            once, replicates = self._solutions[:, None], self._plan.replicates
+            shape = (len(once), replicates, *once.shape[2:])
+            return np.broadcast_to(once, shape) if replicates > 1 else once
         hint = "take them one run at a time"
         require_memory(self._plan.path_bytes, "the paths of the whole sweep", hint)
         return np.stack([run._paths(run.replicates) for run in self])

@@ -4,18 +4,15 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from popdsl.model.errors import Diagnostic
 from popdsl.model.model import Model
 from popdsl.model.options import core_count
 from popdsl.simulation.chunks import Progress, Runner, all_chunks
 from popdsl.simulation.gather import PathSink, gather_solutions, gather_summaries
-from popdsl.simulation.memory import require_memory
+from popdsl.simulation.paths import Replay, require_room
 from popdsl.simulation.plan import Plan, make_plan
 from popdsl.simulation.results import RunSweep
 from popdsl.simulation.step_size import coarse_step
@@ -70,9 +67,7 @@ def simulate(
     if checkpoint is not None:
         from popdsl.simulation.checkpoint import Checkpoint
 
-        saved = Checkpoint(
-            checkpoint, plan, keep, seed is None, lambda w: warnings.warn(str(w), stacklevel=2)
-        )
+        saved = Checkpoint(checkpoint, plan, keep, {"dt": dt, "rtol": rtol, "seed": seed})
         plan = saved.plan
     runs = execute(plan, threads, keep, scheduler=scheduler, checkpoint=saved)
     for warning in (*plan.warnings, *late_warnings(plan, runs)):
@@ -100,18 +95,10 @@ def execute(
 ) -> RunSweep:
     """A run without a sweep is a sweep of one point."""
     if keep_states and plan.is_random:
-        _require_room(plan.path_bytes, plan.replicates)
+        require_room(plan.path_bytes, plan.replicates)
     members = plan.members
     plan.program  # noqa: B018 - generated once, before the threads ask for it
-
-    def replay(point: int, count: int) -> np.ndarray:
-        _require_room(plan.path_bytes / members * count, count)
-        states = np.empty((len(plan.settings.times), len(plan.columns), count))
-        chunks = all_chunks(replace(plan, replicates=count, burn_in=None), True, [point])
-        with closing(run_on_threads(threads, chunks, lambda done: None)) as done:
-            for chunk, summary in done:
-                states[:, :, chunk.members.start : chunk.members.stop] = summary.states
-        return states.transpose(2, 0, 1)
+    replay = Replay(plan, threads, checkpoint.caution if checkpoint else None)
 
     def report(done: float) -> None:
         progress(done / members)
@@ -130,8 +117,3 @@ def execute(
         if plan.is_random:
             return gather_summaries(plan, done, keep_states, sink, replay)
         return gather_solutions(plan, done, sink)
-
-
-def _require_room(size: float, replicates: int) -> None:
-    hint = "use `mean` and `sd`, raise `every`, or stream the paths to a file with --out"
-    require_memory(size, f"the paths of {replicates:,} replicates", hint)

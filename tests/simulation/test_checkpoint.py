@@ -1,20 +1,17 @@
 import json
-import shutil
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import popdsl
 from popdsl.report.run_json import sweep_object
-from popdsl.simulation import manifest, pieces
+from popdsl.simulation import pieces
 from popdsl.simulation.chunks import Chunk
 
 MODEL = popdsl.load("predator_prey")
-FIXTURE = Path(__file__).parent / "checkpoint_v1"
 SMALL = {"until": 30, "replicates": 200, "seed": 1}
 
 
@@ -123,12 +120,11 @@ def test_another_run_is_refused(tmp_path, model, options, named):
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        ({"numbers": {}}, "other random numbers"),
         ({"format": 2}, "format 2"),
         ({"spec": 1}, "damaged"),
     ],
 )
-def test_another_release_is_refused(tmp_path, change, named):
+def test_a_manifest_that_cannot_be_read_is_refused(tmp_path, change, named):
     popdsl.simulate(MODEL, **SMALL, checkpoint=tmp_path)
     file = tmp_path / "checkpoint.json"
     file.write_text(json.dumps(json.loads(file.read_text()) | change))
@@ -141,14 +137,3 @@ def test_a_folder_of_other_things_is_left_alone(tmp_path):
     with pytest.raises(popdsl.InputError, match="E361"):
         popdsl.simulate(MODEL, checkpoint=tmp_path)
     assert [file.name for file in tmp_path.iterdir()] == ["thesis.tex"]
-
-
-def test_version_1_is_still_read(tmp_path, monkeypatch, computed):
-    folder = shutil.copytree(FIXTURE, tmp_path / "saved")
-    found = json.loads((folder / "checkpoint.json").read_text())
-    monkeypatch.setattr(manifest, "_numbers", lambda *_: found["numbers"])  # as if made here
-    options = {"until": 6, "replicates": 20, "burn_in": 2, "keep_states": False}
-    run = popdsl.simulate(popdsl.parse(found["spec"]), **options, checkpoint=folder)
-    assert not computed
-    assert (run.seed, run.extinction.censored) == (5, 11)
-    assert run.mean[-1, 0] == pytest.approx(2.95)

@@ -94,6 +94,6 @@ def _likely_size(plan: Plan, form: str) -> float:
     reals = len(plan.columns) - len(counts)
     row = len(counts) + 8 * reals
     if form == "csv":
-        whole = [plan.replicates // 2, times[-1] // 2, *counts]
+        whole = [plan.replicates // 2, times.mean(), *counts]
         row = sum(len(f"{number:.0f},") for number in whole) + 18 * reals
     return row * plan.replicates * len(times)

@@ -31,6 +31,7 @@ def make_record(command: str, model: Model, options: Mapping[str, Any]) -> Recor
         "scenario": model.scenario,
         # A fraction such as 1/3 is kept as text, since the algebra is exact.
         "values": {n: float(v) if exact(float(v)) == v else str(v) for n, v in values.items()},
+        **({} if model.begin is None else {"begin": model.begin_date or model.begin}),
         "options": dict(options),
         "seed": options.get("seed"),
     }
@@ -38,6 +39,7 @@ def make_record(command: str, model: Model, options: Mapping[str, Any]) -> Recor
 
 def record_model(record: Record) -> Model:
     model = parse(record["spec"], record.get("scenario"), file=record["spec_file"])
+    model = model.with_begin(record.get("begin"))
     return model.with_values({name: Fraction(str(v)) for name, v in record["values"].items()})
 
 

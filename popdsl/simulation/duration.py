@@ -1,0 +1,89 @@
+"""How long Gillespie's algorithm will take, from the events along the noise-free path.
+
+The progress so far is no guide, since a growing population has nearly all its events at the end.
+"""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from popdsl.model.evaluation import rates_at
+from popdsl.model.numeric import evaluate
+from popdsl.runtime import rows
+from popdsl.runtime.program import Program
+from popdsl.simulation.chunks import Chunk, chunk_size
+from popdsl.simulation.plan import Plan
+
+_SAMPLED_POINTS = 9  # of a sweep
+_SAMPLED_CELLS = 200_000  # sizes along one path
+_TRIAL_EVENTS = 3e6
+
+
+class Workload(NamedTuple):
+    events: float  # in all replicates, if none stops early
+    seconds: float
+    largest_size: float  # when events come fastest
+
+
+class _Path(NamedTuple):
+    events: float
+    highest_rate: float
+    time: float  # of the highest rate
+    values: dict[str, Any]  # the parameters, and the sizes at that time
+
+
+def exact_workload(plan: Plan, cores: int) -> Workload | None:
+    """None for another method, or where the noise-free path does not reach the end."""
+    if plan.method != "exact" or plan.model.discrete:
+        return None
+    program = replace(plan, method="deterministic").program
+    points = np.unique(np.linspace(0, plan.grid.size - 1, _SAMPLED_POINTS).astype(int))
+    paths = [_noise_free(plan, program, point) for point in points]
+    events = float(np.mean([path.events for path in paths])) * plan.members
+    if not 0 < events < math.inf:
+        return None
+    busiest, size = max(paths, key=lambda path: path.events), chunk_size(plan, False)
+    chunks = plan.grid.size * math.ceil(plan.replicates / size)
+    speed = _events_per_second(plan, busiest, min(size, plan.replicates, plan.program.lanes))
+    largest = max(busiest.values[name] for name in plan.model.species)
+    return Workload(events, events / speed / min(cores, chunks), largest)
+
+
+def _noise_free(plan: Plan, program: Program, point: int) -> _Path:
+    model, values = plan.model, Chunk(plan, range(1), point).values
+    (first, last), count = plan.settings.times[[0, -1]], len(model.species)
+    # A burst at the beginning of a long run would fall between evenly spaced times.
+    samples = min(max(_SAMPLED_CELLS // count, 100), 4000) // 2
+    shares = np.union1d(np.linspace(0, 1, samples), np.geomspace(1e-9, 1, samples))
+    times = np.unique(first + (last - first) * shares)
+    settings = replace(plan.settings, times=times, tolerance=1e-6, watched=None)
+    job = program.job(values, settings, range(1))
+    if program.execute(job, program.block(values, settings)).row(rows.FAULT)[0]:
+        return _Path(math.nan, math.nan, first, values)
+    sizes = dict(zip(model.species, job.states[:, :count, 0].T, strict=True))
+    with np.errstate(all="ignore"):
+        known = rates_at(model, values | sizes, times)
+        rates = [evaluate(flow.rate, known) for flow in model.flows]
+        for species in (each for each in model.populations if each.has_split):
+            per_head = known[species.own("birth")] + known[species.own("death")]
+            rates.append(per_head * known[species.symbol])
+    total = sum((np.where(rate > 0, rate, 0.0) for rate in rates), np.zeros(len(times)))
+    peak = total.argmax()
+    at_peak = {name: np.ceil(size[peak]) for name, size in sizes.items()}
+    return _Path(float(np.trapezoid(total, times)), total[peak], times[peak], values | at_peak)
+
+
+def _events_per_second(plan: Plan, path: _Path, lanes: int) -> float:
+    """On one core, from a short trial at the path's busiest moment."""
+    events = min(_TRIAL_EVENTS / lanes, path.events / 10)
+    times = path.time + np.array([0, events / path.highest_rate])
+    settings, program = replace(plan.settings, times=times, watched=None), plan.program
+    job = program.job(path.values, settings, range(lanes), keep_states=False)
+    block = program.block(path.values, settings)
+    program.execute(job._replace(halted=np.ones(1, bool)), block.copy())  # compiles, if need be
+    started = time.thread_time()
+    program.execute(job, block)
+    return events * lanes / max(time.thread_time() - started, 1e-6)
