@@ -24,7 +24,7 @@ def of_export(model: Model) -> list[Diagnostic]:
 
 
 def _shifted(model: Model) -> Iterator[Diagnostic]:
-    hint = "the run is the same, but other tools count time from the beginning"
+    hint = "other tools count time from the beginning"
     if model.first_time:
         begin = decimal(model.first_time)
         message = (
