@@ -38,7 +38,7 @@ def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
     "--free",
     metavar="A,B",
     multiple=True,
-    help="What to estimate; a species means its start.  [default: every plain parameter]",
+    help="What to estimate; a species means its initial value.  [default: every plain parameter]",
 )
 @click.option(
     "--each", metavar="A,B", multiple=True, help="What to estimate for each series apart."
@@ -55,6 +55,16 @@ def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
     "--bounds", metavar="NAME=LO:HI", multiple=True, help="Either may be left out. Repeatable."
 )
 @click.option("--tries", type=int, metavar="N", default=8, help="Starting points.  [default: 8]")
+@click.option(
+    "--begin",
+    metavar="TIME",
+    help="When the initial values hold.  [default: the spec's, or the census's first time]",
+)
+@click.option(
+    "--step",
+    metavar="LENGTH",
+    help="The census time that one discrete step takes: 2, 1/7, day, week, month or year.",
+)
 @click.option(
     "--time", metavar="COLUMN", help="The times, or YEAR,MONTH,DAY.  [default: found by name]"
 )
@@ -74,7 +84,7 @@ def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
 @_may_save_spec
 @gives_results
 def command(model: "Model", wanted: Wanted, data: Path, spec: Path | None, **given: Any) -> None:
-    """Estimate parameters and start values from the census in DATA.
+    """Estimate parameters and initial values from the census in DATA.
 
     The spec's values are the first guess.
 
@@ -177,7 +187,7 @@ def _keywords(model: "Model", swept: dict[str, Any], given: dict[str, Any]) -> d
     if swept and not free:
         free = [name for name in Unknowns.of(model, None, {}).names if name not in swept]
     bounds = _pairs("--bounds", "NAME=LO:HI", given["bounds"])
-    columns = _pairs("--column", "SPECIES=COLUMN", given["column"])
+    columns = _pairs("--column", "SPECIES=COLUMN", given["column"], may_be_empty=True)
     options = given | {
         "free": free if free or swept else None,
         "each": each or None,
@@ -188,11 +198,13 @@ def _keywords(model: "Model", swept: dict[str, Any], given: dict[str, Any]) -> d
     return {name: value for name, value in options.items() if value not in (None, {})}
 
 
-def _pairs(option: str, form: str, texts: tuple[str, ...]) -> dict[str, str]:
+def _pairs(
+    option: str, form: str, texts: tuple[str, ...], may_be_empty: bool = False
+) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in texts:
-        name, _, value = (part.strip() for part in text.partition("="))
-        if not name or not value:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not name or not (value or (equals and may_be_empty)):
             raise refusal("E750", f"`{option} {text}` cannot be read", f"write {option} {form}")
         if pairs.setdefault(name, value) != value:
             raise refusal("E750", f"{option} names `{name}` twice", "give it once")

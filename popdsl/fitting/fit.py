@@ -1,6 +1,8 @@
 """`fit`: read the census, find the optimum, and say how far to trust it."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -8,19 +10,21 @@ import numpy as np
 
 from popdsl.exchange.census.census import Census
 from popdsl.exchange.census.read import read_census
+from popdsl.fitting.checks import beginnings, first_time, reads_clock
 from popdsl.fitting.computed import without_computed
 from popdsl.fitting.observation import SCATTERS
 from popdsl.fitting.optimum import uncertainty
-from popdsl.fitting.paths import Paths
+from popdsl.fitting.paths import Accuracy, Paths
 from popdsl.fitting.process import fit_process
 from popdsl.fitting.results import Fit
 from popdsl.fitting.trajectory import fit_trajectory
 from popdsl.fitting.unknowns import Bounds, Names, Unknowns, as_list
 from popdsl.model.errors import refusal, suggest
-from popdsl.model.expressions import TIME, symbol
+from popdsl.model.expressions import symbol
 from popdsl.model.methods import has_randomness, random_method, whole_species
 from popdsl.model.model import Model
 from popdsl.model.options import count
+from popdsl.simulation.plan import missed_events
 
 _ERRORS = (*SCATTERS, "process")
 _CURVE_POINTS = 600
@@ -36,10 +40,12 @@ def fit(
     method: str | None = None,
     bounds: Bounds | None = None,
     tries: int = 8,
+    begin: Any = None,
+    step: Any = None,
     progress: Callable[[float], None] = lambda share: None,
     **reading: Any,
 ) -> Fit:
-    """Estimates the `free` parameters and start values. The model's values are the first guess.
+    """Estimates the `free` parameters and initial values, with the model's as the guess.
 
     `data` is a path or a table. The other keywords are the options of `popdsl fit`.
     """
@@ -50,8 +56,11 @@ def fit(
     if (each := as_list(each)) and error == "process":
         message = "--each needs an observation error: under `process` each step starts from a count"
         raise refusal("E730", message, "leave it out, or fit each series with --where")
-    unknowns, tries = Unknowns.of(model, free, bounds or {}, each), count("tries", tries)
-    census = without_computed(read_census(data, model, **reading), model, unknowns.names)
+    free, tries = Unknowns.of(model, free, bounds or {}, each).names, count("tries", tries)
+    census = read_census(data, model, begin=begin, step=step, **reading)
+    given, model = model, model.with_begin(first_time(model, census))
+    unknowns = Unknowns.of(model, free, bounds or {}, each)  # a guess may follow `begin`
+    census = without_computed(census, model, free)
     unknowns = unknowns.apart(each, census) if each else unknowns
     if error == "process":
         method = random_method(model, method) if model.discrete else "exact"
@@ -63,12 +72,14 @@ def fit(
     estimates, correlation, doubts = uncertainty(unknowns, optimum)
     if not optimum.converged:
         doubts.insert(0, "The fit did not converge. Try a better guess, bounds, or fewer unknowns.")
-    fitted = [
-        model.with_values(unknowns.named(optimum.point, series))
-        for series in range(len(census.series_names) if each else 1)
+    first = float(beginnings(model, census, unknowns)[0])
+    fitted = _begun(given, census, first).with_values(unknowns.named(optimum.point))
+    missed = [
+        f"{event.message[0].upper()}{event.message[1:]}; {event.hint}."
+        for event in missed_events(model, model.values(unknowns.named(optimum.point)))
     ]
     return Fit(
-        model=fitted[0],
+        model=fitted,
         census=census,
         error=error,
         method=method,
@@ -80,39 +91,52 @@ def fit(
         residual_sd=optimum.residual_sd,
         observations=optimum.observations,
         converged=optimum.converged,
-        warnings=(*doubts, *optimum.warnings),
+        warnings=(*census.warnings, *missed, *doubts, *optimum.warnings),
         notes=(
             *optimum.notes,
             *_notes(model, census, error, each),
-            *_cures(fitted[0], unknowns, error),
+            *_cures(fitted, unknowns, error),
         ),
         fitted=optimum.fitted,
         residuals=optimum.residuals,
-        curve=partial(_curve, fitted, census),
+        curve=partial(_curve, model, census, unknowns, optimum.point),
     )
 
 
+def _begun(model: Model, census: Census, begin: float) -> Model:
+    """The model that gives the fitted path, with a beginning if one was stated or matters."""
+    clock, begun = census.clock, model
+    written = clock.zero if clock.step or (clock.dated and not begin) else census.begin
+    if reads_clock(model) and not (clock.stated and isinstance(written, datetime)):
+        is_needed = begin != model.first_time or (clock.stated and not clock.step)
+        begun = model.with_begin(begin if is_needed else None)
+    elif clock.stated and (isinstance(written, datetime) or not (model.discrete and written % 1)):
+        begun = model.with_begin(written)
+    if begun.until is not None and begun.until <= begun.first_time:
+        return replace(begun, until=begun.until + begun.first_time - model.first_time)
+    return begun
+
+
 def _notes(model: Model, census: Census, error: str, each: list[str]) -> Iterable[str]:
-    rates = [field.expression for species in model.populations for field in species.fields]
-    rates += [flow.rate for flow in model.flows]
-    if (
-        model.events or any(model.noiseless.inline(rate).has(TIME) for rate in rates)
-    ) and census.times.min():
+    begin = census.clock.describe(census.begin)
+    if reads_clock(model) and census.begin and not census.clock.stated:
         yield (
-            f"The model's t is the census's time, so it starts at t = {census.times.min():g} here, "
-            "and at 0 in `simulate`."
+            f"The model's t is the census's time, so it starts at t = {begin} here, and at 0 in "
+            "`simulate` unless --begin is given. A spec saved with --out states its `begin`."
         )
+    if reads_clock(model) and census.clock.step:
+        yield f"The model's t counts steps from {begin}, and so do the times of its events."
     if each:
         first, second = census.series_names[:2]
+        when = begin if census.clock.stated else "its own first time"
         yield (
-            f"Each series starts at its own first time. {each[0]} is that of series {first}, which "
+            f"Each series starts at {when}. {each[0]} is that of series {first}, which "
             f"--out saves, and {each[0]}[{second}] is that of series {second}."
         )
     elif len(census.series_names) > 1 and error != "process":
         yield (
-            f"The {len(census.series_names)} series share one path, with one set of start values "
-            f"at time {census.times.min():g}. To give each its own, add "
-            f"`--each {','.join(model.species[:6])}`."
+            f"The {len(census.series_names)} series share one path, with one set of initial values "
+            f"at time {begin}. To give each its own, add `--each {','.join(model.species[:6])}`."
         )
 
 
@@ -130,20 +154,19 @@ def _cures(fitted: Model, unknowns: Unknowns, error: str) -> Iterable[str]:
         counted = whole_species(fitted, fitted.method or "exact")
         starts = {n: x for n, x in fitted.starts.items() if n in counted and n in unknowns.names}
         if rounded := [f"--set {n}={round(x)}" for n, x in starts.items() if x != round(x)]:
-            yield f"A run that counts individuals needs whole starts: `{' '.join(rounded)}`."
+            yield f"To count individuals, round the initial values: `{' '.join(rounded)}`."
 
 
-def _curve(models: list[Model], census: Census) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _curve(
+    model: Model, census: Census, unknowns: Unknowns, point: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """One path, or that of each series in turn, with a NaN between to break the line."""
-    paths = Paths(models[0])
-    paths.allow_stiff = True
-    pieces = []
-    for series, model in enumerate(models):
-        times = census.times[census.series == series] if len(models) > 1 else census.times
-        first, elapsed = times.min(), np.linspace(0, np.ptp(times), _CURVE_POINTS)
-        elapsed = np.unique(np.round(elapsed)) if model.discrete else elapsed
-        values = {name: np.array([x]) for name, x in (model.parameters | model.starts).items()}
-        (path,) = paths.at(values, (np.floor(first) if model.discrete else first) + elapsed)
-        pieces += [np.column_stack([first + elapsed, path]), np.full(1 + path.shape[1], np.nan)]
+    paths, owners, pieces = Paths(model), unknowns.paths_of(census), []
+    shift = census.begin - first_time(model, census)
+    for path, begin in enumerate(beginnings(model, census, unknowns)):
+        times = np.linspace(begin, census.times[owners == path].max() - shift, _CURVE_POINTS)
+        times = np.unique(np.round(times)) if model.discrete else times
+        (states,) = paths.at(unknowns.named(point[None], path), times, Accuracy(tolerance=1e-9))
+        pieces += [np.column_stack([times + shift, states]), np.full(1 + states.shape[1], np.nan)]
     times, *columns = np.vstack(pieces[:-1]).T
     return times, dict(zip(paths.columns, columns, strict=True))

@@ -1,12 +1,10 @@
-"""How a count scatters about the noise-free path."""
+"""How a count scatters about the noise-free path. A count that a path cannot give is infinite."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
-
-_SMALLEST = 1e-12  # a path at zero cannot explain a count, but must not end the search
+from scipy import stats
 
 
 class Scatter(NamedTuple):
@@ -16,34 +14,41 @@ class Scatter(NamedTuple):
     steady: Callable[[np.ndarray], np.ndarray]  # the path, on a scale of constant variance
     log_likelihood: Callable[[np.ndarray, np.ndarray], float]
     has_sd: bool
-
-
-def _log(path: np.ndarray) -> np.ndarray:
-    return np.log(path + _SMALLEST)
+    faint: Callable[[np.ndarray], float]  # of a column's counts: below this size they are noise
 
 
 def _normal_likelihood(counts: np.ndarray, path: np.ndarray) -> float:
-    variance = max(float(np.mean((counts - path) ** 2)), 1e-300)
+    variance = max(float(np.mean((counts - path) ** 2)), np.finfo(float).tiny)
     return -len(counts) / 2 * (np.log(2 * np.pi * variance) + 1)
 
 
+def _lognormal_likelihood(counts: np.ndarray, path: np.ndarray) -> float:
+    """The density of the counts, not of their logarithms, so that AIC compares across errors."""
+    return _normal_likelihood(np.log(counts), np.log(path)) - np.log(counts).sum()
+
+
 def _deviance_residuals(counts: np.ndarray, path: np.ndarray) -> np.ndarray:
-    return np.sign(counts - path) * np.sqrt(2 * abs(special.kl_div(counts, path + _SMALLEST)))
+    ratio = path / counts  # as a ratio, the deviance keeps its digits at counts of billions
+    half = np.where(counts > 0, counts * (ratio - 1 - np.log(ratio)), path)
+    return np.sign(counts - path) * np.sqrt(2 * half)
 
 
 SCATTERS = {
-    "normal": Scatter(np.subtract, np.asarray, _normal_likelihood, True),
+    "normal": Scatter(
+        np.subtract, np.asarray, _normal_likelihood, True, lambda counts: 0.03 * abs(counts).max()
+    ),
     "lognormal": Scatter(
-        lambda counts, path: _log(counts) - _log(path),
-        _log,
-        # The density of the counts, not of their logarithms, so that AIC compares across errors.
-        lambda counts, path: _normal_likelihood(_log(counts), _log(path)) - _log(counts).sum(),
+        lambda counts, path: np.log(counts) - np.log(path),
+        np.log,
+        _lognormal_likelihood,
         True,
+        np.min,
     ),
     "poisson": Scatter(
         _deviance_residuals,
         lambda path: 2 * np.sqrt(path),
-        lambda counts, path: stats.poisson.logpmf(counts, path + _SMALLEST).sum(),
+        lambda counts, path: stats.poisson.logpmf(counts, path).sum(),
         False,
+        lambda counts: 2.0,
     ),
 }

@@ -9,14 +9,14 @@ from popdsl.fitting.results import Estimate
 from popdsl.fitting.unknowns import Unknowns
 
 _ENTANGLED = 0.999
-_RUNAWAY = 100
 
 
 @dataclass
 class Optimum:
     point: np.ndarray
+    units: np.ndarray  # the size of each unknown, or near zero the least change that matters
     converged: bool
-    information: np.ndarray  # minus the log-likelihood's second derivatives
+    information: np.ndarray  # minus the log-likelihood's second derivatives, in those units
     flatness: float  # a direction with less of the scaled information than this is undetermined
     freedom: float  # of Student's t; infinite if no variance is estimated
     log_likelihood: float
@@ -37,21 +37,22 @@ def uncertainty(
     names, point = np.array(unknowns.names), optimum.point
     information = np.nan_to_num(optimum.information, nan=0, posinf=0, neginf=0)
     on_bound = unknowns.on_bound(point)
-    # Changing it by its own size must move the log-likelihood by more than rounding does.
-    weights = np.diag(information) * unknowns.scale(point) ** 2
+    # Changing it by a unit must move the log-likelihood by more than rounding does.
+    weights = np.diag(information)
     idle = ~on_bound & (weights <= max(1e-12 * weights.max(), 1e-8))
     used = np.flatnonzero(~on_bound & ~idle)
 
-    units = np.sqrt(np.diag(information)[used])
-    strengths, directions = np.linalg.eigh(information[np.ix_(used, used)] / np.outer(units, units))
+    sizes = np.sqrt(np.diag(information)[used])
+    strengths, directions = np.linalg.eigh(information[np.ix_(used, used)] / np.outer(sizes, sizes))
     flat = strengths < optimum.flatness
     tangled = used[(directions[:, flat] ** 2).sum(axis=1) > 1e-3]
     covariance = np.full(information.shape, np.nan)
-    firm = directions[:, ~flat] / units[:, None]
+    firm = directions[:, ~flat] / sizes[:, None]
     covariance[np.ix_(used, used)] = firm / strengths[~flat] @ firm.T
     covariance[tangled], covariance[:, tangled] = np.nan, np.nan
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
+    errors = errors * optimum.units
 
     warnings = [
         f"{names[i]} sits on a bound, at {point[i]:.6g}. It has no standard error, and the others' "
@@ -59,18 +60,15 @@ def uncertainty(
         for i in np.flatnonzero(on_bound)
     ]
     if idle.any():
-        warnings.append(f"The fit does not depend on {_listed(names[idle])} near these values.")
+        warnings.append(
+            f"The fit does not depend on {listed(names[idle])} near these values. If it should, "
+            "the search ended on a plateau: try another guess, or --bounds."
+        )
     if tangled.size:
         warnings.append(
-            f"The data cannot tell {_listed(names[tangled])} apart: other values fit as well. Fix "
+            f"The data cannot tell {listed(names[tangled])} apart: other values fit as well. Fix "
             "one of them."
         )
-        guess = unknowns.guess[tangled]
-        if (far := tangled[(guess != 0) & (abs(point[tangled]) > _RUNAWAY * abs(guess))]).size:
-            warnings.append(
-                f"The search took {_listed(names[far])} beyond {_RUNAWAY} times the guess, so the "
-                "best fit may lie at infinity. Try a simpler model, or --bounds."
-            )
     for i, j in np.argwhere(np.triu(abs(correlation) > _ENTANGLED, 1)):
         warnings.append(
             f"The data can barely tell {names[i]} and {names[j]} apart (correlation "
@@ -95,5 +93,5 @@ def uncertainty(
     return estimates, correlation, warnings
 
 
-def _listed(names: np.ndarray) -> str:
+def listed(names: np.ndarray) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

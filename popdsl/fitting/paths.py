@@ -1,76 +1,74 @@
 """The noise-free path at the census's times, for many sets of values at once in vector lanes."""
 
-import threading
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from popdsl.model.model import Model
+from popdsl.model.parts import BEGIN
 from popdsl.runtime import rows
 from popdsl.runtime.program import Endings, Settings
 from popdsl.simulation.failures import failure
 from popdsl.simulation.plan import make_plan
 
-_TOLERANCE = 1e-11  # differences of paths must keep five digits
-_PATIENCE_SECONDS = 20.0
+
+class Accuracy(NamedTuple):
+    """How hard the ODE solver works. A count bounds it, so a busy machine gives the same fit."""
+
+    tolerance: float = 1e-11  # differences of paths must keep five digits
+    most_steps: float = 2e6
+    stiff: bool = True  # wild trial values are often stiff, and not worth compiling that solver for
 
 
 class Paths:
     def __init__(self, model: Model) -> None:
-        self._plan = make_plan(model, "deterministic")
+        self.model = model
+        self._plan = make_plan(model, "deterministic", until=model.first_time + 1, every=1)
         self.columns = self._plan.columns
-        # Wild trial values are often stiff, and not worth compiling the stiff solver for.
-        self.allow_stiff = False
 
     def at(
-        self, varied: Mapping[str, np.ndarray], times: np.ndarray, rough: bool = False
+        self, varied: Mapping[str, np.ndarray], times: np.ndarray, accuracy: Accuracy
     ) -> np.ndarray:
-        """[point, time, column]; NaN for a point at which the model fails."""
-        values = self._plan.model.unchecked_values(varied)
+        """[point, time, column] from initial values at `times[0]`; NaN where the model fails."""
+        values = self._plan.model.unchecked_values(self._with_begin(varied, times))
         count = max(map(np.size, varied.values()))
-        shared = (
-            self._plan.program.shared_parameters
-        )  # a large model's lanes cannot differ in these
+        shared = self._plan.program.shared_parameters  # a large model's lanes cannot differ in them
         if count > 1 and any(np.ndim(values[name]) for name in shared):
             alone = ({name: x[[i]] for name, x in varied.items()} for i in range(count))
-            return np.concatenate([self.at(each, times, rough) for each in alone])
+            return np.concatenate([self.at(each, times, accuracy) for each in alone])
         sound = np.ones(count, bool)
         for name, value in values.items():
-            sound &= np.isfinite(value) & ((value >= 0) | (name not in self._plan.model.species))
+            sound &= np.isfinite(value) & ((value >= 0) | (name not in self.model.species))
         paths = np.full((count, len(times), len(self.columns)), np.nan)
         if sound.any():
-            values = {name: np.broadcast_to(value, count)[sound] for name, value in values.items()}
-            states, endings = self._run(
-                values, Settings(times, tolerance=1e-6 if rough else _TOLERANCE)
-            )
+            values = {name: x[sound] if np.ndim(x) else x for name, x in values.items()}
+            states, endings = self._run(values, times, accuracy)
             finished = (endings.row(rows.FAULT) == 0) & (
-                endings.row(rows.TIME) >= times[-1] - 1e-9 * np.ptp(times)
+                endings.row(rows.TIME) >= times[-1] - 1e-9 * (times[-1] - times[0])
             )
             paths[sound] = np.where(finished, states, np.nan).transpose(2, 0, 1)
         return paths
 
     def explain(self, varied: Mapping[str, np.ndarray], times: np.ndarray) -> None:
         """Raises the error, if there is one, that stops the model at this one point."""
-        values = {name: np.atleast_1d(x) for name, x in self._plan.model.values(varied).items()}
-        _, endings = self._run(values, Settings(times))
+        values = self._plan.model.values(self._with_begin(varied, times))
+        _, endings = self._run(values, times, Accuracy())
         if endings.row(rows.FAULT)[0]:
             raise failure(self._plan, endings, 0, 0)
 
+    def _with_begin(self, varied: Mapping[str, Any], times: np.ndarray) -> Mapping[str, Any]:
+        return {**varied, BEGIN.name: times[0]} if self.model.reads_begin else varied
+
     def _run(
-        self, values: Mapping[str, np.ndarray], settings: Settings
+        self, values: Mapping[str, Any], times: np.ndarray, accuracy: Accuracy
     ) -> tuple[np.ndarray, Endings]:
         program = self._plan.program
-        if not self.allow_stiff:
+        if not accuracy.stiff:
             run = program.run
             program = replace(program, run=lambda job, block, stiff: stiff or run(job, block, None))
-        job = program.job(values, settings, range(max(map(len, values.values()))))
-        block = program.block({name: value[0] for name, value in values.items()}, settings)
-        program.run(job._replace(endings=job.endings[:, :0].copy()), block, None)  # compiles
-        watchdog = threading.Timer(_PATIENCE_SECONDS, job.halted.fill, [True])
-        watchdog.daemon = True
-        watchdog.start()
-        try:
-            return job.states, program.execute(job, block)
-        finally:
-            watchdog.cancel()
+        settings = Settings(times, tolerance=accuracy.tolerance, most_steps=accuracy.most_steps)
+        job = program.job(values, settings, range(max(map(np.size, values.values()))))
+        block = program.block({name: np.ravel(x)[0] for name, x in values.items()}, settings)
+        return job.states, program.execute(job, block)

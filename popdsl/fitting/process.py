@@ -1,23 +1,24 @@
 """Fits a stochastic discrete-time model by the likelihood of each step, with exact counts."""
 
 from collections.abc import Callable
-from itertools import combinations_with_replacement
-from typing import Any
+from copy import copy
+from typing import NoReturn
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import OptimizeResult
 
 from popdsl.exchange.census.census import Census
-from popdsl.fitting.checks import require_counts, require_enough, whole_steps
+from popdsl.fitting.checks import require_counts, require_enough, spacing_of, whole_steps
 from popdsl.fitting.optimum import Optimum
+from popdsl.fitting.scales import unit
+from popdsl.fitting.simplex import IMPOSSIBLE, Simplex
 from popdsl.fitting.transition import Transition
 from popdsl.fitting.unknowns import Unknowns
 from popdsl.model.errors import refusal
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
 
-_SCREENED = 120
-_IMPOSSIBLE = 1e100
+_SAMPLED_STEPS = 500  # until the last descent
 
 
 class _Problem:
@@ -35,7 +36,8 @@ class _Problem:
         same_series = np.diff(census.series) == 0
         for row in np.flatnonzero(same_series & (np.diff(times) == 0))[:1]:
             message = (
-                f"{census.file}, line {census.lines[row + 1]}: the time {times[row]:g} repeats"
+                f"{census.file}, line {census.lines[row + 1]}: the time "
+                f"{census.clock.describe(census.times[row])} repeats"
             )
             raise refusal(
                 "E732", message, "name the column of replicates with --series, or use --where"
@@ -44,56 +46,40 @@ class _Problem:
         complete = np.isfinite(np.sum([census.counts[name] for name in observed], axis=0))
         usable = same_series & (np.diff(times) == 1) & complete[:-1] & complete[1:]
         self.rows, self.skipped = np.flatnonzero(usable) + 1, int((same_series & ~usable).sum())
+        self.gaps = int((same_series & (np.diff(times) > 1)).sum())
         self.time = times[self.rows - 1]
         self.before = {name: census.counts[name][self.rows - 1] for name in observed}
         self.after = {name: census.counts[name][self.rows] for name in self.names}
 
-    def values(self, point: np.ndarray) -> dict[str, Any]:
-        return self.model.unchecked_values(self.unknowns.named(point)) | self.before
+    def sample(self, most: int) -> "_Problem":
+        """The same problem, with at most so many of its steps."""
+        if len(self.rows) <= most:
+            return self
+        return self._part(np.sort(np.random.default_rng(0).permutation(len(self.rows))[:most]))
+
+    def _part(self, steps: np.ndarray | slice) -> "_Problem":
+        part = copy(self)
+        part.rows, part.time = self.rows[steps], self.time[steps]
+        part.before = {name: counts[steps] for name, counts in self.before.items()}
+        part.after = {name: counts[steps] for name, counts in self.after.items()}
+        return part
+
+    def _in_parts(self, point: np.ndarray, compute: Callable[..., np.ndarray]) -> np.ndarray:
+        """A step may need a long sum, so only some are held at once."""
+        values = self.model.unchecked_values(self.unknowns.named(point))
+        size = self.transition.steps_at_once(self.after)
+        parts = (self._part(slice(first, first + size)) for first in range(0, len(self.rows), size))
+        return np.concatenate([compute(values | p.before, p.time, p.after) for p in parts], axis=-1)
 
     def log_chances(self, point: np.ndarray) -> np.ndarray:
-        return self.transition.log_chances(self.values(point), self.time, self.after)
+        return self._in_parts(point, self.transition.log_chances)
+
+    def predictions(self, point: np.ndarray) -> np.ndarray:
+        """[mean or residual, species, step]"""
+        return self._in_parts(point, self.transition.predictions)
 
     def cost(self, point: np.ndarray) -> float:
-        return min(-float(self.log_chances(point).sum()), _IMPOSSIBLE)
-
-    def descend(self, point: np.ndarray, final: bool = False) -> OptimizeResult:
-        """By Nelder and Mead's simplex, which copes with impossible values and with kinks."""
-        unknowns, scale = self.unknowns, self.unknowns.scale(point)
-        steps = np.diag(np.where(point + 0.2 * scale < unknowns.upper, 1, -1)) * (
-            0.02 if final else 0.2
-        )
-        tolerance = 1e-6 if final else 1e-2
-        result = minimize(
-            lambda x: self.cost(x * scale),
-            point / scale,
-            method="Nelder-Mead",
-            bounds=np.transpose([unknowns.lower / scale, unknowns.upper / scale]),
-            options={
-                "initial_simplex": np.vstack([point / scale, point / scale + steps]),
-                "xatol": tolerance if final else np.inf,
-                "fatol": tolerance / 10,
-                "maxfev": (600 if final else 150) * len(point),
-                "adaptive": len(point) > 3,
-            },
-        )
-        result.x = np.clip(result.x * scale, unknowns.lower, unknowns.upper)
-        return result
-
-    def curvature(self, point: np.ndarray) -> np.ndarray:
-        """By differences over about a thirtieth of a standard error. NaN beside the impossible."""
-        steps, here = 1e-4 * self.unknowns.scale(point), self.cost(point)
-        rises = np.array(
-            [self.cost(point + s) + self.cost(point - s) - 2 * here for s in np.diag(steps)]
-        )
-        steps = np.diag(steps * np.clip(np.sqrt(1e-3 / np.maximum(rises, 1e-12)), 1e-3, 30))
-        curvature = np.empty(steps.shape)
-        for i, j in combinations_with_replacement(range(len(point)), 2):
-            a, b = steps[i], steps[j]
-            costs = np.array([self.cost(point + step) for step in (a + b, -a - b, a - b, b - a)])
-            bend = costs @ [1, 1, -1, -1] if costs.max() < _IMPOSSIBLE else np.nan
-            curvature[i, j] = curvature[j, i] = bend / (4 * a[i] * b[j])
-        return curvature
+        return min(-float(self.log_chances(point).sum()), IMPOSSIBLE)
 
 
 def _require_fit_for_steps(
@@ -119,49 +105,73 @@ def fit_process(
     progress: Callable[[float], None],
 ) -> Optimum:
     problem = _Problem(model, census, unknowns, method)
-    require_enough(len(problem.rows) * len(problem.names), len(unknowns.names))
+    _require_steps(problem, census)
     with np.errstate(all="ignore"):
-        points = np.vstack([unknowns.guess, unknowns.scattered(_SCREENED if tries > 1 else 0)])
-        costs = np.array(list(map(problem.cost, points)))
-        if costs.min() >= _IMPOSSIBLE:
-            row = problem.rows[problem.log_chances(unknowns.guess).argmin()]
-            message = f"{census.file}, line {census.lines[row]}: the model cannot make this step"
-            hint = "look for a rise from zero, or a rate that is negative at the guess"
-            raise refusal("E733", message, hint)
-        results = []
-        for index in dict.fromkeys([0, *np.argsort(costs)[: (tries + 1) // 2]]):
-            if costs[index] < _IMPOSSIBLE:
-                results.append(problem.descend(points[index]))
-                progress(len(results) / (tries // 2 + 2))
-        results.sort(key=lambda result: result.fun)
-        return _describe(problem, census, problem.descend(results[0].x, final=True), results[1:])
+        sample = problem.sample(_SAMPLED_STEPS)
+        ends = Simplex(unknowns, sample.log_chances).search(tries, progress)
+        simplex, point = Simplex(unknowns, problem.log_chances), ends[0].x if ends else None
+        if point is None or problem.cost(point) >= IMPOSSIBLE:  # the sample lacks the hardest steps
+            ends = [] if sample is problem else simplex.search(1, progress)
+            if not ends:
+                _refuse(problem, census, unknowns.guess if point is None else point)
+            point = ends[0].x
+        best = simplex.settled(point, is_costly=sample is not problem)
+        return _describe(problem, census, simplex, best, ends[1:] if sample is problem else [])
+
+
+def _require_steps(problem: _Problem, census: Census) -> None:
+    observations, unknowns = len(problem.rows) * len(problem.names), len(problem.unknowns.names)
+    if observations < unknowns and problem.gaps > len(problem.rows):
+        spacing, hint = spacing_of(census)
+        message = f"--error process needs counts one step apart, and in {census.file} {spacing}"
+        raise refusal("E731", message, hint)
+    require_enough(observations, unknowns)
+
+
+def _refuse(problem: _Problem, census: Census, point: np.ndarray) -> NoReturn:
+    step = problem.log_chances(point).argmin()
+    sizes = ", ".join(
+        f"{name} from {problem.before[name][step]:g} to {after[step]:g}"
+        for name, after in problem.after.items()
+    )
+    line = census.lines[problem.rows[step]]
+    message = f"{census.file}, line {line}: the model cannot make this step ({sizes})"
+    raise refusal(
+        "E733", message, "look for a rise from zero, or a rate that is negative at the guess"
+    )
 
 
 def _describe(
-    problem: _Problem, census: Census, best: OptimizeResult, others: list[OptimizeResult]
+    problem: _Problem,
+    census: Census,
+    simplex: Simplex,
+    best: OptimizeResult,
+    others: list[OptimizeResult],
 ) -> Optimum:
-    fitted, residuals, rss = {}, {}, 0.0
-    moments = problem.transition.moments(problem.values(best.x), problem.time)
-    for name, (mean, variance) in moments.items():
-        fitted[name], residuals[name] = np.full((2, len(census.times)), np.nan)
-        fitted[name][problem.rows] = mean
-        residuals[name][problem.rows] = (problem.after[name] - mean) / np.sqrt(variance)
-        rss += float(np.sum((problem.after[name] - mean) ** 2))
-    curvature, warnings, notes = problem.curvature(best.x), [], []
+    means, scores = problem.predictions(best.x)
+    table = np.full((2, len(problem.names), len(census.times)), np.nan)
+    table[..., problem.rows] = means, scores
+    fitted, residuals = (dict(zip(problem.names, each, strict=True)) for each in table)
+    rss = float(np.sum((np.array(list(problem.after.values())) - means) ** 2))
+    curvature, warnings, notes = simplex.derivatives(best.x, best.linear)[1], [], []
     cornered = np.isnan(np.diag(curvature)) & ~problem.unknowns.on_bound(best.x)
     for name in np.array(problem.unknowns.names)[cornered]:
         warnings.append(f"{name} sits on a bound of the model: beyond it the data are impossible.")
     observations = len(problem.rows) * len(problem.names)
-    dispersion = np.nanmean(np.square(list(residuals.values())))
+    dispersion = np.nanmean(scores**2)
     if abs(np.log(dispersion)) > 0.2 + 4 * np.sqrt(2 / observations):
         warnings.append(
             f"The steps scatter {dispersion:.3g} times as much as the model's noise would have "
-            "them, so the standard errors are off. Free the birth or death rate, or add a draw."
+            "them, so the standard errors are off. Check the noise, and free what sets it."
         )
     if problem.skipped:
         notes.append(f"{problem.skipped} gaps or steps with a missing count are left out.")
+    if problem.gaps > len(problem.rows):
+        spacing, hint = spacing_of(census)
+        warnings.append(f"Most counts are left out, as {spacing}; {hint}.")
     return Optimum(
         point=best.x,
+        units=unit(best.x, best.linear),
         converged=bool(best.success),
         information=curvature,
         flatness=2e-5,

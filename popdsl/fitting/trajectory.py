@@ -1,97 +1,26 @@
-"""Fits the noise-free path to the counts, by least squares on SciPy's trust-region method."""
+"""Fits the noise-free path to the counts, and says what may be wrong with the result."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
-from scipy.optimize import OptimizeResult, least_squares
 
 from popdsl.exchange.census.census import Census
-from popdsl.fitting.checks import require_counts, require_enough, whole_steps
+from popdsl.fitting.checks import beginnings, place_of, require_counts, require_enough, whole_steps
+from popdsl.fitting.comparison import Comparison
+from popdsl.fitting.descent import Descent
+from popdsl.fitting.misfits import is_aliased, is_exact, misfits, unequal_spreads, unexplained
 from popdsl.fitting.observation import SCATTERS
-from popdsl.fitting.optimum import Optimum
+from popdsl.fitting.optimum import Optimum, listed
 from popdsl.fitting.paths import Paths
+from popdsl.fitting.scales import moved, scattered, unit
+from popdsl.fitting.search import Found, Search, finer
 from popdsl.fitting.unknowns import Unknowns
 from popdsl.model.errors import refusal
 from popdsl.model.model import Model
 
-_SCREENED = 1024
-_NUDGE = 1e-5
-_FAILED = 1e100  # the residual where the model cannot be run
-_HORIZONS = (0.2, 0.35, 0.5, 0.7)
-
-
-class _Problem:
-    def __init__(self, model: Model, census: Census, unknowns: Unknowns, error: str) -> None:
-        self.unknowns, self.scatter, self.paths = unknowns, SCATTERS[error], Paths(model)
-        times = whole_steps(census) if model.discrete else census.times
-        groups = np.zeros_like(census.series) if unknowns.is_shared else census.series
-        # The distinct times of each path. A row's moment is its place among all of these.
-        self.times: list[np.ndarray] = []
-        self.moment, elapsed = np.empty(len(times), int), np.empty(len(times))
-        for group in range(groups.max() + 1):
-            own, place = np.unique(times[groups == group], return_inverse=True)
-            if len(own) < 2:
-                which = "" if unknowns.is_shared else f"series {census.series_names[group]} of "
-                message = f"{which}{census.file} has only one time"
-                raise refusal("E731", message, "check --time and --where")
-            self.moment[groups == group] = place + sum(map(len, self.times))
-            elapsed[groups == group] = place / (len(own) - 1)
-            self.times.append(own)
-        table = np.array(list(census.counts.values()))
-        counted, row = np.nonzero(np.isfinite(table))
-        self.counts, self._when, self._elapsed = table[counted, row], self.moment[row], elapsed[row]
-        self._column = np.array([self.paths.columns.index(name) for name in census.counts])[counted]
-
-    def states(self, points: np.ndarray, rough: bool = False) -> np.ndarray:
-        """[point, moment, column]"""
-        paths = [
-            self.paths.at(self.unknowns.named(np.atleast_2d(points), series), times, rough)
-            for series, times in enumerate(self.times)
-        ]
-        return np.concatenate(paths, axis=1)
-
-    def expected(self, points: np.ndarray, rough: bool = False) -> np.ndarray:
-        """[point, count]"""
-        return self.states(points, rough)[:, self._when, self._column]
-
-    def residuals(self, points: np.ndarray, rough: bool = False) -> np.ndarray:
-        return self.scatter.residuals(self.counts, self.expected(points, rough))
-
-    def slopes(self, of: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
-        """[count, unknown], by central differences; one-sided at a bound or a failure."""
-        steps = np.diag(_NUDGE * self.unknowns.scale(point))
-        points = np.vstack([point + steps, point - steps, point])
-        points = np.clip(points, self.unknowns.lower, self.unknowns.upper)
-        values = of(points)
-        failed = ~np.isfinite(values).all(axis=1)
-        points[failed], values[failed] = point, values[-1]
-        (above, below), (higher, lower) = np.split(points[:-1], 2), np.split(values[:-1], 2)
-        return np.nan_to_num((higher - lower).T / np.diag(above - below), posinf=0, neginf=0)
-
-    def descend(
-        self, point: np.ndarray, horizon: float = 1.0, final: bool = False
-    ) -> OptimizeResult:
-        """Fits the counts in the first `horizon` of the census."""
-        early = self._elapsed <= horizon
-        scale, bounds = self.unknowns.scale(point), (self.unknowns.lower, self.unknowns.upper)
-
-        def residuals(x: np.ndarray) -> np.ndarray:
-            values = self.residuals(x * scale)[0, early]
-            return np.clip(np.nan_to_num(values, nan=_FAILED), -_FAILED, _FAILED)
-
-        tolerance = 1e-12 if final else 1e-6
-        result = least_squares(
-            residuals,
-            point / scale,
-            lambda x: self.slopes(self.residuals, x * scale)[early] * scale,
-            np.array(bounds) / scale,
-            ftol=tolerance,
-            xtol=tolerance,
-            gtol=None,
-            max_nfev=600 if final else 80,
-        )
-        result.x = np.clip(result.x * scale, *bounds)
-        return result
+_EARLIER = "if the model starts before this row, say when with --begin"
 
 
 def fit_trajectory(
@@ -103,133 +32,160 @@ def fit_trajectory(
     progress: Callable[[float], None],
 ) -> Optimum:
     require_counts(census, error, whole=error == "poisson", positive=error == "lognormal")
-    problem = _Problem(model, census, unknowns, error)
-    require_enough(len(problem.counts), len(unknowns.names) + problem.scatter.has_sd)
+    times = whole_steps(census) if model.discrete else census.times
+    begins, rows = beginnings(model, census, unknowns), np.arange(len(times))
+    comparison = Comparison(Paths(model), census, unknowns, SCATTERS[error], times, begins, rows)
+    require_enough(len(comparison.counts), len(unknowns.names) + comparison.scatter.has_sd)
     with np.errstate(all="ignore"):
-        results = []
-        for start in _starts(problem, tries):
-            results.append(problem.descend(start))
-            progress(len(results) / (tries + 1))
-        results.sort(key=lambda result: result.cost)
-        problem.paths.allow_stiff = True
-        return _describe(problem, census, problem.descend(results[0].x, final=True), results[1:])
+        search = Search(comparison, tries)
+        best = search.run(progress)
+        if best.cost == np.inf:
+            _refuse(comparison, best, error)
+        return _describe(comparison, best, search, tries)
 
 
-def _starts(problem: _Problem, tries: int) -> list[np.ndarray]:
-    """The guess; the guess after fitting ever more of the census; the best of many others."""
-    guess = problem.unknowns.guess
-    problem.paths.allow_stiff = not np.isfinite(problem.expected(guess)).all()
-    points = np.vstack([guess, problem.unknowns.scattered(_SCREENED if tries > 1 else 0)])
-    costs = np.nan_to_num((problem.residuals(points, rough=True) ** 2).sum(axis=1), nan=np.inf)
-    if not (costs < _FAILED).any():
-        for series, times in enumerate(problem.times):
-            problem.paths.explain(problem.unknowns.named(guess, series), times)
+def _refuse(comparison: Comparison, best: Found, error: str) -> NoReturn:
+    """Names the count that no path was found to give, or else what stops the model."""
+    unknowns, census = comparison.unknowns, comparison.census
+    near = scattered(unknowns, unknowns.guess, best.linear, 8, np.random.default_rng(0))
+    expected = comparison.expected(
+        np.vstack([best.point, unknowns.guess, near]), finer(best.accuracy)
+    )
+    expected = expected[np.isfinite(expected).any(axis=1)]
+    if not len(expected):
+        for times, group in comparison.runs:
+            for path in group:
+                comparison.paths.explain(unknowns.named(unknowns.guess[None], path), times)
         raise refusal("E733", "the model gives no finite path near the guess", "try another guess")
-    ranked = [points[i] for i in np.argsort(costs)[:tries] if costs[i] < _FAILED]
-    starts = [guess if costs[0] < _FAILED else ranked[0]]
-    if tries > 1:  # a cycle that is out of step at the end can be drawn into step from the start
-        starts.append(starts[0])
-        for horizon in _HORIZONS:
-            starts[1] = problem.descend(starts[1], horizon).x
-    return [*starts, *ranked][:tries]
+    impossible = ~np.isfinite(comparison.residuals(expected) ** 2)
+    index = int(impossible.sum(axis=0).argmax())
+    name, row = list(census.counts)[comparison.counted[index]], comparison.row[index]
+    message = (
+        f"{place_of(census, name, row)}: under {error} error, {comparison.counts[index]:g} cannot "
+        f"be counted where the model gives {expected[impossible[:, index], index][:1].sum():g}"
+    )
+    hint = "check the row, or give a guess at which the model is above zero there"
+    if _is_initial(comparison)[index]:
+        is_fixed = name in comparison.paths.model.species and name not in unknowns.quantities
+        hint = f"{_EARLIER}; or else " + (f"add {name} to --free" if is_fixed else "check the row")
+    raise refusal("E733", message, hint)
 
 
-def _describe(
-    problem: _Problem, census: Census, best: OptimizeResult, others: list[OptimizeResult]
-) -> Optimum:
-    scatter, counts, point = problem.scatter, problem.counts, best.x
-    freedom = len(counts) - len(point)
-    dispersion = max(2 * best.cost / freedom, 1e-24 * np.mean(scatter.steady(counts) ** 2), 1e-300)
-    variance = dispersion if scatter.has_sd else 1.0
-    slopes = problem.slopes(lambda points: scatter.steady(problem.expected(points)), point)
-    path = problem.states(point)[0, problem.moment]
-    fitted = {name: path[:, problem.paths.columns.index(name)] for name in census.counts}
-    residuals = {
-        name: scatter.residuals(census.counts[name], fitted[name]) / np.sqrt(variance)
-        for name in fitted
-    }
-    expected = problem.expected(point)[0]
+def _is_initial(comparison: Comparison) -> np.ndarray:
+    """[count]: whether it is at the time of the initial values."""
+    return comparison.times[comparison.row] == comparison.begins[comparison.path]
 
-    is_exact = 2 * best.cost < 1e-14 * np.sum(scatter.steady(counts) ** 2)
-    is_level = is_exact or _promised_gain(problem, best) < 0.01 * variance
-    warnings = [] if is_exact else list(_misfits(problem, census, best, expected, residuals))
-    at_a_step = not is_level and _found_gain(problem, best) < 0.1 * variance
-    if at_a_step:
+
+def _describe(comparison: Comparison, best: Found, search: Search, tries: int) -> Optimum:
+    scatter, counts, census = comparison.scatter, comparison.counts, comparison.census
+    descent = Descent(comparison, comparison.residuals, finer(best.accuracy), central=True)
+    variance = comparison.variance(best.cost) if scatter.has_sd else 1.0
+    states = comparison.states(best.point[None], descent.accuracy)[0]
+    fitted = dict(zip(census.counts, states.T, strict=True))
+    expected = states[comparison.row, comparison.counted]
+
+    converged, warnings = True, list(_missed_beginning(comparison, expected))
+    if not is_exact(comparison, expected):
+        converged, doubts = _convergence(descent, best, expected)
+        warnings += [
+            *doubts,
+            *misfits(comparison, expected),
+            *unequal_spreads(comparison, expected),
+        ]
+        warnings += _search_doubts(comparison, expected, tries > 1 and not search.is_confirmed)
+    if is_aliased(comparison, best.point, descent.accuracy):
         warnings.append(
-            "The best fit lies at a step in the likelihood, as when an event crosses a census "
-            "time. The standard errors are rough."
+            "The fitted path rises and falls between one count and the next, so slower rates may "
+            "fit as well. Try a guess with those, or --bounds."
         )
+    steady = replace(descent, measure=scatter.steady)
     return Optimum(
-        point=point,
-        converged=bool(best.cost < _FAILED and (is_level or at_a_step)),
-        information=slopes.T @ slopes / variance,
+        point=best.point,
+        units=unit(best.point, best.linear),
+        converged=converged,
+        information=_products(steady, _derivatives(steady, best, expected)) / variance,
         flatness=1e-9,
-        freedom=freedom if scatter.has_sd else np.inf,
+        freedom=len(counts) - len(best.point) if scatter.has_sd else np.inf,
         log_likelihood=float(scatter.log_likelihood(counts, expected)),
-        rss=float(2 * best.cost if scatter.has_sd else np.sum((counts - expected) ** 2)),
+        rss=best.cost if scatter.has_sd else float(np.sum((counts - expected) ** 2)),
         residual_sd=float(np.sqrt(variance)) if scatter.has_sd else None,
         observations=len(counts),
         fitted=fitted,
-        residuals=residuals,
-        rivals=[r.x for r in others if r.status > 0 and 2 * (r.cost - best.cost) < 2 * variance],
+        residuals={
+            name: np.where(np.isnan(column), np.nan, scatter.residuals(column, fitted[name]))
+            / np.sqrt(variance)
+            for name, column in census.counts.items()
+        },
+        rivals=search.rivals(best, 2 * variance),
         warnings=warnings,
     )
 
 
-def _promised_gain(problem: _Problem, best: OptimizeResult) -> float:
-    """By how much a straight step would lower the sum of squares, going by the slopes."""
-    slopes = problem.slopes(problem.residuals, best.x)[:, ~problem.unknowns.on_bound(best.x)]
-    slopes = slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
-    return float(np.sum((slopes @ np.linalg.lstsq(slopes, best.fun, rcond=1e-4)[0]) ** 2))
+def _derivatives(descent: Descent, best: Found, expected: np.ndarray) -> np.ndarray:
+    return descent.derivatives(best.point[None], descent.measure(expected)[None], best.linear)
 
 
-def _found_gain(problem: _Problem, best: OptimizeResult) -> float:
-    """The most by which nearby points do lower it. Infinite where the model fails near by."""
-    unknowns, rng = problem.unknowns, np.random.default_rng(0)
-    shares = 10 ** rng.uniform(-5, -1.5, (_SCREENED, 1))
-    points = best.x + shares * unknowns.scale(best.x) * rng.standard_normal(
-        (_SCREENED, len(best.x))
-    )
-    squares = (problem.residuals(np.clip(points, unknowns.lower, unknowns.upper)) ** 2).sum(axis=1)
-    return float(2 * best.cost - squares.min()) if np.isfinite(squares).all() else np.inf
+def _products(descent: Descent, derivatives: np.ndarray) -> np.ndarray:
+    """[unknown, unknown]"""
+    places = descent.comparison.unknowns.places
+    products = np.zeros((places.max() + 1,) * 2)
+    np.add.at(products, (places[:, :, None], places[:, None]), descent.products(derivatives)[0])
+    return products
 
 
-def _misfits(
-    problem: _Problem,
-    census: Census,
-    best: OptimizeResult,
-    expected: np.ndarray,
-    residuals: dict[str, np.ndarray],
-) -> Iterator[str]:
-    counts = problem.counts
-    # A count of a species that the path has lost cannot scatter.
-    freedom = max(int(np.count_nonzero(expected + counts > 0.1)) - len(best.x), 1)
-    dispersion = 2 * best.cost / freedom
-    if not problem.scatter.has_sd and dispersion > 1 + 4 * np.sqrt(2 / freedom):
-        yield (
-            f"The counts scatter {dispersion:.3g} times as much as Poisson counts would, so the "
-            "standard errors are too small."
-        )
-    spreads = {
-        name: np.sqrt(np.nanmean(values**2))
-        for name, values in residuals.items()
-        if np.count_nonzero(census.counts[name] > 0) >= 10
-    }
-    if problem.scatter.has_sd and spreads and max(spreads.values()) > 3 * min(spreads.values()):
-        narrow, *_, wide = sorted(spreads, key=spreads.__getitem__)
-        yield (
-            f"The counts of {wide} scatter over 3 times as widely as those of {narrow}, but the "
-            "fit gives all one variance, so the standard errors are off. Try another --error."
-        )
-    serial = _serial_correlation(census, residuals)
-    if serial > 0.3 + 2 / np.sqrt(len(counts)):
-        yield (
-            f"Consecutive residuals are correlated ({serial:.2f}): the model misses a pattern, or "
-            "the population itself is noisy. The standard errors are too small."
-        )
+def _convergence(descent: Descent, best: Found, expected: np.ndarray) -> tuple[bool, list[str]]:
+    """A fit has converged if its derivatives promise no gain, or no point near by brings one."""
+    comparison, unknowns = descent.comparison, descent.comparison.unknowns
+    variance, residuals = comparison.variance(best.cost), comparison.residuals(expected)
+    derivatives, free = _derivatives(descent, best, expected), ~unknowns.on_bound(best.point)
+    products = _products(descent, derivatives)
+    sizes = np.sqrt(np.diag(products))
+    free &= sizes > 1e-4 * np.sqrt(variance)
+    pull = (unknowns.summed(comparison.by_path(derivatives[0] * residuals).T) / sizes)[free]
+    products = (products / np.outer(sizes, sizes))[np.ix_(free, free)]
+    if (
+        not free.any()
+        or pull @ np.linalg.pinv(products, 1e-8, hermitian=True) @ pull < 0.01 * variance
+    ):
+        return True, []
+
+    rng = np.random.default_rng(0)
+    count = int(np.clip(2**22 // len(residuals), 32, 1024))
+    steps = 10 ** rng.uniform(-5, -1.5, (count, 1)) * rng.standard_normal((count, len(best.point)))
+    costs = descent.costs(unknowns.within(moved(best.point, steps, best.linear)))
+    if not np.isfinite(costs).all():
+        return False, ["The model fails, or cannot give the counts, at values close to these."]
+    if costs.min() < best.cost - 0.1 * variance:
+        return False, []
+    (_, up), (_, down) = descent.sides(best.point[None], residuals[None], best.linear)
+    bend, rise = (unknowns.summed(comparison.by_path(x[0] ** 2).T) for x in (up + down, up - down))
+    if (broken := free & (bend > 0.01 * rise)).any():
+        names = listed(np.array(unknowns.names)[broken])
+        return True, [
+            f"The best fit lies at a corner or a step in the likelihood, along {names}. The "
+            "standard errors are rough."
+        ]
+    return True, [
+        "The derivatives promise a better fit than any that was found near by, for an unknown "
+        "reason. This may not be the best fit, and the standard errors are rough."
+    ]
 
 
-def _serial_correlation(census: Census, residuals: dict[str, np.ndarray]) -> float:
-    table = np.array(list(residuals.values()))
-    products = (table[:, 1:] * table[:, :-1])[:, np.diff(census.series) == 0]
-    return float(np.nansum(products) / max(np.nansum(table**2), 1e-300))
+def _search_doubts(comparison: Comparison, expected: np.ndarray, is_alone: bool) -> Iterator[str]:
+    cure = "The search may have missed a better one: try another guess, --bounds or more --tries."
+    if (share := unexplained(comparison, expected)) > 0.7:
+        amount = f"only {1 - share:.0%}" if share < 0.995 else "none"
+        yield f"This fit explains {amount} of the variation in the counts. {cure}"
+    elif is_alone:
+        yield f"Only one starting point led to this fit. {cure}"
+
+
+def _missed_beginning(comparison: Comparison, expected: np.ndarray) -> Iterator[str]:
+    census, free = comparison.census, comparison.unknowns.quantities
+    missed = _is_initial(comparison) & (expected == 0) & (comparison.counts > 0)
+    for index in np.flatnonzero(missed & (not census.clock.stated))[:1]:
+        if (name := list(census.counts)[comparison.counted[index]]) not in free:
+            yield (
+                f"The first count of {name}, {comparison.counts[index]:g}, is compared with its "
+                f"initial value, 0. {_EARLIER.capitalize()}."
+            )

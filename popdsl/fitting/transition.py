@@ -18,6 +18,7 @@ from popdsl.model.parts import Species
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _NEGLIGIBLE = 1e-10
+_CELLS = 2**18
 
 Rates = dict[sympy.Symbol, Any]
 
@@ -31,6 +32,7 @@ class Transition:
 
     def __init__(self, model: Model, method: str, species: list[Species]) -> None:
         self._model, self._method = model, method
+        self._summed = {each: summed_draws(model, each, nested=True) or [] for each in species}
         self._groups: dict[Draw | Species, list[Species]] = {}
         for each in species:
             self._groups.setdefault(self._weather(each) or each, []).append(each)
@@ -44,10 +46,10 @@ class Transition:
                 raise refusal("E734", message, hint, real[0].origin)
 
     def _is_counted(self, species: Species) -> bool:
-        return is_noisy(species) or bool(summed_draws(self._model, species, nested=True))
+        return is_noisy(species) or bool(self._summed[species])
 
     def _weather(self, species: Species) -> Draw | None:
-        model, summed = self._model, summed_draws(self._model, species, nested=True) or []
+        model, summed = self._model, self._summed[species]
         parts = [a for draw in summed for a in draw.arguments] or [
             f.expression for f in species.fields
         ]
@@ -83,24 +85,52 @@ class Transition:
                 total += _recovered(rates, group[0], after[group[0].name])
         return np.nan_to_num(total, nan=-np.inf, neginf=-np.inf)
 
-    def moments(self, values: Mapping[str, Any], time: Any) -> dict[str, tuple[Any, Any]]:
-        """The mean and variance of each species' next size."""
-        usual, moments = rates_at(self._model, values, time), {}
+    def steps_at_once(self, after: Mapping[str, np.ndarray]) -> int:
+        """So many that the terms of their sums fit in memory."""
+        terms = 33.0
+        for key, group in self._groups.items():
+            for each in filter(self._is_counted, group):
+                draws, largest = self._summed[each], after[each.name].max()
+                is_kendall = not draws and self._method != "normal"
+                own = largest if len(draws) > 1 else 6 * np.sqrt(largest) + 13 if is_kendall else 1
+                terms = max(terms, own * (len(_NODES) if isinstance(key, Draw) else 1))
+        return max(int(_CELLS // terms), 1)
+
+    def predictions(self, values: Mapping[str, Any], time: Any, after: Mapping[str, Any]) -> Any:
+        """[mean or residual, species, step]. Residuals are in standard deviations."""
+        usual, found = rates_at(self._model, values, time), {}
         weights = (_WEIGHTS / _WEIGHTS.sum())[:, None]
         for key, group in self._groups.items():
-            rates = (
-                self._given(key, usual, values, time)(_NODES[:, None])
-                if isinstance(key, Draw)
-                else usual
-            )
             for each in group:
-                mean = _next_mean(each, rates)
-                draws = summed_draws(self._model, each, nested=True) or []
-                variance = sum(evaluate(draw.variance, rates) for draw in draws)
-                variance = rates.get(each.own("variance"), variance)
-                overall = (weights * mean).sum(axis=0)
-                moments[each.name] = overall, (weights * (variance + (mean - overall) ** 2)).sum(0)
-        return moments
+                size = after[each.name]
+                if not isinstance(key, Draw):
+                    mean, residual = _next_mean(each, usual), self._pearson(each, size, usual)
+                else:
+                    rates = self._given(key, usual, values, time)
+                    mean = (weights * _next_mean(each, rates(_NODES[:, None]))).sum(axis=0)
+                    residual = self._distance(each, size, rates)
+                found[each.name] = np.broadcast_arrays(mean, residual)
+        return np.stack([found[name] for name in after], axis=1)
+
+    def _pearson(self, species: Species, after: np.ndarray, rates: Rates) -> np.ndarray:
+        variance = sum(evaluate(draw.variance, rates) for draw in self._summed[species])
+        variance = rates.get(species.own("variance"), variance)
+        return (after - _next_mean(species, rates)) / np.sqrt(variance)
+
+    def _distance(self, species: Species, after: np.ndarray, rates: Callable[[Any], Rates]) -> Any:
+        """The shortest way to the count, in standard deviations of the draw and of the counting.
+
+        On the scale of sizes, a wide lognormal draw would let a few steps decide the scatter.
+        """
+        sign = np.sign(after - _next_mean(species, rates(0.0)))
+        if not self._is_counted(species):
+            return np.where(after > 0, sign * abs(_score(rates, species, after)[0]), np.nan)
+        centre = np.zeros(len(after))
+        for width in 12 / 7.0 ** np.arange(7):
+            scores = centre + width * np.linspace(-1, 1, len(_NODES))[:, None]
+            squares = np.fmin(scores**2 + self._pearson(species, after, rates(scores)) ** 2, np.inf)
+            centre = np.take_along_axis(scores, squares.argmin(axis=0)[None], 0)[0]
+        return sign * np.sqrt(squares.min(axis=0))
 
     def _given(
         self, draw: Draw, usual: Rates, values: Mapping, time: Any
@@ -115,7 +145,7 @@ class Transition:
         return sum(self._counted(species, rates, after[species.name]) for species in group)
 
     def _counted(self, species: Species, rates: Rates, after: np.ndarray) -> np.ndarray:
-        if draws := summed_draws(self._model, species, nested=True):
+        if draws := self._summed[species]:
             return _log_of_sum(draws, rates, after)
         size = rates[species.symbol]
 
@@ -217,25 +247,35 @@ def _averaged(rates: Callable[[Any], Rates], log_chance: Callable[[Rates], Any])
     return special.logsumexp(terms, axis=0) + np.log(width / np.sqrt(2 * np.pi))
 
 
-def _recovered(rates: Callable[[Any], Rates], species: Species, after: np.ndarray) -> np.ndarray:
-    """The density of a next size that rises or falls steadily with the draw."""
+def _score(
+    rates: Callable[[Any], Rates], species: Species, after: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The draw's standard score that gives the size, whether one does, and whether sizes rise."""
 
     def size(scores: Any) -> np.ndarray:
         return _next_mean(species, rates(scores))
 
     low, high = np.full(len(after), -200.0), np.full(len(after), 200.0)
     rising = size(0.5) > size(-0.5)
-    for _ in range(5):  # each round narrows the score 32 times
-        scores = np.linspace(low, high, 33)
-        passed = np.clip(((size(scores) <= after) == rising).sum(axis=0), 1, 32)
-        low, high = (np.take_along_axis(scores, passed[None] - k, 0)[0] for k in (1, 0))
+    # Few steps cost least in few rounds, and many in few sizes. Both narrow it 2^25 times or so.
+    parts, rounds = (32, 5) if len(after) < 200 else (3, 16)
+    for _ in range(rounds):
+        scores = np.linspace(low, high, parts + 1)
+        passed = ((size(scores[1:-1]) <= after) == rising).sum(axis=0)
+        low, high = (np.take_along_axis(scores, passed[None] + k, 0)[0] for k in (0, 1))
     before, beyond = size(low), size(high)
-    score = low + (high - low) * np.clip(np.nan_to_num((after - before) / (beyond - before)), 0, 1)
-    slope = abs(size(score + 1e-4) - size(score - 1e-4)) / 2e-4
-    density = np.where(slope > 0, stats.norm.logpdf(score) - np.log(slope), -np.inf)
-    floored = np.where(
-        size(0.0) + size(5.0) + size(-5.0) > 0,
-        special.log_ndtr(np.where(rising, score, -score)),
-        0.0,
+    share = np.nan_to_num((after - before) / (beyond - before))
+    return low + (high - low) * np.clip(share, 0, 1), abs(share - 0.5) < 1, rising
+
+
+def _recovered(rates: Callable[[Any], Rates], species: Species, after: np.ndarray) -> np.ndarray:
+    """The density of a next size that rises or falls steadily with the draw."""
+    score, is_reached, rising = _score(rates, species, after)
+    below, above, *others = (
+        _next_mean(species, rates(scores))
+        for scores in (score - 1e-4, score + 1e-4, 0.0, 5.0, -5.0)
     )
+    slope = abs(above - below) / 2e-4
+    density = np.where(is_reached & (slope > 0), stats.norm.logpdf(score) - np.log(slope), -np.inf)
+    floored = np.where(sum(others) > 0, special.log_ndtr(np.where(rising, score, -score)), 0.0)
     return np.where(after > 0, density, floored)

@@ -1,7 +1,8 @@
-"""The values to be estimated, with their bounds and scales."""
+"""The values to be estimated, with their bounds."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,8 +12,6 @@ from popdsl.model.model import Model
 
 Names = str | Iterable[str]
 Bounds = Mapping[str, tuple[float | None, float | None]]
-
-_SCATTER = (0.15, 0.4, 1.0)  # in powers of ten
 
 
 def as_list(names: Names) -> list[str]:
@@ -26,12 +25,16 @@ class Unknowns:
     guess: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    sets: tuple[tuple[str, int | None], ...]  # the name in the model, and the series if only one
+    quantities: tuple[str, ...]  # their names in the model; under --each, one has many unknowns
+    places: np.ndarray  # [path, quantity]: which unknown gives it. Series may share one path
 
     @classmethod
     def of(cls, model: Model, free: Names | None, bounds: Bounds, each: Names = ()) -> "Unknowns":
         if free is None:
-            free = [name for name in model.parameters if model.formulas[name].expression.is_number]
+            declared = model.constants[: -1 if model.reads_begin else None]
+            free = [
+                each.name for each in declared if model.formulas[each.name].expression.is_number
+            ]
         names = dict.fromkeys([*as_list(free), *as_list(each)])
         model.require_settable(names | dict(bounds))
         if not names:
@@ -46,52 +49,76 @@ class Unknowns:
             raise refusal("E730", f"the bounds of `{name}` leave it no room", hint)
         values = model.parameters | model.starts
         guess = np.clip([values[name] for name in names], lower, upper)
-        return cls(tuple(names), guess, lower, upper, tuple((name, None) for name in names))
+        return cls(tuple(names), guess, lower, upper, tuple(names), np.arange(len(names))[None])
 
     def apart(self, each: list[str], census: Census) -> "Unknowns":
         """With one unknown a series for those in `each`. The first series keeps the plain name."""
         if len(census.series_names) < 2:
             hint = "name the column that tells replicates apart with --series"
             raise refusal("E730", "--each needs several series, and the census has one", hint)
-        sets = [
-            (name, series)
-            for name in self.names
-            for series in (range(len(census.series_names)) if name in each else [None])
-        ]
-        names = tuple(f"{n}[{census.series_names[s]}]" if s else n for n, s in sets)
-        source = [self.names.index(name) for name, _ in sets]
-        guess, lower, upper = self.guess[source], self.lower[source], self.upper[source]
-        for place, (name, series) in enumerate(sets):
-            if series is not None and name in census.counts:
-                first = census.counts[name][census.series == series][0]
-                guess[place] = first if first > 0 else guess[place]
-        return Unknowns(names, np.clip(guess, lower, upper), lower, upper, tuple(sets))
+        names: list[str] = []
+        places = np.empty((len(census.series_names), len(self.names)), int)
+        for index, name in enumerate(self.names):
+            places[:, index] = len(names) + np.arange(len(places)) * (name in each)
+            names += [name, *(f"{name}[{s}]" for s in census.series_names[1:] if name in each)]
+        guess, lower, upper = np.empty((3, len(names)))
+        guess[places], lower[places], upper[places] = self.guess, self.lower, self.upper
+        apart = Unknowns(tuple(names), guess, lower, upper, self.quantities, places)
+        return replace(apart, guess=apart.from_counts(census, each))
+
+    def from_counts(self, census: Census, names: Iterable[str]) -> np.ndarray:
+        """The guess, with these initial values at their first counts where those are above zero."""
+        guess = self.guess.copy()
+        for name in census.counts.keys() & names:
+            rows = np.flatnonzero(np.isfinite(census.counts[name]))
+            rows = rows[np.argsort(census.times[rows], kind="stable")]
+            owners = self.places[self.paths_of(census)[rows], self.quantities.index(name)]
+            places, firsts = np.unique(owners, return_index=True)
+            counts = census.counts[name][rows[firsts]]
+            guess[places] = np.where(counts > 0, counts, guess[places])
+        return self.within(guess)
 
     @property
     def is_shared(self) -> bool:
         """Whether all series follow one path."""
-        return all(series is None for _, series in self.sets)
+        return len(self.places) == 1
 
-    def scale(self, point: np.ndarray) -> np.ndarray:
-        """A natural unit for each: its own size, unless that is near zero."""
-        usual = np.where(self.guess != 0, abs(self.guess), np.minimum(self.upper - self.lower, 1))
-        return np.maximum(abs(point), 1e-2 * usual)
+    @cached_property
+    def is_own(self) -> np.ndarray:
+        """[quantity]: whether each series has its own."""
+        return self.places[0] != self.places[-1]
 
-    def named(self, points: np.ndarray, series: int = 0) -> dict[str, np.ndarray]:
-        """The values in one series. `points` is [unknown], or [point, unknown]."""
-        pairs = zip(self.sets, points.T, strict=True)
-        return {name: values for (name, owner), values in pairs if owner in (None, series)}
+    @cached_property
+    def quantity(self) -> np.ndarray:
+        """[unknown]: its position in `quantities`."""
+        return self.gathered(np.arange(len(self.quantities))[None]).astype(int)
 
-    def scattered(self, count: int) -> np.ndarray:
-        """[point, unknown] about the guess, with its signs. Always the same, so a fit repeats."""
-        rng, shape = np.random.default_rng(0), (count, len(self.names))
-        factors = 10 ** (rng.standard_normal(shape) * rng.choice(_SCATTER, (count, 1)))
-        from_zero = rng.choice([-1, 1], shape) * 10 ** rng.uniform(-5, 0, shape)
-        points = np.where(self.guess != 0, self.guess * factors, from_zero)
-        width = self.upper - self.lower
-        bounded = np.isfinite(width) & (rng.random(shape) < 0.5)
-        within = np.where(bounded, self.lower, 0) + np.where(bounded, width, 0) * rng.random(shape)
-        return np.clip(np.where(bounded, within, points), self.lower, self.upper)
+    def paths_of(self, census: Census) -> np.ndarray:
+        """[row]: the path that it is compared with."""
+        return np.zeros_like(census.series) if self.is_shared else census.series
+
+    def gathered(self, values: np.ndarray) -> np.ndarray:
+        """[..., unknown], from [..., path, quantity]."""
+        gathered = np.empty((*values.shape[:-2], len(self.names)))
+        gathered[..., self.places] = values
+        return gathered
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """The same, adding up over the paths that share an unknown."""
+        return self.gathered(np.where(self.is_own, values, values.sum(axis=-2, keepdims=True)))
+
+    def singly(self, points: np.ndarray, changed: np.ndarray) -> np.ndarray:
+        """[..., quantity, unknown]: the points, with one quantity at a time from `changed`."""
+        alone = self.quantity == np.arange(len(self.quantities))[:, None]
+        return np.where(alone, changed[..., None, :], points[..., None, :])
+
+    def named(self, points: np.ndarray, paths: int | np.ndarray = 0) -> dict[str, np.ndarray]:
+        """The values of the quantities in these paths. `points` is [..., unknown]."""
+        values = np.moveaxis(points[..., self.places[paths]], -1, 0)
+        return dict(zip(self.quantities, values, strict=True))
+
+    def within(self, points: np.ndarray) -> np.ndarray:
+        return np.clip(points, self.lower, self.upper)
 
     def on_bound(self, point: np.ndarray) -> np.ndarray:
-        return np.minimum(point - self.lower, self.upper - point) < 1e-5 * self.scale(point)
+        return (point <= self.lower) | (point >= self.upper)

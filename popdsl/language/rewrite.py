@@ -38,9 +38,33 @@ def rewritten(model: Model, original: bytes | None = None) -> bytes:
             kept = "".join("".join(characters[slice(*found.span())]) for found in comments)
             new = f"({literal}{kept})" if kept else literal
             characters[start:end] = [new, *[""] * (end - start - 1)]
+    _set_clock(model, characters)
     data = (text.removesuffix(body) + "".join(characters)).encode(codec, "surrogateescape")
     _verify(data, model)
     return data
+
+
+def _set_clock(model: Model, characters: list[str]) -> None:
+    """Rewrites `begin` and `until` where they have changed. A new `begin` follows `time`."""
+    declared = parse(model.text, file=model.file)
+    begin = f'"{model.begin_date}"' if model.begin_date else _shortest(model.first_time)
+    lines = {"begin": f"begin {begin}"} if model.begin != declared.begin else {}
+    if model.until is not None and model.until != declared.until:
+        lines["until"] = f"until {_shortest(model.until)}"
+    statements = {str(statement.data): statement for statement in _statements(model)}
+    for keyword, line in lines.items():
+        statement = statements.get(keyword) or statements.get("time")
+        tokens = list(statement.scan_values(lambda v: isinstance(v, Token))) if statement else []
+        start = tokens[0].start_pos if tokens else 0
+        if keyword in statements:
+            end = _closed(model.text, start, tokens[-1].end_pos)
+            characters[start:end] = [line, *[""] * (end - start - 1)]
+            continue
+        ending = next((each for each in characters if each.endswith("\n")), "\n")
+        end = model.text.find("\n", start) if tokens else -1
+        if end < 0:
+            characters[-1] += "" if characters[-1].endswith("\n") else ending
+        characters[end] += line + ending
 
 
 def _as_saved(model: Model, original: bytes) -> tuple[str, str]:
@@ -57,12 +81,21 @@ def _literal(model: Model, name: str) -> str:
     value, given = (model.parameters | model.starts)[name], model.formulas[name].expression
     if given.is_Rational and given != exact(value):
         return str(given)
+    return _shortest(value)
+
+
+def _shortest(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
+def _statements(model: Model) -> Iterator[Tree]:
+    children = read_tree(Source(model.text, model.file)).children
+    return (child for child in children if isinstance(child, Tree))
+
+
 def _declarations(model: Model) -> Iterator[Tree]:
-    for statement in read_tree(Source(model.text, model.file)).children:
-        if isinstance(statement, Tree) and statement.data in ("param", "species"):
+    for statement in _statements(model):
+        if statement.data in ("param", "species"):
             trees = (child for child in statement.children if isinstance(child, Tree))
             yield from (tree for tree in trees if tree.data == "assignment")
 
@@ -72,19 +105,25 @@ def _span(assignment: Tree, text: str) -> tuple[int, int]:
     equals = _EQUALS.search(text, name_of(assignment).end_pos or 0)
     assert equals
     end = max(token.end_pos for token in assignment.scan_values(lambda v: isinstance(v, Token)))
+    return equals.end(), _closed(text, equals.end(), end)
+
+
+def _closed(text: str, start: int, end: int) -> int:
+    """The end, moved past the brackets that are still open there."""
     depth = 0
-    for mark in _BRACKET_OR_COMMENT.finditer(text, equals.end()):
+    for mark in _BRACKET_OR_COMMENT.finditer(text, start):
         if mark.start() >= end and not depth:
             break
         depth += {"(": 1, ")": -1}.get(mark[0], 0)
         end = max(end, mark.end())
-    return equals.end(), end
+    return end
 
 
 def _verify(data: bytes, model: Model) -> None:
     with suppress(InputError):
         again = parse(decode(data, model.file), file=model.file)
-        if (again.parameters, again.starts) == (model.parameters, model.starts):
+        kept = ("parameters", "starts", "begin", "until")
+        if all(getattr(again, name) == getattr(model, name) for name in kept):
             return
     message = f"{model.file} would not read back with the new values, so nothing was written"
     raise RunError(Diagnostic("E753", message, "copy the estimates into the spec by hand"))

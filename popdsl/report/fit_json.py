@@ -65,7 +65,7 @@ def _object(fit: Fit) -> dict[str, Any]:
         **_figures(fit),
         "warnings": fit.warnings,
         "notes": fit.notes,
-        "census": vars(census),
+        "census": {key: value for key, value in vars(census).items() if key != "clock"},
         "fitted": fit.fitted,
         "residuals": fit.residuals,
     }

@@ -50,8 +50,8 @@ def _warnings(grid: Grid, fits: Mapping[int, Fit]) -> Iterator[str]:
 def _census(fit: Fit) -> list[str]:
     census = fit.census
     series = f" in {count} series" if (count := len(census.series_names)) > 1 else ""
-    span = f"{number(census.times.min())} to {number(census.times.max())}"
-    matches = [f"time is column `{census.time_column}`, from {span}"]
+    first, last = map(census.clock.describe, (census.times.min(), census.times.max()))
+    matches = [f"time is column `{census.time_column}`, from {first} to {last}"]
     matches += [
         f"{name} is column `{column}`, with {np.isfinite(census.counts[name]).sum()} counts"
         for name, column in census.columns.items()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sampling import assert_share
+from sampling import SIGMAS, assert_share
 from scipy import integrate, stats
 from scipy.optimize import curve_fit
 
@@ -65,17 +65,39 @@ def test_each_series_may_have_its_own_start():
     assert "--each N" in " ".join(popdsl.fit(LOGISTIC, data, free="r", tries=1).notes)
 
 
-@pytest.mark.parametrize("error", ["normal", "lognormal", "poisson", "process"])
-def test_intervals_cover_the_truth_95_times_in_100(error):
-    rng, trials = np.random.default_rng(2), 100
+def misses(error, trials):
+    """[trial, unknown]: how far the truth is from the estimate, over the interval's reach."""
+    rng, shares = np.random.default_rng(2), []
     model, free = (COUNTED, "r,K,b") if error == "process" else (LOGISTIC, "r,K,N")
     options = {"method": "normal"} if error == "process" else {}
-    truth, covered = model.parameters | model.starts, []
+    truth = model.parameters | model.starts
     for seed in range(trials):
         data = steps(model, seed, 200, **options) if options else noisy(error, rng)
         estimates = popdsl.fit(model, data, free=free, error=error, tries=1, **options).estimates
-        covered.append([e.interval[0] < truth[n] < e.interval[1] for n, e in estimates.items()])
-    assert_share(np.mean(covered), 0.95, 1.5 * trials)  # the three are not independent
+        shares.append(
+            [(truth[n] - e.value) / (e.interval[1] - e.value) for n, e in estimates.items()]
+        )
+    return np.array(shares)
+
+
+def assert_calibrated(shares):
+    """Few trials cannot show that too many intervals cover, but they can show the misses' size."""
+    trials = 1.5 * len(shares)  # the three unknowns are not independent
+    assert_share(np.mean(abs(shares) < 1), 0.95, trials)
+    usual = np.mean(abs(shares)) * stats.norm.ppf(0.975) / np.sqrt(2 / np.pi)
+    assert abs(np.log(usual)) < SIGMAS * np.sqrt((np.pi / 2 - 1) / trials)
+
+
+@pytest.mark.parametrize("error", ["normal", "lognormal", "poisson", "process"])
+@pytest.mark.parametrize(
+    ("trials", "wrong"), [(60, 1.7), pytest.param(600, 1.25, marks=pytest.mark.slow)]
+)
+def test_intervals_are_neither_too_narrow_nor_too_wide(error, trials, wrong):
+    shares = misses(error, trials)
+    assert_calibrated(shares)
+    for factor in (wrong, 1 / wrong):
+        with pytest.raises(AssertionError):
+            assert_calibrated(shares * factor)
 
 
 def test_the_exact_likelihood_is_kendall_s():

@@ -70,7 +70,7 @@ def _overview(fit: Fit, request: PlotRequest) -> Figure:
         if request.log:
             use_log(sizes)
     for axes in rows[-1]:
-        axes.set_xlabel(census.time_column)
+        axes.set_xlabel(_time_label(fit))
         axes.locator_params(axis="x", nbins=5)
     values = ", ".join(f"{name} = {number(e.value, 4)}" for name, e in fit.estimates.items())
     note = f"Fit with {error_name(fit)}: {values}"
@@ -81,6 +81,15 @@ def _overview(fit: Fit, request: PlotRequest) -> Figure:
     elif fit.warnings:
         note += " (with warnings)"
     return finish(figure, _before(fit), note)
+
+
+def _time_label(fit: Fit) -> str:
+    """The axis is on the model's clock, which may differ from the census's."""
+    clock = fit.census.clock
+    if not (clock.step or clock.dated):
+        return fit.census.time_column
+    unit = f"steps of {clock.step.text}" if clock.step else "days"
+    return f"{fit.census.time_column} ({unit} since {clock.describe(0)})"
 
 
 def _before(fit: Fit) -> Model:
