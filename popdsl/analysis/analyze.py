@@ -139,7 +139,7 @@ def _require_defined(model: Model, dynamics: Dynamics, uses_time: bool) -> None:
     for place, species in enumerate(model.populations):
         growth = dynamics.wholes.get(place, dynamics.growths[place])
         if growth is sympy.nan or growth.has(sympy.I, sympy.zoo):
-            when = " and t = 0" if uses_time else ""
+            when = f" and t = {model.first_time:.12g}" if uses_time else ""
             message = f"the growth of `{species.name}` is undefined with these parameters{when}"
             hint = "look for 0/0, or a log or root of a negative number"
             raise refusal("E501", message, hint, species.origin)
@@ -151,7 +151,9 @@ def _coverage(model: Model, survey: equilibria.Survey, complete: bool) -> Iterat
     if complete:
         yield "The list is proven complete: every set of species was solved by exact algebra."
     if examined < 2**count and survey.ruled_out:
-        yield f"The list is partial: {2**count - examined} sets of species were not examined."
+        left = 2**count - examined
+        sets = "1 set of species was" if left == 1 else f"{left} sets of species were"
+        yield f"The list is partial: {sets} not examined."
     elif examined < 2**count:
         sets = "none, all, and a community assembled from the start values"
         if count <= equilibria.MOST_SPECIES_IN_ALGEBRA:
@@ -188,7 +190,10 @@ def _omissions(model: Model, algebra: Dynamics) -> Iterator[str]:
     if model.events:
         yield "Events are left out: this is the model between events, with its first parameters."
     if algebra.depends_on_time:
-        yield "Some rates depend on t. They were frozen at t = 0, so the results hold only then."
+        yield (
+            f"Some rates depend on t. They were frozen at t = {model.first_time:.12g}, so the "
+            "results hold only then."
+        )
     switches = (part for growth in algebra.growths for part in growth.atoms(sympy.Rel, sympy.floor))
     if any(switch.has(*algebra.sizes) for switch in switches):
         yield (
@@ -202,8 +207,9 @@ def _omissions(model: Model, algebra: Dynamics) -> Iterator[str]:
         )
     if unseen := [draw for draw in model.draws if draw.symbol in algebra.unseen]:
         yield (
-            "The δ-method misses noise that acts through floor, round or a condition with no exact "
-            f"formula, here that of {listed([draw.citation for draw in unseen])}. Simulate too."
+            "The δ-method misses noise, or gets it only roughly, where it acts through floor, "
+            "round or a condition with no exact formula, here that of "
+            f"{listed([draw.citation for draw in unseen])}. Simulate too."
         )
     for warning in averaging_warnings(model):
         line = f"Line {warning.origin.line}: " if warning.origin else ""

@@ -13,7 +13,7 @@ from popdsl.analysis.sources import Slopes, Source, firing_rate, noise_of, per_h
 from popdsl.analysis.totals import Weights, conserved, eliminated, weighted
 from popdsl.model.approach import limit_at_zero
 from popdsl.model.budget import Budget
-from popdsl.model.expressions import TIME
+from popdsl.model.expressions import TIME, exact
 from popdsl.model.methods import has_randomness, is_noisy
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaged
@@ -46,6 +46,7 @@ class Dynamics:
     unseen: tuple[sympy.Symbol, ...] = ()  # draws that have noise which the δ-method misses
     totals: tuple[Weights, ...] = ()  # found by `at`, as they may depend on the values
     amounts: tuple[sympy.Expr, ...] = ()  # of the totals, at the start
+    time: float = 0.0  # of the initial values
     frozen: bool = False  # whether `at` took t out of some rate
     memory: Memory = field(default_factory=Memory, repr=False, compare=False)  # kept by `at`
     _restricted: dict[tuple[int, frozenset[sympy.Symbol]], sympy.Expr] = field(
@@ -75,7 +76,9 @@ class Dynamics:
             growths.append(stated)
         sizes = tuple(species.symbol for species in populations)
         rates = tuple((flow.label, firing_rate(flow, rate)) for flow, rate in flows)
-        dynamics = cls(model.discrete, sizes, tuple(growths), None, wholes, rates)
+        dynamics = cls(
+            model.discrete, sizes, tuple(growths), None, wholes, rates, time=model.first_time
+        )
         return dynamics._with_noise(model, lets)
 
     def _with_noise(self, model: Model, lets: Mapping[sympy.Symbol, sympy.Expr]) -> "Dynamics":
@@ -103,9 +106,9 @@ class Dynamics:
         return replace(self, noise=noise, unseen=tuple(deviations.missed))
 
     def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Dynamics":
-        """With these parameter and start values and t = 0. Sizes become non-negative symbols."""
+        """With these parameter and start values, at the first time. Sizes become non-negative."""
         sizes = self._nonnegative
-        known = {**values, **sizes, TIME: sympy.S.Zero}
+        known = {**values, **sizes, TIME: exact(self.time)}
 
         def bound(rate: sympy.Expr) -> sympy.Expr:
             used = self.memory.recall(("names", rate), lambda: tuple(rate.free_symbols))

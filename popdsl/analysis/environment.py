@@ -155,7 +155,7 @@ class _Histories:
     def _values(self) -> dict[sympy.Symbol, Any]:
         symbols = (species.symbol for species in self._model.populations)
         values: dict[sympy.Symbol, Any] = dict(zip(symbols, self._sizes.copy(), strict=True))
-        values |= self._parameters | {TIME: 0.0}
+        values |= self._parameters | {TIME: self._model.first_time}
         for let in self._lets:  # a draw stands there as its mean
             draw = self._varying.get(let.symbol)
             values[let.symbol] = (

@@ -18,7 +18,7 @@ _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # of a standard normal in two dimen
 
 
 def growth_fields(model: Model, xs: np.ndarray, ys: np.ndarray) -> list[np.ndarray]:
-    """[y, x] for each of two species: its growth at t = 0, which is zero on its nullcline."""
+    """[y, x] for each of two species: its growth at the first time, zero on its nullcline."""
     dynamics = Dynamics.of(model)
     values = _values(model, np.meshgrid(xs, ys))
     fields = []
@@ -32,7 +32,7 @@ def growth_fields(model: Model, xs: np.ndarray, ys: np.ndarray) -> list[np.ndarr
 
 def _values(model: Model, sizes: Sequence[np.ndarray]) -> dict[sympy.Symbol, Any]:
     named = model.values() | dict(zip(model.species, sizes, strict=True))
-    return {symbol(name): value for name, value in named.items()} | {TIME: 0.0}
+    return {symbol(name): value for name, value in named.items()} | {TIME: model.first_time}
 
 
 def path_from_start(model: Model, pair: tuple[str, ...]) -> np.ndarray | None:
@@ -68,7 +68,7 @@ def marginal(equilibrium: Equilibrium, name: str) -> np.ndarray | None:
 
 
 def growth_line(model: Model, sizes: np.ndarray) -> np.ndarray:
-    """The expected change of a lone species at t = 0: in one step, or per unit time."""
+    """The expected change of a lone species at the first time: in a step, or per unit time."""
     dynamics, values = Dynamics.of(model), _values(model, [sizes])
     if dynamics.wholes:
         whole = np.broadcast_to(evaluate_quickly(dynamics.wholes[0], values), np.shape(sizes))

@@ -8,7 +8,7 @@ import sympy
 
 from popdsl.analysis.blocks import block_of, classes, reach
 from popdsl.analysis.dynamics import Dynamics
-from popdsl.analysis.precise import ZERO, Point
+from popdsl.analysis.precise import Point
 from popdsl.analysis.totals import terms_of
 from popdsl.analysis.wording import listed, rounded
 from popdsl.model.expressions import TIME, symbol
@@ -114,7 +114,7 @@ def _pulls(
     """p times the slope of the growth rate by each parameter p, with derived ones following."""
     names, values = list(model.parameters), list(model.parameters.values())
     letters: list[sympy.Symbol] = [*map(symbol, names), *algebra.sizes, TIME]
-    point = Point(letters, [*map(Decimal, values), *map(Decimal, shares), ZERO])
+    point = Point(letters, [*map(Decimal, values), *map(Decimal, shares), Decimal(algebra.time)])
     slopes = np.zeros(len(letters))
     for weight, expected in zip(weights, algebra.expected, strict=True):
         for place, slope in point.jet(expected).slopes.items():

@@ -36,7 +36,7 @@ def verdict(
     dynamics = algebra.at(model.exact_values)
     stable = [equilibrium for equilibrium in found if equilibrium.stability == "stable"]
     left_out = ["events left out"] * bool(model.events)
-    left_out += ["rates frozen at t = 0"] * dynamics.frozen
+    left_out += [f"rates frozen at t = {model.first_time:.12g}"] * dynamics.frozen
     sentences = [*_projected(projection, model.discrete)] if projection else []
     settled = projection is not None and projection.growth_rate != model.discrete
     if not settled:

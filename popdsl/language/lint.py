@@ -92,7 +92,8 @@ def _multipliers_as_next(model: Model, factors: _Factors) -> Iterator[Diagnostic
     stages = [(s, whole) for s in model.populations if (whole := s.stated("next"))]
     if not stages:
         return
-    known: dict = {symbol(name): value for name, value in model.parameters.items()} | {TIME: 0.0}
+    known: dict = {symbol(name): value for name, value in model.parameters.items()}
+    known[TIME] = model.first_time
     known |= {species.symbol: np.array([0.0, 1.0]) for species in model.populations}
     for let in model.lets:
         known[let.symbol] = evaluate(let.expression, known)

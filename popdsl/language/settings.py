@@ -13,6 +13,7 @@ from popdsl.language.translate import Scope, Translator
 from popdsl.model.errors import InputError, refusal
 from popdsl.model.expressions import exact
 from popdsl.model.numeric import evaluate
+from popdsl.model.portable import geometric_grid
 from popdsl.model.sweep import MOST_POINTS
 
 _HOW = "write --set NAME=VALUE, with a number such as 0.5, 2e-3 or 1/3"
@@ -70,10 +71,10 @@ def _listed(texts: Iterable[str]) -> list[float]:
 
 def _range(text: str, whole: bool) -> list[float]:
     low, high, count = _listed(text.removesuffix(":log").split(":"))
-    spaced = np.geomspace if text.endswith(":log") else np.linspace
+    spaced = geometric_grid if text.endswith(":log") else np.linspace
     if count != int(count) or not 1 <= count <= MOST_POINTS:
         raise ValueError
-    if spaced is np.geomspace and low * high <= 0:
+    if spaced is geometric_grid and low * high <= 0:
         raise ValueError
     values = [float(f"{value:.14g}") for value in spaced(low, high, int(count))]
     return list(dict.fromkeys(float(round(value)) for value in values)) if whole else values

@@ -92,7 +92,8 @@ class Averager:
         node = self.written_out(expression)
         if not self._deciding:
             return Average(self.at_means(node), frozenset(), {})
-        split, failures = frozenset[Draw](), {}
+        split: frozenset[Draw] = frozenset()
+        failures: dict[Draw, str] = {}
         while draws := self.draws_in(node):
             node, one, failed = self.over(node, draws[0], is_covariance)
             split |= one

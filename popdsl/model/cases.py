@@ -92,10 +92,10 @@ class _Splitter:
     def _exceeds(self, level: sympy.Expr, strictly: bool) -> Boolean:
         if self._counts:
             if not level.is_number:
-                raise NoAverage("a count must be compared with a written number")
+                raise NoAverage("a count is averaged only against a written number, not a name")
             level = sympy.floor(level) if strictly else sympy.ceiling(level) - 1
             if level > HIGHEST_COUNT:
-                raise NoAverage(f"a count must be compared with a number up to {HIGHEST_COUNT}")
+                raise NoAverage(f"a count is averaged only against a number up to {HIGHEST_COUNT}")
         return self._cuts.setdefault(level, sympy.Dummy())
 
     def _decided(self, test: Boolean, within: _Range) -> Iterator[tuple[Boolean, _Range]]:

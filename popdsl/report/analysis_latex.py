@@ -55,7 +55,9 @@ def analysis_latex(analysis: Analysis) -> str:
     for rank, equilibrium in enumerate(analysis.equilibria[:_MOST_DETAILED], 1):
         blocks += _equilibrium(rank, equilibrium)
     if count > _MOST_DETAILED:
-        blocks.append(f"The other {count - _MOST_DETAILED} equilibria are in the JSON report.")
+        left = count - _MOST_DETAILED
+        others = "equilibrium is" if left == 1 else f"{left} equilibria are"
+        blocks.append(f"The other {others} in the JSON report.")
     return "\n\n".join([*blocks, r"\end{document}"]) + "\n"
 
 

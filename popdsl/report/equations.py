@@ -78,6 +78,8 @@ class _Report:
         model = self._model
         facts = [f"{len(model.species)} species in {model.time} time"]
         facts.append(f"method {choose_method(model)}")
+        if model.begin is not None:
+            facts.append(f"begin {model.begin_date or format(model.first_time, '.12g')}")
         if model.until is not None:
             facts.append(f"until {number(model.until)}")
         if model.scenario:

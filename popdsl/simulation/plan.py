@@ -22,6 +22,7 @@ from popdsl.model.methods import (
     whole_starts,
 )
 from popdsl.model.model import Model
+from popdsl.model.noiseless import averaging_warnings
 from popdsl.model.numeric import evaluate
 from popdsl.model.options import count
 from popdsl.model.parts import Event
@@ -139,6 +140,7 @@ def make_plan(
     grid = Grid.of(model, sweep)
     warnings = [] if method or model.method else list(_fallback(model))
     method = choose_method(model, method)
+    warnings += averaging_warnings(model) if method == "deterministic" else ()
     until = _end(model, default_until(model) if until is None else until)
     every = _length(
         "every", default_every(model, until) if every is None else every, model.discrete

@@ -83,6 +83,7 @@ def test_every_command_warns_of_what_is_not_averaged(cli, catastrophe, tmp_path)
     for done in (simulated, analyzed, fitted):
         assert "catastrophe.pop:4:1: warning W251" in done.stderr
     assert json.loads(simulated.stdout)["mean"]["N"][-1] == approx(100 * 1.07**3)
+    assert "not averaged" in json.loads(simulated.stdout)["warnings"][0]
     assert "Line 4: without noise" in analyzed.stdout
 
 

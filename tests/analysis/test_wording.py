@@ -27,3 +27,11 @@ def test_a_divisor_with_a_named_power_stays_beneath_the_line(power):
     ):
         assert r"\frac{" in latex
         assert "-" not in latex
+
+
+def test_rates_in_t_are_frozen_at_the_beginning():
+    model = popdsl.parse("time continuous\nbegin 1960\nspecies N = 1 { growth = t - 1900 - N }")
+    analysis = popdsl.analyze(model)
+    assert analysis.equilibria[0].state["N"] == pytest.approx(60)
+    assert "frozen at t = 1960" in analysis.verdict
+    assert "begin 1960" in equations(model)

@@ -100,4 +100,4 @@ def test_draws_keep_the_promise_of_a_seed():
 
 def test_counted_stages_need_whole_starts():
     with pytest.raises(popdsl.InputError, match=r"`B` starts at 0\.5"):
-        popdsl.simulate(STAGES.with_values({"B": 0.5}))
+        popdsl.simulate(STAGES.with_values({"B": 0.5}), method="exact")

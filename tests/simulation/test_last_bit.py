@@ -13,13 +13,13 @@ param s = exp(-m)
 species N = 10 { multiplier = F*s*exp(-N/K) }
 """
 SCRIPT = f"""
-import hashlib, numpy, popdsl
-from popdsl.model.portable import geometric_grid
+import hashlib, popdsl
+from popdsl.language.settings import parse_sweeps
 print(popdsl.simulate(popdsl.parse({SPEC!r}), until=200).mean[-1].tolist())
 model = popdsl.parse('''time discrete
 param m = 1, a = exp(-m), b = log(m)/m^3, c = m^m, d = sin(m)*cos(m)*tanh(m)
 species N = 10^a''')
-values = model.values({{"m": geometric_grid(1e-3, 7, 20000)}})
+values = model.values(parse_sweeps(["m=1e-3:7:20000:log"]))
 print({{name: hashlib.sha256(column).hexdigest() for name, column in values.items()}})
 """
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NPY_DISABLE_CPU_FEATURES": "X86_V4,AVX512_ICL,AVX512_SPR"}

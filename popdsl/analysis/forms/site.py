@@ -10,7 +10,7 @@ from popdsl.analysis.binding import bind
 from popdsl.analysis.dynamics import Dynamics
 from popdsl.analysis.forms.tidy import length, shortest, tidy
 from popdsl.analysis.totals import Weights, terms_of, weighted
-from popdsl.model.expressions import TIME, symbol
+from popdsl.model.expressions import TIME, exact, symbol
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
 
@@ -149,7 +149,7 @@ class Site:
 
     def _local(self, rate: sympy.Expr) -> sympy.Expr:
         names = dict(zip(self.setting.dynamics.sizes, self.levels, strict=True))
-        return self._branch(bind(rate, names | {TIME: sympy.S.Zero}))
+        return self._branch(bind(rate, names | {TIME: exact(self.setting.dynamics.time)}))
 
     def _branch(self, node: sympy.Expr) -> sympy.Expr:
         if not node.args:
