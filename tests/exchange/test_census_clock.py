@@ -89,3 +89,18 @@ def test_the_clock_gives_back_the_times_of_the_census():
 def test_months_in_two_columns_are_steps():
     table = {"year": [2023, 2024, 2024], "month": [12, 1, 3], "N": [1, 2, 3]}
     assert read_census(table, STEPS, step="month", begin="2023-11").times.tolist() == [1, 2, 4]
+
+
+def test_the_beginning_is_that_of_the_spec_unless_one_is_given():
+    assert read("day", "7,14", STEPS.with_begin(2)).begin == 2
+    assert read("day", "7,14", STEPS.with_begin(2), begin=5).begin == 5
+    dated = STEPS.with_begin("2024-01-01")
+    assert read("date", "2024-01-08,2024-01-15", dated).times.tolist() == [7, 14]
+    assert read("time", "7,14", dated).begin == 0
+    with pytest.raises(InputError, match="`year` holds numbers"):
+        read("year", "2024,2025", dated)
+
+
+def test_rows_without_counts_may_precede_the_beginning():
+    census = read_census({"year": [1990, 1991, 1992], "N": [None, 4, 5]}, STEPS, begin=1991)
+    assert (census.times.tolist(), census.lines.tolist()) == ([1991, 1992], [2, 3])

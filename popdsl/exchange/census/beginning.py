@@ -7,9 +7,10 @@ from datetime import UTC, date, datetime
 import numpy as np
 
 from popdsl.exchange.census.clock import Clock, Time
-from popdsl.exchange.census.dates import DAY, date_readings, date_text, spelled_out
+from popdsl.exchange.census.dates import DAY, date_readings, date_text
 from popdsl.exchange.census.numbers import readings
-from popdsl.exchange.census.steps import read_step, unit_of
+from popdsl.exchange.census.spellings import COMPACT
+from popdsl.exchange.census.steps import read_step
 from popdsl.exchange.census.table import Row, Table, key, shown
 from popdsl.exchange.census.times import Times
 from popdsl.model.errors import refusal
@@ -25,8 +26,8 @@ def set_clock(
     if step is not None and not model.discrete:
         hint = "leave it out: rates are per unit of the census's time, or per day for dates"
         raise refusal("E717", "--step is for discrete time, and this model is continuous", hint)
-    first, declared = min(times.values), getattr(model, "begin", None)
-    stride = None if step is None else read_step(step, times.header, times.dated)
+    first, declared = min(times.values), model.begin
+    stride = None if step is None else read_step(step, times.header, times.unit, times.dated)
     given = declared if begin is None else begin
     if given is None:
         start = zero = first
@@ -62,7 +63,7 @@ def _date(given: object, times: Times, zero: datetime) -> Time:
     text = _text(given)
     if text.isdecimal() and len(text) == 4 and -1 <= zero.year - int(text) <= _YEARS_BEFORE:
         text += "-01"
-    found = date_readings(spelled_out(text, times.spelling) or spelled_out(text) or text)
+    found = date_readings(times.plain(text)) or date_readings(COMPACT.read(text))
     if len(dates := {found[order] for order in times.orders if order in found}) == 1:
         return dates.pop()
     if dates:
@@ -81,10 +82,10 @@ def _number(table: Table, given: object, times: Times, is_declared: bool) -> flo
     if isinstance(given, date):
         text = date_text(_naive(given))
         # Such times are what `simulate` writes for this spec.
-        if is_declared and (unit_of(header) == "day" or key(header) in ("t", "time")):
+        if is_declared and (times.unit == "day" or key(header) in ("t", "time")):
             table.notes.append(f"`{header}` is taken as days since {text}, when the spec begins")
             return 0.0
-    if options := readings(spelled_out(text, times.spelling) or text):
+    if options := readings(times.plain(text)):
         return next(iter(options.values()))
     message = f"the beginning `{text}` is not a number"
     if date_readings(text):
@@ -111,7 +112,7 @@ def _note(table: Table, times: Times, clock: Clock, start: Time, discrete: bool)
         since = "the first" if clock.zero == first else _written(clock.zero)
         effect = "a step is one day; --step chooses another" if discrete else "rates are per day"
         table.notes.append(f"{subject} became days since {since}, so {effect}")
-    if start < first:  # type: ignore[operator]
+    if start < first:
         table.notes.append(
             f"the initial values are those at {_written(start)}, "
             f"before the first row's {_written(first)}"

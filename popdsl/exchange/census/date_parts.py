@@ -5,25 +5,27 @@ from collections.abc import Mapping
 from datetime import datetime, timedelta
 from itertools import pairwise
 
-from popdsl.exchange.census.dates import full_year, month_number
+from popdsl.exchange.census.dates import full_year, month_of
 from popdsl.exchange.census.numbers import readings
+from popdsl.exchange.census.spellings import labelled
 from popdsl.exchange.census.table import Cell, Row, Table, key, listed, shown
 
 _SPELLINGS = {
     "year": ("year", "yr", "yyyy", "jahr"),
+    "quarter": ("quarter", "qtr"),
     "month": ("month", "mon", "mo", "mm", "monat"),
+    "week": ("week", "wk", "isoweek", "weekofyear", "epiweek", "woche"),
     "day": ("day", "dd", "dayofmonth", "tag"),
-    "doy": ("doy", "yday", "dayofyear", "julianday"),
+    "doy": ("doy", "yday", "dayofyear", "julianday", "jday", "julian"),
 }
 _PARTS = {spelling: part for part, spellings in _SPELLINGS.items() for spelling in spellings}
-_MOST = {"month": 12, "day": 31, "doy": 366}
+_MOST = {"quarter": 4, "week": 53, "month": 12, "day": 31, "doy": 366}
 
 Parts = Mapping[str, int]  # the column of each, from the year down
 
 
-def named_parts(table: Table, text: str) -> Parts:
+def named_parts(table: Table, columns: list[int]) -> Parts:
     """From `--time year,month,day`. Headers that do not say what they are come in that order."""
-    columns = [table.require(name, "--time") for name in text.split(",")]
     parts = _recognised(table, columns)
     if len(parts) < len(columns):
         parts = dict(zip(("year", "month", "day"), columns, strict=False))
@@ -31,25 +33,25 @@ def named_parts(table: Table, text: str) -> Parts:
         parts = {"year": parts["year"], "doy": parts["day"]}
     if len(parts) < len(columns) or not _is_date(parts):
         hint = "give --time YEAR,MONTH,DAY or YEAR,MONTH, or YEAR,DAY for the day of the year"
-        raise table.refuse("E707", f"`{text}` does not make a date", hint)
+        raise table.refuse("E707", f"`{table.heading(columns)}` does not make a date", hint)
     return parts
 
 
 def found_parts(table: Table, left: list[int], chosen: int) -> Parts:
     """The columns to join, if the `chosen` time is only a part of the date."""
-    parts = _recognised(table, left)
-    if "month" in parts and "day" in parts:
-        parts.pop("doy", None)
-    elif "doy" in parts:
-        parts = {part: at for part, at in parts.items() if part in ("year", "doy")}
+    parts = _finest(table, left)
     if chosen not in parts.values():
         return {}
-    read = {tuple(_number(row[at], p) for p, at in parts.items()) for row in table.rows}
+    written = {tuple(row[at] for at in parts.values()) for row in table.rows}
+    read = {tuple(map(part_number, cells, parts)) for cells in written}
     dates = sorted(date for date in read if -1 not in date)
     values = dict(zip(parts, zip(*dates, strict=True), strict=False))
     varying = [part for part, each in values.items() if len(set(each)) > 1]
     finest = [*parts][-1]
-    if not varying or (varying == [finest] and parts[finest] == chosen) or varying == ["year"]:
+    stands_alone = parts[finest] == chosen and (
+        len(parts) == 1 or any(readings(cells[-1]) for cells in written)
+    )
+    if not varying or (varying == [finest] and stands_alone) or varying == ["year"]:
         return {}
     if parts.get("year") == chosen and len(set(values["year"])) == len(dates):
         joined = table.heading([*parts.values()])
@@ -61,8 +63,8 @@ def found_parts(table: Table, left: list[int], chosen: int) -> Parts:
         return {}
     if is_elapsed or not _is_date(parts):
         names = [table.names[at] for at in parts.values()]
-        hint = "add a column `year`"
-        if "year" in parts:
+        hint = "write the whole date in one column" if "year" in parts else "add a column `year`"
+        if "year" in parts and finest == "day":
             hint = f"give `--time {names[0]},{names[-1]}` if `{names[-1]}` is the day of the year"
         message = f"{listed([f'`{name}`' for name in names])} could each be the time, or part of it"
         hint += ", or name the one column of times with --time"
@@ -74,7 +76,7 @@ def joined_dates(table: Table, rows: list[Row], parts: Parts) -> list[datetime]:
     def read(row: Row, part: str, most: int) -> int:
         if part not in parts:
             return 1
-        if not 1 <= (value := _number(row[parts[part]], part)) <= most:
+        if not 1 <= (value := part_number(row[parts[part]], part)) <= most:
             cell, what = shown(row[parts[part]])[:40], "day of the year" if part == "doy" else part
             span = f" from 1 to {most}" if part != "year" else ""
             message = f"`{cell}` is not a {what}{span}" if cell else f"there is no {what}"
@@ -82,13 +84,47 @@ def joined_dates(table: Table, rows: list[Row], parts: Parts) -> list[datetime]:
             raise table.refuse("E712", message, hint, row, parts[part])
         return value
 
-    dates = []
-    for row in rows:
-        year, month = read(row, "year", 9999), read(row, "month", 12)
+    def join(row: Row) -> datetime:
+        year = read(row, "year", 9998)
+        if "week" in parts:
+            weeks = datetime(year, 12, 28).isocalendar().week
+            return datetime.fromisocalendar(year, read(row, "week", weeks), 1)
+        month = read(row, "month", 12) + 3 * (read(row, "quarter", 4) - 1)
         day = read(row, "day", monthrange(year, month)[1])
         later = timedelta(days=read(row, "doy", 365 + isleap(year)) - 1)
-        dates.append(datetime(year, month, day) + later)
-    return dates
+        return datetime(year, month, day) + later
+
+    if "week" in parts:
+        table.notes.append("weeks are taken as ISO weeks, each dated by its Monday")
+    written = [tuple(row[at] for at in parts.values()) for row in rows]
+    dates: dict[tuple[Cell, ...], datetime] = {}
+    for row, cells in zip(rows, written, strict=True):
+        if cells not in dates:
+            dates[cells] = join(row)
+    return [dates[cells] for cells in written]
+
+
+def _finest(table: Table, left: list[int]) -> dict[str, int]:
+    """The parts among `left` that date a row most closely, without those that add nothing."""
+    parts = _recognised(table, left)
+
+    def largest(at: int) -> int:
+        return max((part_number(cell, "") for cell in {row[at] for row in table.rows}), default=-1)
+
+    # A `month` of 202310 is a date by itself.
+    parts = {part: at for part, at in parts.items() if part == "year" or largest(at) < 100_000}
+    for at in left:
+        if key(table.names[at]) == "date" and "month" in parts and 1 <= largest(at) <= 31:
+            parts.setdefault("day", at)
+    if "month" in parts and "day" in parts:
+        kept = ["month", "day"]
+    elif "doy" in parts or "day" in parts:
+        kept = ["doy" if "doy" in parts else "day"]
+    elif {"year", "week"} <= parts.keys() and ("month" not in parts or largest(parts["week"]) > 5):
+        kept = ["week"]
+    else:
+        kept = ["month" if "month" in parts else "quarter"]
+    return {part: parts[part] for part in ("year", *kept) if part in parts}
 
 
 def _recognised(table: Table, columns: list[int]) -> dict[str, int]:
@@ -97,15 +133,13 @@ def _recognised(table: Table, columns: list[int]) -> dict[str, int]:
 
 
 def _is_date(parts: Parts) -> bool:
-    return [*parts] in (["year", "month"], ["year", "month", "day"], ["year", "doy"])
+    year, *rest = [*parts] or [""]
+    return year == "year" and rest in (["quarter"], ["month"], ["week"], ["month", "day"], ["doy"])
 
 
-def _number(cell: Cell, part: str) -> int:
-    """-1 if it is no whole number, nor the name of a month."""
-    values = set(readings(cell).values())
+def part_number(cell: Cell, part: str) -> int:
+    """-1 if it is no whole number, nor one like Q3, nor the name of a month."""
+    values = set((readings(cell) or readings(labelled(shown(cell))[1])).values())
     if len(values) == 1 and (value := values.pop()).is_integer():
         return (full_year(f"{int(value):02}") or -1) if part == "year" else int(value)
-    try:
-        return month_number(shown(cell).lower().rstrip(".")) if part == "month" else -1
-    except ValueError:
-        return -1
+    return (month_of(shown(cell)) or -1) if part == "month" else -1

@@ -7,12 +7,21 @@ from collections.abc import Iterator
 from itertools import islice
 
 from popdsl.exchange.census.dates import date_readings
+from popdsl.exchange.census.headings import time_headings
 from popdsl.exchange.census.numbers import is_missing, readings
-from popdsl.exchange.census.table import Cell, Row, Table, key, make_row, refuse_file, shown
+from popdsl.exchange.census.table import Cell, Row, Table, folded, key, make_row, refuse_file, shown
 
 _SAMPLE = 500  # rows in which the header is sought
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|[A-Z]+[!?]|DIV)|//|%)[#\s]*?(?=[^# ]|$)")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median|min|max|sd|se)\b.*"
+)
+
+
+def is_summary(row: Row) -> bool:
+    first = next((cell for cell in row.cells if not is_missing(cell)), "")
+    return bool(_SUMMARY.fullmatch(folded(shown(first))))
 
 
 def is_value(cell: Cell) -> bool:
@@ -97,7 +106,16 @@ def _header_position(rows: list[Row], wanted: set[str]) -> int | None:
         if any(following):
             fits = len(row.cells) >= width - 1
             ranks[at] = (fits, not data[at], named, not row.comment, following[0], -at)
-    return max(ranks, key=ranks.__getitem__, default=None)
+    best = max(ranks, key=ranks.__getitem__, default=None)
+    # Times across the headings make the header look like the first row of numbers.
+    for at in [at for at, row in enumerate(rows) if data[at] and len(row.cells) > 2][:3]:
+        if best is not None and best < at and len(rows[best].cells) >= len(rows[at].cells) - 1:
+            break
+        if not is_value(rows[at][0]) and any(data[at + 1 :]) and time_headings(rows[at].cells)[0]:
+            return at
+    # A pandas Series is saved with no heading over its times.
+    is_series = len(rows[0].cells) == 2 and rows[0][0] == "" and not data[0]
+    return 0 if best is None and is_series else best
 
 
 def table_from_rows(rows: list[Row], file: str, wanted: set[str], delimiter: str = "") -> Table:

@@ -1,17 +1,16 @@
 """Long tables, in which one column names the species and another holds its count."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from popdsl.exchange.census.headings import COUNT_NAMES, LABEL_NAMES
 from popdsl.exchange.census.numbers import is_missing, readings
 from popdsl.exchange.census.table import Row, Table, key, listed, name_rows, plainly, shown
 from popdsl.model.errors import suggest
-from popdsl.model.model import Model
 
-_LABEL_NAMES = {"species", "sp", "spp", "taxon", "stage", "class", "population", "variable", "name"}
-_COUNT_NAMES = {"count", "n", "number", "abundance", "individuals", "density", "value"}
+_MOST_LABELS = 5_000
 
 
 @dataclass(frozen=True)
@@ -24,10 +23,15 @@ class Labels:
 
 
 def find_labels(
-    table: Table, model: Model, column: Mapping[str, str], free: list[int], insists: bool
+    table: Table,
+    species: Sequence[str],
+    known: Sequence[str],
+    column: Mapping[str, str],
+    free: list[int],
+    count_at: int | None,
 ) -> int | None:
     """The one column among `free` that names species, if the table is plainly long."""
-    known, names = (*model.species, *model.outputs), table.names
+    names, insists = table.names, count_at is not None
     headers = set(map(key, names))
     matched = headers & set(map(key, known))
     # One match may be chance: counts are often headed `n`.
@@ -36,26 +40,27 @@ def find_labels(
     wanted, found = {key(str(column.get(name, name))) for name in known}, []
     rows = [row for row in table.rows if len(row.cells) > 1]
     for at in free:
-        cells = {key(shown(cell)) for cell in {row[at] for row in rows}} - {""}
+        written = {row[at] for row in rows}
+        if len(written) > _MOST_LABELS and not plainly(names[at], LABEL_NAMES):
+            continue
+        cells = {key(shown(cell)) for cell in written} - {""}
         is_whole_match = cells <= wanted and not matched
-        if plainly(names[at], _LABEL_NAMES):
+        if plainly(names[at], LABEL_NAMES):
             # Labels that match nothing are refused later, with the cure.
-            is_needed = len(cells) > 1 and len(model.species) > 1 and not matched
+            is_needed = len(cells) > 1 and len(species) > 1 and not matched
             found += [at] * bool(cells & wanted or is_needed)
         elif cells & wanted and (insists or is_whole_match):
             found.append(at)
+    found = [at for at in found if wanted & {key(shown(c)) for c in {r[at] for r in rows}}] or found
     if len(found) > 1:
         message = f"{listed([f'`{names[at]}`' for at in found])} could each name the species"
         raise table.refuse("E706", message, "choose with --species COLUMN", column=found[1])
-    if insists and not found:
-        message = "--count is for a table with a column of species, and none was found"
-        raise table.refuse("E705", message, "name it with --species, or use --column")
     return found[0] if found else None
 
 
-def match_labels(table: Table, model: Model, column: Mapping[str, str], at: int) -> Labels:
+def match_labels(table: Table, known: Sequence[str], column: Mapping[str, str], at: int) -> Labels:
     there = list(dict.fromkeys(shown(row[at]) for row in table.rows if row[at] != ""))
-    known, species = (*model.species, *model.outputs), {}
+    species = {}
     for label in there:
         rivals = [name for name in column if _same(label, str(column[name]))]
         rivals = rivals or [name for name in known if name not in column and _same(label, name)]
@@ -70,8 +75,8 @@ def match_labels(table: Table, model: Model, column: Mapping[str, str], at: int)
         message = f"--column names `{column[name]}`, but no row has it in `{table.names[at]}`"
         raise table.refuse("E705", message, suggest(str(column[name]), there), column=at)
     if not species:
-        message = f"`{table.names[at]}` names no species of the model ({listed(model.species)})"
-        hint = f"match them with --column {model.species[0]}=LABEL; its labels: {listed(there)}"
+        message = f"`{table.names[at]}` names no species of the model ({listed(known)})"
+        hint = f"match them with --column {known[0]}=LABEL; its labels: {listed(there)}"
         raise table.refuse("E705", message, hint, column=at)
     return Labels(at, species)
 
@@ -82,7 +87,7 @@ def _same(label: str, name: str) -> bool:
 
 def count_column(table: Table, numeric: list[int]) -> int:
     names = table.names
-    likely = [at for at in numeric if plainly(names[at], _COUNT_NAMES)] or numeric
+    likely = [at for at in numeric if plainly(names[at], COUNT_NAMES)] or numeric
     if not likely:
         raise table.refuse("E705", "no column is left for the counts", "name it with --count")
     if len(likely) > 1:
@@ -109,7 +114,7 @@ def modelled_rows(table: Table, rows: list[Row], labels: Labels, counts: int) ->
         f"`{table.names[at]}` names the species: {listed([*dict.fromkeys(meanings)])}"
     )
     if others:
-        strangers = listed([*dict.fromkeys(f"`{shown(row[at])}`" for row in others)])
+        strangers = listed([f"`{shown(c)}`" for c in dict.fromkeys(row[at] for row in others)])
         table.notes.append(
             f"left out {name_rows(others)}: no species is {strangers}; --column can match one"
         )
@@ -119,19 +124,15 @@ def modelled_rows(table: Table, rows: list[Row], labels: Labels, counts: int) ->
     return [row for row in rows if labels.of(row)]
 
 
-def gather(
-    table: Table, rows: list[Row], labels: Labels, moments: list[tuple[int, float]]
-) -> np.ndarray:
-    """For each row, its row in the wide table. A second count at one time starts another."""
-    places: dict[tuple[tuple[int, float], int], int] = {}
-    seen: dict[tuple[tuple[int, float], str | None], int] = {}
+def gather(moments: Sequence[Hashable], kinds: Sequence[Hashable]) -> tuple[np.ndarray, int]:
+    """For each row, its row in the wide table; and how often a kind of row is absent at a moment.
+
+    A second count at one moment starts another row.
+    """
+    places: dict[tuple[Hashable, int], int] = {}
+    seen: dict[tuple[Hashable, Hashable], int] = {}
     found = []
-    for row, moment in zip(rows, moments, strict=True):
-        seen[moment, labels.of(row)] = turn = seen.get((moment, labels.of(row)), 0) + 1
+    for moment, kind in zip(moments, kinds, strict=True):
+        seen[moment, kind] = turn = seen.get((moment, kind), 0) + 1
         found.append(places.setdefault((moment, turn), len(places)))
-    if absent := len(set(moments)) * len(set(map(labels.of, rows))) - len(seen):
-        table.notes.append(
-            f"a species has no row at {absent} of the times, and is taken as not counted there; "
-            "where none were found, add a row with 0"
-        )
-    return np.array(found)
+    return np.array(found), len(set(moments)) * len(set(kinds)) - len(seen)

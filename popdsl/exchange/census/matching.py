@@ -1,160 +1,185 @@
 """Which column is time, which is the series, and which counts what."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from popdsl.exchange.census.date_parts import Parts, found_parts, named_parts
-from popdsl.exchange.census.layout import is_value
+from popdsl.exchange.census import counted, series
+from popdsl.exchange.census.columns import varies
+from popdsl.exchange.census.date_parts import found_parts
+from popdsl.exchange.census.headings import (
+    LABEL_NAMES,
+    hints_at_time,
+    is_unnamed,
+    without_copy_number,
+)
 from popdsl.exchange.census.long import Labels, count_column, find_labels, match_labels
-from popdsl.exchange.census.numbers import is_missing, readings
-from popdsl.exchange.census.table import Table, key, listed, plainly
+from popdsl.exchange.census.own_times import find_own_times
+from popdsl.exchange.census.table import Row, Table, key, listed, plainly, shown
+from popdsl.exchange.census.time_columns import TimeColumns, found_time, named_time
 from popdsl.model.errors import refusal, suggest
 from popdsl.model.model import Model
 
-TIME_NAMES = {"time", "t", "day", "date", "year", "yr", "week", "month", "hour", "minute"}
-TIME_NAMES |= {"generation", "step", "timestep", "datetime", "timestamp", "doy", "datum", "jahr"}
-_SERIES_NAMES = {"replicate", "rep", "series", "plot", "site", "run", "trial", "tank", "flask"}
-_ROW_NAMES = re.compile(r"|Unnamed: \d+|\.\.\.\d+")
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the model and the options ask of the columns."""
+
+    species: tuple[str, ...]  # without those that --column says were not counted
+    outputs: tuple[str, ...]
+    dropped: tuple[str, ...]  # those
+    column: Mapping[str, str]
+    chosen: Mapping[str, str | None]  # the column of --time, --series, --species and --count
+    where: Collection[str]
+    discrete: bool
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        column: Mapping[str, str | None],
+        chosen: Mapping[str, str | None],
+        where: Collection[str],
+    ) -> "Wishes":
+        known = (*model.species, *model.outputs)
+        for name in column:
+            if name not in known:
+                message = f"--column names `{name}`, which is not a species or an output"
+                raise refusal("E705", message, suggest(str(name), known))
+        named = {name: str(header) for name, header in column.items() if header not in (None, "")}
+        dropped = tuple(name for name in column if name not in named)
+        species = tuple(name for name in model.species if name not in dropped)
+        outputs = tuple(name for name in model.outputs if name not in dropped)
+        if not species and not outputs:
+            raise refusal("E705", "--column leaves nothing to be counted", "keep one species")
+        return cls(species, outputs, dropped, named, chosen, where, model.discrete)
+
+    @property
+    def known(self) -> tuple[str, ...]:
+        return (*self.species, *self.outputs)
 
 
 @dataclass(frozen=True)
 class Roles:
-    time: int  # the year, if there are `date_parts`
+    time: TimeColumns
     series: int | None
     counts: dict[str, int]
-    species: tuple[str, ...]  # an output, unlike these, may be negative
-    date_parts: Parts
     labels: Labels | None  # of a long table
 
     @property
-    def time_columns(self) -> list[int]:
-        return [*self.date_parts.values()] or [self.time]
+    def keys(self) -> list[int]:
+        """The columns that say when, where and what a row counts."""
+        kinds = (self.series, self.labels.column if self.labels else None)
+        return [*self.time.all, *(at for at in kinds if at is not None)]
+
+    def counted_in(self, row: Row) -> tuple[str, ...]:
+        if self.labels:
+            return (name,) if (name := self.labels.of(row)) else ()
+        if (own := self.time.own) and row.moved:
+            return tuple(name for name in own if own[name] == row.moved[self.time.column])
+        return tuple(self.counts)
 
 
-def match_columns(
-    table: Table,
-    model: Model,
-    chosen: Mapping[str, str | None],
-    column: Mapping[str, str],
-    filters: set[int],
-) -> Roles:
-    """`chosen` holds the options time, series, species and count, which each name a column."""
-    names, time = table.names, str(chosen["time"])
-    parts = named_parts(table, time) if "," in time and table.find(time) is None else {}
-    time_at, series_at, label_at, count_at = (
-        None if name is None or (parts and option == "time") else table.require(name, f"--{option}")
-        for option, name in chosen.items()
+def match_columns(table: Table, wishes: Wishes) -> Roles:
+    names, is_turned = table.names, table.source is not None
+    series_at, label_at, count_at = (
+        None if (name := wishes.chosen[option]) is None else table.require(name, f"--{option}")
+        for option in ("series", "species", "count")
     )
-    _require_known(model, column)
-    given = [at for at in (time_at, *parts.values(), series_at, count_at) if at is not None]
-    left = [at for at, name in enumerate(names) if not _ROW_NAMES.fullmatch(name)]
-    left = [at for at in left if at not in given and at not in filters]
+    time = _given_time(table, wishes.chosen["time"])
+    count_at = len(names) - 1 if is_turned else count_at
+    given = [at for at in (*(time.all if time else ()), series_at, count_at) if at is not None]
+    filters = [table.require(name, "--where") for name in wishes.where]
+    dropped = {key(name) for name in wishes.dropped}
+    left = [at for at, name in enumerate(names) if at not in given and key(name) not in dropped]
     if label_at is None:
-        label_at = find_labels(table, model, column, left, insists=count_at is not None)
-    labels = None if label_at is None else match_labels(table, model, column, label_at)
-    counts = {} if labels else _counted(table, model, column, set(given))
+        free = [at for at in left if at not in filters or plainly(names[at], LABEL_NAMES)]
+        free = [at for at in free if not is_unnamed(names[at])]
+        label_at = find_labels(table, wishes.species, wishes.known, wishes.column, free, count_at)
+    labels, counts = None, {}
+    if label_at is not None:
+        labels = match_labels(table, wishes.known, wishes.column, label_at)
+    elif count_at is None:
+        taken = {*given, *(at for at, name in enumerate(names) if name in wishes.dropped)}
+        counts = counted.named_counts(table, wishes.known, wishes.column, taken)
     given += [labels.column] if labels else counts.values()
     if twice := [at for at in given if given.count(at) > 1]:
         message = f"the column `{names[twice[0]]}` is given two roles"
         raise table.refuse("E706", message, "check --time, --series, --species and --column")
-    left = [at for at in left if at not in given]
-    grouping = [at for at in left if plainly(names[at], _SERIES_NAMES)]
-    left = [at for at in left if at not in grouping]
-    if time_at is None:
-        time_at, parts = (parts["year"], parts) if parts else _time_columns(table, left)
-        left = [at for at in left if at != time_at and at not in parts.values()]
-    if series_at is None:
-        series_at = _series_column(table, grouping)
+
+    left = [at for at in left if at not in given and at not in filters]
+    grouping = [at for at in left if series.names_series(table, at)]
+    if series_at is None and not is_turned:
+        series_at = series.series_column(table, grouping)
+    kinds = [at for at in (series_at, label_at) if at is not None]
+    left = [at for at in left if is_turned or at not in grouping]
+    time = time or (find_own_times(table, left, counts) if counts else None)
+    if not time:
+        # The only numbers, in the last column, are the counts even if no time is left then.
+        is_needed = not counts and left and counted.possible_counts(table, left) == left[-1:]
+        is_needed = is_needed and not hints_at_time(names[left[-1]]) and count_at is None
+        time = found_time(table, left[:-1] if is_needed else left, kinds, wishes.discrete)
+    left = [at for at in left if at not in time.all]
+    if not labels and not counts:
+        series.require_one_species(table, left, [*time.all, *kinds])
+    if series_at is None and is_turned:
+        series_at = series.column_of_rows(table, left, [*time.all, *kinds])
+
     if labels:
         if count_at is None:
-            left = [at for at in left if key(names[at]) not in TIME_NAMES]
-            count_at = count_column(table, [at for at in left if _mostly_values(table, at)])
-        known = (*model.species, *model.outputs)
-        counts = {name: count_at for name in known if name in labels.species.values()}
-    counts = counts or _only_count(table, model, left)
-    if uncounted := [name for name in model.species if name not in counts]:
-        what = "row" if labels else "column"
-        table.notes.append(f"no {what} counts {listed(uncounted)}; --column can name one")
-    return Roles(time_at, series_at, counts, model.species, parts, labels)
+            count_at = count_column(table, counted.possible_counts(table, left))
+        counts = {name: count_at for name in wishes.known if name in labels.species.values()}
+    elif not counts:
+        counts = _unnamed_count(table, wishes, left, count_at)
+    elif len(counts) == 1:
+        series.require_one_species(table, left, [*time.all, *kinds])
+    roles = Roles(time, series_at, counts, labels)
+    _tell_what_is_left(table, wishes, roles, [at for at in left if at not in counts.values()])
+    return roles
 
 
-def _series_column(table: Table, grouping: list[int]) -> int | None:
-    grouping = [at for at in grouping if varies(table, at)]
-    names = [f"`{table.names[at]}`" for at in grouping]
-    if len(grouping) > 1:
-        message = f"{listed(names)} could each be the series"
-        raise table.refuse("E706", message, "choose with --series, or pick rows with --where")
-    table.notes += [f"{name} is taken as the series" for name in names]
-    return grouping[0] if grouping else None
-
-
-def _only_count(table: Table, model: Model, left: list[int]) -> dict[str, int]:
-    names, numeric = table.names, [at for at in left if _mostly_values(table, at)]
-    if len(model.species) > 1 or len(numeric) != 1:
-        message = f"no column is named after a species ({listed(model.species)})"
-        choices = listed([names[at] for at in numeric or left]) or "none"
-        hint = f"match them with --column {model.species[0]}=COLUMN; columns left: {choices}"
-        if len(left) > len(numeric):
-            hint += ". If a column names the species of each row, give --species"
-        raise table.refuse("E705", message, hint)
-    table.notes.append(f"`{names[numeric[0]]}` is taken as the count of {model.species[0]}")
-    return {model.species[0]: numeric[0]}
-
-
-def _require_known(model: Model, column: Mapping[str, str]) -> None:
-    known = (*model.species, *model.outputs)
-    for name in column:
-        if name not in known:
-            message = f"--column names `{name}`, which is not a species or an output"
-            raise refusal("E705", message, suggest(str(name), known))
-
-
-def _counted(
-    table: Table, model: Model, column: Mapping[str, str], taken: set[int]
-) -> dict[str, int]:
-    known = (*model.species, *model.outputs)
-    found = {name: table.require(header, "--column") for name, header in column.items()}
-    taken = taken | set(found.values())
-    headers = table.names
-    for name in known:
-        twins = [other for other in known if other != name and key(other) == key(name)]
-        rivals = [at for at, header in enumerate(headers) if key(header) == key(name)]
-        rivals = [at for at in rivals if at not in taken and headers[at] not in twins]
-        if name in found or not rivals:
-            continue
-        if name not in headers and (open_twins := set(twins) - {*headers, *column}):
-            message = f"`{headers[rivals[0]]}` could count `{name}` or `{min(open_twins)}`"
-            raise table.refuse("E706", message, f"choose with --column {name}=COLUMN")
-        at = rivals[0] if len(rivals) == 1 else table.require(name, "--column")
-        found[name] = at
-    return {name: found[name] for name in known if name in found}
-
-
-def _time_columns(table: Table, left: list[int]) -> tuple[int, Parts]:
+def _given_time(table: Table, text: str | None) -> TimeColumns | None:
     names = table.names
-    if not left:
-        raise table.refuse("E707", "no column is left for time", "add one, or name it with --time")
-    plain = [at for at in left if plainly(names[at], TIME_NAMES)]
-    # `Day` is plainer than `Day length`.
-    plain.sort(key=lambda at: key(names[at]) not in TIME_NAMES)
-    usable = [at for at in plain if varies(table, at) and _mostly_values(table, at)]
-    chosen = (usable or plain or left)[0]
-    table.find(names[chosen])  # refuses a duplicate
-    parts = found_parts(table, left, chosen)
-    used = [*parts.values()] or [chosen]
-    if others := [f"`{names[at]}`" for at in usable if at not in used]:
-        header = table.heading(used)
-        table.notes.append(f"time is `{header}`, not {listed(others)}; --time chooses another")
-    return used[0], parts
+    if table.source:
+        parts = found_parts(table, [*range(len(names) - 1)], len(names) - 2)
+        parts = parts if names[-2] == "month" else {}
+        return TimeColumns(parts.get("year", len(names) - 2), parts)
+    if text is None:
+        return None
+    # A heading that comes twice, even if R renamed the second, is that of each species' own times.
+    copies = sum(without_copy_number(name) == text for name in names)
+    return None if copies > 1 else named_time(table, str(text))
 
 
-def _mostly_values(table: Table, column: int) -> bool:
-    cells = [row[column] for row in table.rows[:200] if not is_missing(row[column])]
-    return any(cells) and 2 * sum(map(is_value, cells)) >= len(cells)
+def _unnamed_count(
+    table: Table, wishes: Wishes, left: list[int], count_at: int | None
+) -> dict[str, int]:
+    if count_at is None:
+        return counted.only_count(table, wishes.species or wishes.outputs, left)
+    if len(wishes.species) != 1 or wishes.column:
+        message = f"no column names the species of each row ({listed(wishes.known)})"
+        hint = f"give --species COLUMN, and match its labels with --column {wishes.known[0]}=LABEL"
+        if not table.source:
+            message = "--count is for a table with a column of species, and none was found"
+            hint = "name it with --species, or use --column"
+        raise table.refuse("E705", message, hint)
+    return {wishes.species[0]: count_at}
 
 
-def varies(table: Table, column: int) -> bool:
-    rows = (row for row in table.rows if len(row.cells) > 1 and any(map(readings, row.cells)))
-    first = next(rows, None)
-    return first is not None and any(row[column] != first[column] for row in rows)
+def _tell_what_is_left(table: Table, wishes: Wishes, roles: Roles, left: list[int]) -> None:
+    species = [name for name in wishes.species if name not in roles.counts]
+    outputs = [name for name in wishes.outputs if name not in roles.counts]
+    if wishes.dropped:
+        table.notes.append(f"--column leaves out any counts of {listed(wishes.dropped)}")
+    if species:
+        what = "row" if roles.labels else "column"
+        table.notes.append(f"no {what} counts {listed(species)}; --column can name one")
+    if labels := roles.labels:
+        cells = dict.fromkeys(row[labels.column] for row in table.rows)
+        strangers = [shown(cell) for cell in cells if cell and shown(cell) not in labels.species]
+        counted.warn_of_unmatched(table, species, outputs, strangers, "label")
+    elif not table.source:
+        spare = [at for at in counted.possible_counts(table, left) if varies(table, at)]
+        headings = [table.names[at] for at in spare]
+        counted.warn_of_unmatched(table, species, outputs, headings, "column")
+        by_name = {name: at for name, at in roles.counts.items() if name not in wishes.column}
+        counted.warn_of_rivals(table, by_name, spare)

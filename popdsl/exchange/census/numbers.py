@@ -9,6 +9,7 @@ from popdsl.exchange.census.table import Cell, Row, Table, shown
 
 _MISSING = {"", ".", "?", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>"}
 _MISSING |= {"nan", "nat", "null", "none", "nd", "n.d.", "missing", "\\n", "not counted"}
+_MISSING |= {"n.a", "no data", "no count", "not surveyed", "not sampled"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 
 
@@ -20,6 +21,8 @@ def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_PLAIN = re.compile(r"([1-9]\d{0,2}\.\d{3})|\d+\.\d+")  # the first has two readings
+_NUMERIC = re.compile(r"^\W*\d[^:/]*$")
 
 
 def is_missing(cell: Cell) -> bool:
@@ -34,6 +37,11 @@ def readings(cell: Cell) -> dict[str, float]:
         return {}
     if cell.isdecimal():
         return dict.fromkeys(".,", float(cell))
+    if plain := _PLAIN.fullmatch(cell):
+        found = {".": float(cell)}
+        return found | {",": float(cell.replace(".", ""))} if plain[1] else found
+    if not _NUMERIC.search(cell):
+        return {}
     # Only full-width forms are normalised: a superscript is a footnote mark, not a digit.
     text = re.sub("[\uff01-\uff5e]", lambda m: unicodedata.normalize("NFKC", m[0]), cell)
     text = text.translate(_SIGNS).removeprefix("'")
@@ -47,7 +55,8 @@ def readings(cell: Cell) -> dict[str, float]:
 
 def _marks(table: Table, columns: Iterable[int]) -> set[str]:
     """The decimal marks that some cell leaves no doubt of."""
-    options = (readings(row[column]) for column in columns for row in table.rows)
+    rows = [*table.rows, *table.passed_over]
+    options = map(readings, {row[column] for column in columns for row in rows})
     return {mark for option in options if len(option) == 1 for mark in option}
 
 
@@ -55,7 +64,7 @@ def read_numbers(
     table: Table, rows: list[Row], column: int, used: list[int], decimal: str | None
 ) -> list[float]:
     """A column's values, NaN where missing. The `used` columns may settle the decimal mark."""
-    values, marks = [], None
+    values, marks, parts_thousands = [], None, False
     for row in rows:
         cell = row[column]
         options = readings(cell)
@@ -84,7 +93,7 @@ def read_numbers(
                 raise table.refuse("E711", message, hint, row, column)
             (mark,) = settled
             values.append(options[mark])
-            note = f"`{table.names[column]}` is read with `{mark}` as the decimal mark"
-            if mark not in shown(cell) and note not in table.notes:
-                table.notes.append(note)
+            parts_thousands |= mark not in shown(cell)
+    if parts_thousands:
+        table.notes.append(f"`{table.names[column]}` is read with `{mark}` as the decimal mark")
     return values

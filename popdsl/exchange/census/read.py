@@ -1,11 +1,14 @@
 """Reading a census: find the table, match its columns, then read its cells."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from popdsl.exchange.census.across import turned
 from popdsl.exchange.census.beginning import (
     place_rows,
     require_begun,
@@ -13,12 +16,15 @@ from popdsl.exchange.census.beginning import (
     set_clock,
 )
 from popdsl.exchange.census.census import Census
+from popdsl.exchange.census.headings import TIME_NAMES
 from popdsl.exchange.census.long import gather, modelled_rows
-from popdsl.exchange.census.matching import TIME_NAMES, Roles, match_columns
-from popdsl.exchange.census.numbers import is_missing, read_numbers, readings
+from popdsl.exchange.census.matching import Roles, Wishes, match_columns
+from popdsl.exchange.census.numbers import is_missing, read_numbers
+from popdsl.exchange.census.own_times import stacked
 from popdsl.exchange.census.rows import check_widths, counted_rows, select
+from popdsl.exchange.census.series import note_repeats, read_series, warn_of_finer_times
 from popdsl.exchange.census.sources import load_table
-from popdsl.exchange.census.table import Cell, Row, Table, folded, key, listed, shown
+from popdsl.exchange.census.table import Row, Table, key, shown
 from popdsl.exchange.census.times import read_times
 from popdsl.model.errors import refusal
 from popdsl.model.model import Model
@@ -29,7 +35,7 @@ def read_census(
     model: Model,
     *,
     time: str | None = None,
-    column: Mapping[str, str] | None = None,
+    column: Mapping[str, str | None] | None = None,
     where: Mapping[str, Any] | None = None,
     series: str | None = None,
     species: str | None = None,
@@ -46,35 +52,41 @@ def read_census(
         raise refusal("E714", f"`{decimal}` is not a decimal mark", "give --decimal `.` or `,`")
     if dates not in (None, "dmy", "mdy"):
         raise refusal("E714", f"`{dates}` is not an order of dates", "give --dates dmy or mdy")
-    column, where = column or {}, where or {}
     chosen = {"time": time, "series": series, "species": species, "count": count}
-    likely = (*model.species, *model.outputs, *column.values(), *where, *TIME_NAMES)
-    wanted = {key(str(name)) for name in (*likely, *chosen.values()) if name}
-    table = load_table(data, wanted, sheet, encoding)
-    check_widths(table)
-    filters = {table.require(name, "--where"): value for name, value in where.items()}
-    roles = match_columns(table, model, chosen, column, set(filters))
-    rows = counted_rows(table, select(table, filters), roles)
+    wishes = Wishes.of(model, column or {}, chosen, [*(where or {})])
+    table = _table(data, wishes, where or {}, sheet, encoding)
+    roles = match_columns(table, wishes)
+    rows = stacked(table, roles.time, roles.counts) if roles.time.own else table.rows
+    rows = counted_rows(table, rows, roles)
     if roles.labels:
         rows = modelled_rows(table, rows, roles.labels, *{*roles.counts.values()})
 
     own = read_times(table, rows, roles, decimal, dates)
     clock, start = set_clock(table, own, model, begin, step)
     times = place_rows(own, clock)
-    require_begun(table, [rows[at] for at in np.flatnonzero(times < start)], own, clock, start)
-    groups, series_names = _series(table, rows, roles.series)
+    if not (begun := times >= start).all():
+        early = [*compress(rows, ~begun)]
+        require_begun(table, [row for row in early if _has_count(row, roles)], own, clock, start)
+        table.leave_out(early, "before the beginning, and with no counts")
+        rows, times = [*compress(rows, begun)], times[begun]
+        own = replace(own, values=[*compress(own.values, begun)])
+
+    groups, series_names = read_series(table, rows, roles.series)
     moments = list(zip(groups, times.tolist(), strict=True))
+    kinds = [roles.counted_in(row) for row in rows]
     if clock.step and clock.step.in_months:
-        counted = [roles.labels and roles.labels.of(row) for row in rows]
-        require_one_date_a_step(table, rows, own, clock, [*zip(moments, counted, strict=True)])
-    places = gather(table, rows, roles.labels, moments) if roles.labels else np.arange(len(rows))
+        require_one_date_a_step(table, rows, own, clock, [*zip(moments, kinds, strict=True)])
+    places = _places(table, roles, moments, kinds)
     firsts = np.unique(places, return_index=True)[1]
-    counts, count_lines = _counts(table, rows, places, roles, decimal)
-    _note_repeats(table, rows, roles, [moments[first] for first in firsts])
+    counts, count_lines = _counts(table, rows, kinds, places, roles, model, decimal)
+    if repeats := len(firsts) - len(set(moments)):
+        note_repeats(table, rows, {*roles.keys, *roles.counts.values()}, repeats)
+        if time is None:
+            warn_of_finer_times(table, roles.keys)
     order = np.lexsort((times[firsts], np.array(groups)[firsts]))
     return Census(
         file=table.file,
-        time_column=table.heading(roles.time_columns),
+        time_column=own.header,
         columns={name: table.names[roles.counts[name]] for name in counts},
         times=times[firsts[order]],
         counts={name: values[order] for name, values in counts.items()},
@@ -84,69 +96,72 @@ def read_census(
         count_lines={name: lines[order] for name, lines in count_lines.items()},
         begin=start,
         clock=clock,
-        notes=tuple(table.notes),
+        warnings=tuple(table.warnings),
+        notes=tuple(dict.fromkeys(table.notes)),
     )
 
 
+def _table(
+    data: Any,
+    wishes: Wishes,
+    where: Mapping[str, Any],
+    sheet: str | int | None,
+    encoding: str | None,
+) -> Table:
+    """The rows that --where keeps, with the times running down."""
+    counting = [*wishes.known, *wishes.dropped, *wishes.column.values(), wishes.chosen["count"]]
+    likely = (*counting, *where, *TIME_NAMES, *wishes.chosen.values())
+    table = load_table(data, {key(str(name)) for name in likely if name}, sheet, encoding)
+    check_widths(table)
+    table = select(table, where)
+    return (
+        turned(table, {key(str(name)) for name in counting if name}, wishes.chosen["time"]) or table
+    )
+
+
+def _has_count(row: Row, roles: Roles) -> bool:
+    return not all(is_missing(row[roles.counts[name]]) for name in roles.counted_in(row))
+
+
+def _places(
+    table: Table, roles: Roles, moments: list[tuple[int, float]], kinds: list[tuple[str, ...]]
+) -> np.ndarray:
+    """The row of the census that each of the table's rows joins."""
+    if not roles.labels and not roles.time.own:
+        return np.arange(len(moments))
+    places, absent = gather(moments, kinds)
+    if absent and roles.labels and not table.source:
+        table.notes.append(
+            f"a species has no row at {absent} of the times, and is taken as not counted there; "
+            "where none were found, add a row with 0"
+        )
+    return places
+
+
 def _counts(
-    table: Table, rows: list[Row], places: np.ndarray, roles: Roles, decimal: str | None
+    table: Table,
+    rows: list[Row],
+    kinds: list[tuple[str, ...]],
+    places: np.ndarray,
+    roles: Roles,
+    model: Model,
+    decimal: str | None,
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """Each count and its line, by the census's rows. `places` says which each of `rows` joins."""
-    counts, lines, used = {}, {}, [roles.time, *roles.counts.values()]
+    """Each count and its line, by the census's rows. `kinds` says what each of `rows` counts."""
+    counts, lines, used = {}, {}, [roles.time.column, *roles.counts.values()]
+    size = places.max(initial=0) + 1
     for name, at in roles.counts.items():
-        own = [i for i, row in enumerate(rows) if not roles.labels or roles.labels.of(row) == name]
+        own = [i for i, kind in enumerate(kinds) if name in kind]
         values = np.array(read_numbers(table, [rows[i] for i in own], at, used, decimal))
-        if name in roles.species and (values < 0).any():
+        if name in model.species and (values < 0).any():  # an output may be negative
             row = rows[own[int(np.argmax(values < 0))]]
             hint = "correct it; if it is a code for no count, write NA"
             raise table.refuse("E715", f"the count {shown(row[at])} is negative", hint, row, at)
         if np.isnan(values).all():
             table.notes.append(f"`{table.names[at]}` holds no counts of {name}")
             continue
-        counts[name], lines[name] = (
-            np.full(places.max() + 1, np.nan),
-            np.zeros_like(np.unique(places)),
-        )
+        counts[name], lines[name] = np.full(size, np.nan), np.zeros(size, int)
         counts[name][places[own]], lines[name][places[own]] = values, [rows[i].line for i in own]
     if not counts:
         raise table.refuse("E703", "every count is missing", "check --column and --where")
     return counts, lines
-
-
-def _series(table: Table, rows: list[Row], at: int | None) -> tuple[list[int], tuple[str, ...]]:
-    if at is None:
-        return [0] * len(rows), ("",)
-    names: dict[str, str] = {}
-    for row in rows:
-        if row[at] == "" or (not isinstance(row[at], str) and is_missing(row[at])):
-            raise table.refuse("E709", "the series is not named", "fill it in on each row", row, at)
-        names.setdefault(_series_key(row[at]), shown(row[at]))
-    positions = {name: position for position, name in enumerate(names)}
-    groups = [positions[_series_key(row[at])] for row in rows]
-    if len(names) == 1:
-        return groups, ("",)
-    table.notes.append(f"the series are {listed([*names.values()])}")
-    return groups, tuple(names.values())
-
-
-def _series_key(cell: Cell) -> str:
-    return folded(shown(cell)).rstrip(".")
-
-
-def _note_repeats(
-    table: Table, rows: list[Row], roles: Roles, moments: list[tuple[int, float]]
-) -> None:
-    repeats = len(moments) - len(set(moments))
-    if not repeats:
-        return
-    used = {*roles.time_columns, roles.series, *roles.counts.values()}
-    used.add(roles.labels.column if roles.labels else None)
-    varying = []
-    for at, name in enumerate(table.names):
-        cells = {row[at] for row in rows if not is_missing(row[at])}
-        if at not in used and name and len(cells) > 1 and not all(map(readings, cells)):
-            varying.append(f"`{name}` varies ({listed(sorted(map(shown, cells)), 4)}); ")
-    table.notes.append(
-        f"a time repeats in {repeats} of the rows, and all are kept as counts of one population; "
-        f"{''.join(varying)}to part them, give --where or --series"
-    )

@@ -9,8 +9,19 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from popdsl.exchange.census.layout import table_from_rows, table_from_text
-from popdsl.exchange.census.table import Cell, Row, Table, folded, listed, make_row, refuse_file
+from popdsl.exchange.census.table import (
+    Cell,
+    Row,
+    Table,
+    folded,
+    listed,
+    make_row,
+    refuse_file,
+    shown,
+)
 from popdsl.language.decoding import decode, tidy
 from popdsl.model.errors import InputError, refusal, suggest
 from popdsl.model.extras import require
@@ -64,21 +75,37 @@ def _text(content: bytes, file: str, encoding: str | None) -> str:
 
 
 def _cell(value: Any) -> Cell:
+    if isinstance(value, np.timedelta64):  # which passes for a number, in a unit of its own
+        value = value.astype("timedelta64[us]").item()
     if isinstance(value, Real) and not isinstance(value, bool):
         with suppress(OverflowError):
             return float(value)
     return "" if value is None else str(value)
 
 
+def _index_columns(data: Any) -> list[tuple[str, list]]:
+    """The index of a data frame, which often holds the times."""
+    index = getattr(data, "index", None)
+    if index is None or not hasattr(index, "names"):
+        return []
+    columns = []
+    for level, name in enumerate(index.names):
+        values = index.get_level_values(level)
+        if name is None and hasattr(values, "year"):
+            name = "date"
+        is_default = name is None and list(values) == [*range(len(values))]
+        if not is_default and (name is None or name not in data):
+            columns.append(("" if name is None else str(name), list(values)))
+    return columns
+
+
 def _from_columns(data: Any) -> Table:
     file, hint = "<data>", "give a path, a DataFrame, or a mapping of names to equal-length columns"
-    index_names = getattr(getattr(data, "index", None), "names", ())
-    if any(name is not None and name not in data for name in index_names) or (
-        type(getattr(data, "index", None)).__name__ == "DatetimeIndex"
-    ):
-        data = data.reset_index(allow_duplicates=True)
+    if hasattr(data, "to_frame"):
+        data = data.to_frame(data.name or "count")
     try:
-        columns = [(str(name), list(values)) for name, values in data.items()]
+        columns = [(shown(_cell(name)), list(values)) for name, values in data.items()]
+        columns = [*_index_columns(data), *columns]
     except (AttributeError, TypeError):
         raise refuse_file("E701", file, "the census is not a table", hint) from None
     lengths = {len(values) for _, values in columns}

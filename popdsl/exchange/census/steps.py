@@ -24,7 +24,8 @@ class Step:
     in_months: bool = False  # the length is in calendar months instead
 
 
-def read_step(given: object, header: str, dated: bool) -> Step:
+def read_step(given: object, header: str, own: str, dated: bool) -> Step:
+    """`own` is the unit of the times under `header`, if they are numbers and it is known."""
     text = folded(str(given))
     match = _STEP.fullmatch(text)
     above, below, word = match.groups() if match and text else ("0", "1", "")
@@ -41,7 +42,6 @@ def read_step(given: object, header: str, dated: bool) -> Step:
             message = f"`{given}` is not a whole number of calendar months"
             raise refusal("E717", message, "give --step in days or weeks")
         return Step(text, float(length * scale[unit]), in_months=scale is MONTHS)
-    own = unit_of(header)
     if own not in scale:
         why = f"counts {own}s" if own else "holds numbers and names no unit"
         message = f"the length of `--step {given}` is unknown, since `{header}` {why}"

@@ -2,20 +2,23 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from popdsl.model.errors import InputError, Origin, refusal, suggest
 
 Cell = str | float  # a float was stored as a number, so it has no spelling to doubt
 
 
-@dataclass
+@dataclass(slots=True)
 class Row:
     line: int
     cells: list[Cell]  # trimmed, and with no empty cells at the end
     text: str
     comment: bool = False
+    source: "Row | None" = None  # the file's own row, if this one was rearranged from it
+    moved: Mapping[int, int] | None = None  # where in the source each column was
 
     def __getitem__(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
@@ -28,8 +31,11 @@ class Table:
     rows: list[Row]
     delimiter: str = ""  # "" where cells were stored apart
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    passed_over: list[Row] = field(default_factory=list)  # by --where
+    source: "Table | None" = None  # the file's own table, if its times ran across
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [shown(cell) for cell in self.header.cells]
 
@@ -42,6 +48,9 @@ class Table:
     ) -> InputError:
         """An error at a cell, at a row, or else at the header."""
         place, offset = row or self.header, 0
+        if place.source and place.moved:
+            column = None if column is None else place.moved.get(column, column)
+            return (self.source or self).refuse(code, message, hint, row and place.source, column)
         if column is not None:
             end = 0
             for cell in place.cells[: column + 1]:
@@ -91,8 +100,8 @@ def folded(text: str) -> str:
 
 
 def key(name: str) -> str:
-    """What is compared of a column's name. A spec writes a space as an underscore."""
-    return folded(name).replace(" ", "").replace("_", "")
+    """What is compared of a column's name. A spec writes a space as `_`, and R as `.`."""
+    return re.sub(r"[ _]|[.-](?= ?[^\W\d])", "", folded(name))
 
 
 def words(name: str) -> list[str]:
@@ -111,7 +120,8 @@ def listed(items: Sequence[str], most: int = 12) -> str:
 
 
 def name_rows(rows: Sequence[Row]) -> str:
-    return ("row " if len(rows) == 1 else "rows ") + listed([str(row.line) for row in rows], 6)
+    lines = [*map(str, dict.fromkeys(row.line for row in rows))]
+    return ("row " if len(lines) == 1 else "rows ") + listed(lines, 6)
 
 
 def refuse_file(code: str, file: str, message: str, hint: str) -> InputError:
