@@ -104,3 +104,9 @@ def test_the_beginning_is_that_of_the_spec_unless_one_is_given():
 def test_rows_without_counts_may_precede_the_beginning():
     census = read_census({"year": [1990, 1991, 1992], "N": [None, 4, 5]}, STEPS, begin=1991)
     assert (census.times.tolist(), census.lines.tolist()) == ([1991, 1992], [2, 3])
+
+
+def test_a_date_to_begin_joins_parts_of_which_only_one_varies():
+    table = {"year": [2023, 2023], "month": [10, 11], "N": [1, 2]}
+    for begin in ("2023-09", 202309, 9):
+        assert read_census(table, STEPS, step="month", begin=begin).times.tolist() == [1, 2]

@@ -36,6 +36,8 @@ def timed(header, cells):
 MONTHS, QUARTERS, WEEKS, HALVES = [0, 31, 92], [0, 92, 183], [0, 7, 35], [0, 0.5, 1]
 TIMES = [
     ("month", "202310|202311|202401", MONTHS),
+    ("month", "202310.0|2.02311e5|202 401", MONTHS),
+    ("month", "202.310|202.311|202.401", MONTHS),
     ("when", "202310|202311|202401", MONTHS),
     ("month", "2023-10|2023-11|2024-01", MONTHS),
     ("month", "2023/10|2023/11|2024/1", MONTHS),
@@ -82,6 +84,7 @@ TIMES = [
     ("time,date", "12:00 AM,2024-01-01|12:00 p.m.,2024-01-01|12am,2024-01-02", HALVES),
     ("date,time,half", "2024-01-01,8:00,AM|2024-01-01,8:00,PM|2024-01-02,8:00,AM", HALVES),
     ("date,time", "2024-01-01,0830|2024-01-01,2030|2024-01-02,830", HALVES),
+    ("date,time", "2024-01-01,8.15|2024-01-01,9.45|2024-01-02,8.15", [0, 1 / 16, 1]),
     ("date,time", "45292,0.25|45292,0.75|45293,0.25", HALVES),
     ("date,hour", "2024-01-01,8|2024-01-01,20|2024-01-02,8", HALVES),
     ("date,hour,minute", "2024-01-01,8,15|2024-01-01,9,45|2024-01-02,8,15", [0, 1 / 16, 1]),
@@ -103,12 +106,15 @@ def test_each_way_to_write_the_time(read, header, cells, times):
     assert (census.series_names, census.warnings) == (("",), ())
 
 
-@pytest.mark.parametrize(("header", "cells", "times"), TIMES)
+# As numbers, these lose the zeros that tell October from January.
+LOSSY = ("2023.10|2023.11|2024.1", "202.310|202.311|202.401")
+
+
+@pytest.mark.parametrize(("header", "cells", "times"), [t for t in TIMES if t[1] not in LOSSY])
 def test_pandas_changes_no_time(header, cells, times):
     text = io.StringIO(timed(header, cells).replace("|", "\n"))
     frame = pytest.importorskip("pandas").read_csv(text)
-    if cells != "2023.10|2023.11|2024.1":  # as numbers, October and January are both .1
-        np.testing.assert_allclose(read_census(frame, ONE).times, times)
+    np.testing.assert_allclose(read_census(frame, ONE).times, times)
 
 
 @pytest.mark.parametrize(
@@ -214,6 +220,15 @@ def test_months_across_and_years_down(read):
     )
 
 
+def test_a_title_with_years_is_no_header(read):
+    assert read("Counts of 1990,1991,1992|year,N|1990,1|1991,2").times.tolist() == [1990, 1991]
+
+
+def test_a_region_is_not_taken_for_a_species_of_its_letter(read):
+    census = read("Region,1990,1991|N,1,2|S,3,4")
+    assert (census.series_names, census.counts["N"].tolist()) == (("N", "S"), [1, 2, 3, 4])
+
+
 def test_numbered_plots_are_not_times(read):
     census = read("day,1,2,3|0,5,6,7|4,8,9,10", column={"N": "2"})
     assert (census.times.tolist(), census.counts["N"].tolist()) == ([0, 4], [6, 9])
@@ -280,6 +295,7 @@ def test_names_that_differ_in_case_or_punctuation(read):
         ("year,hares,lynx|1,5,1|2,6,2", TWO, "`--column hare=hares`"),
         ("year,snowshoe,lynx|1,5,1|2,6,2", TWO, "nothing uses the column `snowshoe`"),
         ("year,species,n|1,hares,5|1,lynx,1|2,hares,6|2,lynx,2", TWO, "`--column hare=hares`"),
+        ("year,figure,voles|1,4,|2,4,|3,4,", ONE, "the same in every row"),
         ("year,N,N.1|1,5,1|2,6,2", ONE, "`N.1`"),
         ("year,n,density|1,5,1|2,6,2", ONE, "sample size"),
         ("X,year,Y|1,1990,5|2,1991,6|3,1992,4|4,1993,7", model("X Y"), "numbers the rows"),

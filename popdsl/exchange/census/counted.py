@@ -77,6 +77,11 @@ def only_count(table: Table, species: Sequence[str], left: Sequence[int]) -> dic
     if others := [f"`{names[at]}`" for at in numeric if at != likely[0]]:
         note += f", not {listed(others)}; --column chooses another"
     table.notes.append(note)
+    if len(table.rows) > 2 and not varies(table, likely[0]):
+        table.warnings.append(
+            f"`{names[likely[0]]}` is taken as the count of {species[0]}, as no other column is "
+            "left, but it is the same in every row."
+        )
     return {species[0]: likely[0]}
 
 

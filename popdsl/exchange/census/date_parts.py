@@ -37,11 +37,13 @@ def named_parts(table: Table, columns: list[int]) -> Parts:
     return parts
 
 
-def found_parts(table: Table, left: list[int], chosen: int) -> Parts:
-    """The columns to join, if the `chosen` time is only a part of the date."""
+def found_parts(table: Table, left: list[int], chosen: int, always: bool = False) -> Parts:
+    """The columns to join, if the `chosen` time is only a part of the date, or else `always`."""
     parts = _finest(table, left)
     if chosen not in parts.values():
         return {}
+    if always and _is_date(parts):
+        return parts
     written = {tuple(row[at] for at in parts.values()) for row in table.rows}
     read = {tuple(map(part_number, cells, parts)) for cells in written}
     dates = sorted(date for date in read if -1 not in date)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from popdsl.exchange.census.dates import date_readings
-from popdsl.exchange.census.headings import time_headings
+from popdsl.exchange.census.headings import names_time, time_headings
 from popdsl.exchange.census.numbers import is_missing, readings
 from popdsl.exchange.census.table import Cell, Row, Table, folded, key, make_row, refuse_file, shown
 
@@ -107,6 +107,8 @@ def _header_position(rows: list[Row], wanted: set[str]) -> int | None:
             fits = len(row.cells) >= width - 1
             ranks[at] = (fits, not data[at], named, not row.comment, following[0], -at)
     best = max(ranks, key=ranks.__getitem__, default=None)
+    if best is not None and not data[best] and _heads_times(rows[best], rows[best + 1]):
+        return best
     # Times across the headings make the header look like the first row of numbers.
     for at in [at for at, row in enumerate(rows) if data[at] and len(row.cells) > 2][:3]:
         if best is not None and best < at and len(rows[best].cells) >= len(rows[at].cells) - 1:
@@ -116,6 +118,13 @@ def _header_position(rows: list[Row], wanted: set[str]) -> int | None:
     # A pandas Series is saved with no heading over its times.
     is_series = len(rows[0].cells) == 2 and rows[0][0] == "" and not data[0]
     return 0 if best is None and is_series else best
+
+
+def _heads_times(header: Row, first: Row) -> bool:
+    return (
+        any(names_time(shown(cell)) and is_value(first[at]) for at, cell in enumerate(header.cells))
+        and not time_headings(first.cells)[0]
+    )
 
 
 def table_from_rows(rows: list[Row], file: str, wanted: set[str], delimiter: str = "") -> Table:

@@ -50,7 +50,9 @@ def find_labels(
             is_needed = len(cells) > 1 and len(species) > 1 and not matched
             found += [at] * bool(cells & wanted or is_needed)
         elif cells & wanted and (insists or is_whole_match):
-            found.append(at)
+            # One letter may match by chance, as a region N does.
+            is_chance = table.source and all(len(cell) == 1 for cell in cells & wanted)
+            found += [at] * (is_whole_match or not is_chance)
     found = [at for at in found if wanted & {key(shown(c)) for c in {r[at] for r in rows}}] or found
     if len(found) > 1:
         message = f"{listed([f'`{names[at]}`' for at in found])} could each name the species"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from popdsl.exchange.census import counted, series
 from popdsl.exchange.census.columns import varies
 from popdsl.exchange.census.date_parts import found_parts
+from popdsl.exchange.census.dates import date_readings
 from popdsl.exchange.census.headings import (
     LABEL_NAMES,
     hints_at_time,
@@ -14,8 +15,9 @@ from popdsl.exchange.census.headings import (
 )
 from popdsl.exchange.census.long import Labels, count_column, find_labels, match_labels
 from popdsl.exchange.census.own_times import find_own_times
+from popdsl.exchange.census.spellings import COMPACT
 from popdsl.exchange.census.table import Row, Table, key, listed, plainly, shown
-from popdsl.exchange.census.time_columns import TimeColumns, found_time, named_time
+from popdsl.exchange.census.time_columns import Needs, TimeColumns, found_time, named_time
 from popdsl.model.errors import refusal, suggest
 from popdsl.model.model import Model
 
@@ -31,6 +33,7 @@ class Wishes:
     chosen: Mapping[str, str | None]  # the column of --time, --series, --species and --count
     where: Collection[str]
     discrete: bool
+    begins_on_a_date: bool
 
     @classmethod
     def of(
@@ -39,6 +42,7 @@ class Wishes:
         column: Mapping[str, str | None],
         chosen: Mapping[str, str | None],
         where: Collection[str],
+        begin: object,
     ) -> "Wishes":
         known = (*model.species, *model.outputs)
         for name in column:
@@ -51,7 +55,9 @@ class Wishes:
         outputs = tuple(name for name in model.outputs if name not in dropped)
         if not species and not outputs:
             raise refusal("E705", "--column leaves nothing to be counted", "keep one species")
-        return cls(species, outputs, dropped, named, chosen, where, model.discrete)
+        text = str(model.begin if begin is None else begin).removesuffix(".0")
+        is_date = bool(date_readings(COMPACT.read(text) or text))
+        return cls(species, outputs, dropped, named, chosen, where, model.discrete, is_date)
 
     @property
     def known(self) -> tuple[str, ...]:
@@ -117,7 +123,8 @@ def match_columns(table: Table, wishes: Wishes) -> Roles:
         # The only numbers, in the last column, are the counts even if no time is left then.
         is_needed = not counts and left and counted.possible_counts(table, left) == left[-1:]
         is_needed = is_needed and not hints_at_time(names[left[-1]]) and count_at is None
-        time = found_time(table, left[:-1] if is_needed else left, kinds, wishes.discrete)
+        needs = Needs(kinds, wishes.discrete, wishes.begins_on_a_date)
+        time = found_time(table, left[:-1] if is_needed else left, needs)
     left = [at for at in left if at not in time.all]
     if not labels and not counts:
         series.require_one_species(table, left, [*time.all, *kinds])

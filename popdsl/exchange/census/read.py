@@ -53,7 +53,7 @@ def read_census(
     if dates not in (None, "dmy", "mdy"):
         raise refusal("E714", f"`{dates}` is not an order of dates", "give --dates dmy or mdy")
     chosen = {"time": time, "series": series, "species": species, "count": count}
-    wishes = Wishes.of(model, column or {}, chosen, [*(where or {})])
+    wishes = Wishes.of(model, column or {}, chosen, [*(where or {})], begin)
     table = _table(data, wishes, where or {}, sheet, encoding)
     roles = match_columns(table, wishes)
     rows = stacked(table, roles.time, roles.counts) if roles.time.own else table.rows

@@ -26,13 +26,20 @@ class Spelling:
     unit: str = ""  # of the numbers that it gives
 
 
+def _digits(text: str) -> str:
+    """202310 for a whole number that was saved as 202310.0, 2.0231e5 or 202 310."""
+    values = set(readings(text).values())
+    value = values.pop() if len(values) == 1 else 0.0
+    return f"{value:.0f}" if value >= 1e5 and value.is_integer() else text
+
+
 def _rewriting(pattern: str, template: str) -> Callable[[str], str]:
-    compiled = re.compile(pattern, re.IGNORECASE)
-    return lambda text: match.expand(template) if (match := compiled.fullmatch(text)) else ""
+    fits = re.compile(pattern, re.IGNORECASE).fullmatch
+    return lambda text: match.expand(template) if (match := fits(_digits(text))) else ""
 
 
 def _compact(text: str) -> str:
-    if not (match := _COMPACT.fullmatch(text)):
+    if not (match := _COMPACT.fullmatch(_digits(text))):
         return ""
     year, month, day, *clock = match.groups()
     return f"{year}-{month}-{day or '01'} {':'.join(part or '00' for part in clock)}"
@@ -46,7 +53,7 @@ def _serial(text: str) -> str:
 
 
 def _day_of_year(text: str) -> str:
-    if match := re.fullmatch(rf"{_YEAR}[-.]?(\d\d\d)", text):
+    if match := re.fullmatch(rf"{_YEAR}[-.]?(\d\d\d)", _digits(text)):
         date = datetime(int(match[1]), 1, 1) + timedelta(days=int(match[2]) - 1)
         return date_text(date) if date.year == int(match[1]) else ""
     return ""
@@ -90,6 +97,7 @@ def labelled(text: str) -> tuple[str, str]:
 
 COMPACT = Spelling("the digits of a date, from the year down", _compact)
 _YEAR_MONTH = Spelling("a year and month", _rewriting(_YEAR + _MONTH, r"\1-\2"))
+_GROUPED_MONTH = Spelling("a year and month", lambda t: _YEAR_MONTH.read(re.sub("[.,]", "", t)))
 _SERIAL = Spelling("a spreadsheet's date", _serial)
 _YEAR_LAST = Spelling("a date", _rewriting(rf"(\d\d?)(\d\d){_YEAR}", r"\1/\2/\3"))
 _SHORT_DATE = Spelling("a date", _rewriting(r"(\d\d)(\d\d)(\d\d)", r"\1/\2/\3"))
@@ -129,11 +137,13 @@ def _candidates(header: str, texts: list[str]) -> list[Spelling]:
     of_dates = bool(re.search("date|datum|fecha|timestamp", heading))
     of_months = bool(re.search("month|monat|yyyymm|^ym$", heading))
     found = [_WEEK] * bool(re.search("week|wk|ww", heading)) + [_QUARTER] * ("quarter" in heading)
-    if unit not in ("second", "minute", "hour") and len(set(map(len, texts))) == 1:
+    if unit not in ("second", "minute", "hour") and len({len(_digits(t)) for t in texts}) == 1:
         found += [_YEAR_MONTH, COMPACT, *[_DAY_OF_YEAR] * (of_dates or "doy" in heading)]
     if of_dates:
         found += [_SERIAL, _YEAR_LAST, _SHORT_DATE]
     found += _months_after_a_point(texts, of_months)
+    if of_months and all(re.fullmatch(r"\d{3}[.,]\d{3}", text) for text in texts):
+        found.append(_GROUPED_MONTH)
     if not of_months and not any(map(readings, texts)):
         # 2010-11 may be a month, but a whole column like it holds winters.
         could_be_months = all(map(date_readings, texts))

@@ -116,7 +116,7 @@ def plainly(name: str, choices: set[str]) -> bool:
 
 def listed(items: Sequence[str], most: int = 12) -> str:
     more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    return " ".join(", ".join(items[:most]).splitlines()) + more
 
 
 def name_rows(rows: Sequence[Row]) -> str:

@@ -38,6 +38,13 @@ class TimeColumns:
         return [*dict.fromkeys([*self.of_date, *self.of_day, *self.own.values()])]
 
 
+@dataclass(frozen=True)
+class Needs:
+    kinds: list[int]  # the columns that name series and species, which time need not tell apart
+    whole_steps: bool
+    dates: bool  # as where the beginning is one
+
+
 def named_time(table: Table, text: str) -> TimeColumns:
     """From `--time`: one column, or the parts of a date, and after either the time of day."""
     if "," not in text or table.find(text) is not None:
@@ -59,8 +66,7 @@ def named_time(table: Table, text: str) -> TimeColumns:
     return found
 
 
-def found_time(table: Table, left: list[int], kinds: list[int], discrete: bool) -> TimeColumns:
-    """`kinds` are the columns that name series and species."""
+def found_time(table: Table, left: list[int], needs: Needs) -> TimeColumns:
     names = table.names
     plain = [at for at in left if plainly(names[at], TIME_NAMES)]
     # `Day` is plainer than `Day length`.
@@ -72,11 +78,11 @@ def found_time(table: Table, left: list[int], kinds: list[int], discrete: bool) 
     if not is_unnamed(names[chosen]):
         table.find(names[chosen])  # refuses a duplicate
     texts = [at for at in left if at not in likely and not mostly(table, at, is_time)]
-    found = _with_clock(table, left, usable, chosen, kinds, discrete)
+    found = _with_clock(table, left, usable, chosen, needs)
     if not found.of_day:
-        finer = (at for at in usable if _refines(table, at, found, [*kinds, *texts]))
+        finer = (at for at in usable if _refines(table, at, found, [*needs.kinds, *texts]))
         if (better := next(finer, None)) is not None:
-            found = _with_clock(table, left, usable, better, kinds, discrete)
+            found = _with_clock(table, left, usable, better, needs)
     if others := [f"`{names[at]}`" for at in usable if at not in found.all]:
         header = table.heading(found.all)
         table.notes.append(f"time is `{header}`, not {listed(others)}; --time chooses another")
@@ -116,7 +122,7 @@ def _is_year(cell: Cell) -> bool:
 
 
 def _with_clock(
-    table: Table, left: list[int], usable: list[int], chosen: int, kinds: list[int], discrete: bool
+    table: Table, left: list[int], usable: list[int], chosen: int, needs: Needs
 ) -> TimeColumns:
     """The `chosen` column, with those that make up one date and time with it."""
     clocks = [at for at in left if time_of_day.may_be_time_of_day(table, at)]
@@ -125,11 +131,11 @@ def _with_clock(
         days = (at for at in (*usable, *left) if at not in clocks and _holds_days(table, at))
         base = next(days, next((at for at in usable if at not in clocks), chosen))
     if base not in clocks:
-        parts = found_parts(table, left, base)
+        parts = found_parts(table, left, base, needs.dates)
         dated = TimeColumns(parts.get("year", base), parts)
         if {"day", "doy"} & parts.keys() if parts else _holds_days(table, base):
             for at in clocks:
-                if _is_wanted(table, at, dated, kinds, discrete):
+                if _is_wanted(table, at, dated, needs):
                     return replace(dated, of_day=[at, *time_of_day.companions(table, left, at)])
         if base == chosen:
             return dated
@@ -150,7 +156,7 @@ def _holds_days(table: Table, column: int) -> bool:
     return is_whole and names_time(table.names[column]) and unit_of(table.names[column]) == "day"
 
 
-def _is_wanted(table: Table, at: int, dated: TimeColumns, kinds: list[int], discrete: bool) -> bool:
+def _is_wanted(table: Table, at: int, dated: TimeColumns, needs: Needs) -> bool:
     """Whether the column is a time of day that belongs with the date."""
     is_clock = time_of_day.holds_clocks(table, at)
     if not is_clock:
@@ -158,11 +164,13 @@ def _is_wanted(table: Table, at: int, dated: TimeColumns, kinds: list[int], disc
         is_elapsed = time_of_day.runs_on(table, at) and not is_hour
         if is_elapsed or not any(varies(table, part) for part in dated.of_date):
             return False
-    if tells_apart(table, at, [*dated.of_date, *kinds]):
+    if tells_apart(table, at, [*dated.of_date, *needs.kinds]):
         return True
     # With one count a day, the clock would only spoil whole steps, or stop at a gap in it.
     has_gap = any(is_missing(row[at]) and is_time(row[dated.column]) for row in table.rows)
-    return (is_clock or time_of_day.names_hours(table, at)) and not discrete and not has_gap
+    return (
+        (is_clock or time_of_day.names_hours(table, at)) and not needs.whole_steps and not has_gap
+    )
 
 
 def _refines(table: Table, at: int, coarse: TimeColumns, kinds: list[int]) -> bool:

@@ -13,6 +13,8 @@ from popdsl.exchange.census.table import Cell, Row, Table, key, shown
 _CLOCKS = re.compile(r".*time(ofday|utc|local)?|clock|hhmm|(uhr)?zeit|heure|hora|t")
 _HOURS = {"hour", "hr", "hh", "hourofday", "stunde"}
 _MINUTES = {"minute", "min"}
+_FORMS = {"hours": ", in hours,", "days": ", a fraction of the day,"}
+_FORMS |= dict.fromkeys(("hhmm", "hh.mm"), ", in hours and minutes,")
 
 
 def _heading(table: Table, column: int) -> str:
@@ -63,13 +65,20 @@ def _scale(cells: set[Cell], of_hours: bool) -> str:
     largest = max(map(_number, cells), default=0)
     if largest >= 100:
         return "hhmm"
+    if (
+        largest >= 1
+        and not of_hours
+        and all(re.fullmatch(r"\d\d?[.,][0-5]\d", shown(c)) for c in cells if c)
+    ):
+        return "hh.mm"
     return "days" if largest < 1 and not of_hours else "hours"
 
 
 def _hours(cell: Cell, scale: str) -> float | None:
     if (number := _number(cell)) < 0:
         return clock_time(shown(cell))
-    if scale == "hhmm":
+    if scale in ("hhmm", "hh.mm"):
+        number = number if scale == "hhmm" else round(number * 100, 6)
         hour, minute = divmod(number, 100)
         return hour + minute / 60 if minute < 60 and number.is_integer() else None
     return number * 24 if scale == "days" else number
@@ -97,4 +106,6 @@ def seconds_of_day(table: Table, rows: list[Row], columns: Sequence[int], day: s
             raise table.refuse("E712", message, hint, row, fault)
         return round(hours * 3600)
 
+    form = _FORMS[scale] if readings(rows[0][first]) and not others else ""
+    table.notes.append(f"the time of day in `{table.heading(columns)}`{form} is joined to `{day}`")
     return [*map(read, rows)]

@@ -52,9 +52,6 @@ def read_times(
         later = [timedelta(seconds=each) if times.dated else each / 86400 for each in seconds]
         values = [day + part for day, part in zip(times.values, later, strict=True)]
         times = replace(times, header=table.heading(time.all), values=values)
-        table.notes.append(
-            f"the time of day in `{table.heading(time.of_day)}` is joined to `{header}`"
-        )
     if len(set(times.values)) == 1:
         message = f"the time column `{table.names[at]}` is `{shown(rows[0][at])}` in every row"
         hint = f"name the right one with --time; the columns are {listed(table.names)}"
