@@ -221,7 +221,8 @@ def test_months_across_and_years_down(read):
 
 
 def test_a_title_with_years_is_no_header(read):
-    assert read("Counts of 1990,1991,1992|year,N|1990,1|1991,2").times.tolist() == [1990, 1991]
+    with pytest.raises(InputError, match="the header is row 2"):
+        read("Counts of 1990,1991,1992|year,N|1990,1|1991,2")
 
 
 def test_a_region_is_not_taken_for_a_species_of_its_letter(read):

@@ -56,13 +56,8 @@ def date_readings(cell: Cell) -> dict[str, datetime]:
         with suppress(ValueError):
             return dict.fromkeys(ORDERS, datetime.fromisoformat(cell))
     if digits := _DIGITS.fullmatch(cell):
-        first, other, year, hour, minute, second = map(int, digits.groups("0"))
         with suppress(ValueError):
-            return {
-                order: datetime(year, month, day, hour, minute, second)
-                for order, month, day in (("dmy", other, first), ("mdy", first, other))
-                if month <= 12
-            }
+            return _either_order(*map(int, digits.groups("0")))
     text = " ".join(cell.lower().split())
     for pattern, replacement in _REWRITES:
         text = pattern.sub(replacement, text).strip()
@@ -83,6 +78,16 @@ def date_readings(cell: Cell) -> dict[str, datetime]:
             date = datetime(full_year(year), month_of(month) or int(month), int(day))
             found[order] = date + since_midnight
     return found
+
+
+def _either_order(
+    first: int, other: int, year: int, hour: int, minute: int, second: int
+) -> dict[str, datetime]:
+    return {
+        order: datetime(year, month, day, hour, minute, second)
+        for order, month, day in (("dmy", other, first), ("mdy", first, other))
+        if month <= 12
+    }
 
 
 def _parts(text: str) -> dict[str, tuple[str, str, str]]:
