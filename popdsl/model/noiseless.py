@@ -139,7 +139,8 @@ def _remembered_draws(model: "Model", averager: Averager) -> Iterator[Diagnostic
     """A state that only carries a draw to later steps holds its average, which no case equals."""
     sizes = {species.symbol for species in model.populations}
     setters = [replace(f, name=s.name) for s in model.populations if (f := s.stated("next"))]
-    setters += [a for event in model.events for a in event.assignments if a.symbol not in sizes]
+    moving = {species.name for species in model.populations if species.fields}
+    setters += [a for event in model.events for a in event.assignments if a.name not in moving]
     carriers = {
         setter.symbol: setter
         for setter in setters

@@ -176,6 +176,8 @@ def test_what_cannot_be_averaged_is_named(formula, reason):
         ("when N > 9 { N = if b then N/2 else N }", []),
         ("every 2 { c = b }\noutput y = if c then 1 else 2", ["W252"]),
         ("species wet = 1 { next = if wet then bernoulli(q) else b }", ["W252"]),
+        ("species wet = 1\nevery 1 { wet = b }\noutput y = wet == 1", ["W252"]),
+        ("species A = 9 { growth = A < 20 }\nat 0 { A = poisson(9) }", []),
         ("species wet = 1 { next = bernoulli(wet*q + p) }", []),
         ("species A = 9 { next = if A > 5 then poisson(A) else A*0.5^b }", []),
     ],
