@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, overload
 
 import sympy
@@ -13,7 +13,7 @@ from popdsl.analysis.dynamics import Dynamics, Face
 from popdsl.analysis.environment import stochastic_rates
 from popdsl.analysis.precise import digits
 from popdsl.analysis.projection import Projection, project
-from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.analysis.results import Analysis, Deferred, Equilibrium
 from popdsl.analysis.totals import Total
 from popdsl.analysis.verdict import verdict
 from popdsl.analysis.wording import listed, rounded
@@ -102,15 +102,14 @@ def completed(
         replace(
             e,
             _form=partial(forms.get, i),
-            _stochastic=cache(partial(stochastic_rates, model, algebra, e))
-            if model.draws
-            else None,
+            _stochastic=Deferred(stochastic_rates, model, algebra, (e,)) if model.draws else None,
             _state_form=partial(state_form, model, e.state) if state_form else None,
         )
         for i, e in enumerate(described)
     )
-    words = partial(verdict, model, algebra, ranked, complete, projection, totals)
-    return Analysis(model, ranked, complete, notes, totals, projection, lambda: said or words())
+    grounds = (ranked, complete, projection, totals)
+    words = Deferred(verdict, model, algebra, grounds, (said,) if said else ())
+    return Analysis(model, ranked, complete, notes, totals, projection, words)
 
 
 @dataclass
@@ -119,6 +118,10 @@ class _ClosedForms:
 
     model: Model
     states: list[dict[str, float]]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """SymPy would rearrange the formulas as it unpickled them, so they are derived again."""
+        return _ClosedForms, (self.model, self.states)
 
     def get(self, place: int) -> "ClosedForm":
         return self._all[place]

@@ -10,6 +10,7 @@ import sympy
 from numpy.typing import ArrayLike
 
 from popdsl.analysis import display
+from popdsl.analysis.dynamics import Dynamics
 from popdsl.analysis.fluctuations import Fluctuations, log10_passage_time
 from popdsl.analysis.projection import Projection
 from popdsl.analysis.stability import Kind, Modes, Stability
@@ -24,6 +25,27 @@ if TYPE_CHECKING:
     from popdsl.analysis.forms import ClosedForm
 
 BySpecies = dict[str, float | None]
+
+
+@dataclass(eq=False)
+class Deferred:
+    """`work(model, algebra, *arguments)`, done once, when it is first asked for."""
+
+    work: Callable[..., Any]
+    model: Model
+    algebra: Dynamics | None
+    arguments: tuple[Any, ...]
+    done: tuple[Any, ...] = ()  # holds the result, which may be None
+
+    def __call__(self) -> Any:
+        if not self.done:
+            algebra = self.algebra or Dynamics.of(self.model)
+            self.done = (self.work(self.model, algebra, *self.arguments),)
+        return self.done[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """SymPy would simplify the algebra as it unpickled it, so that is made again."""
+        return vars(self) | {"algebra": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +68,10 @@ class Equilibrium:
     _form: "Callable[[], ClosedForm] | None" = field(default=None, repr=False)
     _state_form: "Callable[[], ClosedForm] | None" = field(default=None, repr=False)  # in a sweep
     _stochastic: "Callable[[], Rates | None] | None" = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Away from its sweep, the state's formula comes from `closed_form`."""
+        return vars(self) | {"_state_form": None}
 
     @property
     def present(self) -> tuple[str, ...]:

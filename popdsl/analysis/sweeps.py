@@ -57,6 +57,13 @@ class AnalysisSweep(Sweep[Analysis]):
         self._algebra = algebra
         self._analyses = analyses
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_algebra"}
+
+    @cached_property
+    def _algebra(self) -> Dynamics:
+        return Dynamics.of(self.model)
+
     def _result(self, index: int) -> Analysis:
         return self._analyses[index]
 

@@ -14,13 +14,11 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 from popdsl.analysis.analyze import Findings, findings_at
 from popdsl.analysis.dynamics import Dynamics
-from popdsl.language.load import parse
 from popdsl.model.model import Model
 from popdsl.model.sweep import Grid
 
@@ -38,10 +36,7 @@ class Workers:
     """Helps with the points of a grid that come after those asked for. Close it after use."""
 
     def __init__(self, model: Model, grid: Grid, cores: int, with_verdicts: bool) -> None:
-        self._job, self._grid = (
-            (model.text, model.file, model.begin, model.overrides, with_verdicts),
-            grid,
-        )
+        self._job, self._grid = (model, with_verdicts), grid
         # A program that embeds Python names itself as the executable.
         is_python = Path(sys.executable or "").name.lower().startswith("python")
         self._spare = cores - 1 if is_python else 0
@@ -107,9 +102,7 @@ class Workers:
 def serve() -> None:
     """A worker's life, which ends with its input or at any error."""
     requests, replies, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
-    # The model comes as text, since SymPy would simplify its expressions as it unpickled them.
-    text, file, begin, overrides, with_verdicts = pickle.load(requests)
-    model = replace(parse(text, file=file).with_begin(begin), overrides=overrides)
+    model, with_verdicts = pickle.load(requests)
     algebra = Dynamics.of(model)
     while True:
         points = map(model.with_values, pickle.load(requests))

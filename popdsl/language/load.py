@@ -1,11 +1,15 @@
 """From a file, a shipped spec's name or a string to a Model."""
 
+import copyreg
 import gc
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from popdsl.language import catalog, limits
 from popdsl.language.build import build
@@ -39,6 +43,27 @@ def parse(text: str, scenario: str | None = None, *, file: str = "<spec>") -> Mo
     with _collector_paused():
         model = build(read_tree(source), source, title)
     return model if scenario is None else model.with_scenario(scenario)
+
+
+def _as_text(model: Model) -> Any:
+    """A model is pickled as its text, since SymPy would simplify expressions as it unpickled."""
+    parts = (model.text, model.file, model.begin, model.scenario, model.overrides)
+    if model.text and _from_text(*parts) == model:
+        return _from_text, parts
+    return model.__reduce_ex__(2)  # one that popdsl derived from the spec's, such as `noiseless`
+
+
+def _from_text(text: str, file: str, begin: Any, scenario: str | None, overrides: Any) -> Model:
+    return replace(_parsed(text, file).with_begin(begin), scenario=scenario, overrides=overrides)
+
+
+@lru_cache(maxsize=4)
+def _parsed(text: str, file: str) -> Model:
+    """Once for all the points of a sweep."""
+    return parse(text, file=file)
+
+
+copyreg.pickle(Model, _as_text)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import math
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,10 @@ class Plan:
     grid: Grid
     burn_in: float | None = None
     warnings: tuple[Diagnostic, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Compiled code cannot be pickled, and is made again with the rest that is derived."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def source(self) -> str:

@@ -3,12 +3,11 @@
 import pickle
 import threading
 import time
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import lru_cache
 
 from distributed import Reschedule, get_worker
 
-from popdsl.language.load import parse
 from popdsl.model.errors import PopdslError
 from popdsl.model.sweep import Grid
 from popdsl.simulation.chunks import Chunk
@@ -22,23 +21,14 @@ _UNPACKING = threading.Lock()
 
 
 def pack(plan: Plan) -> bytes:
-    """The model goes as text, since SymPy would simplify its expressions as it unpickled them."""
-    model = plan.model
-    parts = {field.name: getattr(plan, field.name) for field in fields(plan)}
-    parts |= {
-        "model": (model.text, model.file, model.begin, model.overrides),
-        "grid": Grid(plan.grid.axes),
-    }
     # Sent, and not worked out again, so that the worker's SymPy and NumPy cannot alter them.
     derived = {"source": plan.source, "fixed_and_varying": plan.fixed_and_varying}
-    return pickle.dumps((parts, derived))
+    return pickle.dumps((replace(plan, grid=Grid(plan.grid.axes)), derived))
 
 
 @lru_cache(maxsize=2)
 def _unpack(packed: bytes) -> Plan:
-    parts, derived = pickle.loads(packed)
-    text, file, begin, overrides = parts.pop("model")
-    plan = Plan(replace(parse(text, file=file).with_begin(begin), overrides=overrides), **parts)
+    plan, derived = pickle.loads(packed)
     vars(plan).update(derived)
     plan.program  # noqa: B018 - loaded once, under the lock
     return plan

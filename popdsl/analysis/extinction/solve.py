@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from popdsl.analysis.extinction.results import (
     Survival,
 )
 from popdsl.analysis.extinction.truncation import Solution, settle, stable_states
+from popdsl.analysis.results import Equilibrium
 from popdsl.analysis.wording import listed
 from popdsl.model.model import Model
 from popdsl.model.sweep import Grid
@@ -62,16 +64,29 @@ def _one_thread() -> Any:
     return threadpool_limits(1, "blas")
 
 
+@dataclass
+class _Solved:
+    """Describes the solution when asked. Its chain is neither pickled, nor always kept."""
+
+    question: Question
+    equilibria: list[Equilibrium]
+    kept: Solution | None = None
+
+    def __call__(self, describe: Callable[[Question, Solution], Any] | None) -> Any:
+        if describe is None:
+            return None
+        with _one_thread():
+            return describe(self.question, self.kept or settle(self.question, self.equilibria)[0])
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _Solved, (replace(self.question), self.equilibria)
+
+
 def _answer(question: Question, keep_chain: bool) -> Extinction:
     """A chain may take gigabytes, so the points of a sweep solve theirs again if it is needed."""
     model, equilibria = question.model, stable_states(question)
     solution, error = settle(question, equilibria)
-    chain, kept = solution.chain, solution if keep_chain else None
-
-    def again(describe: Callable[[Question, Solution], Any]) -> Any:
-        with _one_thread():
-            return describe(question, kept or settle(question, equilibria)[0])
-
+    chain, again = solution.chain, _Solved(question, equilibria, solution if keep_chain else None)
     endless = solution.is_endless
     outcomes = [Outcome(_names(model, lost), p) for lost, p in solution.chances.items() if p > 0]
     rough = (equilibria[0].log10_passage_time if equilibria else None) or {}
@@ -102,7 +117,7 @@ def _answer(question: Question, keep_chain: bool) -> Extinction:
         log10_passage_time={s: t for s in question.watched if (t := rough.get(s)) is not None}
         or None,
         notes=tuple(notes),
-        _survival=(lambda: None) if endless else partial(again, _survival),
+        _survival=partial(again, None if endless else _survival),
         _by_start=partial(again, _by_start),
     )
 
