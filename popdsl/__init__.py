@@ -10,10 +10,10 @@ __version__ = "0.2.0"
 
 # Imported on first use, so that `popdsl --help` pays for neither SymPy nor Numba.
 _HOMES = {
-    "InputError": "model.errors",
+    "InputError": "core.diagnostics",
     "Model": "model.model",
-    "PopdslError": "model.errors",
-    "RunError": "model.errors",
+    "PopdslError": "core.diagnostics",
+    "RunError": "core.diagnostics",
     "analyze": "analysis.analyze",
     "extinction": "analysis.extinction.solve",
     "fit": "fitting.fit",
@@ -43,9 +43,9 @@ if TYPE_CHECKING:
     from popdsl.analysis.analyze import analyze
     from popdsl.analysis.extinction.solve import extinction
     from popdsl.codegen.generate import generate
+    from popdsl.core.diagnostics import InputError, PopdslError, RunError
     from popdsl.fitting.fit import fit
     from popdsl.language.load import load, parse
-    from popdsl.model.errors import InputError, PopdslError, RunError
     from popdsl.model.model import Model
     from popdsl.report.saving.read import read
     from popdsl.simulation.simulate import simulate

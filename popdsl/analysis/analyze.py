@@ -17,7 +17,7 @@ from popdsl.analysis.results import Analysis, Deferred, Equilibrium
 from popdsl.analysis.totals import Total
 from popdsl.analysis.verdict import verdict
 from popdsl.analysis.wording import listed, rounded
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaging_warnings
 from popdsl.model.sweep import Grid

@@ -12,7 +12,7 @@ import numpy as np
 from popdsl.analysis.branches import distance, matches
 from popdsl.analysis.results import Analysis, Equilibrium, resident_modes
 from popdsl.analysis.wording import listed
-from popdsl.model.errors import PopdslError
+from popdsl.core.diagnostics import PopdslError
 
 ChangeKind = Literal["invasion", "fold", "Hopf", "period doubling", "stability", "existence"]
 

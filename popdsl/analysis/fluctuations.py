@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from popdsl.analysis.stability import Modes
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 
 _GRID = 48
 _HALVINGS = 40

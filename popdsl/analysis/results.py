@@ -16,8 +16,8 @@ from popdsl.analysis.projection import Projection
 from popdsl.analysis.stability import Kind, Modes, Stability
 from popdsl.analysis.tables import blank_row, columns_of, row_of
 from popdsl.analysis.totals import Total
-from popdsl.model.errors import refusal
-from popdsl.model.extras import require
+from popdsl.core.diagnostics import refusal
+from popdsl.core.extras import require
 from popdsl.model.model import Model
 
 if TYPE_CHECKING:

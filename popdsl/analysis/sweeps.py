@@ -15,9 +15,9 @@ from popdsl.analysis.forms.derive import SharedStates
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.tables import Row, blank_row, columns_of, projection_row, row_of, who
 from popdsl.analysis.workers import Workers
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
+from popdsl.core.options import core_count
 from popdsl.model.model import Model
-from popdsl.model.options import core_count
 from popdsl.model.sweep import Grid, Sweep, Table
 
 MOST_POINTS = 50_000  # every analysis is kept

@@ -25,7 +25,7 @@ from popdsl.cli import (
 )
 from popdsl.cli.options import with_whole_numbers
 from popdsl.cli.terminal import plain_warnings, prepare_streams
-from popdsl.model.errors import Diagnostic, PopdslError, memory_failure
+from popdsl.core.diagnostics import Diagnostic, PopdslError, memory_failure
 
 _INTERRUPTED = 130
 

@@ -7,7 +7,7 @@ import click
 from popdsl.cli.options import gives_results, takes_model
 from popdsl.cli.progress import progress_bar
 from popdsl.cli.wanted import Wanted
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model

@@ -17,7 +17,7 @@ def command(clear: bool) -> None:
       popdsl cache
       popdsl cache --clear
     """
-    from popdsl.codegen import folder
+    from popdsl.codegen.caching import folder
 
     _attend_to(folder.cache_folder(), folder.entries(), clear)
     if numba_folder := folder.numba_folder():
@@ -25,8 +25,8 @@ def command(clear: bool) -> None:
 
 
 def _attend_to(root: Path, entries: list[Path], clear: bool) -> None:
-    from popdsl.codegen import folder
-    from popdsl.codegen.trust import Untrusted, private_folder
+    from popdsl.codegen.caching import folder
+    from popdsl.codegen.caching.trust import Untrusted, private_folder
 
     size = f"{sum(map(folder.size, entries)) / 1e6:,.1f} MB"
     if clear:

@@ -8,7 +8,7 @@ import click
 
 from popdsl.cli import completion
 from popdsl.cli.options import read_model, scenario_option, set_option
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 
 _SBML = (".xml", ".sbml")
 
@@ -29,7 +29,7 @@ def command(source: str, target: Path, scenario: str | None, settings: tuple[str
       popdsl convert model.xml model.pop
       popdsl convert mice mice.xml --set k2=7e-5
     """
-    from popdsl.report.files import replacing, require_writable
+    from popdsl.core.files import replacing, require_writable
 
     is_export = target.suffix.lower() in _SBML
     if not is_export and target.suffix.lower() != ".pop":
@@ -52,7 +52,7 @@ def command(source: str, target: Path, scenario: str | None, settings: tuple[str
 
 def _keep_if_different(target: Path, new: bytes) -> Path | None:
     """Copies the old file to the first free backup name, unless a backup already holds it."""
-    from popdsl.report.files import replacing
+    from popdsl.core.files import replacing
 
     if not target.is_file() or (old := target.read_bytes()) in (new, b""):
         return None

@@ -12,7 +12,7 @@ from popdsl.cli import completion
 from popdsl.cli.options import TABLE_FORMATS, chain_method_option, gives_results, takes_model
 from popdsl.cli.progress import progress_bar
 from popdsl.cli.wanted import Wanted
-from popdsl.model.errors import Diagnostic, InputError, RunError, refusal
+from popdsl.core.diagnostics import Diagnostic, InputError, RunError, refusal
 
 if TYPE_CHECKING:
     from popdsl.fitting.results import Fit
@@ -137,7 +137,7 @@ for _option in command.params:
 
 
 def _check(model: "Model", wanted: Wanted, data: Path, grid: "Grid", spec: Path | None) -> None:
-    from popdsl.report.files import require_writable
+    from popdsl.core.files import require_writable
 
     if spec:
         if grid.axes:

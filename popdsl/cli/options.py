@@ -11,7 +11,7 @@ import click
 
 from popdsl.cli import completion
 from popdsl.cli.wanted import Wanted
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model

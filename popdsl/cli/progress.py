@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from popdsl.model.errors import Diagnostic
+from popdsl.core.diagnostics import Diagnostic
 
 if TYPE_CHECKING:
     from popdsl.simulation.plan import Plan
@@ -84,7 +84,7 @@ class _Pace:
 
 def announce_duration(plan: "Plan", threads: int, share_left: float = 1.0) -> None:
     """Says how long a run of `exact` will take, if that is long and can be known."""
-    from popdsl.model.options import core_count
+    from popdsl.core.options import core_count
     from popdsl.simulation.duration import exact_workload
 
     work = exact_workload(plan, min(threads, core_count(None)))

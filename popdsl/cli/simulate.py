@@ -56,9 +56,9 @@ def command(
       popdsl simulate refuge --set k=1 --replicates 10000 --stop-on-extinction any
       popdsl simulate predator_prey --replicates 100 --out paths.csv --plot paths.png
     """
+    from popdsl.core.options import core_count
     from popdsl.language.settings import parse_sweeps
     from popdsl.model.methods import choose_method, whole_species
-    from popdsl.model.options import core_count
     from popdsl.report.run_json import sweep_object
     from popdsl.report.run_sweep import sweep_report
     from popdsl.report.saving.paths import PathSaver

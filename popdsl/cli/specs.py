@@ -2,8 +2,8 @@ import click
 
 from popdsl.cli import completion
 from popdsl.cli.terminal import echo_source
+from popdsl.core.diagnostics import refusal, suggest
 from popdsl.language import catalog
-from popdsl.model.errors import refusal, suggest
 from popdsl.report.text import paragraph
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from popdsl.model.errors import PopdslWarning
+from popdsl.core.diagnostics import PopdslWarning
 
 _SIGNS = {"±": "+/-", "−": "-", "–": "-", "×": "*", "·": "*", "≈": "~", "≤": "<=", "≥": ">="}
 _SIGNS |= {"→": "->", "∞": "inf", "²": "^2", "³": "^3", "…": "...", "√": "sqrt"}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from popdsl.model.errors import PopdslError, memory_failure
+from popdsl.core.diagnostics import PopdslError, memory_failure
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model
@@ -25,7 +25,7 @@ class Wanted:
 
     def check(self, model: "Model", *other_inputs: Path) -> None:
         """Refuses, before any work, files that cannot be written or that would replace an input."""
-        from popdsl.report.files import require_writable
+        from popdsl.core.files import require_writable
         from popdsl.report.saving.tables import check_destination
 
         inputs = [Path(model.file), *other_inputs]

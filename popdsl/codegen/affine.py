@@ -11,11 +11,11 @@ from popdsl.codegen.channels import VITAL_CHANGES
 from popdsl.codegen.function import citation, packed
 from popdsl.codegen.layout import Layout
 from popdsl.codegen.printer import of_values
-from popdsl.model.errors import Origin
+from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import symbol
 from popdsl.model.parts import Flow, Species
 from popdsl.model.vital import vital_rate
-from popdsl.runtime.affine import table_lanes, work_rows
+from popdsl.runtime.solvers.affine import table_lanes, work_rows
 
 _MOST_TERMS = 300_000  # with the lets written out
 # A tree of the rates costs as much as a pass over so many, and so many more for each that changes.

@@ -10,7 +10,7 @@ from popdsl.codegen.function import Function, Scope, wrap
 from popdsl.codegen.layout import Layout
 from popdsl.codegen.rates import rate_steps, write_rates
 from popdsl.codegen.rolling import Unit, Units
-from popdsl.model.errors import Origin
+from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import symbol
 from popdsl.model.limits import with_limits
 from popdsl.model.parts import Definition, Flow, Species

@@ -8,7 +8,7 @@ import sympy
 
 from popdsl.codegen.layout import Layout
 from popdsl.codegen.printer import Printer
-from popdsl.model.errors import Origin
+from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.parts import Definition
 from popdsl.model.vital import Step

@@ -9,13 +9,13 @@ import sympy
 
 from popdsl.codegen.sums import Sums
 from popdsl.codegen.vocabulary import Names
-from popdsl.model.errors import Origin
+from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import TIME
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
-from popdsl.runtime.block import LANES, WIDTH
 from popdsl.runtime.program import Fault
 from popdsl.runtime.rows import SIZE
+from popdsl.runtime.simd.block import LANES, WIDTH
 
 # Each run of rows that a module may reserve, in the order in which they lie in the block.
 _KEPT_ROWS = {

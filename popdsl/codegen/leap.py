@@ -3,8 +3,8 @@
 from popdsl.codegen.channels import change_table, write_rate_rows
 from popdsl.codegen.function import Function
 from popdsl.codegen.layout import Layout
-from popdsl.runtime.leaping import CHANNEL_RUNS, LEAP_ROWS, SPECIES_RUNS
-from popdsl.runtime.samplers import SCRATCH_ROWS
+from popdsl.runtime.random.samplers import SCRATCH_ROWS
+from popdsl.runtime.solvers.leaping import CHANNEL_RUNS, LEAP_ROWS, SPECIES_RUNS
 
 _ADVANCE = '''\
 @compiled

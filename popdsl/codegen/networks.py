@@ -11,7 +11,7 @@ from popdsl.codegen.channels import Channel, change_table, channel_units
 from popdsl.codegen.function import Function, wrap
 from popdsl.codegen.layout import Layout
 from popdsl.codegen.rolling import Group, Unit, Units
-from popdsl.runtime.networks import tree_rows
+from popdsl.runtime.solvers.networks import tree_rows
 
 # A term costs about this much more alone than in lanes, and a jump so many terms beside its rates.
 _SCALAR_COST, _JUMP_COST = 5, 350

@@ -11,8 +11,8 @@ from popdsl.codegen.layout import Layout
 from popdsl.codegen.rates import rate_steps, write_rates
 from popdsl.codegen.rolling import Units
 from popdsl.model.parts import Species
-from popdsl.runtime.extrapolation import implicit_rows
-from popdsl.runtime.stepping import RUNS, SINGLE_ROWS
+from popdsl.runtime.solvers.extrapolation import implicit_rows
+from popdsl.runtime.solvers.step_control import RUNS, SINGLE_ROWS
 from popdsl.runtime.tables import STRIP
 
 _CELLS_IN_CACHE = 2**16  # with fewer lanes, the stages of many species stay close to the core

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 from popdsl.codegen.function import Function, Scope
 from popdsl.codegen.layout import Layout
-from popdsl.model.errors import Origin
+from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import substitute
 from popdsl.model.limits import with_limits
 from popdsl.model.parts import Species

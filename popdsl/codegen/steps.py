@@ -12,7 +12,7 @@ from popdsl.codegen.rolling import Units
 from popdsl.model.expressions import exprel
 from popdsl.model.methods import is_noisy
 from popdsl.model.parts import Species
-from popdsl.runtime.samplers import SCRATCH_ROWS
+from popdsl.runtime.random.samplers import SCRATCH_ROWS
 
 
 def discrete_step(layout: Layout) -> list[str]:

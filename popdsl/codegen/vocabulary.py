@@ -8,38 +8,38 @@ from collections.abc import Iterable
 import sympy
 
 _RUNTIME = {
-    "affine": "jump_by_table",
-    "block": "as_block",
+    "solvers.affine": "jump_by_table",
+    "simd.block": "as_block",
     "clock": "endless next_at next_multiple note_condition reached takes_its_turn",
-    "diffusion": "begin_diffusion correct interpolate_linearly predict take_back",
-    "extrapolation": "IMPLICIT_ORDER implicit_stage",
-    "grazing": "along_tangent near_zero",
+    "solvers.diffusion": "begin_diffusion correct interpolate_linearly predict take_back",
+    "solvers.extrapolation": "IMPLICIT_ORDER implicit_stage",
+    "solvers.grazing": "along_tangent near_zero",
     "guards": "arrive clipped constant copy_state "
     "counted_flow defined is_amount is_chance move nonnegative "
     "require signed_flow total_rate where",
     "intervals": "point span_abs span_add span_cos span_divide span_exp span_floor span_less "
     "span_log span_max span_min span_multiply span_not span_power span_sin span_tanh span_where "
     "varies",
-    "jit": "compiled entry_point inlined",
-    "jumps": "JUMPS_AT_ONCE adapt_window below interpolate_jump",
+    "simd.jit": "compiled entry_point inlined",
+    "solvers.jumps": "JUMPS_AT_ONCE adapt_window below interpolate_jump",
     "lanes": "carry_on close_gap is_over is_staggered load next_alert passed_output record retire "
     "shown_time",
-    "leaping": "expect_count plan_leap take_leap",
+    "solvers.leaping": "expect_count plan_leap take_leap",
     "maths": "cos exp exprel fill_logmean floor greater larger lesser "
     "log minus_log power raised "
     "sin smaller sqrt tanh",
-    "networks": "jump_by_tree jump_in_lanes restack",
-    "packing": "Rate pack_rates pack_terms",
+    "solvers.networks": "jump_by_tree jump_in_lanes restack",
+    "solvers.packing": "Rate pack_rates pack_terms",
     "program": "Fault Program output_times",
-    "rationing": "ration",
+    "solvers.empty_species": "ration",
     "rows": "ALERT ATTEMPTS BARRIER CEILING DURATION EARLIER END FAULT HORIZON JOB "
     "NEXT_OUTPUT SIZE STEP SWITCH TIME",
-    "runge_kutta": "ALL_STAGES EXPLICIT_ORDER STAGES copy_row explicit_error explicit_stage "
+    "solvers.runge_kutta": "ALL_STAGES EXPLICIT_ORDER STAGES copy_row explicit_error explicit_stage "
     "interpolate_explicitly keep_slope "
     "reuse_slope measure_stability",
-    "samplers": "fill_binomial fill_negbinomial fill_poisson",
-    "stepping": "REVIEW_INTERVAL judge next_step review",
-    "streams": "fill_normals uniform",
+    "random.samplers": "fill_binomial fill_negbinomial fill_poisson",
+    "solvers.step_control": "REVIEW_INTERVAL judge next_step review",
+    "random.streams": "fill_normals uniform",
     "tables": "STRIP add_changes clear move_all scale_noise weighted_sum weighted_sums",
     "tally": "record_all",
 }

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from popdsl.core.diagnostics import refusal
 from popdsl.exchange.census.census import Census
 from popdsl.fitting.unknowns import Unknowns
-from popdsl.model.errors import refusal
 from popdsl.model.expressions import TIME
 from popdsl.model.model import Model
 

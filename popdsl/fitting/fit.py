@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from popdsl.core.diagnostics import refusal, suggest
+from popdsl.core.options import count
 from popdsl.exchange.census.census import Census
 from popdsl.exchange.census.read import read_census
 from popdsl.fitting.checks import beginnings, first_time, reads_clock
@@ -19,11 +21,9 @@ from popdsl.fitting.process import fit_process
 from popdsl.fitting.results import Fit
 from popdsl.fitting.trajectory import fit_trajectory
 from popdsl.fitting.unknowns import Bounds, Names, Unknowns, as_list
-from popdsl.model.errors import refusal, suggest
 from popdsl.model.expressions import symbol
 from popdsl.model.methods import has_randomness, random_method, whole_species
 from popdsl.model.model import Model
-from popdsl.model.options import count
 from popdsl.simulation.plan import missed_events
 
 _ERRORS = (*SCATTERS, "process")

@@ -7,6 +7,7 @@ from typing import NoReturn
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from popdsl.core.diagnostics import refusal
 from popdsl.exchange.census.census import Census
 from popdsl.fitting.checks import require_counts, require_enough, spacing_of, whole_steps
 from popdsl.fitting.optimum import Optimum
@@ -14,7 +15,6 @@ from popdsl.fitting.scales import unit
 from popdsl.fitting.simplex import IMPOSSIBLE, Simplex
 from popdsl.fitting.transition import Transition
 from popdsl.fitting.unknowns import Unknowns
-from popdsl.model.errors import refusal
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
 

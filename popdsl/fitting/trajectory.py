@@ -6,6 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from popdsl.core.diagnostics import refusal
 from popdsl.exchange.census.census import Census
 from popdsl.fitting.checks import beginnings, place_of, require_counts, require_enough, whole_steps
 from popdsl.fitting.comparison import Comparison
@@ -17,7 +18,6 @@ from popdsl.fitting.paths import Paths
 from popdsl.fitting.scales import moved, scattered, unit
 from popdsl.fitting.search import Found, Search, finer
 from popdsl.fitting.unknowns import Unknowns
-from popdsl.model.errors import refusal
 from popdsl.model.model import Model
 
 _EARLIER = "if the model starts before this row, say when with --begin"

@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 from scipy import special, stats
 
+from popdsl.core.diagnostics import refusal
 from popdsl.model.draws import Draw, count_distribution, summed_draws
-from popdsl.model.errors import refusal
 from popdsl.model.evaluation import rates_at
 from popdsl.model.methods import is_noisy
 from popdsl.model.model import Model

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from popdsl.core.diagnostics import refusal
 from popdsl.exchange.census.census import Census
-from popdsl.model.errors import refusal
 from popdsl.model.model import Model
 
 Names = str | Iterable[str]

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import sympy
 from lark import Token, Tree
 
+from popdsl.core.diagnostics import InputError, suggest
 from popdsl.language import extent, limits
 from popdsl.language.checks import (
     check_fields,
@@ -22,7 +23,6 @@ from popdsl.language.lint import warnings
 from popdsl.language.names import Names, folded, spelling
 from popdsl.language.source import Node, Source, name_of
 from popdsl.language.translate import ANYTHING, OWN_WORDS, Scope, Translator, stand_in
-from popdsl.model.errors import InputError, suggest
 from popdsl.model.expressions import exact
 from popdsl.model.methods import METHODS
 from popdsl.model.model import Model, as_beginning

@@ -6,9 +6,9 @@ from dataclasses import replace
 import sympy
 from lark import Token, Tree
 
+from popdsl.core.diagnostics import InputError, suggest
 from popdsl.language import algebra
 from popdsl.language.source import Node, Source
-from popdsl.model.errors import InputError, suggest
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate

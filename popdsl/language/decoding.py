@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from popdsl.model.errors import InputError, Origin, refusal
+from popdsl.core.diagnostics import InputError, Origin, refusal
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (

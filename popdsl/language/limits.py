@@ -1,6 +1,6 @@
 """How large a spec may be. docs/limits.md lists these limits."""
 
-from popdsl.model.errors import InputError, Origin, refusal
+from popdsl.core.diagnostics import InputError, Origin, refusal
 
 SPEC_BYTES = 5_000_000
 BRACKETS = 200

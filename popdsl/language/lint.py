@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import sympy
 
-from popdsl.model.errors import Diagnostic
+from popdsl.core.diagnostics import Diagnostic
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 from popdsl.model.noiseless import at_means, averaged, averaging_warnings

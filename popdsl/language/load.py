@@ -11,12 +11,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from popdsl.core.diagnostics import refusal, suggest
 from popdsl.language import catalog, limits
 from popdsl.language.build import build
 from popdsl.language.decoding import decode, tidy
 from popdsl.language.source import Source
 from popdsl.language.syntax import read_tree
-from popdsl.model.errors import refusal, suggest
 from popdsl.model.model import Model
 
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+from popdsl.core.diagnostics import Diagnostic, Origin
 from popdsl.language.names import OPERATOR_WORDS
 from popdsl.language.source import Source
-from popdsl.model.errors import Diagnostic, Origin
 from popdsl.model.parts import FIELDS
 
 _EXAMPLES = {

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import sympy
 from lark import Token
 
+from popdsl.core.diagnostics import suggest
 from popdsl.language.source import Source
-from popdsl.model.errors import suggest
 from popdsl.model.expressions import symbol
 
 OPERATOR_WORDS = ("if", "then", "else", "and", "or", "not")

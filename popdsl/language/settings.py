@@ -5,12 +5,12 @@ from collections.abc import Container, Iterable
 import numpy as np
 import sympy
 
+from popdsl.core.diagnostics import InputError, refusal
 from popdsl.language import extent, limits
 from popdsl.language.names import Names, spelling
 from popdsl.language.source import Source
 from popdsl.language.syntax import read_tree
 from popdsl.language.translate import Scope, Translator
-from popdsl.model.errors import InputError, refusal
 from popdsl.model.expressions import exact
 from popdsl.model.numeric import evaluate
 from popdsl.model.portable import geometric_grid

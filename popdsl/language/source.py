@@ -4,8 +4,8 @@ from typing import cast
 
 from lark import Token, Tree
 
+from popdsl.core.diagnostics import Diagnostic, InputError, Origin
 from popdsl.language import limits
-from popdsl.model.errors import Diagnostic, InputError, Origin
 
 Node = Tree | Token
 

@@ -6,10 +6,10 @@ from functools import cache
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 from lark.lark import PostLex
 
+from popdsl.core.diagnostics import InputError, refusal
 from popdsl.language import catalog, limits
 from popdsl.language.mistakes import explain
 from popdsl.language.source import Node, Source
-from popdsl.model.errors import InputError, refusal
 
 
 class _TooManyBrackets(Exception):

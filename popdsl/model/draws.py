@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from sympy import exp
 
-from popdsl.model.errors import Origin
+from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import symbol
 from popdsl.model.parts import Species
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import sympy
 
+from popdsl.core.diagnostics import refusal, suggest
 from popdsl.model.draws import DISTRIBUTIONS
-from popdsl.model.errors import refusal, suggest
 from popdsl.model.expressions import exact
 from popdsl.model.model import Model
 from popdsl.model.parts import Species

@@ -12,9 +12,9 @@ from typing import Any, Literal
 import numpy as np
 import sympy
 
+from popdsl.core.diagnostics import Diagnostic, refusal, suggest
 from popdsl.model import display
 from popdsl.model.draws import Draw
-from popdsl.model.errors import Diagnostic, refusal, suggest
 from popdsl.model.expressions import exact, substitute
 from popdsl.model.noiseless import without_noise
 from popdsl.model.numeric import evaluate

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import sympy
 
+from popdsl.core.diagnostics import Diagnostic
 from popdsl.model.averaging import Averager, formulas
 from popdsl.model.draws import Draw
-from popdsl.model.errors import Diagnostic
 from popdsl.model.expressions import substitute
 from popdsl.model.parts import Definition, Event
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import sympy
 
-from popdsl.model.errors import Origin
+from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import symbol
 
 FIELDS = ("growth", "multiplier", "birth", "death", "variance", "next")

@@ -8,8 +8,8 @@ from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from popdsl.model.errors import refusal
-from popdsl.model.extras import require
+from popdsl.core.diagnostics import refusal
+from popdsl.core.extras import require
 from popdsl.model.model import Model
 
 MOST_POINTS = 10_000_000

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import sympy
 
-from popdsl.model.errors import Origin
+from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import exprel, substitute
 from popdsl.model.parts import Species
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import sympy
 
+from popdsl.core.diagnostics import Origin
 from popdsl.model.averaging import Averager
 from popdsl.model.display import right_side
-from popdsl.model.errors import Origin
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.parts import FIELDS, Event, Flow, Species

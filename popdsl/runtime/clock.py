@@ -2,10 +2,10 @@
 
 import math
 
-from popdsl.runtime.bits import Flag, Real, Word, formula, where
-from popdsl.runtime.block import Block
 from popdsl.runtime.maths import floor
 from popdsl.runtime.rows import EARLIER, ENDLESS_EVENTS, FAULT, STALLS, TIME
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Flag, Real, Word, formula, where
 
 # Times this close count as equal, so that three times 0.1 meets an output at 0.3.
 _SLACK = 1e-14

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 
-from popdsl.runtime import bits
-from popdsl.runtime.bits import Flag, Real, Word, formula
-from popdsl.runtime.block import Block
 from popdsl.runtime.clock import reached
-from popdsl.runtime.routines import Variable, all_lanes, if_any, in_any_lane, routine, up_to
 from popdsl.runtime.rows import ALERT, CEILING, EARLIER, FAULT, HORIZON, SIZE, TIME
+from popdsl.runtime.simd import formulas as bits
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Flag, Real, Word, formula
+from popdsl.runtime.simd.routines import Variable, all_lanes, if_any, in_any_lane, routine, up_to
 
 # Rounding can take a rate that is exactly zero, such as 0.3 - 0.1*3, this far below it.
 NEGLIGIBLE = 1e-10

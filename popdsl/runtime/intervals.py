@@ -7,8 +7,8 @@ does not, and (0, 1) if it may change.
 import math
 
 from popdsl.runtime.guards import where
-from popdsl.runtime.jit import inlined
 from popdsl.runtime.maths import cos, exp, floor, larger, log, power, sin, smaller, tanh
+from popdsl.runtime.simd.jit import inlined
 
 Span = tuple[float, float]
 

@@ -2,22 +2,9 @@
 
 from llvmlite import ir
 
-from popdsl.runtime.arrays import JobValue, as_index, as_real, unpack
-from popdsl.runtime.bits import (
-    GROUP,
-    Flag,
-    Group,
-    Real,
-    Value,
-    Word,
-    formula,
-    instruction,
-    where,
-)
-from popdsl.runtime.block import Block
 from popdsl.runtime.clock import reached
 from popdsl.runtime.maths import smaller
-from popdsl.runtime.routines import Rounds, Variable, counting, if_any, up_to
+from popdsl.runtime.random.streams import seed_stream
 from popdsl.runtime.rows import (
     ALERT,
     BARRIER,
@@ -34,7 +21,20 @@ from popdsl.runtime.rows import (
     TIME,
     UNBOUNDED,
 )
-from popdsl.runtime.streams import seed_stream
+from popdsl.runtime.simd.arrays import JobValue, as_index, as_real, unpack
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import (
+    GROUP,
+    Flag,
+    Group,
+    Real,
+    Value,
+    Word,
+    formula,
+    instruction,
+    where,
+)
+from popdsl.runtime.simd.routines import Rounds, Variable, counting, if_any, up_to
 from popdsl.runtime.tally import column_row, tally
 
 _RARELY = 20.0  # steps between outputs

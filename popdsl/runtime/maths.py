@@ -6,7 +6,8 @@ They follow IEEE 754 in the special cases and err by an ulp or two.
 import math
 
 from popdsl.runtime import series
-from popdsl.runtime.bits import (
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import (
     Flag,
     Real,
     Word,
@@ -18,8 +19,7 @@ from popdsl.runtime.bits import (
     to_bits,
     where,
 )
-from popdsl.runtime.block import Block
-from popdsl.runtime.routines import Variable, all_lanes, if_any, in_any_lane, routine
+from popdsl.runtime.simd.routines import Variable, all_lanes, if_any, in_any_lane, routine
 
 # Constants cut into parts of 32 and 23 bits, whose products with whole numbers are exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popdsl.runtime import rows
-from popdsl.runtime.block import LANES, WIDTH, allocate
 from popdsl.runtime.rows import FAULT, SIZE, Job
+from popdsl.runtime.simd.block import LANES, WIDTH, allocate
 
 DEFAULT_TOLERANCE = 1e-9
 DEFAULT_DT = 0.01

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popdsl.runtime.block import LANES, STREAM, STREAM_ROWS
+from popdsl.runtime.simd.block import LANES, STREAM, STREAM_ROWS
 
 (
     JOB,  # which of the job's replicates the lane holds

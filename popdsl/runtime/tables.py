@@ -2,7 +2,11 @@
 
 import numpy as np
 
-from popdsl.runtime.bits import (
+from popdsl.runtime.guards import arrive_all, move_in_turn
+from popdsl.runtime.maths import sqrt
+from popdsl.runtime.rows import ALERT, NOISE_LEVEL, STEP, TIME
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import (
     Flag,
     Group,
     Pair,
@@ -13,12 +17,8 @@ from popdsl.runtime.bits import (
     to_bits,
     zero_for,
 )
-from popdsl.runtime.block import Block
-from popdsl.runtime.guards import arrive_all, move_in_turn
-from popdsl.runtime.jit import compiled
-from popdsl.runtime.maths import sqrt
-from popdsl.runtime.routines import Variable, all_lanes, counting, each_lane, routine, up_to
-from popdsl.runtime.rows import ALERT, NOISE_LEVEL, STEP, TIME
+from popdsl.runtime.simd.jit import compiled
+from popdsl.runtime.simd.routines import Variable, all_lanes, counting, each_lane, routine, up_to
 
 STRIP = Strip.lanes
 PANEL = 6  # sums taken at once; two vectors for each just fit in the registers of AVX2

@@ -6,8 +6,10 @@ large mean.
 
 from typing import Any
 
-from popdsl.runtime.arrays import Array, JobValue, as_index, as_real, unpack
-from popdsl.runtime.bits import (
+from popdsl.runtime.rows import COUNT, JOB, RUNNING, SHIFT, SIZE, SQUARES, SUM
+from popdsl.runtime.simd.arrays import Array, JobValue, as_index, as_real, unpack
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import (
     GROUP,
     WORD,
     Group,
@@ -18,9 +20,7 @@ from popdsl.runtime.bits import (
     where,
     zero_for,
 )
-from popdsl.runtime.block import Block
-from popdsl.runtime.routines import Variable, counting, if_any, up_to
-from popdsl.runtime.rows import COUNT, JOB, RUNNING, SHIFT, SIZE, SQUARES, SUM
+from popdsl.runtime.simd.routines import Variable, counting, if_any, up_to
 
 Cell = tuple[int, Word, Word]  # RUNNING or STOPPED, the output and the column
 

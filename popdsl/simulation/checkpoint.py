@@ -16,7 +16,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from popdsl.model.errors import Diagnostic, refusal, warn
+from popdsl.core.diagnostics import Diagnostic, refusal, warn
 from popdsl.simulation import manifest
 from popdsl.simulation.chunks import Chunk, Progress, Results, Runner, Summary, chunk_size, extent
 from popdsl.simulation.manifest import Manifest, write_atomically

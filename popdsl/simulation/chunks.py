@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from popdsl.runtime import rows
-from popdsl.runtime.block import LANES
 from popdsl.runtime.program import Endings, Settings
 from popdsl.runtime.rows import Job
+from popdsl.runtime.simd.block import LANES
 from popdsl.simulation.failures import failure, runaway
 from popdsl.simulation.losses import Losses
 from popdsl.simulation.moments import Course

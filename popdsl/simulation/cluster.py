@@ -12,8 +12,8 @@ from importlib import import_module
 from itertools import islice
 from typing import Any
 
-from popdsl.model.errors import Diagnostic, PopdslError, RunError, refusal
-from popdsl.model.extras import require
+from popdsl.core.diagnostics import Diagnostic, PopdslError, RunError, refusal
+from popdsl.core.extras import require
 from popdsl.simulation.chunks import Chunk, Progress, Results
 from popdsl.simulation.memory import available_memory
 from popdsl.simulation.plan import Plan

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 from popdsl.simulation import drafts, probes
 from popdsl.simulation.chunks import chunk_size
 from popdsl.simulation.plan import Plan

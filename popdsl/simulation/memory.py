@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
 
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 
 _ASSUMED_MEMORY = 8 * 2**30
 _PROCESS = Path("/proc/self")

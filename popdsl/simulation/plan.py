@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from popdsl.codegen.cache import load_program
+from popdsl.codegen.caching.cache import load_program
 from popdsl.codegen.generate import generate
-from popdsl.model.errors import Diagnostic, refusal
+from popdsl.core.diagnostics import Diagnostic, refusal
+from popdsl.core.options import count
 from popdsl.model.expressions import symbol
 from popdsl.model.methods import (
     choose_method,
@@ -24,7 +25,6 @@ from popdsl.model.methods import (
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaging_warnings
 from popdsl.model.numeric import evaluate
-from popdsl.model.options import count
 from popdsl.model.parts import Event
 from popdsl.model.sweep import Grid
 from popdsl.runtime.program import DEFAULT_TOLERANCE, Program, Settings, output_times

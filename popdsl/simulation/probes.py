@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from popdsl import runtime
-from popdsl.model.errors import RunError
+from popdsl.core.diagnostics import RunError
 from popdsl.model.sweep import Grid
 from popdsl.simulation.chunks import Chunk
 from popdsl.simulation.plan import Plan

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popdsl.model.extras import require
+from popdsl.core.extras import require
 from popdsl.model.model import Model
 from popdsl.model.sweep import Grid, Sweep, Table, distinct, tidy
 from popdsl.simulation.losses import Extinction

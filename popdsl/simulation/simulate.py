@@ -7,9 +7,9 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from popdsl.model.errors import Diagnostic
+from popdsl.core.diagnostics import Diagnostic
+from popdsl.core.options import core_count
 from popdsl.model.model import Model
-from popdsl.model.options import core_count
 from popdsl.simulation.chunks import Progress, Runner, all_chunks
 from popdsl.simulation.gather import PathSink, gather_solutions, gather_summaries
 from popdsl.simulation.paths import Replay, require_room

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from popdsl.model.errors import InputError
+from popdsl.core.diagnostics import InputError
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
 from popdsl.simulation.batches import PowerSums, Shape

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import sympy
 
-from popdsl.codegen.cache import load_program
+from popdsl.codegen.caching.cache import load_program
 from popdsl.codegen.generate import generate
-from popdsl.model.errors import Diagnostic
+from popdsl.core.diagnostics import Diagnostic
 from popdsl.model.evaluation import rates_at
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from distributed import Reschedule, get_worker
 
-from popdsl.model.errors import PopdslError
+from popdsl.core.diagnostics import PopdslError
 from popdsl.model.sweep import Grid
 from popdsl.simulation.chunks import Chunk
 from popdsl.simulation.plan import Plan

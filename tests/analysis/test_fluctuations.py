@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.integrate import quad
 
 import popdsl
-from popdsl.model.errors import PopdslError
+from popdsl.core.diagnostics import PopdslError
 from popdsl.report.analysis_text import analysis_text
 
 

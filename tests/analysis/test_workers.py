@@ -7,7 +7,7 @@ import pytest
 
 import popdsl
 from popdsl.analysis import workers
-from popdsl.model.errors import InputError
+from popdsl.core.diagnostics import InputError
 
 MODEL = popdsl.parse(
     "time continuous\nparam K = 1, b = 1\n"

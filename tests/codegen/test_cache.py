@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import popdsl
-from popdsl.codegen import cache
+from popdsl.codegen.caching import cache
 
 SPEC = "time discrete\nparam a = 2, b = 1\nspecies N = 1 { multiplier = max(a, b, 0.1*N) }\n"
 

@@ -9,8 +9,8 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 
 import popdsl
-from popdsl.codegen import cache
-from popdsl.codegen.trust import Untrusted, private_folder
+from popdsl.codegen.caching import cache
+from popdsl.codegen.caching.trust import Untrusted, private_folder
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
 as_root = pytest.mark.skipif(os.name != "posix" or os.geteuid(), reason="needs to give files away")

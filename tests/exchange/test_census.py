@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import popdsl
+from popdsl.core.diagnostics import InputError
 from popdsl.exchange.census.read import read_census
-from popdsl.model.errors import InputError
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 

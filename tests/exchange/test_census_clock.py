@@ -5,8 +5,8 @@ from datetime import date
 import pytest
 
 import popdsl
+from popdsl.core.diagnostics import InputError
 from popdsl.exchange.census.read import read_census
-from popdsl.model.errors import InputError
 
 STEPS = popdsl.parse("time discrete\nspecies N = 1 { next = N }")
 FLOWS = popdsl.parse("time continuous\nspecies N = 1 { growth = 0.1 }")

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import popdsl
+from popdsl.core.diagnostics import InputError
 from popdsl.exchange.census.read import read_census
-from popdsl.model.errors import InputError
 
 
 def model(names):

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 
 import popdsl
-from popdsl.report.files import replacing
+from popdsl.core.files import replacing
 from popdsl.report.plots import style
 from popdsl.report.plots.request import PlotRequest
 
@@ -71,7 +71,7 @@ def test_a_finished_draft_that_takes_no_name_outlives_later_runs(tmp_path, monke
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX")
 def test_a_draft_is_mentioned_while_its_run_lives_and_removed_after(cli, tmp_path):
     script = (
-        "import sys, pathlib; from popdsl.report.files import replacing\n"
+        "import sys, pathlib; from popdsl.core.files import replacing\n"
         "with replacing(pathlib.Path(sys.argv[1])): print(flush=True); input()"
     )
     out, pipe = tmp_path / "paths.csv", subprocess.PIPE

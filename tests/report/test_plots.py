@@ -11,7 +11,7 @@ import pytest
 import popdsl
 from popdsl.analysis.aliasing import sampled_spectrum
 from popdsl.analysis.sweeps import analyze_grid
-from popdsl.model.errors import InputError
+from popdsl.core.diagnostics import InputError
 from popdsl.model.sweep import Grid
 from popdsl.report.plots.analyses import plot_analyses
 from popdsl.report.plots.contours import draw_contours

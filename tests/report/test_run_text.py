@@ -5,7 +5,7 @@ import re
 import pytest
 
 import popdsl
-from popdsl.model.errors import InputError
+from popdsl.core.diagnostics import InputError
 from popdsl.report.run_sweep import sweep_report
 from popdsl.report.run_text import run_report
 

@@ -6,7 +6,7 @@ import pytest
 from numba import njit
 
 from popdsl.runtime import maths
-from popdsl.runtime.block import allocate, as_block
+from popdsl.runtime.simd.block import allocate, as_block
 
 INF, NAN = np.inf, np.nan
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 3.0, -3.0, 5e-324, 1e-310, INF, -INF, NAN]

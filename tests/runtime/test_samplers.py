@@ -6,10 +6,15 @@ import pytest
 from numba import njit
 from scipy import stats
 
-from popdsl.runtime import rejection, scratch
-from popdsl.runtime.block import LANES, STREAM_ROWS, allocate, as_block
-from popdsl.runtime.samplers import SCRATCH_ROWS, fill_binomial, fill_negbinomial, fill_poisson
-from popdsl.runtime.streams import seed_stream
+from popdsl.runtime.random import rejection, scratch
+from popdsl.runtime.random.samplers import (
+    SCRATCH_ROWS,
+    fill_binomial,
+    fill_negbinomial,
+    fill_poisson,
+)
+from popdsl.runtime.random.streams import seed_stream
+from popdsl.runtime.simd.block import LANES, STREAM_ROWS, allocate, as_block
 
 BINOMIAL, POISSON, NEGBINOMIAL = KINDS = range(3)
 A, B, OUT, SCRATCH = range(STREAM_ROWS, STREAM_ROWS + 4)

@@ -5,8 +5,8 @@ import pytest
 from numba import njit
 from scipy import stats
 
-from popdsl.runtime.block import LANES, STREAM_ROWS, allocate, as_block
-from popdsl.runtime.streams import exponential, fill_normals, seed_stream, uniform
+from popdsl.runtime.random.streams import exponential, fill_normals, seed_stream, uniform
+from popdsl.runtime.simd.block import LANES, STREAM_ROWS, allocate, as_block
 
 MASK = 2**64 - 1
 

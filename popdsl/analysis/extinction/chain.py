@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from popdsl.analysis.binding import bind
-from popdsl.model.errors import InputError, Origin, refusal
+from popdsl.core.diagnostics import InputError, Origin, refusal
 from popdsl.model.evaluation import rates_at
 from popdsl.model.methods import whole_species, whole_starts
 from popdsl.model.model import Model

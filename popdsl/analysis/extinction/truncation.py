@@ -11,7 +11,7 @@ from popdsl.analysis.extinction.chain import ENDLESS, Chain, Lost, Question, Too
 from popdsl.analysis.extinction.jumps import JumpChain
 from popdsl.analysis.extinction.steps import StepChain
 from popdsl.analysis.results import Equilibrium
-from popdsl.model.errors import Diagnostic, InputError, RunError
+from popdsl.core.diagnostics import Diagnostic, InputError, RunError
 
 _WANTED_ERROR = 1e-6
 _ACCEPTED_ERROR = 1e-3  # if a wider chain would be too large

@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 
+from popdsl.core.diagnostics import refusal
 from popdsl.exchange.census.clock import Clock, Time
 from popdsl.exchange.census.dates import DAY, date_readings, date_text
 from popdsl.exchange.census.numbers import readings
@@ -13,7 +14,6 @@ from popdsl.exchange.census.spellings import COMPACT
 from popdsl.exchange.census.steps import read_step
 from popdsl.exchange.census.table import Row, Table, key, shown
 from popdsl.exchange.census.times import Times
-from popdsl.model.errors import refusal
 from popdsl.model.model import Model
 
 _YEARS_BEFORE = 200  # how long before the first date a bare number is still taken for a year

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from popdsl.core.diagnostics import suggest
 from popdsl.exchange.census.headings import COUNT_NAMES, LABEL_NAMES
 from popdsl.exchange.census.numbers import is_missing, readings
 from popdsl.exchange.census.table import Row, Table, key, listed, name_rows, plainly, shown
-from popdsl.model.errors import suggest
 
 _MOST_LABELS = 5_000
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from popdsl.core.diagnostics import refusal, suggest
 from popdsl.exchange.census import counted, series
 from popdsl.exchange.census.columns import varies
 from popdsl.exchange.census.date_parts import found_parts
@@ -18,7 +19,6 @@ from popdsl.exchange.census.own_times import find_own_times
 from popdsl.exchange.census.spellings import COMPACT
 from popdsl.exchange.census.table import Row, Table, key, listed, plainly, shown
 from popdsl.exchange.census.time_columns import Needs, TimeColumns, found_time, named_time
-from popdsl.model.errors import refusal, suggest
 from popdsl.model.model import Model
 
 

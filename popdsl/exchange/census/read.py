@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from popdsl.core.diagnostics import refusal
 from popdsl.exchange.census.across import turned
 from popdsl.exchange.census.beginning import (
     place_rows,
@@ -26,7 +27,6 @@ from popdsl.exchange.census.series import note_repeats, read_series, warn_of_fin
 from popdsl.exchange.census.sources import load_table
 from popdsl.exchange.census.table import Row, Table, key, shown
 from popdsl.exchange.census.times import read_times
-from popdsl.model.errors import refusal
 from popdsl.model.model import Model
 
 

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from popdsl.core.diagnostics import InputError, refusal, suggest
+from popdsl.core.extras import require
 from popdsl.exchange.census.layout import table_from_rows, table_from_text
 from popdsl.exchange.census.table import (
     Cell,
@@ -23,8 +25,6 @@ from popdsl.exchange.census.table import (
     shown,
 )
 from popdsl.language.decoding import decode, tidy
-from popdsl.model.errors import InputError, refusal, suggest
-from popdsl.model.extras import require
 
 _MOST_BYTES = 20_000_000
 _MOST_ROWS = 200_000

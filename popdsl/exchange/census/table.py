@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from popdsl.model.errors import InputError, Origin, refusal, suggest
+from popdsl.core.diagnostics import InputError, Origin, refusal, suggest
 
 Cell = str | float  # a float was stored as a number, so it has no spelling to doubt
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import sympy
 
+from popdsl.core.diagnostics import Diagnostic
 from popdsl.exchange.sbml.mathml import decimal
 from popdsl.exchange.sbml.proofs import Prover
-from popdsl.model.errors import Diagnostic
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.methods import has_randomness, whole_species
 from popdsl.model.model import Model

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
+from popdsl.core.diagnostics import Diagnostic
 from popdsl.exchange.sbml.naming import Namer, one_line
 from popdsl.exchange.sbml.quantities import Quantities
 from popdsl.exchange.sbml.reactions import FLOOR
 from popdsl.exchange.sbml.statements import Statement
 from popdsl.exchange.sbml.terms import ONE, TIME, ZERO, Term, literal, printed, replaced, term, walk
-from popdsl.model.errors import Diagnostic
 
 
 @dataclass

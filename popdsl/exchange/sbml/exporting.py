@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element, indent, tostring
 
 import sympy
 
+from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.exchange.sbml import kinetics
 from popdsl.exchange.sbml.differences import moment
 from popdsl.exchange.sbml.mathml import decimal, element, mathml
@@ -12,7 +13,6 @@ from popdsl.exchange.sbml.naming import Namer, in_ascii, one_line
 from popdsl.exchange.sbml.proofs import Prover
 from popdsl.exchange.sbml.pruning import RUN_NAMESPACE
 from popdsl.exchange.sbml.reading import libsbml, serious, summary
-from popdsl.model.errors import Diagnostic, InputError, refusal
 from popdsl.model.expressions import TIME, exact, substitute, symbol
 from popdsl.model.model import Model
 from popdsl.model.parts import Event, Side

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import NamedTuple
 
+from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.exchange.sbml.differences import rounded, too_few
 from popdsl.exchange.sbml.events import Event, event_statements, read_events, signed_parts
 from popdsl.exchange.sbml.naming import one_line
@@ -15,7 +16,6 @@ from popdsl.exchange.sbml.reading import Document
 from popdsl.exchange.sbml.statements import Statement
 from popdsl.exchange.sbml.terms import ONE, ZERO, Term, literal, name, printed, term
 from popdsl.language.load import parse
-from popdsl.model.errors import Diagnostic, InputError, refusal
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.methods import METHODS, has_randomness, whole_starts
 from popdsl.model.model import Model

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 
 import sympy
 
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 from popdsl.model.expressions import TIME, is_divisor
 
 NAMESPACE = "http://www.w3.org/1998/Math/MathML"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
-from popdsl.model.errors import Origin, refusal
+from popdsl.core.diagnostics import Origin, refusal
 
 _DEEPEST = 250
 _AGAIN = "download or export the model again, as SBML"

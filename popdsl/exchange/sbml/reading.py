@@ -5,11 +5,11 @@ import re
 from collections import defaultdict
 from typing import Any
 
+from popdsl.core.diagnostics import Diagnostic, InputError, Origin, refusal
+from popdsl.core.extras import require
 from popdsl.exchange.sbml.naming import one_line
 from popdsl.exchange.sbml.outline import Node, outline, written
 from popdsl.exchange.sbml.pruning import Pruning
-from popdsl.model.errors import Diagnostic, InputError, Origin, refusal
-from popdsl.model.extras import require
 
 libsbml = require("libsbml", "sbml", "converting SBML")
 

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from popdsl.core.diagnostics import refusal, suggest
 from popdsl.fitting.results import Fit
-from popdsl.model.errors import refusal, suggest
 from popdsl.model.model import Model
 from popdsl.model.sweep import Grid
 from popdsl.report.fit_text import error_name

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from popdsl.model.errors import refusal, suggest
+from popdsl.core.diagnostics import refusal, suggest
 from popdsl.model.methods import watched_species
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from popdsl.analysis.aliasing import sampled_spectrum
 from popdsl.analysis.results import Analysis, Equilibrium
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 from popdsl.model.model import Model
 from popdsl.report.plots.histogram import describe_stationary, draw_no_survivors
 from popdsl.report.plots.request import PlotRequest

@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import NullFormatter
 
+from popdsl.core.files import replacing
 from popdsl.model.model import Model
 from popdsl.model.sweep import Grid
-from popdsl.report.files import replacing
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.ticks import RoundLogs, formatter
 from popdsl.report.text import printable

@@ -8,7 +8,7 @@ from popdsl.analysis.analyze import analyze
 from popdsl.analysis.dynamics import Dynamics
 from popdsl.analysis.plane import ellipse
 from popdsl.analysis.results import Equilibrium
-from popdsl.model.errors import InputError
+from popdsl.core.diagnostics import InputError
 from popdsl.model.model import Model
 from popdsl.report.plots.style import THEORY
 from popdsl.simulation.results import Run

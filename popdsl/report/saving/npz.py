@@ -8,8 +8,8 @@ from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
+from popdsl.core.files import replacing
 from popdsl.model.sweep import Table, distinct
-from popdsl.report.files import replacing
 from popdsl.report.saving.record import Record, parse_record, unreadable
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import path_table

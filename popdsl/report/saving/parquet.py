@@ -6,9 +6,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from popdsl.model.extras import require
+from popdsl.core.extras import require
+from popdsl.core.files import replacing
 from popdsl.model.sweep import Table
-from popdsl.report.files import replacing
 from popdsl.report.saving.record import Record, parse_record, unreadable
 
 _KEY = b"popdsl"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from popdsl import __version__
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 from popdsl.model.model import Model
 from popdsl.model.sweep import Table
 from popdsl.report.saving.csv_reader import read_csv

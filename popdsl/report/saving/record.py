@@ -7,8 +7,8 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from popdsl import __version__
+from popdsl.core.diagnostics import InputError, refusal
 from popdsl.language.load import parse
-from popdsl.model.errors import InputError, refusal
 from popdsl.model.expressions import exact
 from popdsl.model.model import Model
 

@@ -3,11 +3,11 @@
 from contextlib import suppress
 from pathlib import Path
 
+from popdsl.core.diagnostics import Diagnostic, InputError, RunError
+from popdsl.core.files import replacing
 from popdsl.language.decoding import decode
 from popdsl.language.rewrite import rewritten
-from popdsl.model.errors import Diagnostic, InputError, RunError
 from popdsl.model.model import Model
-from popdsl.report.files import replacing
 
 
 def source_of(model: Model) -> Path | None:

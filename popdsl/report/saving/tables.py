@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
+from popdsl.core.files import is_stream, require_writable
 from popdsl.model.sweep import Table
-from popdsl.report.files import is_stream, require_writable
 from popdsl.report.saving.csv_writer import csv_rows, sidecar
 from popdsl.report.saving.npz import save_npz
 from popdsl.report.saving.parquet import arrow, parquet_rows

@@ -7,13 +7,13 @@ on another. Parameters out of range give NaN.
 
 import math
 
-from popdsl.runtime.bits import Flag, Real, Word, instruction, where
-from popdsl.runtime.block import Block
-from popdsl.runtime.inversion import draw_small
 from popdsl.runtime.maths import smaller
-from popdsl.runtime.rejection import draw_large, mix_wide
-from popdsl.runtime.routines import each_lane, routine
-from popdsl.runtime.scratch import COUNT, EXCESS, MEAN, SCRATCH_ROWS
+from popdsl.runtime.random.inversion import draw_small
+from popdsl.runtime.random.rejection import draw_large, mix_wide
+from popdsl.runtime.random.scratch import COUNT, EXCESS, MEAN, SCRATCH_ROWS
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Flag, Real, Word, instruction, where
+from popdsl.runtime.simd.routines import each_lane, routine
 
 __all__ = ["SCRATCH_ROWS", "fill_binomial", "fill_negbinomial", "fill_poisson"]
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from popdsl.runtime.bits import GROUP, Group, Real, Word, multiply_add, where
-from popdsl.runtime.block import Block
 from popdsl.runtime.maths import greater, larger, sqrt
-from popdsl.runtime.routines import counting, if_any, routine, up_to
 from popdsl.runtime.rows import EARLIER, SIZE, TIME
-from popdsl.runtime.stepping import (
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import GROUP, Group, Real, Word, multiply_add, where
+from popdsl.runtime.simd.routines import counting, if_any, routine, up_to
+from popdsl.runtime.solvers.step_control import (
     ERROR,
     PROPOSED,
     SLOPE,
@@ -23,7 +23,13 @@ from popdsl.runtime.stepping import (
     next_step,
     set_trial_time,
 )
-from popdsl.runtime.tableau import FIFTH_ORDER_ERROR, INTERPOLANT, NODES, THIRD_ORDER_ERROR, WEIGHTS
+from popdsl.runtime.solvers.tableau import (
+    FIFTH_ORDER_ERROR,
+    INTERPOLANT,
+    NODES,
+    THIRD_ORDER_ERROR,
+    WEIGHTS,
+)
 
 EXPLICIT_ORDER = 8
 STAGES, ALL_STAGES = 13, len(WEIGHTS)

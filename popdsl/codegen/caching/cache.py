@@ -26,9 +26,9 @@ from numba.core.caching import FunctionCache, NullCache, UserProvidedCacheLocato
 from numba.core.runtime import rtsys
 
 from popdsl import runtime
-from popdsl.codegen.folder import KEY_DIGITS, cache_folder, numba_folder, passed_over
-from popdsl.codegen.trust import Untrusted, private_folder, require_private
-from popdsl.model.errors import warn
+from popdsl.codegen.caching.folder import KEY_DIGITS, cache_folder, numba_folder, passed_over
+from popdsl.codegen.caching.trust import Untrusted, private_folder, require_private
+from popdsl.core.diagnostics import warn
 from popdsl.runtime.program import Program
 
 _LOADING = threading.Lock()

@@ -16,8 +16,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from popdsl.runtime.block import WIDTH, Block
-from popdsl.runtime.jit import Function
+from popdsl.runtime.simd.block import WIDTH, Block
+from popdsl.runtime.simd.jit import Function
 
 # A formula's annotations are its signature; Numba converts the arguments to them.
 Real = Annotated[Any, types.float64]

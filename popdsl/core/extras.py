@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 
 
 def require(module: str, extra: str, purpose: str) -> Any:

@@ -7,12 +7,12 @@ so that no term is much larger than a standard deviation, and stay accurate at a
 
 import math
 
-from popdsl.runtime.bits import Flag, Real, Word, formula, polynomial, where
-from popdsl.runtime.block import Block
 from popdsl.runtime.maths import exp, floor, log1p_ratio, minus_log, small_sin_cos, smaller, sqrt
-from popdsl.runtime.routines import Rounds, each_lane, if_any
-from popdsl.runtime.scratch import COUNT, EXCESS, HEIGHT, LARGE, MEAN
-from popdsl.runtime.streams import uniform_if
+from popdsl.runtime.random.scratch import COUNT, EXCESS, HEIGHT, LARGE, MEAN
+from popdsl.runtime.random.streams import uniform_if
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Flag, Real, Word, formula, polynomial, where
+from popdsl.runtime.simd.routines import Rounds, each_lane, if_any
 
 _ENDLESS = 1e200  # failures enough to make a binomial a Poisson
 _UNDRAWN, _ACCEPTED = -1.0, 0.0  # any other height awaits its test

@@ -9,9 +9,14 @@ from collections.abc import Iterator
 
 from llvmlite import ir
 
-from popdsl.runtime import packing
-from popdsl.runtime.arrays import as_index, as_real
-from popdsl.runtime.bits import (
+from popdsl.runtime.clock import reached
+from popdsl.runtime.guards import arrive_all, require
+from popdsl.runtime.maths import greater, lesser
+from popdsl.runtime.random.streams import exponential, uniform
+from popdsl.runtime.rows import ALERT, ATTEMPTS, BARRIER, CEILING, JOB, SIZE, STEP, TIME
+from popdsl.runtime.simd.arrays import as_index, as_real
+from popdsl.runtime.simd.block import WIDTH, Block
+from popdsl.runtime.simd.formulas import (
     DOUBLE,
     Flag,
     Pair,
@@ -28,12 +33,7 @@ from popdsl.runtime.bits import (
     where,
     zero_for,
 )
-from popdsl.runtime.block import WIDTH, Block
-from popdsl.runtime.clock import reached
-from popdsl.runtime.guards import arrive_all, require
-from popdsl.runtime.maths import greater, lesser
-from popdsl.runtime.packing import CHANGE_CELLS, run_length
-from popdsl.runtime.routines import (
+from popdsl.runtime.simd.routines import (
     Variable,
     all_lanes,
     counting,
@@ -41,8 +41,8 @@ from popdsl.runtime.routines import (
     in_any_lane,
     up_to,
 )
-from popdsl.runtime.rows import ALERT, ATTEMPTS, BARRIER, CEILING, JOB, SIZE, STEP, TIME
-from popdsl.runtime.streams import exponential, uniform
+from popdsl.runtime.solvers import packing
+from popdsl.runtime.solvers.packing import CHANGE_CELLS, run_length
 
 # The rows at `work`. The slots follow them.
 _TOTAL, _POSITION, _CHANNEL = range(_ROWS := 3)

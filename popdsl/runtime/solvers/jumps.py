@@ -1,11 +1,11 @@
 """The parts of Gillespie's algorithm that do not depend on the model."""
 
-from popdsl.runtime.bits import Real, Word, formula, where
-from popdsl.runtime.block import Block
 from popdsl.runtime.guards import FASTEST
 from popdsl.runtime.maths import larger, smaller
-from popdsl.runtime.routines import routine, up_to
 from popdsl.runtime.rows import SIZE, STEP
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Real, Word, formula, where
+from popdsl.runtime.simd.routines import routine, up_to
 
 JUMPS_AT_ONCE = 2000  # between looks at whether the run is to stop
 

@@ -2,7 +2,9 @@
 
 import math
 
-from popdsl.runtime.bits import (
+from popdsl.runtime.maths import finish_minus_log, half_log, minus_log, small_sin_cos, sqrt
+from popdsl.runtime.simd.block import STREAM, STREAM_ROWS, Block
+from popdsl.runtime.simd.formulas import (
     Flag,
     Pair,
     Real,
@@ -14,9 +16,7 @@ from popdsl.runtime.bits import (
     to_bits,
     where,
 )
-from popdsl.runtime.block import STREAM, STREAM_ROWS, Block
-from popdsl.runtime.maths import finish_minus_log, half_log, minus_log, small_sin_cos, sqrt
-from popdsl.runtime.routines import counting, each_lane, routine
+from popdsl.runtime.simd.routines import counting, each_lane, routine
 
 _GOLDEN = 0x9E3779B97F4A7C15
 _ONE_BITS = 0x3FF << 52

@@ -4,11 +4,11 @@ A comparison's margin is its left side less its right. The rows from `margins` o
 with a row for each comparison: at the step's end, at its start, and a little way along the tangent.
 """
 
-from popdsl.runtime.bits import Flag, Word, where
-from popdsl.runtime.block import Block
-from popdsl.runtime.routines import Variable, all_lanes, in_any_lane, routine, up_to
 from popdsl.runtime.rows import ALERT, EARLIER, SIZE, TIME
-from popdsl.runtime.stepping import STAGE, TRIAL_TIME
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Flag, Word, where
+from popdsl.runtime.simd.routines import Variable, all_lanes, in_any_lane, routine, up_to
+from popdsl.runtime.solvers.step_control import STAGE, TRIAL_TIME
 
 _NUDGE = 1e-4  # of a step
 _REACH = 4.0  # steps. A tangent bounds a convex dip within one; the rest allows for bends

@@ -14,13 +14,10 @@ import math
 
 import numpy as np
 
-from popdsl.runtime.bits import Word
-from popdsl.runtime.block import Block
 from popdsl.runtime.clock import just_before
 from popdsl.runtime.guards import arrive, move, where
-from popdsl.runtime.jit import compiled
 from popdsl.runtime.maths import larger, smaller, sqrt
-from popdsl.runtime.routines import all_lanes, routine
+from popdsl.runtime.random.streams import exponential, uniform
 from popdsl.runtime.rows import (
     ALERT,
     CEILING,
@@ -32,7 +29,10 @@ from popdsl.runtime.rows import (
     STEP,
     TIME,
 )
-from popdsl.runtime.streams import exponential, uniform
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Word
+from popdsl.runtime.simd.jit import compiled
+from popdsl.runtime.simd.routines import all_lanes, routine
 
 SPECIES_RUNS, CHANNEL_RUNS, LEAP_ROWS = 4, 3, 3
 # Single rows just before `work`: the trial time, the leap, and whether it ends in an exact jump.

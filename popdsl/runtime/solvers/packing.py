@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popdsl.runtime.bits import Pair, Strip, Word
 from popdsl.runtime.guards import NEGLIGIBLE
+from popdsl.runtime.simd.formulas import Pair, Strip, Word
 
 # A table of rates starts with these runs, which have a cell for each channel. The bare factors and
 # carriers are those with every size at zero. The last run holds single cells.

@@ -6,14 +6,14 @@ says where each channel's rows begin.
 
 import numpy as np
 
-from popdsl.runtime.bits import Word
-from popdsl.runtime.block import WIDTH, Block
 from popdsl.runtime.guards import arrive, where
-from popdsl.runtime.jit import compiled, inlined
 from popdsl.runtime.maths import smaller
-from popdsl.runtime.routines import all_lanes, counting, routine
+from popdsl.runtime.random.streams import exponential, uniform
 from popdsl.runtime.rows import BARRIER, CEILING, SIZE, TIME
-from popdsl.runtime.streams import exponential, uniform
+from popdsl.runtime.simd.block import WIDTH, Block
+from popdsl.runtime.simd.formulas import Word
+from popdsl.runtime.simd.jit import compiled, inlined
+from popdsl.runtime.simd.routines import all_lanes, counting, routine
 
 
 @inlined

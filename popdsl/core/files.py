@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from popdsl.model.errors import Diagnostic, InputError, RunError, refusal, warn
+from popdsl.core.diagnostics import Diagnostic, InputError, RunError, refusal, warn
 from popdsl.simulation import drafts
 
 

@@ -3,12 +3,22 @@
 Each probability is the one before times base + slope/k (Panjer 1981), so all lanes move in step.
 """
 
-from popdsl.runtime.bits import Flag, Real, Word, multiply_add, where
-from popdsl.runtime.block import Block
 from popdsl.runtime.maths import exp, log1p_ratio
-from popdsl.runtime.routines import Rounds, each_lane, if_any
-from popdsl.runtime.scratch import BASE, COUNT, EXCESS, LARGE, MEAN, SLOPE, TARGET, TERM, TOTAL
-from popdsl.runtime.streams import uniform_if
+from popdsl.runtime.random.scratch import (
+    BASE,
+    COUNT,
+    EXCESS,
+    LARGE,
+    MEAN,
+    SLOPE,
+    TARGET,
+    TERM,
+    TOTAL,
+)
+from popdsl.runtime.random.streams import uniform_if
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Flag, Real, Word, multiply_add, where
+from popdsl.runtime.simd.routines import Rounds, each_lane, if_any
 
 _STRIDE = 8  # probabilities added in one pass over the lanes
 

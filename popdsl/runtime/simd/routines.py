@@ -12,9 +12,9 @@ from typing import Any, cast
 from llvmlite import ir
 from numba.core import cgutils
 
-from popdsl.runtime.bits import DOUBLE, WORD, Flag, Group, Value, Word, as_values, formula
-from popdsl.runtime.block import Block
-from popdsl.runtime.jit import Function
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import DOUBLE, WORD, Flag, Group, Value, Word, as_values, formula
+from popdsl.runtime.simd.jit import Function
 
 
 def routine(function: Function) -> Function:

@@ -7,10 +7,10 @@ lays out the working rows; matrices and tables follow them, running on across th
 
 import numpy as np
 
-from popdsl.runtime.block import WIDTH, Block
 from popdsl.runtime.guards import where
-from popdsl.runtime.jit import compiled, inlined
-from popdsl.runtime.stepping import (
+from popdsl.runtime.simd.block import WIDTH, Block
+from popdsl.runtime.simd.jit import compiled, inlined
+from popdsl.runtime.solvers.step_control import (
     ERROR,
     PROPOSED,
     RUNS,

@@ -6,12 +6,9 @@ as a common one. The working rows are runs with a row for each species, counted 
 
 import math
 
-from popdsl.runtime.bits import Flag, Real, Word, formula, where
-from popdsl.runtime.block import Block
 from popdsl.runtime.clock import just_before
 from popdsl.runtime.guards import arrive_in_turn, move_in_turn
 from popdsl.runtime.maths import exp, larger, log, smaller
-from popdsl.runtime.routines import Variable, all_lanes, if_any, routine, up_to
 from popdsl.runtime.rows import (
     ALERT,
     ATTEMPTS,
@@ -33,6 +30,9 @@ from popdsl.runtime.rows import (
     USUAL_TOLERANCE,
     WANTED_TOLERANCE,
 )
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Flag, Real, Word, formula, where
+from popdsl.runtime.simd.routines import Variable, all_lanes, if_any, routine, up_to
 
 # The runs: a trial state, the slope there, the proposed state, its error, and the stages' slopes.
 TRIAL, SLOPE, PROPOSED, ERROR, STAGE = range(5)

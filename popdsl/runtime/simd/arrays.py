@@ -6,8 +6,8 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from popdsl.runtime.bits import DOUBLE, WORD, Real, Value, Word, spread
 from popdsl.runtime.rows import Job
+from popdsl.runtime.simd.formulas import DOUBLE, WORD, Real, Value, Word, spread
 
 JobValue = Any  # a formula's annotation for a Job, which it must `unpack`
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import platformdirs
 
-from popdsl.model.errors import Diagnostic
+from popdsl.core.diagnostics import Diagnostic
 
 KEY_DIGITS = 24
 

@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from typing import Any
 
-from popdsl.model.errors import refusal
+from popdsl.core.diagnostics import refusal
 
 _MOST_THREADS = 1024
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from popdsl.runtime.block import Block
-from popdsl.runtime.jit import compiled
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.jit import compiled
 
 
 @compiled

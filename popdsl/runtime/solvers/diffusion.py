@@ -7,12 +7,8 @@ the start of the step, and the noise. The time of the trial state lies just befo
 
 import numpy as np
 
-from popdsl.runtime.bits import Flag, Real, Word, where
-from popdsl.runtime.block import Block
 from popdsl.runtime.clock import just_before, next_multiple, reached
 from popdsl.runtime.guards import arrive_all, copy_state, move_in_turn
-from popdsl.runtime.jit import compiled, inlined
-from popdsl.runtime.routines import Variable, all_lanes, in_any_lane, routine, up_to
 from popdsl.runtime.rows import (
     ALERT,
     BARRIER,
@@ -23,6 +19,10 @@ from popdsl.runtime.rows import (
     STEP,
     TIME,
 )
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Flag, Real, Word, where
+from popdsl.runtime.simd.jit import compiled, inlined
+from popdsl.runtime.simd.routines import Variable, all_lanes, in_any_lane, routine, up_to
 
 _BENDS = -2  # the row, counted from `work`, that says whether this step is corrected
 _MOST_ROUNDS = 200

@@ -1,0 +1,1 @@
+"""Compiled modules, kept on disk."""

@@ -1,0 +1,1 @@
+"""What every layer uses: diagnostics, sweeps, the process pool and atomic files."""

@@ -1,0 +1,1 @@
+"""A random stream for each lane, and exact samplers."""

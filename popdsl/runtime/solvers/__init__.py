@@ -1,0 +1,1 @@
+"""The methods of continuous time, apart from any model."""
