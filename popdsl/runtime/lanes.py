@@ -1,7 +1,5 @@
 """A replicate's life in a lane: loaded, looked at when alerted, recorded, and retired."""
 
-from llvmlite import ir
-
 from popdsl.runtime.clock import reached
 from popdsl.runtime.maths import smaller
 from popdsl.runtime.random.streams import seed_stream
@@ -28,9 +26,9 @@ from popdsl.runtime.simd.formulas import (
     Flag,
     Group,
     Real,
-    Value,
     Word,
     formula,
+    highest_bit,
     instruction,
     where,
 )
@@ -75,13 +73,12 @@ def _alerts_from(block: Block, first: Word) -> Word:
 @formula
 def next_alert(block: Block, below: Word) -> Word:
     """The last alerted lane before this one, or a negative number."""
-    builder, first = block.builder, Variable(below)
+    first = Variable(below)
     with Rounds(block) as rounds:
         first.value -= _SCANNED
         alerts = _alerts_from(block, first.value)
         rounds.again_if((alerts == 0) & (first.value > 0))
-    highest = 63 - Value(builder, builder.ctlz(alerts.code, ir.IntType(1)(0)))
-    return first.value + highest
+    return first.value + highest_bit(alerts)
 
 
 @formula

@@ -11,12 +11,11 @@ from popdsl.runtime.simd.arrays import Array, JobValue, as_index, as_real, unpac
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import (
     GROUP,
-    WORD,
     Group,
     Real,
-    Value,
     Word,
     formula,
+    split_lanes,
     where,
     zero_for,
 )
@@ -49,10 +48,7 @@ def tally(moments: Array, cell: Cell, value: Real) -> None:
 
 
 def _across(group: Real) -> Real:
-    builder = group.builder
-    first, *rest = (
-        Value(builder, builder.extract_element(group.code, WORD(lane))) for lane in range(GROUP)
-    )
+    first, *rest = split_lanes(group)
     return sum(rest, first)
 
 

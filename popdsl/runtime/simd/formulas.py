@@ -223,3 +223,21 @@ def from_bits(word: Word) -> Real:
 
 def rotate(word: Word, places: int) -> Word:
     return instruction("fshl", word, word, places)
+
+
+def highest_bit(word: Word) -> Word:
+    """The position of the highest bit that is set, or -1 if none is."""
+    return 63 - Value(word.builder, word.builder.ctlz(word.code, cgutils.false_bit))
+
+
+def split_lanes(group: Real) -> list[Real]:
+    builder = group.builder
+    codes = (builder.extract_element(group.code, WORD(lane)) for lane in range(group.width))
+    return [Value(builder, code) for code in codes]
+
+
+def shift_lanes(group: Real, places: int) -> Real:
+    """Each number moves up by so many lanes, and zeros fill the first."""
+    builder, width = group.builder, group.width
+    sources = shaped(ir.IntType(32), width)([*range(width - places, 2 * width - places)])
+    return Value(builder, builder.shuffle_vector(spread(0.0, DOUBLE, width), group.code, sources))

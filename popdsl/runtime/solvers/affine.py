@@ -7,8 +7,6 @@ and each replicate keeps its own in a slot of rows. packing.py lays out the tabl
 import math
 from collections.abc import Iterator
 
-from llvmlite import ir
-
 from popdsl.runtime.clock import reached
 from popdsl.runtime.guards import arrive_all, require
 from popdsl.runtime.maths import greater, lesser
@@ -17,18 +15,16 @@ from popdsl.runtime.rows import ALERT, ATTEMPTS, BARRIER, CEILING, JOB, SIZE, ST
 from popdsl.runtime.simd.arrays import as_index, as_real
 from popdsl.runtime.simd.block import WIDTH, Block
 from popdsl.runtime.simd.formulas import (
-    DOUBLE,
     Flag,
     Pair,
     Real,
     Strip,
-    Value,
     Word,
     formula,
     from_bits,
     instruction,
     multiply_add,
-    spread,
+    shift_lanes,
     to_bits,
     where,
     zero_for,
@@ -160,11 +156,9 @@ def _moved(cell: Word, offset: Word) -> Word:
 
 def _running_total(cells: Real) -> Real:
     """In strides that halve."""
-    builder, width = cells.builder, cells.width
-    zeros, stride = spread(0.0, DOUBLE, width), width // 2
+    stride = cells.width // 2
     while stride:
-        shift = ir.VectorType(ir.IntType(32), width)([*range(width - stride, 2 * width - stride)])
-        cells += Value(builder, builder.shuffle_vector(zeros, cells.code, shift))
+        cells += shift_lanes(cells, stride)
         stride //= 2
     return cells
 
