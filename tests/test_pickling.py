@@ -9,7 +9,10 @@ import pytest
 
 import popdsl
 from popdsl.model.sweep import Grid
-from popdsl.report import analysis_sweep, extinction_json, fit_json, run_json
+from popdsl.report.json import extinction as extinction_json
+from popdsl.report.json import fit as fit_json
+from popdsl.report.json import run as run_json
+from popdsl.report.text import analysis_sweep
 
 MODEL = popdsl.load("predator_prey")
 RUN = {"until": 30, "replicates": 20, "seed": 1, "burn_in": 5}

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, NamedTuple, overload
 
 import sympy
 
-from popdsl.analysis import equilibria, search
-from popdsl.analysis.describe import describe
-from popdsl.analysis.dynamics import Dynamics, Face
-from popdsl.analysis.environment import stochastic_rates
-from popdsl.analysis.precise import digits
-from popdsl.analysis.projection import Projection, project
+from popdsl.analysis.algebra.dynamics import Dynamics, Face
+from popdsl.analysis.algebra.precise import digits
+from popdsl.analysis.algebra.totals import Total
+from popdsl.analysis.attractors.stochastic_growth import stochastic_rates
+from popdsl.analysis.equilibria import search
+from popdsl.analysis.equilibria import survey as equilibria
+from popdsl.analysis.linear.linearisation import describe
+from popdsl.analysis.linear.projection import Projection, project
 from popdsl.analysis.results import Analysis, Deferred, Equilibrium
-from popdsl.analysis.totals import Total
 from popdsl.analysis.verdict import verdict
 from popdsl.analysis.wording import listed, rounded
 from popdsl.core.diagnostics import refusal
@@ -23,7 +24,7 @@ from popdsl.model.noiseless import averaging_warnings
 from popdsl.model.sweep import Grid
 
 if TYPE_CHECKING:
-    from popdsl.analysis.forms import ClosedForm
+    from popdsl.analysis.closed_forms import ClosedForm
     from popdsl.analysis.sweeps import AnalysisSweep
 
     StateForm = Callable[[Model, Mapping[str, float]], ClosedForm]
@@ -128,7 +129,7 @@ class _ClosedForms:
 
     @cached_property
     def _all(self) -> list["ClosedForm"]:
-        from popdsl.analysis.forms import closed_forms
+        from popdsl.analysis.closed_forms import closed_forms
 
         return closed_forms(self.model, self.states)
 

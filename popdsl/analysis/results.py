@@ -10,19 +10,19 @@ import sympy
 from numpy.typing import ArrayLike
 
 from popdsl.analysis import display
-from popdsl.analysis.dynamics import Dynamics
-from popdsl.analysis.fluctuations import Fluctuations, log10_passage_time
-from popdsl.analysis.projection import Projection
-from popdsl.analysis.stability import Kind, Modes, Stability
+from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.algebra.totals import Total
+from popdsl.analysis.linear.fluctuations import Fluctuations, log10_passage_time
+from popdsl.analysis.linear.projection import Projection
+from popdsl.analysis.linear.stability import Kind, Modes, Stability
 from popdsl.analysis.tables import blank_row, columns_of, row_of
-from popdsl.analysis.totals import Total
 from popdsl.core.diagnostics import refusal
 from popdsl.core.extras import require
 from popdsl.model.model import Model
 
 if TYPE_CHECKING:
-    from popdsl.analysis.environment import Rates
-    from popdsl.analysis.forms import ClosedForm
+    from popdsl.analysis.attractors.stochastic_growth import Rates
+    from popdsl.analysis.closed_forms import ClosedForm
 
 BySpecies = dict[str, float | None]
 

@@ -7,11 +7,11 @@ from itertools import count
 
 import numpy as np
 
+from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.analyze import analyze_with, completed, findings_at
-from popdsl.analysis.branches import numbered
-from popdsl.analysis.changes import Change, Probe, find_changes
-from popdsl.analysis.dynamics import Dynamics
-from popdsl.analysis.forms.derive import SharedStates
+from popdsl.analysis.closed_forms.derive import SharedStates
+from popdsl.analysis.equilibria.bifurcations import Change, Probe, find_changes
+from popdsl.analysis.equilibria.branches import numbered
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.tables import Row, blank_row, columns_of, projection_row, row_of, who
 from popdsl.analysis.workers import Workers

@@ -4,13 +4,13 @@ from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 
-from popdsl.analysis.describe import WANDERING
-from popdsl.analysis.dynamics import Dynamics
-from popdsl.analysis.environment import environmental, is_weather
-from popdsl.analysis.fate import LOST, Path, follow
-from popdsl.analysis.projection import Projection
+from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.algebra.totals import Total
+from popdsl.analysis.attractors.stochastic_growth import environmental, is_weather
+from popdsl.analysis.attractors.trajectory import LOST, Path, follow
+from popdsl.analysis.linear.linearisation import WANDERING
+from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Equilibrium, resident_modes, stochastic_growth
-from popdsl.analysis.totals import Total
 from popdsl.analysis.wording import continuum, listed, rounded
 from popdsl.model.draws import Draw
 from popdsl.model.model import Model

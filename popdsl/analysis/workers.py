@@ -17,8 +17,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
+from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.analyze import Findings, findings_at
-from popdsl.analysis.dynamics import Dynamics
 from popdsl.model.model import Model
 from popdsl.model.sweep import Grid
 

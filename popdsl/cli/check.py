@@ -18,6 +18,6 @@ def command(model: "Model") -> None:
       popdsl check mine.pop
       popdsl specs logistic | popdsl check - --set K=50
     """
-    from popdsl.report.equations import equations
+    from popdsl.report.text.equations import equations
 
     click.echo(equations(model))

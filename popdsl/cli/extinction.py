@@ -30,9 +30,9 @@ def command(model: "Model", wanted: Wanted, method: str | None, of: str) -> None
     from popdsl.analysis.extinction.solve import extinction_grid
     from popdsl.language.settings import parse_sweeps
     from popdsl.model.sweep import Grid
-    from popdsl.report.extinction_json import sweep_object
-    from popdsl.report.extinction_text import sweep_text
+    from popdsl.report.json.extinction import sweep_object
     from popdsl.report.saving.record import make_record
+    from popdsl.report.text.extinction import sweep_text
 
     axes = parse_sweeps(wanted.sweeps, model.species)
     grid = Grid.of(model, axes)

@@ -95,10 +95,10 @@ def command(model: "Model", wanted: Wanted, data: Path, spec: Path | None, **giv
     """
     from popdsl.language.settings import parse_sweeps
     from popdsl.model.sweep import Grid
-    from popdsl.report.fit_json import fits_object, fits_table
-    from popdsl.report.fit_text import fits_text
+    from popdsl.report.json.fit import fits_object, fits_table
     from popdsl.report.saving.record import make_record
     from popdsl.report.saving.spec import save_spec, source_of
+    from popdsl.report.text.fit import fits_text
 
     axes = parse_sweeps(wanted.sweeps)
     grid, options = Grid.of(model, axes), _keywords(model, axes, given)

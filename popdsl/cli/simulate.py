@@ -59,10 +59,10 @@ def command(
     from popdsl.core.options import core_count
     from popdsl.language.settings import parse_sweeps
     from popdsl.model.methods import choose_method, whole_species
-    from popdsl.report.run_json import sweep_object
-    from popdsl.report.run_sweep import sweep_report
+    from popdsl.report.json.run import sweep_object
     from popdsl.report.saving.paths import PathSaver
     from popdsl.report.saving.record import make_record
+    from popdsl.report.text.run_sweep import sweep_report
     from popdsl.simulation.plan import make_plan
     from popdsl.simulation.simulate import execute, late_warnings
 

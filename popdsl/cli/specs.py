@@ -4,7 +4,7 @@ from popdsl.cli import completion
 from popdsl.cli.terminal import echo_source
 from popdsl.core.diagnostics import refusal, suggest
 from popdsl.language import catalog
-from popdsl.report.text import paragraph
+from popdsl.report.text.layout import paragraph
 
 
 @click.command("specs")

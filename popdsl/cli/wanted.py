@@ -48,7 +48,7 @@ class Wanted:
         draw: Callable[["PlotRequest"], None],
     ) -> None:
         """Prints, saves and draws, as asked. If one of them fails, the others still happen."""
-        from popdsl.report.json import dumps
+        from popdsl.report.json.strict import dumps
 
         steps = [lambda: click.echo(dumps(json()) if self.as_json else text())]
         if self.out:

@@ -9,11 +9,11 @@ from pytest import approx
 
 import popdsl
 from popdsl.model.expressions import symbol
-from popdsl.report.analysis_json import analysis_object
-from popdsl.report.analysis_latex import analysis_latex
-from popdsl.report.analysis_sweep import sweep_text
-from popdsl.report.analysis_text import analysis_text
-from popdsl.report.json import dumps
+from popdsl.report.json.analysis import analysis_object
+from popdsl.report.json.strict import dumps
+from popdsl.report.latex.analysis import analysis_latex
+from popdsl.report.text.analysis import analysis_text
+from popdsl.report.text.analysis_sweep import sweep_text
 
 
 def spec(time, species, *lines):

@@ -7,13 +7,13 @@ import pytest
 import sympy
 
 import popdsl
-from popdsl.analysis import changes
+from popdsl.analysis.equilibria import bifurcations as changes
 from popdsl.analysis.sweeps import analyze_grid
 from popdsl.model.sweep import Grid
-from popdsl.report.analysis_json import analysis_object
-from popdsl.report.analysis_sweep import sweep_object, sweep_text
-from popdsl.report.analysis_text import analysis_text
-from popdsl.report.json import dumps
+from popdsl.report.json.analysis import analysis_object
+from popdsl.report.json.strict import dumps
+from popdsl.report.text.analysis import analysis_text
+from popdsl.report.text.analysis_sweep import sweep_object, sweep_text
 
 HARVEST = ("continuous", "1 - N/70 - p/N")
 ROSENZWEIG = ("continuous", "1 - N/p - 0.05*P/(1 + N/50)", "N/(50 + N) - 0.3")

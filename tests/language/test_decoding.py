@@ -1,7 +1,7 @@
 import pytest
 
 import popdsl
-from popdsl.report.equations import equations
+from popdsl.report.text.equations import equations
 
 CLEAN = """# Größe – a “comment”
 model "Café"

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import popdsl
 from popdsl.model.expressions import exprel, symbol
 from popdsl.model.numeric import evaluate
-from popdsl.report.notation import spec_text
+from popdsl.report.text.notation import spec_text
 
 VALUES = {"a": 2.0, "b": 3.0, "c": 5.0, "K": 99_999.0, "N": 100_000.0, "t": 0.7}
 

@@ -3,7 +3,7 @@ import sympy
 
 import popdsl
 from popdsl.model.expressions import symbol
-from popdsl.report.equations import equations
+from popdsl.report.text.equations import equations
 
 SPECIES = "param k = 2\nspecies A = 10\nspecies E = 0\nspecies F = 0\n"
 CONTINUOUS, DISCRETE = f"time continuous\n{SPECIES}", f"time discrete\n{SPECIES}"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import popdsl
-from popdsl.report.run_json import sweep_object
+from popdsl.report.json.run import sweep_object
 from popdsl.simulation import pieces
 from popdsl.simulation.chunks import Chunk
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import popdsl
-from popdsl.report.run_json import sweep_object
+from popdsl.report.json.run import sweep_object
 from popdsl.simulation import cluster
 from popdsl.simulation.plan import make_plan
 from popdsl.simulation.simulate import execute

@@ -6,7 +6,7 @@ from sampling import assert_mean, assert_share, assert_variance
 from scipy import linalg, stats
 
 import popdsl
-from popdsl.report.run_text import run_report
+from popdsl.report.text.run import run_report
 
 RANDOM = ["exact", "leap", "normal"]
 CHAIN = popdsl.parse(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from popdsl.analysis.binding import bind
+from popdsl.analysis.algebra.substitution import bind
 from popdsl.core.diagnostics import InputError, Origin, refusal
 from popdsl.model.evaluation import rates_at
 from popdsl.model.methods import whole_species, whole_starts

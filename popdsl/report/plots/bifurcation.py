@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from popdsl.analysis.branches import numbered
-from popdsl.analysis.changes import Change
+from popdsl.analysis.equilibria.bifurcations import Change
+from popdsl.analysis.equilibria.branches import numbered
 from popdsl.analysis.results import Equilibrium
 from popdsl.analysis.sweeps import AnalysisSweep
 from popdsl.report.plots.quantity import is_geometric
 from popdsl.report.plots.request import PlotRequest, swept
 from popdsl.report.plots.style import colour, finish, panels, use_log
-from popdsl.report.text import axis_name
+from popdsl.report.text.layout import axis_name
 
 Branch = list[tuple[float, Equilibrium]]
 

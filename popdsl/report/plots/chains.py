@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from popdsl.analysis.extinction.results import ExtinctionSweep
-from popdsl.report.extinction_text import log10_theta, loss_of
 from popdsl.report.plots.chain_panels import draw_distribution, draw_starts, draw_survival
 from popdsl.report.plots.contours import draw_contours
 from popdsl.report.plots.curves import draw_curves
 from popdsl.report.plots.quantity import Quantity, chance_label
 from popdsl.report.plots.request import PlotRequest, kind_for_chains
 from popdsl.report.plots.style import finish, render
-from popdsl.report.text import number
+from popdsl.report.text.extinction import log10_theta, loss_of
+from popdsl.report.text.layout import number
 
 _PANELS: dict[str, Callable[..., None]] = {
     "distribution": draw_distribution,

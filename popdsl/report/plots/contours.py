@@ -16,7 +16,7 @@ from popdsl.report.plots.quantity import Quantity, arranged, is_geometric
 from popdsl.report.plots.request import swept
 from popdsl.report.plots.style import COLOURS, legible, panels, say, use_log
 from popdsl.report.plots.ticks import ROUND_STEPS, formatter, round_logs
-from popdsl.report.text import axis_name
+from popdsl.report.text.layout import axis_name
 
 _CHANCES = {0.05: "dashed", 0.5: "solid", 0.95: "dashdot"}
 _PALE = ListedColormap(["#F7FBFF", "#D6E6F4", "#A6CDE4", "#6BAED6"])

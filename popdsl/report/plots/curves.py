@@ -20,7 +20,7 @@ from popdsl.report.plots.style import (
     use_log,
 )
 from popdsl.report.plots.ticks import RoundAntilogs, formatter
-from popdsl.report.text import axis_name
+from popdsl.report.text.layout import axis_name
 
 _MOST_MARKERS = 30
 

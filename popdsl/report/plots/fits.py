@@ -12,7 +12,6 @@ from popdsl.core.diagnostics import refusal, suggest
 from popdsl.fitting.results import Fit
 from popdsl.model.model import Model
 from popdsl.model.sweep import Grid
-from popdsl.report.fit_text import error_name
 from popdsl.report.plots.request import MOST_LINES, PlotRequest, check_file, swept
 from popdsl.report.plots.style import (
     MARKERS,
@@ -24,7 +23,8 @@ from popdsl.report.plots.style import (
     say,
     use_log,
 )
-from popdsl.report.text import axis_name, number
+from popdsl.report.text.fit import error_name
+from popdsl.report.text.layout import axis_name, number
 
 _MOST_PANELS = 8
 _DROP = NormalDist().inv_cdf(0.975) ** 2 / 2  # of the log-likelihood, at the ends of a 95% interval

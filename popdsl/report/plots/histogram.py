@@ -6,7 +6,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from popdsl.analysis.plane import marginal
+from popdsl.analysis.attractors.phase_plane import marginal
 from popdsl.analysis.results import Equilibrium
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.style import THEORY, colour, finish, panels, say, use_log

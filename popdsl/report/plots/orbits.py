@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from popdsl.report.plots.request import PlotRequest, swept
 from popdsl.report.plots.style import colour, finish, panels, use_log
 from popdsl.report.plots.ticks import plain
-from popdsl.report.text import axis_name
+from popdsl.report.text.layout import axis_name
 from popdsl.simulation.results import RunSweep
 from popdsl.simulation.sampling import attractor
 

@@ -8,7 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from popdsl.analysis.plane import expected_change, growth_fields, growth_line, path_from_start
+from popdsl.analysis.attractors.phase_plane import (
+    expected_change,
+    growth_fields,
+    growth_line,
+    path_from_start,
+)
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.model.model import Model
 from popdsl.report.plots.request import PlotRequest

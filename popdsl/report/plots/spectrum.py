@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from popdsl.analysis.aliasing import sampled_spectrum
+from popdsl.analysis.linear.aliasing import sampled_spectrum
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.core.diagnostics import refusal
 from popdsl.model.model import Model

@@ -20,7 +20,7 @@ from popdsl.model.model import Model
 from popdsl.model.sweep import Grid
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.ticks import RoundLogs, formatter
-from popdsl.report.text import printable
+from popdsl.report.text.layout import printable
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
+from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.analyze import analyze
-from popdsl.analysis.dynamics import Dynamics
-from popdsl.analysis.plane import ellipse
+from popdsl.analysis.attractors.phase_plane import ellipse
 from popdsl.analysis.results import Equilibrium
 from popdsl.core.diagnostics import InputError
 from popdsl.model.model import Model

@@ -1,0 +1,258 @@
+"""What analysis needs of a model: each species' growth, and the noise about an equilibrium."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import sympy
+
+from popdsl.analysis.algebra.cache import Memory
+from popdsl.analysis.algebra.deviations import Deviations
+from popdsl.analysis.algebra.flows import Slopes, Source, firing_rate, noise_of, per_head
+from popdsl.analysis.algebra.substitution import bind
+from popdsl.analysis.algebra.totals import Weights, conserved, eliminated, weighted
+from popdsl.model.approach import limit_at_zero
+from popdsl.model.budget import Budget
+from popdsl.model.expressions import TIME, exact
+from popdsl.model.methods import has_randomness, is_noisy
+from popdsl.model.model import Model
+from popdsl.model.noiseless import averaged
+from popdsl.model.parts import Species
+from popdsl.model.vital import all_steps
+
+_CALLS_PER_LIMIT = 500_000
+_CALLS_FOR_ALL_LIMITS = 5_000_000
+
+Face = tuple[int, ...]  # the positions of the species that are present
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """dN/dt = N growth, or N' = N exp(growth).
+
+    That holds for every species while it is present. One with flows or `next` may be fed at zero,
+    so `wholes` also has its dN/dt or N' undivided.
+
+    `of` gives the algebra in the model's parameters, and `at` puts one set of values into it.
+    """
+
+    discrete: bool
+    sizes: tuple[sympy.Symbol, ...]
+    growths: tuple[sympy.Expr, ...]
+    # The entries of D on and above the diagonal, valid at equilibria. None if nothing is random.
+    noise: Mapping[tuple[int, int], sympy.Expr] | None
+    wholes: Mapping[int, sympy.Expr]
+    flows: tuple[tuple[str, sympy.Expr], ...]  # the label and rate of each
+    unseen: tuple[sympy.Symbol, ...] = ()  # draws that have noise which the δ-method misses
+    totals: tuple[Weights, ...] = ()  # found by `at`, as they may depend on the values
+    amounts: tuple[sympy.Expr, ...] = ()  # of the totals, at the start
+    time: float = 0.0  # of the initial values
+    frozen: bool = False  # whether `at` took t out of some rate
+    memory: Memory = field(default_factory=Memory, repr=False, compare=False)  # kept by `at`
+    _restricted: dict[tuple[int, frozenset[sympy.Symbol]], sympy.Expr] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+
+    @classmethod
+    def of(cls, model: Model) -> "Dynamics":
+        lets: dict[sympy.Symbol, sympy.Expr] = {}
+        mean = averaged(model)
+        for let in mean.lets:
+            lets[let.symbol] = bind(let.expression, lets)
+        populations = mean.populations
+        flows = [(flow, bind(flow.rate, lets)) for flow in mean.flows]
+        growths, wholes = [], {}
+        for place, species in enumerate(populations):
+            size, stated = species.symbol, _stated(species, lets)
+            own = [(flow, rate) for flow, rate in flows if size in flow.changes]
+            if species.stated("next"):
+                wholes[place] = stated
+                stated = sympy.log(per_head(stated, size), evaluate=False)
+            elif own or not species.fields:
+                moved = (f.changes[size] * firing_rate(f, rate) for f, rate in own)
+                wholes[place] = sympy.Add(size * (1 if model.discrete else stated), *moved)
+                moved = (f.changes[size] * firing_rate(f, rate, size) for f, rate in own)
+                stated += per_head(sympy.Add(*moved), size)
+            growths.append(stated)
+        sizes = tuple(species.symbol for species in populations)
+        rates = tuple((flow.label, firing_rate(flow, rate)) for flow, rate in flows)
+        dynamics = cls(
+            model.discrete, sizes, tuple(growths), None, wholes, rates, time=model.first_time
+        )
+        return dynamics._with_noise(model, lets)
+
+    def _with_noise(self, model: Model, lets: Mapping[sympy.Symbol, sympy.Expr]) -> "Dynamics":
+        populations = averaged(model).populations
+        drawn = any(not draw.in_event for draw in model.draws)
+        if not (has_randomness(model) and (drawn or self.flows or any(map(is_noisy, populations)))):
+            return self
+        sources: list[Source] = [
+            ({place: sympy.S.One}, _noise(species, lets, model.discrete))
+            for place, species in enumerate(populations)
+            if not species.stated("next")
+        ]
+        places = {size: place for place, size in enumerate(self.sizes)}
+        for flow, (_, rate) in zip(model.flows, self.flows, strict=True):
+            sources.append(({places[size]: by for size, by in flow.changes.items()}, rate))
+        if not drawn:
+            return replace(self, noise=noise_of(sources))
+        deviations = Deviations(model)
+        for place, (species, mean) in enumerate(zip(model.populations, populations, strict=True)):
+            for stated, effect in zip(species.fields, _effects(mean, lets), strict=True):
+                deviations.add(place, effect, stated.expression)
+        noise = noise_of(sources)
+        for pair, covariance in deviations.covariances():
+            noise[pair] = noise.get(pair, sympy.S.Zero) + bind(covariance, lets)
+        return replace(self, noise=noise, unseen=tuple(deviations.missed))
+
+    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Dynamics":
+        """With these parameter and start values, at the first time. Sizes become non-negative."""
+        sizes = self._nonnegative
+        known = {**values, **sizes, TIME: exact(self.time)}
+
+        def bound(rate: sympy.Expr) -> sympy.Expr:
+            used = self.memory.recall(("names", rate), lambda: tuple(rate.free_symbols))
+            key = "at", rate, tuple(map(known.get, used))
+            return self.memory.recall(key, partial(bind, rate, known))
+
+        wholes = {place: bound(whole) for place, whole in self.wholes.items()}
+        totals = conserved(
+            {i: w - int(self.discrete) * sizes[self.sizes[i]] for i, w in wholes.items()}
+        )
+        return replace(
+            self,
+            sizes=tuple(sizes.values()),
+            growths=tuple(map(bound, self.growths)),
+            noise=self.noise and {place: bound(entry) for place, entry in self.noise.items()},
+            wholes=wholes,
+            flows=tuple((label, bound(rate)) for label, rate in self.flows),
+            totals=totals,
+            amounts=tuple(weighted(total, [values[s] for s in self.sizes]) for total in totals),
+            frozen=self.depends_on_time,
+        )
+
+    @cached_property
+    def expected(self) -> tuple[sympy.Expr, ...]:
+        """Each species' dN/dt, or next size before a negative one becomes 0."""
+        scale = sympy.exp if self.discrete else sympy.Id
+        return tuple(
+            self.wholes[place] if place in self.wholes else size * scale(self.growths[place])
+            for place, size in enumerate(self.sizes)
+        )
+
+    def totals_on(
+        self, face: Face, amounts: tuple[sympy.Expr, ...] | None = None
+    ) -> tuple[dict[int, tuple[Weights, sympy.Expr]], list[sympy.Expr]]:
+        """As `eliminated`, for the species with the longest growths, whose equations are spared."""
+        if not self.totals:
+            return {}, []
+        order = sorted(face, key=lambda place: -self._lengths[place])
+        return eliminated(self.totals, amounts or self.amounts, order)
+
+    def inflow(self, place: int, face: Face, unknown: Face = ()) -> sympy.Expr:
+        """What feeds an absent species, in symbols that are positive for those in `face`."""
+        signs = {
+            size: self._positive[size] if i in face else sympy.S.Zero
+            for i, size in enumerate(self.sizes)
+            if i not in unknown
+        }
+        return bind(self.wholes[place], signs)
+
+    def may_hover(self, place: int) -> bool:
+        """Whether something feeds the species at zero, where an outflow stops abruptly."""
+        whole, size = self.wholes[place], self.sizes[place]
+        return whole.has(sympy.Eq(size, 0)) and bind(whole, {size: sympy.S.Zero}) != 0
+
+    @cached_property
+    def _lengths(self) -> list[int]:
+        return [sympy.count_ops(growth) for growth in self.growths]
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return any(rate.has(TIME) for rate in (*self.growths, *(self.noise or {}).values()))
+
+    def growths_on(self, face: Face) -> tuple[sympy.Expr, ...]:
+        """The growth of each species present, with the others at zero or in their limit."""
+        absent = set(self.sizes) - {self.sizes[place] for place in face}
+        return tuple(self._without(place, self._uses[place] & absent) for place in face)
+
+    def _without(self, place: int, absent: frozenset[sympy.Symbol]) -> sympy.Expr:
+        if (place, absent) not in self._restricted:
+            growth = self.growths[place]
+            work = partial(bind, growth, dict.fromkeys(absent, sympy.S.Zero))
+            restricted = self.memory.recall(("without", growth, absent), work) if absent else growth
+            if restricted.has(sympy.oo, -sympy.oo):  # P/0 is infinite only if P is positive
+                restricted = bind(bind(restricted, self._positive), self._plain)
+            if absent and restricted.has(sympy.nan):
+                restricted = self._limit(growth, absent)
+            self._restricted[place, absent] = restricted
+        return self._restricted[place, absent]
+
+    def _limit(self, growth: sympy.Expr, absent: frozenset[sympy.Symbol]) -> sympy.Expr:
+        lost = [self._positive[size] for size in self.sizes if size in absent]
+        growth = bind(growth, self._positive)
+        limit = self._budget.attempt(lambda: limit_at_zero(growth, lost), _CALLS_PER_LIMIT)
+        return sympy.nan if limit is None else bind(limit, self._plain)
+
+    @cached_property
+    def _budget(self) -> Budget:
+        return Budget(_CALLS_FOR_ALL_LIMITS)
+
+    @cached_property
+    def _uses(self) -> list[frozenset[sympy.Symbol]]:
+        return [frozenset(growth.free_symbols) for growth in self.growths]
+
+    @cached_property
+    def _nonnegative(self) -> dict[sympy.Symbol, sympy.Symbol]:
+        """The same at every point of a sweep, so that SymPy's cache serves them all."""
+        return {size: sympy.Dummy(size.name, nonnegative=True) for size in self.sizes}
+
+    @cached_property
+    def _positive(self) -> dict[sympy.Symbol, sympy.Symbol]:
+        return {size: sympy.Dummy(size.name, positive=True) for size in self.sizes}
+
+    @cached_property
+    def _plain(self) -> dict[sympy.Symbol, sympy.Symbol]:
+        return {positive: size for size, positive in self._positive.items()}
+
+
+def next_size(species: Species) -> sympy.Expr:
+    """In discrete time, with lets and draws as their symbols, and without demographic noise."""
+    stated = _stated(species, {})
+    return stated if species.stated("next") else species.symbol * sympy.exp(stated)
+
+
+def _stated(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
+    """Its `next`, or else the growth that its own fields give."""
+    return _rates(species, lets, False)[species.own("next" if species.stated("next") else "growth")]
+
+
+def _effects(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr]) -> list[sympy.Expr]:
+    """How far the next size moves with each field, at an equilibrium.
+
+    A multiplier is 1 there, so the next size moves by N times the growth's move.
+    """
+    values = {sympy.Dummy(real=True): bind(each.expression, lets) for each in species.fields}
+    fields = (replace(f, expression=name) for f, name in zip(species.fields, values, strict=True))
+    stated = _stated(replace(species, fields=tuple(fields)), {})
+    size = species.known_present or sympy.S.One
+    return [size * bind(Slopes(name).of(stated), values) for name in values]
+
+
+def _rates(
+    species: Species, lets: Mapping[sympy.Symbol, sympy.Expr], balanced: bool
+) -> dict[sympy.Symbol, sympy.Expr]:
+    """The species' rates written out; if `balanced`, those of a discrete step with no growth."""
+    pinned = {species.own("growth"): sympy.S.Zero, species.own("multiplier"): sympy.S.One}
+    known = dict(lets)
+    for step in all_steps(species, discrete=balanced):
+        is_pinned = balanced and step.symbol in pinned
+        known[step.symbol] = pinned[step.symbol] if is_pinned else bind(step.expression, known)
+    return known
+
+
+def _noise(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr], discrete: bool) -> sympy.Expr:
+    rates = _rates(species, lets, discrete)
+    if discrete:
+        return rates[species.own("variance")]
+    return (rates[species.own("birth")] + rates[species.own("death")]) * species.symbol

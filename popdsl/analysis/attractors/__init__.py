@@ -1,0 +1,1 @@
+"""The long run away from an equilibrium: trajectories, and growth in a varying environment."""

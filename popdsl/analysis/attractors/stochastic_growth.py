@@ -1,0 +1,181 @@
+"""Growth when rare in an environment that varies, which the draws' means can get wrong in sign.
+
+It has no formula in general, and one to second order fails where the variation is large. So the
+residents are followed through many histories of the environment, with a trace of the invader that
+is scaled back after every step. Its mean log growth is the stochastic growth rate.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from popdsl.analysis.algebra.dynamics import Dynamics, next_size
+from popdsl.analysis.linear.blocks import classes, reach
+from popdsl.analysis.results import Equilibrium, resident_modes
+from popdsl.model.draws import DISTRIBUTIONS, Draw, count_distribution
+from popdsl.model.expressions import TIME, symbol
+from popdsl.model.model import Model
+from popdsl.model.noiseless import at_means, deciding_draws
+from popdsl.model.numeric import evaluate_quickly
+
+_HISTORIES = 1000
+_STEPS = 120  # in each half of the record: whole cycles of up to 6 stages
+_WAITS = (1, 8)  # in such halves: the longer is for residents that are slow to settle
+_TRACES = np.array([[1e-8], [1e-9]])  # of the smallest resident; the two must grow alike
+_MOST_SPECIES = 12
+_MOST_INVADERS = 2
+_SURE = 4  # standard errors
+_NEGLIGIBLE = 1e-5
+
+
+class Rate(NamedTuple):
+    value: float
+    error: float
+
+    @classmethod
+    def of(cls, samples: np.ndarray) -> "Rate":
+        return cls(float(samples.mean()), float(samples.std(ddof=1) / np.sqrt(samples.size)))
+
+    @property
+    def sign(self) -> int:
+        """0 unless it is clear of zero."""
+        return int(np.sign(self.value)) * (abs(self.value) > _SURE * self.error + _NEGLIGIBLE)
+
+    @property
+    def written(self) -> str:
+        """To the second figure of the error."""
+        places = 1 - int(np.floor(np.log10(max(self.error, _NEGLIGIBLE))))
+        return f"{self.value:.{places}f} ± {self.error:.{places}f}"
+
+
+Rates = dict[str, Rate | None]
+
+
+def environmental(model: Model) -> list[Draw]:
+    """The draws whose noise need not average out over many individuals."""
+    sized, deciding = _sized(model), deciding_draws(model)
+    varying = []
+    for draw in model.draws:
+        # A count is demographic if it follows the sizes; but fixed clumping scales with the mean.
+        shaping = draw.arguments[1:] if draw.distribution == "negbinomial" else draw.arguments
+        follows_sizes = any(argument.free_symbols & sized for argument in shaping)
+        if is_weather(draw) or draw.name in deciding or not follows_sizes:
+            varying += [draw] * (not draw.in_event)
+    return varying
+
+
+def is_weather(draw: Draw) -> bool:
+    """Whether it is no count of individuals, whatever its arguments."""
+    return draw.is_binary or not DISTRIBUTIONS[draw.distribution].counts
+
+
+def _sized(model: Model) -> set[sympy.Symbol]:
+    """The species, and the lets and draws that depend on them."""
+    sized = {species.symbol for species in model.populations}
+    for let in at_means(model).lets:
+        if let.expression.free_symbols & sized:
+            sized.add(let.symbol)
+    return sized
+
+
+def stochastic_rates(model: Model, algebra: Dynamics, equilibrium: Equilibrium) -> Rates | None:
+    """For each absent species. None where the question does not arise, or is too large."""
+    names, modes = model.species, resident_modes(equilibrium)
+    absent = np.array([names.index(name) for name in equilibrium.invasion], dtype=int)
+    is_steady = not (model.events or algebra.depends_on_time or equilibrium.continuum)
+    if not (absent.size and is_steady and modes and modes.stability == "stable"):
+        return None
+    links = np.nan_to_num(equilibrium.jacobian[np.ix_(absent, absent)])
+    groups = classes(links)
+    is_small = len(groups) <= _MOST_INVADERS or not equilibrium.present
+    if not (is_small and len(names) <= _MOST_SPECIES and environmental(model)):
+        return None
+    state = np.array(list(equilibrium.state.values()))
+    own: dict[int, Rate | None] = {}
+    for group in groups:
+        own |= dict.fromkeys(group.tolist(), _Histories(model, state, absent[group]).rate())
+    rates: Rates = {}
+    for name, feeders in zip(equilibrium.invasion, reach(links), strict=True):
+        # As at the means, a class grows as fast as the fastest that feeds it.
+        fed = [own[rank] for rank in np.flatnonzero(feeders).tolist()]
+        rates[name] = None if None in fed else max(filter(None, fed))
+    return rates
+
+
+class _Histories:
+    """Sizes are [species, trace, history]. Both traces meet the same environment."""
+
+    def __init__(self, model: Model, state: np.ndarray, invaders: np.ndarray) -> None:
+        self._model, self._invaders, self._residents = model, invaders, np.flatnonzero(state)
+        self._parameters = {symbol(name): value for name, value in model.parameters.items()}
+        self._varying = {draw.symbol: draw for draw in environmental(model)}
+        self._scaled = _sized(model) - set(map(symbol, deciding_draws(model)))
+        self._lets = at_means(model).lets
+        moving = [*self._residents, *invaders]
+        self._steps = {place: next_size(model.populations[place]) for place in moving}
+        self._random = np.random.default_rng(0)
+        self._traces = _TRACES * min(state[self._residents], default=1.0)
+        self._sizes = np.tile(state[:, None, None], (1, len(_TRACES), _HISTORIES))
+        self._sizes[invaders] = self._traces / len(invaders)
+
+    def rate(self) -> Rate | None:
+        """None unless the residents settle, and growth is in proportion to the trace."""
+        with np.errstate(all="ignore"):
+            for wait in _WAITS:
+                self._advance(wait * _STEPS)
+                before = self._level()
+                first, second = self._advance(_STEPS), self._advance(_STEPS)
+                larger, smaller = (first + second) / 2
+                drifts = [(second - first)[1], (self._level() - before) / (2 * _STEPS)]
+                is_alike = abs(larger - smaller).mean() < 10 * _NEGLIGIBLE
+                if not (is_alike and np.isfinite(drifts).all()):
+                    return None
+                if not any(Rate.of(drift).sign for drift in drifts):
+                    return Rate.of(smaller)
+        return None
+
+    def _level(self) -> np.ndarray:
+        """[history]: the residents' summed logs, which fall for ever if one is dying out."""
+        return np.log(self._sizes[self._residents, 1]).sum(axis=0)
+
+    def _advance(self, steps: int) -> np.ndarray:
+        """[trace, history]: the invader's mean log growth over so many steps."""
+        growth = np.zeros(self._sizes.shape[1:])
+        for _ in range(steps):
+            values = self._values()
+            for place, step in self._steps.items():
+                self._sizes[place] = np.maximum(evaluate_quickly(step, values), 0)
+            factor = self._sizes[self._invaders].sum(axis=0) / self._traces
+            self._sizes[self._invaders] /= factor
+            growth += np.log(factor)
+        return growth / steps
+
+    def _values(self) -> dict[sympy.Symbol, Any]:
+        symbols = (species.symbol for species in self._model.populations)
+        values: dict[sympy.Symbol, Any] = dict(zip(symbols, self._sizes.copy(), strict=True))
+        values |= self._parameters | {TIME: self._model.first_time}
+        for let in self._lets:  # a draw stands there as its mean
+            draw = self._varying.get(let.symbol)
+            values[let.symbol] = (
+                self._drawn(draw, values) if draw else evaluate_quickly(let.expression, values)
+            )
+        return values
+
+    def _drawn(self, draw: Draw, values: Mapping[sympy.Symbol, Any]) -> Any:
+        """NaN where the arguments are out of range, as a simulation would stop there."""
+        arguments = [evaluate_quickly(argument, values) for argument in draw.arguments]
+        first, last, kind = arguments[0], arguments[-1], draw.distribution
+        if kind in ("normal", "lognormal"):
+            value = first + last * self._random.normal(size=_HISTORIES)
+            return np.where(last >= 0, value if kind == "normal" else np.exp(value), np.nan)
+        chance = self._random.random(_HISTORIES)
+        if kind == "uniform":
+            return np.where(last >= first, first + (last - first) * chance, np.nan)
+        if kind == "bernoulli":
+            return np.where(abs(first - 0.5) <= 0.5, chance < first, np.nan)
+        if kind == "negbinomial" and draw.symbol in self._scaled:  # its limit in large numbers
+            shape = np.where(last > 0, last, np.nan)
+            return first * self._random.gamma(shape, size=_HISTORIES) / shape
+        return count_distribution(draw, arguments).ppf(chance)

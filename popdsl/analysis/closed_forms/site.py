@@ -1,0 +1,184 @@
+"""One equilibrium as the algebra sees it: the formulas that are in force, and their values."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.algebra.substitution import bind
+from popdsl.analysis.algebra.totals import Weights, terms_of, weighted
+from popdsl.analysis.closed_forms.tidy import length, shortest, tidy
+from popdsl.model.expressions import TIME, exact, symbol
+from popdsl.model.model import Model
+from popdsl.model.numeric import evaluate
+
+TOLERANCE = 1e-9
+_LONGEST_DEFINITION = 200
+_LONGEST_WRITTEN_OUT = 16
+
+
+class Setting:
+    """What all the equilibria of one model share."""
+
+    def __init__(self, model: Model, dynamics: Dynamics | None = None) -> None:
+        self.model = model
+        self.dynamics = dynamics or Dynamics.of(model)
+        self.parameters = {symbol(name): value for name, value in model.parameters.items()}
+        self._taken = {*model.formulas, *(let.name for let in model.lets)}
+        self.levels = self.fresh("L", [str(place + 1) for place in range(len(model.species))])
+
+    def fresh(self, stem: str, suffixes: Iterable[str]) -> list[sympy.Symbol]:
+        """Symbols that no name in the spec can be mistaken for."""
+        endings = list(suffixes)
+        while any(stem + ending in self._taken for ending in endings):
+            stem += stem[0]
+        return [symbol(stem + ending) for ending in endings]
+
+    @cached_property
+    def numeric_dynamics(self) -> Dynamics:
+        return self.dynamics.at(self.model.exact_values)
+
+    @cached_property
+    def totals(self) -> dict[sympy.Symbol, Weights]:
+        """T, or T1, T2, ..., for the conserved totals."""
+        totals = self.numeric_dynamics.totals if self.dynamics.wholes else ()
+        suffixes = [str(rank + 1) for rank in range(len(totals))] if len(totals) != 1 else [""]
+        return dict(zip(self.fresh("T", suffixes), totals, strict=True))
+
+    @cached_property
+    def totals_are_special(self) -> bool:
+        """Whether some total is conserved only at these parameter values."""
+        dynamics = self.dynamics
+        if not self.totals:
+            return False
+        pairs = zip(dynamics.expected, dynamics.sizes, strict=True)
+        changes = [expected - int(dynamics.discrete) * size for expected, size in pairs]
+        sums = (bind(weighted(total, changes), self.derived) for total in self.totals.values())
+        return any(map(terms_of, sums))
+
+    @cached_property
+    def derived(self) -> dict[sympy.Symbol, sympy.Expr]:
+        """Each derived parameter, in those that are given as numbers."""
+        known: dict[sympy.Symbol, sympy.Expr] = {}
+        for formula in self.model.formulas.values():
+            if formula.symbol in self.parameters and formula.expression.free_symbols:
+                written = bind(formula.expression, known)
+                if length(written) <= _LONGEST_DEFINITION:
+                    known[formula.symbol] = written
+        return known
+
+    def tidy(self, expression: sympy.Expr) -> sympy.Expr:
+        """Derived parameters are written out only where that makes the formula shorter."""
+        best = tidy(expression)
+        used = best.free_symbols
+        can_cancel = any(self.derived[name].free_symbols & used for name in used & {*self.derived})
+        if can_cancel and length(best) <= _LONGEST_WRITTEN_OUT:
+            return shortest([best, tidy(bind(best, self.derived))])
+        return best
+
+
+class Site:
+    """The rates about one state, in the symbols L1, L2, ... of the sizes there."""
+
+    def __init__(self, setting: Setting, state: Mapping[str, float]) -> None:
+        self.setting = setting
+        self.names = setting.model.species
+        self.levels = setting.levels
+        self.sizes = [state[name] for name in self.names]
+        self.present = [place for place, size in enumerate(self.sizes) if size]
+        self.values = setting.parameters | dict(zip(self.levels, self.sizes, strict=True))
+        self.notes: list[str] = []
+        self._zeros = {level: sympy.S.Zero for level in self.levels if not self.values[level]}
+        self._switches = 0
+        # By species: the total that fixes its size, given those of the `free` ones.
+        self.fixed: dict[int, tuple[Weights, sympy.Expr]] = {}
+        if setting.totals:
+            numeric = setting.numeric_dynamics
+            self.values |= zip(setting.totals, map(float, numeric.amounts), strict=True)
+            self.fixed = numeric.totals_on(tuple(self.present), tuple(setting.totals))[0]
+        self.free = [place for place in self.present if place not in self.fixed]
+        if setting.totals_are_special:
+            self.note(
+                "The total is conserved, and the formulas hold, only at such values as these."
+            )
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def value(self, expression: sympy.Basic) -> float:
+        return float(evaluate(expression, self.values))
+
+    def vanishes(self, expression: sympy.Expr) -> bool:
+        """Whether its terms cancel here."""
+        terms = [self.value(term) for term in sympy.Add.make_args(expression)]
+        scale = sum(map(abs, terms))
+        return bool(np.isfinite(scale) and abs(sum(terms)) <= TOLERANCE * scale)
+
+    def is_zero(self, expression: sympy.Expr) -> bool:
+        """Whether it, or a factor of it, vanishes here."""
+        return any(map(self.vanishes, sympy.Mul.make_args(expression)))
+
+    def denested(self, node: sympy.Expr) -> sympy.Expr:
+        """(a^b)^c as a^(bc) where a is positive, which SymPy cannot know of a parameter."""
+        if not node.args:
+            return node
+        node = node.func(*map(self.denested, node.args))
+        if node.is_Pow and node.base.is_Pow and self.value(node.base.base) > 0:
+            return node.base.base ** (node.base.exp * node.exp)
+        return node
+
+    def growth(self, place: int) -> tuple[sympy.Expr, bool]:
+        """The branch of a species' growth that is in force, and whether it switches right here."""
+        before = self._switches
+        branch = self._local(self.setting.dynamics.growths[place])
+        return branch, self._switches > before
+
+    def whole(self, place: int) -> sympy.Expr:
+        """The branch in force of a species' dN/dt or `next`."""
+        return self._local(self.setting.dynamics.wholes[place])
+
+    def noise(self, row: int, column: int) -> sympy.Expr:
+        entry = (self.setting.dynamics.noise or {}).get((row, column), sympy.S.Zero)
+        return self.without_absent(self._local(entry))
+
+    def without_absent(self, expression: sympy.Expr) -> sympy.Expr:
+        return bind(expression, self._zeros)
+
+    def _local(self, rate: sympy.Expr) -> sympy.Expr:
+        names = dict(zip(self.setting.dynamics.sizes, self.levels, strict=True))
+        return self._branch(bind(rate, names | {TIME: exact(self.setting.dynamics.time)}))
+
+    def _branch(self, node: sympy.Expr) -> sympy.Expr:
+        if not node.args:
+            return node
+        if node.is_Piecewise:
+            for choice, test in node.args:
+                for comparison in test.atoms(sympy.core.relational.Relational):
+                    self._compare(comparison.lhs, comparison.rhs)
+                if evaluate(test, self.values):
+                    return self._branch(choice)
+            return sympy.nan
+        if node.func in (sympy.Min, sympy.Max, sympy.Abs):
+            arms = [node.args[0], -node.args[0]] if node.func is sympy.Abs else node.args
+            choose: Callable[..., sympy.Expr] = min if node.func is sympy.Min else max
+            if np.isnan([self.value(arm) for arm in arms]).any():
+                return sympy.nan
+            chosen = choose(arms, key=self.value)
+            for arm in arms:
+                if arm is not chosen:
+                    self._compare(arm, chosen)
+            return self._branch(chosen)
+        if node.func in (sympy.floor, sympy.ceiling) and node.has(*self.levels):
+            self._compare(node.args[0], sympy.Integer(round(self.value(node.args[0]))))
+            return sympy.Integer(self.value(node))
+        arguments = [self._branch(argument) for argument in node.args]
+        if node.func is sympy.log:
+            return sympy.log(*arguments, evaluate=False)
+        return node.func(*arguments)
+
+    def _compare(self, one: sympy.Expr, other: sympy.Expr) -> None:
+        if (gap := one - other).has(*self.levels) and self.vanishes(gap):
+            self._switches += 1

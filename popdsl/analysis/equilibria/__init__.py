@@ -1,0 +1,1 @@
+"""Finds the equilibria, and follows them along a parameter."""

@@ -1,0 +1,1 @@
+"""What the Jacobian gives: stability, small fluctuations and matrix projections."""

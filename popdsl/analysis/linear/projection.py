@@ -1,0 +1,125 @@
+"""The long run of a linear stage model: its growth rate, its structure, and what they depend on."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+import sympy
+
+from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.algebra.precise import Point
+from popdsl.analysis.algebra.totals import terms_of
+from popdsl.analysis.linear.blocks import block_of, classes, reach
+from popdsl.analysis.wording import listed, rounded
+from popdsl.model.expressions import TIME, symbol
+from popdsl.model.model import Model
+
+_TIE = 1e-10
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """n' = A n, or dn/dt = A n, in the mean. What a repeated dominant eigenvalue blurs is None."""
+
+    matrix: np.ndarray  # [to, from]
+    growth_rate: float  # λ in discrete time, r in continuous time
+    stable_distribution: dict[str, float] | None = None  # sums to 1
+    reproductive_values: dict[str, float] | None = None  # the first that is not 0 is 1
+    sensitivities: np.ndarray | None = None
+    elasticities: np.ndarray | None = None  # None too if the growth rate is 0
+    parameter_elasticities: dict[str, float] | None = None
+    notes: tuple[str, ...] = ()
+
+
+def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection | None:
+    """None unless the model has flows or `next`, and is linear. Use it inside `digits`."""
+    staged = model.flows or any(species.stated("next") for species in model.populations)
+    if not staged or (matrix := _matrix(dynamics)) is None:
+        return None
+    names, discrete = np.array(model.species), model.discrete
+    blocks = [block_of(matrix, members, discrete) for members in classes(matrix)]
+    rates = np.array([np.exp(block.rate) if discrete else block.rate for block in blocks])
+    rate, linked = float(rates.max()), reach(matrix)
+    leading = [blocks[i] for i in np.flatnonzero(rates >= rate - _TIE * abs(rate))]
+    started = linked @ (np.array(list(model.starts.values())) > 0)
+    notes = []
+    if started.any() and not any(started[block.members[0]] for block in leading):
+        slower = rates[[started[block.members[0]] for block in blocks]].max()
+        notes.append(
+            f"The start values never give rise to {listed(names[leading[0].members].tolist())}, "
+            f"so from them the growth rate is {rounded(slower)}."
+        )
+    if len(leading) > 1:
+        notes.append(
+            "Separate groups of stages share the growth rate, so there is no single stable "
+            "distribution, and there are no sensitivities."
+        )
+        return Projection(matrix, rate, notes=tuple(notes))
+    members, modes, _ = leading[0]
+    fed, feeding = linked[:, members[0]], linked[members[0]]
+    if discrete and (period := (abs(modes.eigenvalues) >= rate * (1 - _TIE)).sum()) > 1:
+        notes.append(
+            f"The stages cycle with period {period} and never settle, as the matrix is "
+            "imprimitive. The growth rate and the stable distribution are averages over a cycle."
+        )
+    if not feeding.all():
+        notes.append(
+            f"The matrix is reducible: nothing comes back from {listed(names[~feeding].tolist())} "
+            "to the stages that set the growth rate, so the reproductive value there is 0."
+        )
+    shares, worth = _vector(matrix, rate, fed), _vector(matrix.T, rate, feeding)
+    worth /= worth[feeding.argmax()]
+    weights = worth / (worth @ shares)
+    sensitivities = np.outer(weights, shares)
+    rounding = _ROUNDING * abs(sensitivities * matrix).sum()
+    pulls = _pulls(model, algebra, shares, weights)
+    pulls = {name: pull if abs(pull) > rounding else 0.0 for name, pull in pulls.items()}
+    return Projection(
+        matrix=matrix,
+        growth_rate=rate,
+        stable_distribution=dict(zip(model.species, shares.tolist(), strict=True)),
+        reproductive_values=dict(zip(model.species, worth.tolist(), strict=True)),
+        sensitivities=sensitivities,
+        elasticities=sensitivities * matrix / rate + 0.0 if rate else None,
+        parameter_elasticities={p: x / rate + 0.0 for p, x in pulls.items()} if rate else None,
+        notes=tuple(notes),
+    )
+
+
+def _matrix(dynamics: Dynamics) -> np.ndarray | None:
+    """None unless it is linear, and takes no size below zero."""
+    places = {size: place for place, size in enumerate(dynamics.sizes)}
+    matrix = np.zeros((len(places), len(places)))
+    for row, expected in enumerate(dynamics.expected):
+        for term, weight in terms_of(expected).items():
+            factor, size = term.as_independent(*term.free_symbols, as_Add=False)
+            if size not in places or not factor.is_real:
+                return None
+            matrix[row, places[size]] += float(weight * factor)
+    bounded = matrix if dynamics.discrete else matrix - np.diag(np.diag(matrix))
+    return matrix if np.isfinite(matrix).all() and (bounded >= 0).all() else None
+
+
+def _vector(matrix: np.ndarray, rate: float, support: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eig(matrix[np.ix_(support, support)])
+    vector = np.zeros(len(matrix))
+    vector[support] = abs(vectors[:, abs(values - rate).argmin()])
+    return vector / vector.sum()
+
+
+def _pulls(
+    model: Model, algebra: Dynamics, shares: np.ndarray, weights: np.ndarray
+) -> dict[str, float]:
+    """p times the slope of the growth rate by each parameter p, with derived ones following."""
+    names, values = list(model.parameters), list(model.parameters.values())
+    letters: list[sympy.Symbol] = [*map(symbol, names), *algebra.sizes, TIME]
+    point = Point(letters, [*map(Decimal, values), *map(Decimal, shares), Decimal(algebra.time)])
+    slopes = np.zeros(len(letters))
+    for weight, expected in zip(weights, algebra.expected, strict=True):
+        for place, slope in point.jet(expected).slopes.items():
+            slopes[place] += weight * float(slope)
+    for name, formula in reversed(model.formulas.items()):
+        for place, slope in point.jet(formula.expression).slopes.items() if name in names else ():
+            slopes[place] += slopes[names.index(name)] * float(slope)
+    return {name: float(values[i] * slopes[i]) for i, name in enumerate(names)}

@@ -1,0 +1,229 @@
+"""An analysis as a report for the terminal."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from popdsl.analysis.linear.projection import Projection
+from popdsl.analysis.results import Analysis, Equilibrium, stochastic_growth
+from popdsl.analysis.wording import continuum
+from popdsl.report.text.closed_forms import forms_lines
+from popdsl.report.text.layout import headline, number, page, paragraph, table
+
+_MOST_LISTED = 12
+_MOST_DETAILED = 8
+_MOST_SPECIES_IN_TABLES = 6
+_MOST_EIGENVALUES = 10
+_MOST_ROWS = 12
+_LONGEST_EXPONENT = 1e6
+PROJECTION_KEY = (
+    "In a matrix, each column gives to the rows. A sensitivity is the growth rate's slope by an "
+    "entry; an elasticity is its percentage change for a rise of 1%. All are of the mean matrix."
+)
+_KEY = (
+    "The sd and covariance are those of the δ-method. Θ is a rough time for chance to carry a "
+    "species to zero, and can be out by orders of magnitude. The peak period is where a species' "
+    "spectrum is highest."
+)
+_STOCHASTIC_KEY = (
+    "Stochastic growth when rare is the mean log growth as the environment varies and the "
+    "residents fluctuate with it, without demographic noise. It is sampled; ± is its "
+    "standard error."
+)
+
+
+def analysis_text(analysis: Analysis) -> str:
+    model = analysis.model
+    blocks = [
+        paragraph(headline(model)),
+        paragraph(analysis.verdict),
+        *_projection(analysis),
+        _overview(analysis),
+        [line for note in analysis.notes for line in paragraph(note)],
+    ]
+    small = len(analysis.species) <= _MOST_SPECIES_IN_TABLES
+    detailed = analysis.equilibria[: _MOST_DETAILED if small else 2]
+    if not small or len(analysis.equilibria) > _MOST_DETAILED:
+        detailed = tuple(e for e in detailed if e.stability == "stable") or detailed[:1]
+    for rank, equilibrium in enumerate(detailed, 1):
+        blocks += _details(rank, equilibrium, model.discrete)
+        if small and equilibrium.present and (form := equilibrium.closed_form):
+            blocks.append(forms_lines(form, rank == 1))
+    if any(equilibrium.present and equilibrium.covariance is not None for equilibrium in detailed):
+        blocks.append(paragraph(_KEY))
+    if any(rate for e in detailed for rate in (stochastic_growth(e) or {}).values()):
+        blocks.append(paragraph(_STOCHASTIC_KEY))
+    if not small or len(detailed) < len(analysis.equilibria):
+        blocks.append(["`--json` gives every equilibrium in full."])
+    return page(blocks)
+
+
+def stage_columns(projection: Projection) -> dict[str, dict[str, float]]:
+    columns = {
+        "stable share": projection.stable_distribution,
+        "reproductive value": projection.reproductive_values,
+    }
+    return {title: column for title, column in columns.items() if column}
+
+
+def stage_matrices(projection: Projection) -> dict[str, np.ndarray]:
+    matrices = {
+        "matrix": projection.matrix,
+        "sensitivities": projection.sensitivities,
+        "elasticities": projection.elasticities,
+    }
+    return {title: matrix for title, matrix in matrices.items() if matrix is not None}
+
+
+def ranked_parameters(projection: Projection) -> list[tuple[str, float]]:
+    """Those that move the growth rate, the strongest first."""
+    moving = [item for item in (projection.parameter_elasticities or {}).items() if item[1]]
+    return sorted(moving, key=lambda item: -abs(item[1]))
+
+
+def _projection(analysis: Analysis) -> Iterator[list[str]]:
+    if (projection := analysis.projection) is None:
+        return
+    names = list(analysis.species)
+    yield [
+        f"Projection: {'λ' if analysis.model.discrete else 'r'} = {number(projection.growth_rate)}"
+    ]
+    if columns := stage_columns(projection):
+        rows = [[name, *(number(column[name]) for column in columns.values())] for name in names]
+        yield _short_table(["stage", *columns], rows)
+    if ranked := ranked_parameters(projection):
+        yield _short_table(["parameter", "elasticity"], [[p, number(x, 4)] for p, x in ranked])
+    if len(names) <= _MOST_SPECIES_IN_TABLES:
+        for title, matrix in stage_matrices(projection).items():
+            yield _matrix(title, names, matrix, range(len(names)))
+    unsaid = [note for note in projection.notes if note not in analysis.verdict]
+    yield [line for text in (*unsaid, PROJECTION_KEY) for line in paragraph(text, 2)]
+
+
+def _overview(analysis: Analysis) -> list[str]:
+    if not analysis.equilibria:
+        return []
+    count = len(analysis.equilibria)
+    stable = sum(equilibrium.stability == "stable" for equilibrium in analysis.equilibria)
+    small = len(analysis.species) <= _MOST_SPECIES_IN_TABLES
+    rows = []
+    for rank, equilibrium in enumerate(analysis.equilibria[:_MOST_LISTED], 1):
+        sizes = map(number, equilibrium.state.values()) if small else [_who(equilibrium)]
+        rows.append([str(rank), *sizes, _standing(equilibrium)])
+    lines = [
+        f"{count} {'equilibrium' if count == 1 else 'equilibria'}, {stable or 'none'} stable",
+        *table(["", *(analysis.species if small else ["present"]), "stability"], rows),
+    ]
+    return lines + [f"  and {count - len(rows)} more"] * (count > len(rows))
+
+
+def _who(equilibrium: Equilibrium) -> str:
+    present = equilibrium.present
+    if not present or (len(present) > 1 and not equilibrium.invasion):
+        return "all species" if present else "no species"
+    names = ", ".join(present)
+    return names if len(names) <= 50 else f"{len(present)} of {len(equilibrium.state)} species"
+
+
+def _standing(equilibrium: Equilibrium) -> str:
+    if not equilibrium.continuum:
+        plain = equilibrium.kind in (None, "degenerate")
+        return equilibrium.stability if plain else f"{equilibrium.stability} {equilibrium.kind}"
+    return f"{equilibrium.stability}, on a {continuum(equilibrium.continuum)}"
+
+
+def _details(rank: int, equilibrium: Equilibrium, discrete: bool) -> Iterator[list[str]]:
+    remarks = [line for text in _remarks(equilibrium, discrete) for line in paragraph(text, 2)]
+    yield [f"Equilibrium {rank}: {_who(equilibrium)}; {_standing(equilibrium)}", *remarks]
+    names = list(equilibrium.state)
+    places = [place for place, name in enumerate(names) if name not in equilibrium.invasion]
+    spread = equilibrium.covariance
+    if places:
+        columns = _columns(equilibrium)
+        rows = [[names[i], *(column[i] for column in columns.values())] for i in places]
+        yield _short_table(["present", *columns], rows)
+    if equilibrium.invasion:
+        yield _invaders(equilibrium)
+    if places and len(names) <= _MOST_SPECIES_IN_TABLES:
+        yield _matrix("Jacobian", names, equilibrium.jacobian, range(len(names)))
+    if spread is not None and 0 < len(places) <= _MOST_SPECIES_IN_TABLES:
+        yield _matrix("covariance", names, spread, places)
+        if len(places) > 2 and (correlation := equilibrium.correlation) is not None:
+            yield _matrix("correlation", names, correlation, places)
+
+
+def _invaders(equilibrium: Equilibrium) -> list[str]:
+    invaders_first = sorted(equilibrium.invasion.items(), key=lambda item: not item[1] > 0)
+    if not any((rates := stochastic_growth(equilibrium) or {}).values()):
+        rows = [[name, number(r), _prospect(r)] for name, r in invaders_first]
+        return _short_table(["absent", "growth when rare", ""], rows)
+    rows = []
+    for name, at_means in invaders_first:
+        rate, sampled = rates[name], ["-", ""]
+        if rate:
+            sampled = [rate.written, _prospect(rate.sign) if rate.sign else "too close to call"]
+        rows.append([name, number(at_means), *sampled])
+    return _short_table(["absent", "growth when rare: at the means", "stochastic", ""], rows)
+
+
+def _columns(equilibrium: Equilibrium) -> dict[str, list[str]]:
+    columns = {"size": [number(size) for size in equilibrium.state.values()]}
+    if equilibrium.covariance is None or (logs := equilibrium.log10_passage_time) is None:
+        return columns
+    columns["sd"] = [number(sd) for sd in np.sqrt(np.maximum(np.diag(equilibrium.covariance), 0))]
+    columns["Θ (rough)"] = [power_of_ten(log) for log in logs.values()]
+    if any((peaks := equilibrium.peak_period or {}).values()):
+        columns["peak period"] = [number(peak, 4) for peak in peaks.values()]
+    return columns
+
+
+def power_of_ten(log: float | None) -> str:
+    if log is None or log < 5:
+        return number(None if log is None else float(f"{10**log:.3g}"))
+    if log > _LONGEST_EXPONENT:
+        return f"10^({number(log, 3)})"
+    mantissa, carry = f"{10 ** (log % 1):.1e}".split("e")
+    return f"{mantissa}e{int(log) + int(carry)}"
+
+
+def _short_table(header: list[str], rows: list[list[str]]) -> list[str]:
+    more = len(rows) - _MOST_ROWS
+    return table(header, rows[:_MOST_ROWS]) + [f"  and {more} more"] * (more > 0)
+
+
+def _remarks(equilibrium: Equilibrium, discrete: bool) -> Iterator[str]:
+    if equilibrium.continuum:
+        shape = continuum(equilibrium.continuum)
+        yield f"This is one point on a {shape} of equilibria; the figures differ along it."
+    if equilibrium.eigenvalues is not None and equilibrium.eigenvalues.size:
+        values = [_complex(value) for value in equilibrium.eigenvalues if value.imag >= 0]
+        more = ", ..." * (len(values) > _MOST_EIGENVALUES)
+        modulus = f" (largest modulus {number(abs(equilibrium.eigenvalues[0]))})" * discrete
+        yield f"Eigenvalues: {', '.join(values[:_MOST_EIGENVALUES])}{more}{modulus}"
+    if equilibrium.period:
+        yield f"Period of oscillation: {number(equilibrium.period)}"
+    if equilibrium.return_time is not None:
+        yield f"Return time: {number(equilibrium.return_time)} (for a disturbance to shrink to 1/e)"
+    if len(equilibrium.present) == 2 and (correlation := equilibrium.correlation) is not None:
+        one, other = map(list(equilibrium.state).index, equilibrium.present)
+        yield f"Correlation between the two: {number(correlation[one, other], 3)}"
+    invadable = equilibrium.stability != "stable"
+    if invadable and equilibrium.present and equilibrium.covariance is not None:
+        yield "The fluctuations are those while the absent species stay away."
+    yield from equilibrium.notes
+
+
+def _complex(value: complex) -> str:
+    return number(value.real) + (f" ± {number(value.imag)}i" if value.imag else "")
+
+
+def _prospect(growth: float) -> str:
+    if math.isnan(growth):
+        return "undefined"
+    return "can invade" if growth > 0 else "cannot invade" if growth < 0 else "neutral"
+
+
+def _matrix(title: str, names: list[str], matrix: np.ndarray, places: Sequence[int]) -> list[str]:
+    rows = [[names[row], *(number(matrix[row, column]) for column in places)] for row in places]
+    return table([title, *(names[place] for place in places)], rows)

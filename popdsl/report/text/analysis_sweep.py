@@ -1,0 +1,166 @@
+"""A sweep of analyses, for the terminal and as JSON."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from popdsl.analysis.equilibria.bifurcations import Change
+from popdsl.analysis.results import Analysis
+from popdsl.analysis.sweeps import AnalysisSweep, persisting
+from popdsl.report.json.analysis import analysis_object
+from popdsl.report.text.analysis import analysis_text, power_of_ten
+from popdsl.report.text.layout import axis_name, headline, number, page, paragraph, table
+
+_MOST_ROWS = 50
+_MOST_CHANGES = 40
+_MOST_SPECIES = 6
+_MOST_NOTES = 6
+_LONGEST_CELL = 40
+
+
+def sweep_object(sweep: AnalysisSweep) -> Any:
+    """The usual object for each point, with the changes that come just before it."""
+    if not sweep.axes:
+        return analysis_object(sweep[0])
+    points = sweep.points
+    objects = [
+        {"sweep": point, **analysis_object(analysis), "changes": []}
+        for point, analysis in zip(points, sweep, strict=True)
+    ]
+    places = {frozenset(point.items()): place for place, point in enumerate(points)}
+    for change in sweep.changes:
+        axis = sweep.axes[change.name]
+        following = {**change.at, change.name: float(axis[axis >= change.value].min())}
+        objects[places[frozenset(following.items())]]["changes"].append(vars(change))
+    return objects
+
+
+def sweep_text(sweep: AnalysisSweep) -> str:
+    if not sweep.axes:
+        return analysis_text(sweep[0])
+    points = f"{len(sweep)} point{'s' * (len(sweep) > 1)} of {', '.join(sweep.axes)}"
+    blocks = [
+        paragraph(f"{headline(sweep.model)}: {points}"),
+        list(_changes(sweep)),
+        _points(sweep),
+        list(_notes(sweep)),
+    ]
+    return page(blocks)
+
+
+def _changes(sweep: AnalysisSweep) -> Iterator[str]:
+    if sweep.along is None:
+        return
+    if not (changes := sweep.changes):
+        yield f"No change in stability or in the number of equilibria was seen along {sweep.along}."
+        return
+    yield f"Changes as {sweep.along} rises"
+    shown = changes if len(changes) <= _MOST_CHANGES else [c for c in changes if c.stable]
+    for change in (shown := shown[:_MOST_CHANGES]):
+        aside = "" if change.stable else " (no stable state is involved)"
+        first, *rest = paragraph(f"{_where(change)}: {change.kind}: {change.description}{aside}", 4)
+        yield from (first[2:], *rest)
+    if len(shown) < len(changes):
+        yield f"  and {len(changes) - len(shown)} more, which `--json` gives"
+
+
+def _where(change: Change) -> str:
+    low, high = (number(end, 7) for end in change.interval)
+    place = f"= {number(change.value)}" if change.refined else f"between {low} and {high}"
+    others = (f"{name} = {number(value)}" for name, value in change.at.items())
+    return ", ".join([*others, f"{change.name} {place}"])
+
+
+def _points(sweep: AnalysisSweep) -> list[str]:
+    chosen = np.linspace(0, len(sweep) - 1, min(len(sweep), _MOST_ROWS)).round().astype(int)
+    columns = [
+        (title, cells)
+        for title, cell in _columns(sweep)
+        if set(cells := [cell(sweep[index]) for index in chosen.tolist()]) != {"-"}
+    ]
+    points = sweep.points
+    rows = [
+        [*map(number, points[index].values()), *(cells[row] for _, cells in columns)]
+        for row, index in enumerate(chosen)
+    ]
+    keys = [axis_name(sweep.model, name) for name in sweep.axes]
+    lines = table([*keys, *(title for title, _ in columns)], rows, keys=len(keys))
+    key = (
+        "The figures are those of the first equilibrium: a stable one if there is any, with the "
+        "most species."
+    )
+    if all(title != "equilibria" for title, _ in columns):
+        key = "The figures are the long-run growth rate and the stable distribution."
+    if any(title.startswith("Θ") for title, _ in columns):
+        key += " The sd is the δ-method's, and Θ is a rough time for chance to reach zero."
+    if len(chosen) < len(sweep):
+        key += f" {len(chosen)} of the {len(sweep)} points are shown; `--out` saves them all."
+    return [*lines, "", *paragraph(key)]
+
+
+def _columns(sweep: AnalysisSweep) -> Iterator[tuple[str, Callable[[Analysis], str]]]:
+    if all(analysis.projection for analysis in sweep):
+        yield "λ" if sweep.model.discrete else "r", _growth_rate
+        for name in sweep.model.species[:_MOST_SPECIES]:
+            yield f"share of {name}", _of(name, _share)
+        if not any(e.present for analysis in sweep for e in analysis.equilibria):
+            return
+    yield "equilibria", lambda analysis: str(len(analysis.equilibria))
+    yield "stable with", _outcome
+    names = sweep.model.species if len(sweep.model.species) <= _MOST_SPECIES else ()
+    for name in names:
+        yield name, _first(_of(name, lambda analysis, s: number(analysis.equilibria[0].state[s])))
+    yield "period", _first(lambda analysis: number(analysis.equilibria[0].period, 4))
+    yield "return time", _first(lambda analysis: number(analysis.equilibria[0].return_time, 4))
+    yield from ((f"sd {name}", _first(_of(name, _sd))) for name in names)
+    yield from ((f"Θ {name}", _first(_of(name, _passage))) for name in names)
+
+
+def _growth_rate(analysis: Analysis) -> str:
+    return number(analysis.projection.growth_rate if analysis.projection else None)
+
+
+def _share(analysis: Analysis, name: str) -> str:
+    shares = analysis.projection.stable_distribution if analysis.projection else None
+    return number(shares[name] if shares else None, 4)
+
+
+def _first(cell: Callable[[Analysis], str]) -> Callable[[Analysis], str]:
+    """A figure of the first equilibrium, where there is one."""
+    return lambda analysis: cell(analysis) if analysis.equilibria else "-"
+
+
+def _of(name: str, cell: Callable[[Analysis, str], str]) -> Callable[[Analysis], str]:
+    return lambda analysis: cell(analysis, name)
+
+
+def _outcome(analysis: Analysis) -> str:
+    text = persisting(analysis).replace("(none)", "extinction") or "none stable"
+    if len(text) <= _LONGEST_CELL:
+        return text
+    return f"{len(analysis.equilibria[0].present)} species" + ", or others" * (" or " in text)
+
+
+def _sd(analysis: Analysis, name: str) -> str:
+    first, place = analysis.equilibria[0], analysis.species.index(name)
+    if first.covariance is None or name in first.invasion:
+        return "-"
+    return number(max(first.covariance[place, place], 0) ** 0.5, 4)
+
+
+def _passage(analysis: Analysis, name: str) -> str:
+    return power_of_ten((analysis.equilibria[0].log10_passage_time or {}).get(name))
+
+
+def _notes(sweep: AnalysisSweep) -> Iterator[str]:
+    counts: dict[str, int] = {}
+    for analysis in sweep:
+        for note in (*analysis.notes, *(n for e in analysis.equilibria[:1] for n in e.notes)):
+            counts[note] = counts.get(note, 0) + 1
+    for note, count in list(counts.items())[:_MOST_NOTES]:
+        yield from paragraph(f"At {count} of the points: " * (count < len(sweep)) + note)
+    if len(counts) > _MOST_NOTES:
+        yield "`--json` gives the other notes."
+    if sweep.along:
+        yield "Two changes that undo each other between neighbouring points are not seen."

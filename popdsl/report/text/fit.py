@@ -1,0 +1,101 @@
+"""Fits, for the terminal. `fits` holds them by their point in the grid."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from popdsl.fitting.results import Fit
+from popdsl.model.sweep import Grid
+from popdsl.report.text.layout import headline, number, page, paragraph, table
+
+_RSS = {"lognormal": " of the logs", "process": " of the one-step predictions"}
+
+
+def fits_text(grid: Grid, fits: Mapping[int, Fit]) -> str:
+    first = next(iter(fits.values()))
+    title = f"{headline(first.model)}: fit with {error_name(first)}"
+    results = [_profile(grid, fits)] if grid.axes else [_estimates(first), _figures(first)]
+    notes = dict.fromkeys(note for fit in fits.values() for note in fit.notes)
+    blocks = [
+        [line for text in _warnings(grid, fits) for line in paragraph(text)],
+        paragraph(title),
+        _census(first),
+        *results,
+        ["Notes", *_indented(notes)] if notes else [],
+    ]
+    return page(blocks)
+
+
+def error_name(fit: Fit) -> str:
+    if fit.error == "process":
+        return f"process error, method {fit.method}"
+    return f"{fit.error} observation error"
+
+
+def _indented(texts: Iterable[str]) -> list[str]:
+    return [line for text in texts for line in paragraph(text, 2)]
+
+
+def _warnings(grid: Grid, fits: Mapping[int, Fit]) -> Iterator[str]:
+    points: dict[str, list[str]] = {}
+    for index in range(grid.size):
+        texts = fits[index].warnings if index in fits else ["The model cannot produce the data."]
+        for text in texts:
+            points.setdefault(text, []).append(grid.describe(index))
+    for text, places in points.items():
+        where = "every point" if len(places) == grid.size else "; ".join(places)
+        yield f"Warning, at {where}: {text}" if grid.axes else f"Warning: {text}"
+
+
+def _census(fit: Fit) -> list[str]:
+    census = fit.census
+    series = f" in {count} series" if (count := len(census.series_names)) > 1 else ""
+    first, last = map(census.clock.describe, (census.times.min(), census.times.max()))
+    matches = [f"time is column `{census.time_column}`, from {first} to {last}"]
+    matches += [
+        f"{name} is column `{column}`, with {np.isfinite(census.counts[name]).sum()} counts"
+        for name, column in census.columns.items()
+    ]
+    heading = paragraph(f"Census {census.file}: {len(census.times)} rows{series}")
+    return [*heading, *_indented([*matches, *census.notes])]
+
+
+def _label(fit: Fit, name: str) -> str:
+    return f"{name} (start)" if name.partition("[")[0] in fit.species else name
+
+
+def _estimates(fit: Fit) -> list[str]:
+    rows = []
+    for name, estimate in fit.estimates.items():
+        interval = " to ".join(number(end, 5) for end in estimate.interval or ()) or "-"
+        rows.append([_label(fit, name), number(estimate.value), number(estimate.se, 3), interval])
+    lines = ["Estimates", *table(["", "value", "standard error", "95% interval"], rows)]
+    values = fit.model.parameters | ({} if fit.error == "process" else fit.model.starts)
+    others = [f"{name} = {number(x)}" for name, x in values.items() if name not in fit.estimates]
+    return lines + (paragraph("Not estimated: " + ", ".join(others), 2) if others else [])
+
+
+def _figures(fit: Fit) -> list[str]:
+    of_what = _RSS.get(fit.error, "")
+    rows = [
+        ["log-likelihood", number(fit.log_likelihood)],
+        ["AIC", number(fit.aic)],
+        [f"residual sum of squares{of_what}", number(fit.rss)],
+    ]
+    if fit.residual_sd is not None:
+        rows.append([f"residual standard deviation{of_what}", number(fit.residual_sd, 4)])
+    return ["Fit", *table(["observations", str(fit.observations)], rows)]
+
+
+def _profile(grid: Grid, fits: Mapping[int, Fit]) -> list[str]:
+    first = next(iter(fits.values()))
+    best = max(fit.log_likelihood for fit in fits.values())
+    figures = ["log-likelihood", "below best", *(_label(first, name) for name in first.estimates)]
+    rows = []
+    for index in range(grid.size):
+        values = [np.nan] * len(figures)
+        if fit := fits.get(index):
+            values = [fit.log_likelihood, round(best - fit.log_likelihood, 3)]
+            values += [estimate.value for estimate in fit.estimates.values()]
+        rows.append([number(value) for value in (*grid.point(index).values(), *values)])
+    return ["Profile", *table([*grid.axes, *figures], rows, keys=len(grid.axes))]
