@@ -1,64 +1,18 @@
-"""Random draws in discrete time, and the distributions that they come from."""
+"""Random draws in discrete time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import sympy
-from sympy import exp
 
 from popdsl.core.diagnostics import Origin
+from popdsl.model.distributions import DISTRIBUTIONS
 from popdsl.model.expressions import symbol
 from popdsl.model.parts import Species
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model
-
-
-class Distribution(NamedTuple):
-    arguments: tuple[str, ...]
-    mean: Callable[..., sympy.Expr]
-    variance: Callable[..., sympy.Expr]
-    counts: bool  # whether its values are whole numbers
-    needs: str
-
-
-DISTRIBUTIONS = {
-    "poisson": Distribution(("mean",), lambda m: m, lambda m: m, True, "a mean of zero or more"),
-    "binomial": Distribution(
-        ("n", "p"),
-        lambda n, p: n * p,
-        lambda n, p: n * p * (1 - p),
-        True,
-        "n of zero or more, and p from 0 to 1",
-    ),
-    "negbinomial": Distribution(
-        ("mean", "size"),
-        lambda m, _: m,
-        lambda m, size: m + m**2 / size,
-        True,
-        "a mean of zero or more, and a size above zero",
-    ),
-    "bernoulli": Distribution(("p",), lambda p: p, lambda p: p * (1 - p), True, "p from 0 to 1"),
-    "normal": Distribution(
-        ("mean", "sd"), lambda m, _: m, lambda _, sd: sd**2, False, "an sd of zero or more"
-    ),
-    "lognormal": Distribution(
-        ("meanlog", "sdlog"),
-        lambda m, sd: exp(m + sd**2 / 2),
-        lambda m, sd: (exp(sd**2) - 1) * exp(2 * m + sd**2),
-        False,
-        "an sdlog of zero or more",
-    ),
-    "uniform": Distribution(
-        ("lo", "hi"),
-        lambda low, high: (low + high) / 2,
-        lambda low, high: (high - low) ** 2 / 12,
-        False,
-        "lo no greater than hi",
-    ),
-}
 
 
 @dataclass(frozen=True)
@@ -116,12 +70,4 @@ def summed_draws(model: "Model", species: Species, nested: bool = False) -> list
 
 def count_distribution(draw: Draw, arguments: Sequence[Any]) -> Any:
     """SciPy's distribution of a count, at these values of its arguments."""
-    from scipy import stats
-
-    if draw.distribution == "poisson":
-        return stats.poisson(*arguments)
-    if draw.distribution == "negbinomial":
-        mean, size = arguments[0], np.where(arguments[1] == 0, 1e-200, arguments[1])
-        return stats.nbinom(size, size / (size + mean))
-    trials = np.floor(arguments[0] + 0.5) if draw.distribution == "binomial" else 1
-    return stats.binom(trials, arguments[-1])
+    return DISTRIBUTIONS[draw.distribution].at(*arguments)
