@@ -175,7 +175,7 @@ def _fit_each(
 def _keywords(model: "Model", swept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """The options as `popdsl.fit` takes them."""
     from popdsl.fitting.unknowns import Unknowns
-    from popdsl.language.names import spelling
+    from popdsl.language.semantics.names import spelling
 
     free, each = (
         [spelling(name.strip()) for names in given[option] for name in names.split(",")]

@@ -85,7 +85,7 @@ class _Pace:
 def announce_duration(plan: "Plan", threads: int, share_left: float = 1.0) -> None:
     """Says how long a run of `exact` will take, if that is long and can be known."""
     from popdsl.core.options import core_count
-    from popdsl.simulation.duration import exact_workload
+    from popdsl.simulation.execution.duration import exact_workload
 
     work = exact_workload(plan, min(threads, core_count(None)))
     if work is None or work.seconds * share_left < _LONG_SECONDS:

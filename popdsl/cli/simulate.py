@@ -70,7 +70,8 @@ def command(
     plan = make_plan(model, sweep=parse_sweeps(wanted.sweeps, whole), **options)
     warn = partial(click.echo, err=True)
     for warning in plan.warnings:
-        warn(warning)
+        if warning not in model.warnings:  # those were printed when the spec was read
+            warn(warning)
     threads, streams = core_count(threads), not plan.grid.axes and wanted.out
     if wanted.plot:
         from popdsl.report.plots.request import check_for_runs
@@ -78,7 +79,7 @@ def command(
         check_for_runs(wanted.plot, plan)
     saved = None
     if checkpoint is not None:
-        from popdsl.simulation.checkpoint import Checkpoint
+        from popdsl.simulation.checkpoints.checkpoint import Checkpoint
 
         saved = Checkpoint(checkpoint, plan, bool(streams), options)
         plan = saved.plan

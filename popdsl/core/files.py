@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from popdsl.core import drafts
 from popdsl.core.diagnostics import Diagnostic, InputError, RunError, refusal, warn
-from popdsl.simulation import drafts
 
 
 def is_stream(path: Path) -> bool:

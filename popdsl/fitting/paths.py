@@ -10,7 +10,7 @@ from popdsl.model.model import Model
 from popdsl.model.parts import BEGIN
 from popdsl.runtime import rows
 from popdsl.runtime.program import Endings, Settings
-from popdsl.simulation.failures import failure
+from popdsl.simulation.execution.failures import failure
 from popdsl.simulation.plan import make_plan
 
 

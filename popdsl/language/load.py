@@ -11,12 +11,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from popdsl.core.decoding import decode, tidy
 from popdsl.core.diagnostics import refusal, suggest
-from popdsl.language import catalog, limits
-from popdsl.language.build import build
-from popdsl.language.decoding import decode, tidy
-from popdsl.language.source import Source
-from popdsl.language.syntax import read_tree
+from popdsl.language import catalog, size_limits
+from popdsl.language.semantics.build import build
+from popdsl.language.syntax.parser import read_tree
+from popdsl.language.syntax.source import Source
 from popdsl.model.model import Model
 
 
@@ -26,18 +26,18 @@ def load(spec: str | os.PathLike[str], scenario: str | None = None) -> Model:
     Raises InputError, which lists every mistake with its place.
     """
     if spec == "-":
-        file, data = "<stdin>", sys.stdin.buffer.read(limits.SPEC_BYTES + 1)
+        file, data = "<stdin>", sys.stdin.buffer.read(size_limits.SPEC_BYTES + 1)
     else:
         file, data = _read(os.fspath(spec))
-    if len(data) > limits.SPEC_BYTES:
-        raise limits.too_large(file)
+    if len(data) > size_limits.SPEC_BYTES:
+        raise size_limits.too_large(file)
     return parse(decode(data, file), scenario, file=file)
 
 
 def parse(text: str, scenario: str | None = None, *, file: str = "<spec>") -> Model:
     """The model that a spec's text describes. Messages call the text `file`."""
-    if len(text) > limits.SPEC_BYTES:
-        raise limits.too_large(file)
+    if len(text) > size_limits.SPEC_BYTES:
+        raise size_limits.too_large(file)
     source = Source(tidy(text), file)
     title = "model" if file.startswith("<") else Path(file).stem
     with _collector_paused():
@@ -89,7 +89,7 @@ def _read(spec: str) -> tuple[str, bytes]:
             elif Path(f"{spec}.pop").is_file():
                 file, path = f"{spec}.pop", Path(f"{spec}.pop")
         with path.open("rb") as stream:
-            return file, stream.read(limits.SPEC_BYTES + 1)
+            return file, stream.read(size_limits.SPEC_BYTES + 1)
     except (OSError, ValueError) as error:
         if "\n" in spec:
             hint = "for the text of a spec, use popdsl.parse"

@@ -6,12 +6,12 @@ from contextlib import suppress
 
 from lark import Token, Tree
 
+from popdsl.core.decoding import decode, tidy
 from popdsl.core.diagnostics import Diagnostic, InputError, RunError
-from popdsl.language.decoding import decode, tidy
 from popdsl.language.load import parse
-from popdsl.language.names import spelling
-from popdsl.language.source import Source, name_of
-from popdsl.language.syntax import read_tree
+from popdsl.language.semantics.names import spelling
+from popdsl.language.syntax.parser import read_tree
+from popdsl.language.syntax.source import Source, name_of
 from popdsl.model.expressions import exact
 from popdsl.model.model import Model
 

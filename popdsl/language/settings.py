@@ -6,11 +6,12 @@ import numpy as np
 import sympy
 
 from popdsl.core.diagnostics import InputError, refusal
-from popdsl.language import extent, limits
-from popdsl.language.names import Names, spelling
-from popdsl.language.source import Source
-from popdsl.language.syntax import read_tree
-from popdsl.language.translate import Scope, Translator
+from popdsl.language import size_limits
+from popdsl.language.semantics import definitions
+from popdsl.language.semantics.names import Names, spelling
+from popdsl.language.semantics.translate import Scope, Translator
+from popdsl.language.syntax.parser import read_tree
+from popdsl.language.syntax.source import Source
 from popdsl.model.expressions import exact
 from popdsl.model.numeric import evaluate
 from popdsl.model.portable import geometric_grid
@@ -44,7 +45,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, sympy.Rational]:
 def _constant(text: str) -> sympy.Rational:
     source = Source(text, "--set")
     node = read_tree(source, "value").children[0]
-    extent.measure(node, {}, limits.PARAMETER_TERMS, source)
+    definitions.measure(node, {}, size_limits.PARAMETER_TERMS, source)
     source.raise_errors()
     value = Translator(source, Names(source)).number(node, Scope("a value", ()))
     source.raise_errors()

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from popdsl.simulation.chunks import all_chunks
-from popdsl.simulation.memory import require_memory
+from popdsl.simulation.execution.chunks import all_chunks
+from popdsl.simulation.execution.threads import run_on_threads
+from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.plan import Plan
-from popdsl.simulation.threads import run_on_threads
 
 
 @dataclass(frozen=True, eq=False)

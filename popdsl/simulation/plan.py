@@ -28,7 +28,7 @@ from popdsl.model.numeric import evaluate
 from popdsl.model.parts import Event
 from popdsl.model.sweep import Grid
 from popdsl.runtime.program import DEFAULT_TOLERANCE, Program, Settings, output_times
-from popdsl.simulation.memory import require_memory
+from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.step_size import default_dt
 
 _MOST_STEPS = 1e12

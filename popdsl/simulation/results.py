@@ -10,10 +10,10 @@ import numpy as np
 from popdsl.core.extras import require
 from popdsl.model.model import Model
 from popdsl.model.sweep import Grid, Sweep, Table, distinct, tidy
-from popdsl.simulation.losses import Extinction
-from popdsl.simulation.memory import require_memory
+from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.plan import Plan
-from popdsl.simulation.stationary import Stationary
+from popdsl.simulation.summaries.extinctions import Extinction
+from popdsl.simulation.summaries.stationary import Stationary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

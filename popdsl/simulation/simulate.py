@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 from popdsl.core.diagnostics import Diagnostic
 from popdsl.core.options import core_count
 from popdsl.model.model import Model
-from popdsl.simulation.chunks import Progress, Runner, all_chunks
-from popdsl.simulation.gather import PathSink, gather_solutions, gather_summaries
+from popdsl.simulation.execution.chunks import Progress, Runner, all_chunks
+from popdsl.simulation.execution.threads import run_on_threads
 from popdsl.simulation.paths import Replay, require_room
 from popdsl.simulation.plan import Plan, make_plan
 from popdsl.simulation.results import RunSweep
 from popdsl.simulation.step_size import coarse_step
-from popdsl.simulation.threads import run_on_threads
+from popdsl.simulation.summaries.gather import PathSink, gather_solutions, gather_summaries
 
 if TYPE_CHECKING:
-    from popdsl.simulation.checkpoint import Checkpoint
+    from popdsl.simulation.checkpoints.checkpoint import Checkpoint
 
 _KEPT_BYTES = 2**28
 
@@ -65,7 +65,7 @@ def simulate(
     keep = plan.path_bytes <= _KEPT_BYTES if keep_states is None else keep_states
     threads, saved = core_count(threads), None
     if checkpoint is not None:
-        from popdsl.simulation.checkpoint import Checkpoint
+        from popdsl.simulation.checkpoints.checkpoint import Checkpoint
 
         saved = Checkpoint(checkpoint, plan, keep, {"dt": dt, "rtol": rtol, "seed": seed})
         plan = saved.plan
@@ -106,7 +106,7 @@ def execute(
     with ExitStack() as stack:
         runner: Runner = partial(run_on_threads, threads)
         if scheduler is not None:
-            from popdsl.simulation.cluster import connect, run_on_cluster
+            from popdsl.simulation.execution.cluster import connect, run_on_cluster
 
             runner = partial(run_on_cluster, stack.enter_context(connect(scheduler, threads)), plan)
         if checkpoint:

@@ -7,7 +7,7 @@ import pytest
 
 import popdsl
 from popdsl.cli import progress
-from popdsl.simulation.duration import exact_workload
+from popdsl.simulation.execution.duration import exact_workload
 from popdsl.simulation.plan import make_plan
 
 BACTERIA = """time continuous

@@ -219,6 +219,6 @@ def test_a_mutated_spec_gives_a_model_or_a_located_error():
 
 def test_every_code_of_the_language_is_documented():
     root = Path(__file__).parents[2]
-    source = "".join(path.read_text("utf-8") for path in root.glob("popdsl/language/*.py"))
+    source = "".join(path.read_text("utf-8") for path in root.glob("popdsl/language/**/*.py"))
     documented = re.findall(r"^\| (\w+) ", (root / "docs/errors.md").read_text("utf-8"), re.M)
     assert set(re.findall(r'"([EW]\d{3})"', source)) <= set(documented)

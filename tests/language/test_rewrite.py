@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import popdsl
-from popdsl.language.decoding import decode
+from popdsl.core.decoding import decode
 from popdsl.language.rewrite import rewritten
 from popdsl.report.saving.spec import save_spec, source_of
 

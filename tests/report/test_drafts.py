@@ -62,7 +62,7 @@ def test_a_finished_draft_that_takes_no_name_outlives_later_runs(tmp_path, monke
             file.write(b"result")
     (draft,) = tmp_path.iterdir()
     assert str(draft) in str(error.value)
-    monkeypatch.setattr("popdsl.simulation.drafts._ended", lambda process: True)
+    monkeypatch.setattr("popdsl.core.drafts._ended", lambda process: True)
     with pytest.warns(UserWarning, match="W451"), replacing(tmp_path / "a.csv"):
         pass
     assert draft.read_bytes() == b"result"

@@ -8,8 +8,8 @@ import pytest
 
 import popdsl
 from popdsl.report.json.run import sweep_object
-from popdsl.simulation import pieces
-from popdsl.simulation.chunks import Chunk
+from popdsl.simulation.checkpoints import serialization as pieces
+from popdsl.simulation.execution.chunks import Chunk
 
 MODEL = popdsl.load("predator_prey")
 SMALL = {"until": 30, "replicates": 200, "seed": 1}
@@ -30,7 +30,11 @@ def computed(monkeypatch):
 
 
 def stored(folder):
-    return [entry for file in folder.glob("*.piece") for entry in pieces.decode(file.read_bytes())]
+    return [
+        entry
+        for file in folder.glob("*.piece")
+        for entry in serialization.decode(file.read_bytes())
+    ]
 
 
 def test_a_killed_run_resumes_with_its_seed_and_redoes_nothing(cli, tmp_path, computed):

@@ -11,7 +11,7 @@ import pytest
 
 import popdsl
 from popdsl.report.json.run import sweep_object
-from popdsl.simulation import cluster
+from popdsl.simulation.execution import cluster
 from popdsl.simulation.plan import make_plan
 from popdsl.simulation.simulate import execute
 

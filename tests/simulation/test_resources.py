@@ -10,7 +10,7 @@ import sympy
 
 import popdsl
 from popdsl.model.budget import Budget
-from popdsl.simulation.memory import cgroup_limits
+from popdsl.simulation.memory_guard import cgroup_limits
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_the_limit_of_a_job_is_found(tmp_path, group, root, system, files):
 def test_only_the_address_space_that_is_left_counts():
     script = """
 import mmap, resource
-from popdsl.simulation.memory import available_memory
+from popdsl.simulation.memory_guard import available_memory
 resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
 taken = mmap.mmap(-1, 3 * 2**28)
 print(available_memory())

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import popdsl
-from popdsl.simulation import checkpoint, manifest, pieces, probes
-from popdsl.simulation.chunks import Chunk
+from popdsl.simulation.checkpoints import checkpoint, manifest, serialization
+from popdsl.simulation.execution import fingerprints
+from popdsl.simulation.execution.chunks import Chunk
 
 HERE = Path(__file__).parent
 RESULTS = json.loads((HERE / "checkpoints_0.1.0" / "results.json").read_text())
@@ -100,7 +101,7 @@ def test_an_unfinished_run_is_refused_and_untouched(tmp_path, later_release):
     model, folder = opened("diffusion", tmp_path)
     (whole,) = folder.glob("*.piece")
     store = checkpoint._Store(folder, json.loads((folder / "checkpoint.json").read_text()))
-    store.write(pieces.decode(whole.read_bytes())[:1], [], (0, 0))
+    store.write(serialization.decode(whole.read_bytes())[:1], [], (0, 0))
     whole.write_bytes(b"damaged")
     before = contents(folder)
     with pytest.raises(popdsl.InputError, match=r"unfinished.*popdsl 0\.1\.0 began it"):
@@ -111,7 +112,7 @@ def test_an_unfinished_run_is_refused_and_untouched(tmp_path, later_release):
 def test_another_machine_may_read_a_run_but_not_continue_it(tmp_path, monkeypatch):
     model, options = popdsl.load("predator_prey"), {"until": 9, "replicates": 20}
     expected = popdsl.simulate(model, **options, checkpoint=tmp_path).mean
-    monkeypatch.setattr(probes, "arithmetic", lambda: "other")
+    monkeypatch.setattr(fingerprints, "arithmetic", lambda: "other")
     assert (popdsl.simulate(model, **options, checkpoint=tmp_path).mean == expected).all()
     next(tmp_path.glob("*.piece")).unlink()
     with pytest.raises(popdsl.InputError, match="other random numbers or rounding"):

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from popdsl.core.decoding import decode, tidy
 from popdsl.core.diagnostics import InputError, refusal, suggest
 from popdsl.core.extras import require
 from popdsl.exchange.census.layout import table_from_rows, table_from_text
@@ -24,7 +25,6 @@ from popdsl.exchange.census.table import (
     refuse_file,
     shown,
 )
-from popdsl.language.decoding import decode, tidy
 
 _MOST_BYTES = 20_000_000
 _MOST_ROWS = 200_000

@@ -9,7 +9,7 @@ from popdsl.exchange.sbml.maths import read_maths
 from popdsl.exchange.sbml.naming import Namer, legal, one_line
 from popdsl.exchange.sbml.reading import Document
 from popdsl.exchange.sbml.terms import ONE, TIME, ZERO, Term, name, number, product, term
-from popdsl.language.names import RESERVED
+from popdsl.language.semantics.names import RESERVED
 
 
 @dataclass

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from popdsl.simulation.losses import Extinction
 from popdsl.simulation.results import Run, RunSweep
-from popdsl.simulation.stationary import Stationary
+from popdsl.simulation.summaries.extinctions import Extinction
+from popdsl.simulation.summaries.stationary import Stationary
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.series import describe_sample
 from popdsl.report.plots.style import colour, finish, hue_of, legible, panels, say, use_log
-from popdsl.simulation.losses import time_bins
 from popdsl.simulation.results import Run, RunSweep
+from popdsl.simulation.summaries.extinctions import time_bins
 
 _SHARE_SHOWN = 0.99
 

@@ -13,7 +13,7 @@ from popdsl.report.plots.style import THEORY, colour, finish, panels, say, use_l
 from popdsl.report.plots.theory import draw_ellipses, mark, prediction
 from popdsl.report.plots.ticks import formatter
 from popdsl.simulation.results import Run, RunSweep
-from popdsl.simulation.stationary import Stationary
+from popdsl.simulation.summaries.stationary import Stationary
 
 _BLUES = LinearSegmentedColormap.from_list("blues", ["white", "#9ECAE1", "#3182BD", "#08306B"])
 _TAIL = 0.0002  # the share of samples that may lie beyond each edge of the joint picture

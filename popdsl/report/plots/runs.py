@@ -18,10 +18,10 @@ from popdsl.report.plots.request import PlotRequest, check_for_runs, kind_for_ru
 from popdsl.report.plots.series import describe_sample, draw_series
 from popdsl.report.plots.spectrum import draw_run_spectrum
 from popdsl.report.plots.style import finish, render
-from popdsl.simulation.losses import wilson_interval
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Column, RunSweep, column_name, contestants, sweep_columns
-from popdsl.simulation.sampling import intervals
+from popdsl.simulation.summaries.extinctions import wilson_interval
+from popdsl.simulation.summaries.subsamples import intervals
 
 _LABELS = {
     "mean": "mean of {name} at time {end:g}",

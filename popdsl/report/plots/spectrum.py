@@ -14,7 +14,7 @@ from popdsl.report.plots.style import THEORY, colour, finish, use_log
 from popdsl.report.plots.theory import prediction
 from popdsl.report.plots.ticks import plain
 from popdsl.simulation.results import RunSweep
-from popdsl.simulation.stationary import Stationary
+from popdsl.simulation.summaries.stationary import Stationary
 
 _MOST_ROWS = 6
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from popdsl.language.decoding import decode
+from popdsl.core.decoding import decode
 from popdsl.model.sweep import Table
 from popdsl.report.saving.csv_writer import GUARDED, Fingerprints, sidecar
 from popdsl.report.saving.record import Record, parse_record, unreadable

@@ -3,9 +3,9 @@
 from contextlib import suppress
 from pathlib import Path
 
+from popdsl.core.decoding import decode
 from popdsl.core.diagnostics import Diagnostic, InputError, RunError
 from popdsl.core.files import replacing
-from popdsl.language.decoding import decode
 from popdsl.language.rewrite import rewritten
 from popdsl.model.model import Model
 

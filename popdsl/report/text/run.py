@@ -7,8 +7,8 @@ import numpy as np
 from popdsl.report.json.run import QUANTILES
 from popdsl.report.text.layout import number, page, paragraph, printable, table
 from popdsl.report.text.stationary import stationary_lines
-from popdsl.simulation.losses import Outcome
 from popdsl.simulation.results import Run
+from popdsl.simulation.summaries.extinctions import Outcome
 
 _TIMES_SHOWN = 10
 _OUTCOMES_SHOWN = 12

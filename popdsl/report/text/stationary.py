@@ -4,7 +4,7 @@ from itertools import combinations
 
 from popdsl.report.text.layout import number, paragraph, table
 from popdsl.simulation.results import Run
-from popdsl.simulation.stationary import Stationary
+from popdsl.simulation.summaries.stationary import Stationary
 
 _MOST_SPECIES_IN_FULL = 6
 

@@ -20,8 +20,8 @@ from popdsl.report.plots.request import PlotRequest, check_for_runs, kind_for_ru
 from popdsl.report.plots.runs import _column, _quantity, plot_runs
 from popdsl.report.plots.style import panels, styled, use_log
 from popdsl.simulation.plan import make_plan
-from popdsl.simulation.sampling import extremes
 from popdsl.simulation.simulate import execute
+from popdsl.simulation.summaries.subsamples import extremes
 
 PAIR = popdsl.load("predator_prey")
 RICKER = popdsl.parse("time discrete\nparam r = 2\nspecies N = 10 { growth = r*(1 - N/100) }")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from popdsl.model.sweep import Table
-from popdsl.simulation.losses import Z_95
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Column, Run, column_name
+from popdsl.simulation.summaries.extinctions import Z_95
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _WITH_ERRORS = ("time_to_loss", "stationary_mean", "stationary_variance")

@@ -7,12 +7,12 @@ from itertools import groupby
 import numpy as np
 
 from popdsl.runtime.program import Endings
-from popdsl.simulation.chunks import Chunk, Solutions, Summary
-from popdsl.simulation.losses import Losses
+from popdsl.simulation.execution.chunks import Chunk, Solutions, Summary
 from popdsl.simulation.paths import Kept, Replay
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Run, RunSweep
-from popdsl.simulation.stationary import Stationary, StationarySums
+from popdsl.simulation.summaries.extinctions import Losses
+from popdsl.simulation.summaries.stationary import Stationary, StationarySums
 
 PathSink = Callable[[int, np.ndarray], None]  # the first replicate, and [replicate, time, column]
 

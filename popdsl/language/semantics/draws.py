@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import sympy
 
-from popdsl.language.algebra import Undefined
+from popdsl.language.semantics.algebra import Undefined
 from popdsl.model.draws import DISTRIBUTIONS
 from popdsl.model.numeric import evaluate
 

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from popdsl.core.diagnostics import InputError
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
-from popdsl.simulation.batches import PowerSums, Shape
-from popdsl.simulation.histograms import Histogram
 from popdsl.simulation.plan import Plan
-from popdsl.simulation.serial import Autoregression, LagSums, memory
+from popdsl.simulation.summaries.autocorrelation import Autoregression, LagSums, memory
+from popdsl.simulation.summaries.batches import PowerSums, Shape
+from popdsl.simulation.summaries.histograms import Histogram
 
 if TYPE_CHECKING:
     from popdsl.analysis.results import Equilibrium

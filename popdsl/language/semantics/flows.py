@@ -5,9 +5,9 @@ from decimal import Decimal
 import sympy
 from lark import Token, Tree
 
-from popdsl.language import limits
-from popdsl.language.names import Names
-from popdsl.language.source import Source
+from popdsl.language import size_limits
+from popdsl.language.semantics.names import Names
+from popdsl.language.syntax.source import Source
 from popdsl.model.parts import Flow, Side
 
 
@@ -45,9 +45,9 @@ def _side(side: Tree, names: Names, source: Source) -> Side:
 
 def _count(token: Token, source: Source) -> int:
     count = Decimal(token.value)
-    if 1 <= count <= limits.FLOW_COUNT and count == int(count):
+    if 1 <= count <= size_limits.FLOW_COUNT and count == int(count):
         return int(count)
-    message = f"a flow's count must be a whole number from 1 to {limits.FLOW_COUNT:,}"
+    message = f"a flow's count must be a whole number from 1 to {size_limits.FLOW_COUNT:,}"
     hint = "a flow moves whole individuals; give a fraction its own flow, with it in the rate"
     source.report("E231", message, hint if count else "leave this species out", token)
     return 1

@@ -15,11 +15,11 @@ from popdsl.runtime import rows
 from popdsl.runtime.program import Endings, Settings
 from popdsl.runtime.rows import Job
 from popdsl.runtime.simd.block import LANES
-from popdsl.simulation.failures import failure, runaway
-from popdsl.simulation.losses import Losses
-from popdsl.simulation.moments import Course
+from popdsl.simulation.execution.failures import failure, runaway
 from popdsl.simulation.plan import Plan
-from popdsl.simulation.stationary import StationarySums
+from popdsl.simulation.summaries.extinctions import Losses
+from popdsl.simulation.summaries.moments import Course
+from popdsl.simulation.summaries.stationary import StationarySums
 
 _CHUNK_BYTES = 2**24
 _STEPS_PER_CHUNK = 5e6  # about 20 ms, beside which the cost of a chunk in Python is small

@@ -7,7 +7,7 @@ import sympy
 from lark import Token
 
 from popdsl.core.diagnostics import suggest
-from popdsl.language.source import Source
+from popdsl.language.syntax.source import Source
 from popdsl.model.expressions import symbol
 
 OPERATOR_WORDS = ("if", "then", "else", "and", "or", "not")

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popdsl.runtime.program import Endings
-from popdsl.simulation.batches import PowerSums
-from popdsl.simulation.chunks import Solutions, Summary
-from popdsl.simulation.histograms import Histogram, TimeCounts
-from popdsl.simulation.losses import Losses
-from popdsl.simulation.moments import Course, Moments
-from popdsl.simulation.serial import LagSums
-from popdsl.simulation.stationary import StationarySums
+from popdsl.simulation.execution.chunks import Solutions, Summary
+from popdsl.simulation.summaries.autocorrelation import LagSums
+from popdsl.simulation.summaries.batches import PowerSums
+from popdsl.simulation.summaries.extinctions import Losses
+from popdsl.simulation.summaries.histograms import Histogram, TimeCounts
+from popdsl.simulation.summaries.moments import Course, Moments
+from popdsl.simulation.summaries.stationary import StationarySums
 
 _CLASSES = {
     each.__name__: each

@@ -10,10 +10,10 @@ from distributed import Reschedule, get_worker
 
 from popdsl.core.diagnostics import PopdslError
 from popdsl.model.sweep import Grid
-from popdsl.simulation.chunks import Chunk
+from popdsl.simulation.execution.chunks import Chunk
+from popdsl.simulation.execution.fingerprints import installation
+from popdsl.simulation.execution.threads import run_on_threads
 from popdsl.simulation.plan import Plan
-from popdsl.simulation.probes import installation
-from popdsl.simulation.threads import run_on_threads
 
 Place = tuple[range, int, bool]  # a chunk's members, point and keep_states
 

@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Any
 
-from popdsl.simulation.chunks import Chunk, Progress, Results
+from popdsl.simulation.execution.chunks import Chunk, Progress, Results
 
 _GLANCE_SECONDS = 0.1
 

@@ -10,19 +10,20 @@ import sympy
 from lark import Token, Tree
 
 from popdsl.core.diagnostics import InputError, suggest
-from popdsl.language import extent, limits
-from popdsl.language.checks import (
+from popdsl.language import size_limits
+from popdsl.language.semantics import definitions
+from popdsl.language.semantics.checks import (
     check_fields,
     check_method,
     check_time,
     check_values,
     is_bare_date,
 )
-from popdsl.language.flows import read_flow
-from popdsl.language.lint import warnings
-from popdsl.language.names import Names, folded, spelling
-from popdsl.language.source import Node, Source, name_of
-from popdsl.language.translate import ANYTHING, OWN_WORDS, Scope, Translator, stand_in
+from popdsl.language.semantics.flows import read_flow
+from popdsl.language.semantics.lint import warnings
+from popdsl.language.semantics.names import Names, folded, spelling
+from popdsl.language.semantics.translate import ANYTHING, OWN_WORDS, Scope, Translator, stand_in
+from popdsl.language.syntax.source import Node, Source, name_of
 from popdsl.model.expressions import exact
 from popdsl.model.methods import METHODS
 from popdsl.model.model import Model, as_beginning
@@ -51,9 +52,9 @@ class _Builder:
         self._statements: dict[str, list[Any]] = defaultdict(list)
         # The assignment that declares each name; outputs are among the lets.
         self._declarations: dict[str, dict[str, Tree]] = defaultdict(dict)
-        self._parameter_extents: dict[str, extent.Extent] = {}
+        self._parameter_extents: dict[str, definitions.Extent] = {}
         self._earliest = 0.0  # that a time may be
-        self._let_extents: dict[str, extent.Extent] = {}
+        self._let_extents: dict[str, definitions.Extent] = {}
         for statement in tree.children:
             self._statements[statement.data].append(statement.children)
             if kind := _KINDS.get(statement.data):
@@ -160,15 +161,15 @@ class _Builder:
         check_time("until", value, False, self._earliest, node, self._source)
         return None if value.free_symbols else float(evaluate(value, {}))
 
-    def _measure(self, node: Node, scope: Scope) -> extent.Extent:
+    def _measure(self, node: Node, scope: Scope) -> definitions.Extent:
         if scope.is_constant:
-            known, most = self._parameter_extents, limits.PARAMETER_TERMS
+            known, most = self._parameter_extents, size_limits.PARAMETER_TERMS
         else:
-            known, most = self._let_extents, limits.TERMS
-        return extent.measure(node, known, most, self._source)
+            known, most = self._let_extents, size_limits.TERMS
+        return definitions.measure(node, known, most, self._source)
 
     def _number(self, node: Node, scope: Scope) -> sympy.Expr:
-        if self._measure(node, scope) is extent.REFUSED:
+        if self._measure(node, scope) is definitions.REFUSED:
             return stand_in(self._source)
         return self._translator.number(node, scope)
 
@@ -187,15 +188,15 @@ class _Builder:
         return tuple(built.values())
 
     def _definitions(
-        self, declared: dict[str, Tree], scope: Scope, extents: dict[str, extent.Extent]
+        self, declared: dict[str, Tree], scope: Scope, extents: dict[str, definitions.Extent]
     ) -> dict[str, Definition]:
         """Definitions that may use each other, each after those it uses."""
         built = {}
-        for key in extent.in_order(declared, self._source):
+        for key in definitions.in_order(declared, self._source):
             token, node = name_of(declared[key]), declared[key].children[1]
             name = spelling(token)
             extents[key] = self._measure(node, scope)
-            if extents[key] is extent.REFUSED:
+            if extents[key] is definitions.REFUSED:
                 value = stand_in(self._source)
             else:
                 value = self._translator.definition(name, node, scope)
@@ -234,7 +235,7 @@ class _Builder:
         if keyword != "when":
             trigger = self._number(node, _of_parameters(f"the time after `{keyword}`"))
             check_time(keyword.value, trigger, discrete, self._earliest, node, self._source)
-        elif self._measure(node, ANYTHING) is extent.REFUSED:
+        elif self._measure(node, ANYTHING) is definitions.REFUSED:
             trigger = sympy.false
         else:
             trigger = self._translator.condition(node, ANYTHING)
@@ -284,8 +285,10 @@ class _Builder:
             for key, entry in declared.items()
             if key not in formulas and getattr(entry.children[1], "type", "") != "NUMBER"
         }
-        order = extent.in_order(formulas, self._source, blamed=changed)
-        extents: dict[str, extent.Extent] = {}
+        order = definitions.in_order(formulas, self._source, blamed=changed)
+        extents: dict[str, definitions.Extent] = {}
         for key in order if should_measure else ():
             node = formulas[key].children[1]
-            extents[key] = extent.measure(node, extents, limits.PARAMETER_TERMS, self._source)
+            extents[key] = definitions.measure(
+                node, extents, size_limits.PARAMETER_TERMS, self._source
+            )

@@ -14,10 +14,10 @@ from typing import Any
 
 from popdsl.core.diagnostics import Diagnostic, PopdslError, RunError, refusal
 from popdsl.core.extras import require
-from popdsl.simulation.chunks import Chunk, Progress, Results
-from popdsl.simulation.memory import available_memory
+from popdsl.simulation.execution.chunks import Chunk, Progress, Results
+from popdsl.simulation.execution.fingerprints import installation, version
+from popdsl.simulation.memory_guard import available_memory
 from popdsl.simulation.plan import Plan
-from popdsl.simulation.probes import installation, version
 
 _CONNECT_SECONDS = 5
 _FIRST_WORKER_SECONDS = 10
@@ -96,7 +96,7 @@ class _Batches:
     """The tasks in flight. Their size follows the time and memory that chunks turn out to take."""
 
     def __init__(self, client: Any, plan: Plan) -> None:
-        from popdsl.simulation.worker import pack
+        from popdsl.simulation.execution.worker import pack
 
         self.size = 1
         self._client, self._plan, self._task = client, plan, _portable_task()
@@ -215,7 +215,7 @@ def _portable_task() -> Callable[..., bytes | str]:
         try:
             if (found := import_module("popdsl").__version__) != wanted:
                 return f"{worker} has popdsl {found}, and this is {wanted}"
-            from popdsl.simulation.worker import run_batch
+            from popdsl.simulation.execution.worker import run_batch
         except ImportError as error:
             return f"{worker} cannot import popdsl: {error}"
         expected, places = pickle.loads(request)

@@ -11,7 +11,7 @@ from decimal import Decimal
 
 import sympy
 
-from popdsl.language import limits
+from popdsl.language import size_limits
 from popdsl.model import expressions
 from popdsl.model.numeric import evaluate
 
@@ -42,8 +42,8 @@ def not_real() -> Undefined:
 
 def number(text: str) -> sympy.Rational:
     """A literal, as the exact decimal that was typed."""
-    if len(text) > limits.NUMBER_LENGTH:
-        message = f"this number is longer than the limit of {limits.NUMBER_LENGTH} characters"
+    if len(text) > size_limits.NUMBER_LENGTH:
+        message = f"this number is longer than the limit of {size_limits.NUMBER_LENGTH} characters"
         raise Undefined("E124", message, "17 significant digits are all that count")
     if not text.lower().partition("e")[0].strip("+-0."):
         return sympy.S.Zero

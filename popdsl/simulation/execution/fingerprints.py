@@ -13,10 +13,10 @@ import numpy as np
 from popdsl import runtime
 from popdsl.core.diagnostics import RunError
 from popdsl.model.sweep import Grid
-from popdsl.simulation.chunks import Chunk
+from popdsl.simulation.execution.chunks import Chunk
+from popdsl.simulation.execution.threads import run_on_threads
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.step_size import initial_dt
-from popdsl.simulation.threads import run_on_threads
 
 
 def version() -> str:
@@ -42,7 +42,7 @@ def arithmetic() -> str:
 @cache
 def installation() -> dict[str, str]:
     """What a worker must share with the machine that gives it work."""
-    folders = (Path(runtime.__file__).parent, Path(__file__).parent)
+    folders = (Path(runtime.__file__).parent, Path(__file__).parents[1])
     files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
     return {
         "build of popdsl": digest(*(file.read_text("utf-8").encode() for file in files)),

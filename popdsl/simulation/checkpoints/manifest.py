@@ -8,9 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from popdsl.core import drafts
 from popdsl.core.diagnostics import refusal
-from popdsl.simulation import drafts, probes
-from popdsl.simulation.chunks import chunk_size
+from popdsl.simulation.execution import fingerprints
+from popdsl.simulation.execution.chunks import chunk_size
 from popdsl.simulation.plan import Plan
 
 FORMAT = 1
@@ -66,8 +67,8 @@ def require_same_run(folder: Path, found: Manifest, plan: Plan, paths: bool) -> 
 
 def other_numbers(found: Manifest, plan: Plan, paths: bool) -> str | None:
     """Why work done here and now may not match the stored work bit for bit, if it may not."""
-    if found["popdsl"] != probes.version():
-        return f"popdsl {found['popdsl']} began it, and this is popdsl {probes.version()}"
+    if found["popdsl"] != fingerprints.version():
+        return f"popdsl {found['popdsl']} began it, and this is popdsl {fingerprints.version()}"
     if found["values"] != _values(plan) or found["numbers"] != _numbers(plan, paths):
         return "it was begun with other random numbers or rounding than this machine gives"
     return None
@@ -96,7 +97,8 @@ def write_atomically(file: Path, content: bytes, replace: bool = True) -> None:
 def _describe(plan: Plan, paths: bool) -> Manifest:
     model, options = plan.model, plan.options()
     options["sweep"] = [
-        f"{name} over {len(axis)} values from {axis[0]:g} ({probes.digest(axis.tobytes())[:12]})"
+        f"{name} over {len(axis)} values from {axis[0]:g} "
+        f"({fingerprints.digest(axis.tobytes())[:12]})"
         for name, axis in plan.grid.axes.items()
     ] or None
     derived = {
@@ -104,7 +106,7 @@ def _describe(plan: Plan, paths: bool) -> Manifest:
     }
     return {
         "format": FORMAT,
-        "popdsl": probes.version(),
+        "popdsl": fingerprints.version(),
         "spec": model.text,
         "options": options,
         "paths": paths and plan.is_random,
@@ -120,8 +122,8 @@ def _values(plan: Plan) -> dict[str, float]:
 
 def _numbers(plan: Plan, paths: bool) -> dict[str, Any]:
     return {
-        "arithmetic": probes.arithmetic(),
-        "first_steps": probes.first_steps(plan),
+        "arithmetic": fingerprints.arithmetic(),
+        "first_steps": fingerprints.first_steps(plan),
         "chunk_size": chunk_size(plan, paths),
     }
 

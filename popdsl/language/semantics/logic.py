@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import sympy
 from sympy.logic.boolalg import Boolean
 
-from popdsl.language import limits
-from popdsl.language.algebra import Undefined, not_real, real
+from popdsl.language import size_limits
+from popdsl.language.semantics.algebra import Undefined, not_real, real
 from popdsl.model.expressions import substitute
 from popdsl.model.numeric import evaluate
 
@@ -44,8 +44,10 @@ def _without_choices(condition: Boolean) -> Boolean:
         return negate(*parts) if isinstance(condition, sympy.Not) else condition.func(*parts)
     choices = [node for node in sympy.preorder_traversal(condition) if node.is_Piecewise]
     count = math.prod(len(choice.args) for choice in choices)
-    if count > limits.CASES or condition.count(sympy.Basic) * count > limits.CASES**2:
-        message = f"the choices inside this condition pass the limit of {limits.CASES} short cases"
+    if count > size_limits.CASES or condition.count(sympy.Basic) * count > size_limits.CASES**2:
+        message = (
+            f"the choices inside this condition pass the limit of {size_limits.CASES} short cases"
+        )
         hint = "name the number that it tests, as in `let richness = (A > 0) + (B > 0)`"
         raise Undefined("E122", message, hint)
     cases: list[Boolean] = []

@@ -14,7 +14,7 @@ from popdsl.model.evaluation import rates_at
 from popdsl.model.numeric import evaluate
 from popdsl.runtime import rows
 from popdsl.runtime.program import Program
-from popdsl.simulation.chunks import Chunk, chunk_size
+from popdsl.simulation.execution.chunks import Chunk, chunk_size
 from popdsl.simulation.plan import Plan
 
 _SAMPLED_POINTS = 9  # of a sweep

@@ -17,12 +17,20 @@ from pathlib import Path
 from typing import Any
 
 from popdsl.core.diagnostics import Diagnostic, refusal, warn
-from popdsl.simulation import manifest
-from popdsl.simulation.chunks import Chunk, Progress, Results, Runner, Summary, chunk_size, extent
-from popdsl.simulation.manifest import Manifest, write_atomically
-from popdsl.simulation.pieces import Entry, decode, encode
+from popdsl.simulation.checkpoints import manifest
+from popdsl.simulation.checkpoints.manifest import Manifest, write_atomically
+from popdsl.simulation.checkpoints.serialization import Entry, decode, encode
+from popdsl.simulation.execution.chunks import (
+    Chunk,
+    Progress,
+    Results,
+    Runner,
+    Summary,
+    chunk_size,
+    extent,
+)
+from popdsl.simulation.execution.fingerprints import digest, version
 from popdsl.simulation.plan import Plan
-from popdsl.simulation.probes import digest, version
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0  # seconds between writes
 _PIECE_BYTES = 2**25

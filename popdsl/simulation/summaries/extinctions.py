@@ -8,7 +8,7 @@ import numpy as np
 
 from popdsl.runtime.program import Endings
 from popdsl.runtime.rows import FIRST_LOSS
-from popdsl.simulation.histograms import TimeCounts
+from popdsl.simulation.summaries.histograms import TimeCounts
 
 Z_95 = 1.959963984540054
 _BINS = 50

@@ -7,9 +7,9 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 from lark.lark import PostLex
 
 from popdsl.core.diagnostics import InputError, refusal
-from popdsl.language import catalog, limits
-from popdsl.language.mistakes import explain
-from popdsl.language.source import Node, Source
+from popdsl.language import catalog, size_limits
+from popdsl.language.syntax.parse_errors import explain
+from popdsl.language.syntax.source import Node, Source
 
 
 class _TooManyBrackets(Exception):
@@ -26,7 +26,7 @@ class _LineJoiner(PostLex):
         for token in stream:
             if token.type == "LPAR":
                 depth += 1
-                if depth > limits.BRACKETS:
+                if depth > size_limits.BRACKETS:
                     raise _TooManyBrackets(token)
             elif token.type == "RPAR":
                 depth -= 1
@@ -63,7 +63,7 @@ def read_tree(source: Source, start: str = "spec") -> Tree:
     try:
         return _parser().parse(source.text + "\n", start=start)
     except _TooManyBrackets as error:
-        message = f"brackets are nested beyond the limit of {limits.BRACKETS}"
+        message = f"brackets are nested beyond the limit of {size_limits.BRACKETS}"
         hint = "remove those that are not needed"
         raise refusal("E121", message, hint, source.origin(error.args[0])) from None
     except UnexpectedCharacters as error:

@@ -8,10 +8,10 @@ from lark import Token, Tree
 from sympy.logic.boolalg import Boolean
 
 from popdsl.core.diagnostics import Origin, suggest
-from popdsl.language import algebra, draws, logic
-from popdsl.language.extent import operands
-from popdsl.language.names import Names, folded
-from popdsl.language.source import Node, Source, name_of
+from popdsl.language.semantics import algebra, draws, logic
+from popdsl.language.semantics.definitions import operands
+from popdsl.language.semantics.names import Names, folded
+from popdsl.language.syntax.source import Node, Source, name_of
 from popdsl.model.draws import DISTRIBUTIONS, Draw
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.parts import BEGIN

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from lark import Token, Tree
 
-from popdsl.language import limits
-from popdsl.language.names import folded
-from popdsl.language.source import Node, Source, name_of
+from popdsl.language import size_limits
+from popdsl.language.semantics.names import folded
+from popdsl.language.syntax.source import Node, Source, name_of
 
 _LONGEST_CIRCLE_SHOWN = 8
 
@@ -94,12 +94,12 @@ def measure(node: Node, known: Mapping[str, Extent], most_terms: int, source: So
         extent = _extent(node, known, 0)
     except _Refused:
         return REFUSED
-    if extent.levels > limits.LEVELS:
-        excess = f"nests operations beyond the limit of {limits.LEVELS} levels"
+    if extent.levels > size_limits.LEVELS:
+        excess = f"nests operations beyond the limit of {size_limits.LEVELS} levels"
     elif extent.terms > most_terms:
         excess = f"has more than the limit of {most_terms:,} numbers and names"
-    elif extent.chain > limits.CHAIN:
-        excess = f"ends a chain of definitions longer than the limit of {limits.CHAIN:,}"
+    elif extent.chain > size_limits.CHAIN:
+        excess = f"ends a chain of definitions longer than the limit of {size_limits.CHAIN:,}"
     else:
         return Extent(extent.terms, extent.levels, extent.chain + 1, extent.operation)
     message = f"written out in full, this expression {excess}"
@@ -113,7 +113,7 @@ def _extent(node: Node, known: Mapping[str, Extent], level: int) -> Extent:
         if extent is REFUSED:
             raise _Refused
         return extent
-    if level > limits.LEVELS:
+    if level > size_limits.LEVELS:
         return Extent(levels=level)
     terms = levels = chain = 0
     operation = str(node.data)
@@ -124,6 +124,6 @@ def _extent(node: Node, known: Mapping[str, Extent], level: int) -> Extent:
         terms += part.terms
         levels = max(levels, part.levels - (merges and part.operation == operation))
         chain = max(chain, part.chain)
-        if part.levels > limits.LEVELS:
+        if part.levels > size_limits.LEVELS:
             return part
     return Extent(max(terms, 1), levels + 1, chain, operation)

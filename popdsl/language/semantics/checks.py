@@ -7,8 +7,8 @@ import sympy
 from lark import Token, Tree
 
 from popdsl.core.diagnostics import InputError, suggest
-from popdsl.language import algebra
-from popdsl.language.source import Node, Source
+from popdsl.language.semantics import algebra
+from popdsl.language.syntax.source import Node, Source
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate

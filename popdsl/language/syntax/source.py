@@ -5,7 +5,7 @@ from typing import cast
 from lark import Token, Tree
 
 from popdsl.core.diagnostics import Diagnostic, InputError, Origin
-from popdsl.language import limits
+from popdsl.language import size_limits
 
 Node = Tree | Token
 
@@ -35,8 +35,8 @@ class Source:
         """Notes a mistake and carries on, so that one run shows them all."""
         origin = where if isinstance(where, Origin) else self.origin(where)
         self.errors.append(Diagnostic(code, message, hint, origin))
-        if len(self.errors) == limits.ERRORS_SHOWN:
-            message = f"stopped at the limit of {limits.ERRORS_SHOWN} errors"
+        if len(self.errors) == size_limits.ERRORS_SHOWN:
+            message = f"stopped at the limit of {size_limits.ERRORS_SHOWN} errors"
             last = Diagnostic("E123", message, "mend these, and check again", origin)
             raise InputError(*self._in_order(), last)
 

@@ -1,0 +1,1 @@
+"""Chunks of replicates, run on threads or on a cluster."""

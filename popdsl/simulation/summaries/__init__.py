@@ -1,0 +1,1 @@
+"""Statistics that are computed for each chunk, and merged."""
