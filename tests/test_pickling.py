@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import popdsl
-from popdsl.model.sweep import Grid
+from popdsl.core.sweeps import Grid
 from popdsl.report.json import extinction as extinction_json
 from popdsl.report.json import fit as fit_json
 from popdsl.report.json import run as run_json

@@ -19,9 +19,9 @@ from popdsl.analysis.results import Analysis, Deferred, Equilibrium
 from popdsl.analysis.verdict import verdict
 from popdsl.analysis.wording import listed, rounded
 from popdsl.core.diagnostics import refusal
+from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaging_warnings
-from popdsl.model.sweep import Grid
 
 if TYPE_CHECKING:
     from popdsl.analysis.closed_forms import ClosedForm

@@ -17,8 +17,8 @@ from popdsl.analysis.tables import Row, blank_row, columns_of, projection_row, r
 from popdsl.analysis.workers import Workers
 from popdsl.core.diagnostics import refusal
 from popdsl.core.options import core_count
+from popdsl.core.sweeps import Grid, Sweep, Table
 from popdsl.model.model import Model
-from popdsl.model.sweep import Grid, Sweep, Table
 
 MOST_POINTS = 50_000  # every analysis is kept
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from popdsl.model.sweep import Table, distinct
+from popdsl.core.sweeps import Table, distinct
 
 if TYPE_CHECKING:
     from popdsl.analysis.results import Analysis, Equilibrium

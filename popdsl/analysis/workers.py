@@ -19,8 +19,8 @@ from typing import IO, Any
 
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.analyze import Findings, findings_at
+from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
-from popdsl.model.sweep import Grid
 
 _SECONDS_TO_JUDGE = 0.5
 _SECONDS_FOR_EACH = 2.0  # of work left: about twice what a worker takes to start

@@ -27,8 +27,8 @@ def command(model: "Model", wanted: Wanted, latex: bool, threads: int | None) ->
       popdsl analyze refuge --sweep k=0.1:1:10 --plot branches.png
     """
     from popdsl.analysis.sweeps import analyze_grid
+    from popdsl.core.sweeps import Grid
     from popdsl.language.settings import parse_sweeps
-    from popdsl.model.sweep import Grid
     from popdsl.report.latex.analysis import analysis_latex
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.analysis_sweep import sweep_object, sweep_text

@@ -28,8 +28,8 @@ def command(model: "Model", wanted: Wanted, method: str | None, of: str) -> None
       popdsl extinction logistic --sweep K=10:100:10 --out times.csv
     """
     from popdsl.analysis.extinction.solve import extinction_grid
+    from popdsl.core.sweeps import Grid
     from popdsl.language.settings import parse_sweeps
-    from popdsl.model.sweep import Grid
     from popdsl.report.json.extinction import sweep_object
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.extinction import sweep_text

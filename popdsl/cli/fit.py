@@ -15,9 +15,9 @@ from popdsl.cli.wanted import Wanted
 from popdsl.core.diagnostics import Diagnostic, InputError, RunError, refusal
 
 if TYPE_CHECKING:
+    from popdsl.core.sweeps import Grid
     from popdsl.fitting.results import Fit
     from popdsl.model.model import Model
-    from popdsl.model.sweep import Grid
 
 
 def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
@@ -93,8 +93,8 @@ def command(model: "Model", wanted: Wanted, data: Path, spec: Path | None, **giv
       popdsl fit mice census.csv --free k2,k3 --plot fit.png --out fitted.pop
       popdsl fit logistic counts.xlsx --column N=adults --where site=north
     """
+    from popdsl.core.sweeps import Grid
     from popdsl.language.settings import parse_sweeps
-    from popdsl.model.sweep import Grid
     from popdsl.report.json.fit import fits_object, fits_table
     from popdsl.report.saving.record import make_record
     from popdsl.report.saving.spec import save_spec, source_of

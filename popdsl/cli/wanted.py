@@ -11,8 +11,8 @@ import click
 from popdsl.core.diagnostics import PopdslError, memory_failure
 
 if TYPE_CHECKING:
+    from popdsl.core.sweeps import Table
     from popdsl.model.model import Model
-    from popdsl.model.sweep import Table
     from popdsl.report.plots.request import PlotRequest
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import sympy
 
 from popdsl.core.diagnostics import InputError, refusal
+from popdsl.core.sweeps import MOST_POINTS
 from popdsl.language import size_limits
 from popdsl.language.semantics import definitions
 from popdsl.language.semantics.names import Names, spelling
@@ -15,7 +16,6 @@ from popdsl.language.syntax.source import Source
 from popdsl.model.expressions import exact
 from popdsl.model.numeric import evaluate
 from popdsl.model.portable import geometric_grid
-from popdsl.model.sweep import MOST_POINTS
 
 _HOW = "write --set NAME=VALUE, with a number such as 0.5, 2e-3 or 1/3"
 _HOW_TO_SWEEP = (

@@ -13,6 +13,7 @@ from popdsl.codegen.caching.cache import load_program
 from popdsl.codegen.generate import generate
 from popdsl.core.diagnostics import Diagnostic, refusal
 from popdsl.core.options import count
+from popdsl.core.sweeps import Grid
 from popdsl.model.expressions import symbol
 from popdsl.model.methods import (
     choose_method,
@@ -26,7 +27,6 @@ from popdsl.model.model import Model
 from popdsl.model.noiseless import averaging_warnings
 from popdsl.model.numeric import evaluate
 from popdsl.model.parts import Event
-from popdsl.model.sweep import Grid
 from popdsl.runtime.program import DEFAULT_TOLERANCE, Program, Settings, output_times
 from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.step_size import default_dt

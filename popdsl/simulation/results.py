@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popdsl.core.extras import require
+from popdsl.core.sweeps import Grid, Sweep, Table, distinct, tidy
 from popdsl.model.model import Model
-from popdsl.model.sweep import Grid, Sweep, Table, distinct, tidy
 from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.summaries.extinctions import Extinction

@@ -9,7 +9,7 @@ import sympy
 import popdsl
 from popdsl.analysis.equilibria import bifurcations as changes
 from popdsl.analysis.sweeps import analyze_grid
-from popdsl.model.sweep import Grid
+from popdsl.core.sweeps import Grid
 from popdsl.report.json.analysis import analysis_object
 from popdsl.report.json.strict import dumps
 from popdsl.report.text.analysis import analysis_text

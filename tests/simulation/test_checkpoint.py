@@ -8,7 +8,7 @@ import pytest
 
 import popdsl
 from popdsl.report.json.run import sweep_object
-from popdsl.simulation.checkpoints import serialization as pieces
+from popdsl.simulation.checkpoints import serialization
 from popdsl.simulation.execution.chunks import Chunk
 
 MODEL = popdsl.load("predator_prey")

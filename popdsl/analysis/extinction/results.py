@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from popdsl.core.sweeps import Grid, Sweep, Table, tidy
 from popdsl.model.model import Model
-from popdsl.model.sweep import Grid, Sweep, Table, tidy
 
 
 @dataclass(frozen=True)

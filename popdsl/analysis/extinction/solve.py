@@ -22,8 +22,8 @@ from popdsl.analysis.extinction.results import (
 from popdsl.analysis.extinction.truncation import Solution, settle, stable_states
 from popdsl.analysis.results import Equilibrium
 from popdsl.analysis.wording import listed
+from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
-from popdsl.model.sweep import Grid
 
 _SURVIVAL_POINTS = 100
 

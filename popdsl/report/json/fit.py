@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from popdsl.core.sweeps import Grid, Table, tidy
 from popdsl.fitting.results import Estimate, Fit
 from popdsl.model.model import Model
-from popdsl.model.sweep import Grid, Table, tidy
 
 _FIGURES = ("rss", "log_likelihood", "aic", "residual_sd", "observations", "converged")
 

@@ -10,8 +10,8 @@ from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
-from popdsl.model.sweep import Grid
 from popdsl.report.plots.quantity import Quantity, arranged, is_geometric
 from popdsl.report.plots.request import swept
 from popdsl.report.plots.style import COLOURS, legible, panels, say, use_log

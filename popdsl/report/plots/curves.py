@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
-from popdsl.model.sweep import Grid
 from popdsl.report.plots.quantity import Quantity, arranged, is_geometric
 from popdsl.report.plots.request import swept
 from popdsl.report.plots.style import (

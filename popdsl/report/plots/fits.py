@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from popdsl.core.diagnostics import refusal, suggest
+from popdsl.core.sweeps import Grid
 from popdsl.fitting.results import Fit
 from popdsl.model.model import Model
-from popdsl.model.sweep import Grid
 from popdsl.report.plots.request import MOST_LINES, PlotRequest, check_file, swept
 from popdsl.report.plots.style import (
     MARKERS,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popdsl.model.sweep import Grid
+from popdsl.core.sweeps import Grid
 
 
 @dataclass(frozen=True, eq=False)

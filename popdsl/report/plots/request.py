@@ -10,8 +10,8 @@ from popdsl.core.diagnostics import refusal, suggest
 from popdsl.model.methods import watched_species
 
 if TYPE_CHECKING:
+    from popdsl.core.sweeps import Grid
     from popdsl.model.model import Model
-    from popdsl.model.sweep import Grid
     from popdsl.simulation.plan import Plan
 
 FORMATS = ("png", "svg", "pdf")

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from popdsl.model.sweep import Table
+from popdsl.core.sweeps import Table
 from popdsl.report.plots.contours import draw_contours
 from popdsl.report.plots.curves import draw_curves
 from popdsl.report.plots.extinction import draw_extinction

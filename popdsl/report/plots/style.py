@@ -16,8 +16,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import NullFormatter
 
 from popdsl.core.files import replacing
+from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
-from popdsl.model.sweep import Grid
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.ticks import RoundLogs, formatter
 from popdsl.report.text.layout import printable

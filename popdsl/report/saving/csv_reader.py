@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from popdsl.core.decoding import decode
-from popdsl.model.sweep import Table
+from popdsl.core.sweeps import Table
 from popdsl.report.saving.csv_writer import GUARDED, Fingerprints, sidecar
 from popdsl.report.saving.record import Record, parse_record, unreadable
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from popdsl.core.files import is_stream, replacing_together
-from popdsl.model.sweep import Table
+from popdsl.core.sweeps import Table
 from popdsl.report.saving.record import Record
 
 # A spreadsheet takes text that begins so for a formula, unless an apostrophe comes first.

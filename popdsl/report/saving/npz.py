@@ -9,7 +9,7 @@ from zipfile import BadZipFile, ZipFile
 import numpy as np
 
 from popdsl.core.files import replacing
-from popdsl.model.sweep import Table, distinct
+from popdsl.core.sweeps import Table, distinct
 from popdsl.report.saving.record import Record, parse_record, unreadable
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import path_table

@@ -8,7 +8,7 @@ from typing import Any
 
 from popdsl.core.extras import require
 from popdsl.core.files import replacing
-from popdsl.model.sweep import Table
+from popdsl.core.sweeps import Table
 from popdsl.report.saving.record import Record, parse_record, unreadable
 
 _KEY = b"popdsl"

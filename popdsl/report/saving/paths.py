@@ -9,8 +9,8 @@ import numpy as np
 
 from popdsl.core.diagnostics import RunError
 from popdsl.core.files import require_disk, unfinished
+from popdsl.core.sweeps import distinct
 from popdsl.model.methods import whole_species
-from popdsl.model.sweep import distinct
 from popdsl.report.saving.npz import npz_paths
 from popdsl.report.saving.record import Record
 from popdsl.report.saving.tables import ROW_WRITERS, format_of

@@ -10,8 +10,8 @@ from typing import Any
 
 from popdsl import __version__
 from popdsl.core.diagnostics import refusal
+from popdsl.core.sweeps import Table
 from popdsl.model.model import Model
-from popdsl.model.sweep import Table
 from popdsl.report.saving.csv_reader import read_csv
 from popdsl.report.saving.npz import read_npz
 from popdsl.report.saving.parquet import read_parquet

@@ -7,7 +7,7 @@ import numpy as np
 
 from popdsl.core.diagnostics import refusal
 from popdsl.core.files import is_stream, require_writable
-from popdsl.model.sweep import Table
+from popdsl.core.sweeps import Table
 from popdsl.report.saving.csv_writer import csv_rows, sidecar
 from popdsl.report.saving.npz import save_npz
 from popdsl.report.saving.parquet import arrow, parquet_rows

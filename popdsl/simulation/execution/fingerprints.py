@@ -12,7 +12,7 @@ import numpy as np
 
 from popdsl import runtime
 from popdsl.core.diagnostics import RunError
-from popdsl.model.sweep import Grid
+from popdsl.core.sweeps import Grid
 from popdsl.simulation.execution.chunks import Chunk
 from popdsl.simulation.execution.threads import run_on_threads
 from popdsl.simulation.plan import Plan

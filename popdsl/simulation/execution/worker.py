@@ -9,7 +9,7 @@ from functools import lru_cache
 from distributed import Reschedule, get_worker
 
 from popdsl.core.diagnostics import PopdslError
-from popdsl.model.sweep import Grid
+from popdsl.core.sweeps import Grid
 from popdsl.simulation.execution.chunks import Chunk
 from popdsl.simulation.execution.fingerprints import installation
 from popdsl.simulation.execution.threads import run_on_threads

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popdsl.model.sweep import Table
+from popdsl.core.sweeps import Table
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Column, Run, column_name
 from popdsl.simulation.summaries.extinctions import Z_95

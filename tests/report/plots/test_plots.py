@@ -12,7 +12,7 @@ import popdsl
 from popdsl.analysis.linear.aliasing import sampled_spectrum
 from popdsl.analysis.sweeps import analyze_grid
 from popdsl.core.diagnostics import InputError
-from popdsl.model.sweep import Grid
+from popdsl.core.sweeps import Grid
 from popdsl.report.plots.analyses import plot_analyses
 from popdsl.report.plots.contours import draw_contours
 from popdsl.report.plots.quantity import Quantity

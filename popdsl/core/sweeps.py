@@ -4,18 +4,23 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar, overload
+from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
 from popdsl.core.extras import require
-from popdsl.model.model import Model
 
 MOST_POINTS = 10_000_000
 
 Result = TypeVar("Result")
 Table = dict[str, np.ndarray]  # columns of equal length
+
+
+class Settable(Protocol):
+    """All that a grid needs of a model."""
+
+    def require_settable(self, names: Iterable[str]) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,7 @@ class Grid:
     axes: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, model: Model, sweep: Mapping[str, Iterable[float]] | None) -> "Grid":
+    def of(cls, model: Settable, sweep: Mapping[str, Iterable[float]] | None) -> "Grid":
         model.require_settable(sweep or {})
         grid = cls({name: _axis(name, values) for name, values in (sweep or {}).items()})
         if grid.size > MOST_POINTS:
@@ -67,7 +72,7 @@ def _axis(name: str, values: Iterable[float]) -> np.ndarray:
 class Sweep(Sequence[Result]):
     """The result at each point of a grid. A subclass gives `_result` and `table`."""
 
-    def __init__(self, model: Model, grid: Grid) -> None:
+    def __init__(self, model: Any, grid: Grid) -> None:
         self.model = model
         self._grid = grid
 
