@@ -33,11 +33,12 @@ def with_limits(
 
 
 def _with_limits(model: Model, expression: sympy.Expr, present: sympy.Symbol | None) -> sympy.Expr:
-    lets = {let.symbol: let.expression for let in model.lets}
-    if next(_singular_arguments(expression, lets), None) is None:
-        return expression
+    lets, places = model.let_formulas, model.places
+    singular = _singular_arguments(expression, lets)
+    if all(each.is_Symbol and each not in lets and each not in places for each in singular):
+        return expression  # at most it divides by a parameter
     whole = model.inline(expression)
-    species = [s.symbol for s in model.populations if s.symbol in whole.free_symbols]
+    species = sorted(places.keys() & whole.free_symbols, key=places.__getitem__)
     suspects = _suspects(whole, species, present)
     undefined = _undefined_sets(whole, suspects)
     budget = Budget(_CALLS_PER_EXPRESSION)

@@ -203,6 +203,15 @@ class Model:
         """The model as `deterministic` runs it, with no draws."""
         return without_noise(self)
 
+    @cached_property
+    def let_formulas(self) -> dict[sympy.Symbol, sympy.Expr]:
+        return {let.symbol: let.expression for let in self.lets}
+
+    @cached_property
+    def places(self) -> dict[sympy.Symbol, int]:
+        """The position of each species."""
+        return {species.symbol: place for place, species in enumerate(self.populations)}
+
     def inline(self, expression: sympy.Basic) -> sympy.Basic:
         """The expression with every `let` written out. Draws stay as their symbols."""
         return substitute(expression, self._inlined_lets)
