@@ -12,8 +12,8 @@ from popdsl.codegen.rates import rate_steps, write_rates
 from popdsl.codegen.rolling import Unit, Units
 from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import symbol
-from popdsl.model.limits import with_limits
 from popdsl.model.parts import Definition, Flow, Species
+from popdsl.model.singularities import with_limits
 
 VITAL_CHANGES = {"birth": 1, "death": -1}
 _MOST_FACTORS = 5

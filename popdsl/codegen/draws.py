@@ -9,7 +9,7 @@ from popdsl.codegen.function import Function, Scope
 from popdsl.codegen.layout import Layout
 from popdsl.codegen.rolling import Units
 from popdsl.model.draws import DISTRIBUTIONS, Draw
-from popdsl.model.limits import with_limits
+from popdsl.model.singularities import with_limits
 from popdsl.runtime.random.samplers import SCRATCH_ROWS
 
 # What the arguments a and b must satisfy, and the value, given the standard deviate z.

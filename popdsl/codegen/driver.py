@@ -7,7 +7,7 @@ from popdsl.codegen.events import conditions
 from popdsl.codegen.function import Function
 from popdsl.codegen.layout import Layout
 from popdsl.model.expressions import symbol
-from popdsl.model.limits import with_limits
+from popdsl.model.singularities import with_limits
 
 _DISCRETE = '''\
 @entry_point

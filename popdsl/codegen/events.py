@@ -6,8 +6,8 @@ from popdsl.codegen.draws import write_event_draws
 from popdsl.codegen.function import Function, Scope, citation
 from popdsl.codegen.layout import Layout
 from popdsl.codegen.windows import switches
-from popdsl.model.limits import with_limits
 from popdsl.model.parts import Event
+from popdsl.model.singularities import with_limits
 
 _NEXT_TIME = {"at": "next_at", "every": "next_multiple"}
 

@@ -7,8 +7,8 @@ from popdsl.codegen.function import Function, Scope
 from popdsl.codegen.layout import Layout
 from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import substitute
-from popdsl.model.limits import with_limits
 from popdsl.model.parts import Species
+from popdsl.model.singularities import with_limits
 from popdsl.model.vital import Step, all_steps
 
 

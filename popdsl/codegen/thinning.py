@@ -11,8 +11,8 @@ from popdsl.codegen.layout import Layout
 from popdsl.codegen.rates import rate_steps
 from popdsl.codegen.rolling import Units
 from popdsl.codegen.windows import Window
-from popdsl.model.limits import with_limits
 from popdsl.model.parts import Flow, Species
+from popdsl.model.singularities import with_limits
 
 
 def propose(function: Function) -> None:

@@ -10,11 +10,11 @@ from scipy import special, stats
 
 from popdsl.core.diagnostics import refusal
 from popdsl.model.draws import Draw, count_distribution, summed_draws
-from popdsl.model.evaluation import rates_at
 from popdsl.model.methods import is_noisy
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
 from popdsl.model.parts import Species
+from popdsl.model.rates import rates_at
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _NEGLIGIBLE = 1e-10

@@ -12,9 +12,9 @@ from popdsl.codegen.caching.cache import load_program
 from popdsl.codegen.generate import generate
 from popdsl.core.diagnostics import Diagnostic
 from popdsl.core.sweeps import Grid
-from popdsl.model.evaluation import rates_at
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
+from popdsl.model.rates import rates_at
 from popdsl.runtime.program import Program, Settings
 
 _EVENT_CHANCE = 0.02  # the most that an individual may have in one step

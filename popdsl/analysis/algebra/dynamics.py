@@ -11,9 +11,9 @@ from popdsl.analysis.algebra.deviations import Deviations
 from popdsl.analysis.algebra.flows import Slopes, Source, firing_rate, noise_of, per_head
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.algebra.totals import Weights, conserved, eliminated, weighted
-from popdsl.model.approach import limit_at_zero
 from popdsl.model.budget import Budget
 from popdsl.model.expressions import TIME, exact
+from popdsl.model.limit_at_zero import limit_at_zero
 from popdsl.model.methods import has_randomness, is_noisy
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaged

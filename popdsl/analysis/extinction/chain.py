@@ -12,10 +12,10 @@ import sympy
 
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.core.diagnostics import InputError, Origin, refusal
-from popdsl.model.evaluation import rates_at
 from popdsl.model.methods import whole_species, whole_starts
 from popdsl.model.model import Model
 from popdsl.model.parts import Species
+from popdsl.model.rates import rates_at
 
 # Every state leaks at this rate, so that no pivot is zero and no time overflows.
 ENDLESS = 1e-270

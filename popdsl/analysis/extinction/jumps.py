@@ -22,8 +22,8 @@ from popdsl.analysis.extinction.chain import (
 )
 from popdsl.analysis.extinction.elimination import BandedChain, block_size
 from popdsl.analysis.extinction.krylov import projected_survival
-from popdsl.model.limits import with_limits
 from popdsl.model.numeric import evaluate_quickly
+from popdsl.model.singularities import with_limits
 
 _MOST_CANDIDATES = 4_000_000
 _MOST_STATES = 600_000

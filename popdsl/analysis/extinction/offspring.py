@@ -13,10 +13,10 @@ from scipy import special
 
 from popdsl.analysis.extinction.chain import NEGLIGIBLE_RATE, Flaw, Question, rate_flaws
 from popdsl.model.draws import Draw, count_distribution, summed_draws
-from popdsl.model.limits import with_limits
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate_quickly
 from popdsl.model.parts import Species
+from popdsl.model.singularities import with_limits
 
 _TINY = 1e-200
 

@@ -8,11 +8,11 @@ import sympy
 
 from popdsl.exchange.sbml.proofs import Prover
 from popdsl.model.expressions import TIME, rebuilt, substitute, symbol
-from popdsl.model.limits import with_limits
 from popdsl.model.methods import has_randomness
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
 from popdsl.model.parts import Flow, Side, Species
+from popdsl.model.singularities import with_limits
 from popdsl.model.vital import all_steps, resolve
 
 # Solvers fail on infinity itself, so a rate beyond the first stands for it, and the second is one.

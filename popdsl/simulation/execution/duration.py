@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popdsl.model.evaluation import rates_at
 from popdsl.model.numeric import evaluate
+from popdsl.model.rates import rates_at
 from popdsl.runtime import rows
 from popdsl.runtime.program import Program
 from popdsl.simulation.execution.chunks import Chunk, chunk_size

@@ -8,8 +8,8 @@ import sympy
 import popdsl
 from popdsl.model.budget import Budget
 from popdsl.model.expressions import symbol
-from popdsl.model.limits import with_limits
 from popdsl.model.numeric import evaluate
+from popdsl.model.singularities import with_limits
 
 VALUES = {"a": 0.3, "h": 2.0, "N": 5.0, "P": 7.0, "X": 1.0}
 

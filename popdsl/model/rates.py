@@ -7,10 +7,10 @@ from typing import Any
 import sympy
 
 from popdsl.model.expressions import TIME, symbol
-from popdsl.model.limits import with_limits
 from popdsl.model.model import Model
 from popdsl.model.noiseless import at_means, averaged
 from popdsl.model.numeric import evaluate_quickly
+from popdsl.model.singularities import with_limits
 from popdsl.model.vital import all_steps
 
 

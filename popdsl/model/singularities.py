@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from popdsl.model.approach import limit_at_zero
 from popdsl.model.budget import Budget
+from popdsl.model.limit_at_zero import limit_at_zero
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
 
