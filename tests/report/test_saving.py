@@ -100,6 +100,22 @@ def test_a_csv_from_a_spreadsheet_keeps_its_record(old_csv, encoding):
     assert (saved.columns["N"].tolist(), saved.model.starts) == ([4, 6, 9], {"N": 4})
 
 
+@pytest.mark.parametrize("row", ["1,234;-inf;TRUE", "1.234;-Inf;1", " 1,2340 ;−inf;true;;"])
+def test_the_record_settles_a_number_with_two_readings(tmp_path, row):
+    table = {"x": np.array([1.234]), "y": np.array([-np.inf]), "z": np.array([True])}
+    save_table(tmp_path / "t.csv", table, make_record("analyze", popdsl.load("logistic"), {}))
+    (tmp_path / "t.csv").write_text(f"sep=;\nx;y;z\n{row}\n", "utf-8")
+    saved = popdsl.read(tmp_path / "t.csv")
+    np.testing.assert_equal(saved.columns, table)
+    assert saved.record["command"] == "analyze"
+
+
+def test_a_row_that_was_cut_short_is_refused(old_csv):
+    old_csv.write_text("replicate,time,N\n0,0,4\n0,1,\n0,2")
+    with pytest.raises(popdsl.InputError, match="line 4 has 2 cells"):
+        popdsl.read(old_csv)
+
+
 def test_a_record_never_describes_other_contents(old_csv):
     old_csv.write_text(old_csv.read_text().replace("9", "8"))
     with pytest.warns(UserWarning, match="differs .* in N"):

@@ -7,14 +7,14 @@ from datetime import UTC, date, datetime
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
-from popdsl.exchange.census.clock import Clock, Time
-from popdsl.exchange.census.dates import DAY, date_readings, date_text
-from popdsl.exchange.census.numbers import readings
-from popdsl.exchange.census.spellings import COMPACT
-from popdsl.exchange.census.steps import read_step
-from popdsl.exchange.census.table import Row, Table, key, shown
-from popdsl.exchange.census.times import Times
 from popdsl.model.model import Model
+from popdsl.tables.cells.dates import DAY, date_readings, date_text
+from popdsl.tables.cells.numbers import readings
+from popdsl.tables.cells.spellings import COMPACT
+from popdsl.tables.cells.steps import read_step
+from popdsl.tables.table import Row, Table, key, shown
+from popdsl.tables.times.clock import Clock, Time
+from popdsl.tables.times.read import Times
 
 _YEARS_BEFORE = 200  # how long before the first date a bare number is still taken for a year
 

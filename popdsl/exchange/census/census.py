@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popdsl.exchange.census.clock import Clock
+from popdsl.tables.times.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)

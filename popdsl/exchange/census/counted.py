@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 
-from popdsl.exchange.census.columns import is_row_names, mostly, numbers_the_rows, varies
-from popdsl.exchange.census.headings import (
+from popdsl.tables.cells.numbers import readings
+from popdsl.tables.columns import is_row_names, mostly, numbers_the_rows, varies
+from popdsl.tables.headings import (
     COUNT_NAMES,
     hints_at_time,
     names_time,
     without_copy_number,
     without_units,
 )
-from popdsl.exchange.census.numbers import readings
-from popdsl.exchange.census.table import Table, key, listed, plainly
+from popdsl.tables.table import Table, key, listed, plainly
 
 
 def named_counts(

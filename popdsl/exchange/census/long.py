@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from popdsl.core.diagnostics import suggest
-from popdsl.exchange.census.headings import COUNT_NAMES, LABEL_NAMES
-from popdsl.exchange.census.numbers import is_missing, readings
-from popdsl.exchange.census.table import Row, Table, key, listed, name_rows, plainly, shown
+from popdsl.tables.cells.numbers import is_missing, readings
+from popdsl.tables.headings import COUNT_NAMES, LABEL_NAMES
+from popdsl.tables.table import Row, Table, key, listed, name_rows, plainly, shown
 
 _MOST_LABELS = 5_000
 

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 
 from popdsl.core.diagnostics import refusal, suggest
 from popdsl.exchange.census import counted, series
-from popdsl.exchange.census.columns import varies
-from popdsl.exchange.census.date_parts import found_parts
-from popdsl.exchange.census.dates import date_readings
-from popdsl.exchange.census.headings import (
+from popdsl.exchange.census.long import Labels, count_column, find_labels, match_labels
+from popdsl.exchange.census.own_times import find_own_times
+from popdsl.model.model import Model
+from popdsl.tables.cells.dates import date_readings
+from popdsl.tables.cells.spellings import COMPACT
+from popdsl.tables.columns import varies
+from popdsl.tables.headings import (
     LABEL_NAMES,
     hints_at_time,
     is_unnamed,
     without_copy_number,
 )
-from popdsl.exchange.census.long import Labels, count_column, find_labels, match_labels
-from popdsl.exchange.census.own_times import find_own_times
-from popdsl.exchange.census.spellings import COMPACT
-from popdsl.exchange.census.table import Row, Table, key, listed, plainly, shown
-from popdsl.exchange.census.time_columns import Needs, TimeColumns, found_time, named_time
-from popdsl.model.model import Model
+from popdsl.tables.table import Row, Table, key, listed, plainly, shown
+from popdsl.tables.times.columns import Needs, TimeColumns, found_time, named_time
+from popdsl.tables.times.date_parts import found_parts
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from popdsl.exchange.census.headings import names_time, without_copy_number
-from popdsl.exchange.census.numbers import is_missing
-from popdsl.exchange.census.table import Row, Table, key, listed, words
-from popdsl.exchange.census.time_columns import TimeColumns
+from popdsl.tables.cells.numbers import is_missing
+from popdsl.tables.headings import names_time, without_copy_number
+from popdsl.tables.table import Row, Table, key, listed, words
+from popdsl.tables.times.columns import TimeColumns
 
 
 def find_own_times(table: Table, left: list[int], counts: Mapping[str, int]) -> TimeColumns | None:

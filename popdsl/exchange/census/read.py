@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
-from popdsl.exchange.census.across import turned
 from popdsl.exchange.census.beginning import (
     place_rows,
     require_begun,
@@ -17,17 +16,20 @@ from popdsl.exchange.census.beginning import (
     set_clock,
 )
 from popdsl.exchange.census.census import Census
-from popdsl.exchange.census.headings import TIME_NAMES
 from popdsl.exchange.census.long import gather, modelled_rows
 from popdsl.exchange.census.matching import Roles, Wishes, match_columns
-from popdsl.exchange.census.numbers import is_missing, read_numbers
 from popdsl.exchange.census.own_times import stacked
-from popdsl.exchange.census.rows import check_widths, counted_rows, select
+from popdsl.exchange.census.rows import counted_rows
 from popdsl.exchange.census.series import note_repeats, read_series, warn_of_finer_times
-from popdsl.exchange.census.sources import load_table
-from popdsl.exchange.census.table import Row, Table, key, shown
-from popdsl.exchange.census.times import read_times
 from popdsl.model.model import Model
+from popdsl.tables.across import turned
+from popdsl.tables.cells.numbers import is_missing, read_numbers
+from popdsl.tables.headings import TIME_NAMES
+from popdsl.tables.layout import above_numbers
+from popdsl.tables.read import read_table
+from popdsl.tables.rows import check_widths, select
+from popdsl.tables.table import Row, Table, key, shown
+from popdsl.tables.times.read import read_times
 
 
 def read_census(
@@ -61,7 +63,7 @@ def read_census(
     if roles.labels:
         rows = modelled_rows(table, rows, roles.labels, *{*roles.counts.values()})
 
-    own = read_times(table, rows, roles, decimal, dates)
+    own = read_times(table, rows, roles.time, [*roles.counts.values()], decimal, dates)
     clock, start = set_clock(table, own, model, begin, step)
     times = place_rows(own, clock)
     if not (begun := times >= start).all():
@@ -111,7 +113,8 @@ def _table(
     """The rows that --where keeps, with the times running down."""
     counting = [*wishes.known, *wishes.dropped, *wishes.column.values(), wishes.chosen["count"]]
     likely = (*counting, *where, *TIME_NAMES, *wishes.chosen.values())
-    table = load_table(data, {key(str(name)) for name in likely if name}, sheet, encoding)
+    find_header = above_numbers({key(str(name)) for name in likely if name})
+    table = read_table(data, find_header, sheet, encoding)
     check_widths(table)
     table = select(table, where)
     return (

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection, Sequence
 
-from popdsl.exchange.census.columns import is_row_names, mostly, tells_apart, varies
-from popdsl.exchange.census.headings import SERIES_NAMES, TAXON_NAMES, hints_at_time, names_time
-from popdsl.exchange.census.numbers import is_missing, readings
-from popdsl.exchange.census.table import (
+from popdsl.tables.cells.numbers import is_missing, readings
+from popdsl.tables.columns import is_row_names, mostly, tells_apart, varies
+from popdsl.tables.headings import SERIES_NAMES, TAXON_NAMES, hints_at_time, names_time
+from popdsl.tables.table import (
     Cell,
     Row,
     Table,

@@ -1,21 +1,22 @@
 """Reading a CSV result back, also after a spreadsheet has saved it again."""
 
-import csv
-import io
-import re
+import math
 import warnings
 from pathlib import Path
 
 import numpy as np
 
 from popdsl.core.decoding import decode
+from popdsl.core.diagnostics import InputError
 from popdsl.core.sweeps import Table
 from popdsl.report.saving.csv_writer import GUARDED, Fingerprints, sidecar
 from popdsl.report.saving.record import Record, parse_record, unreadable
+from popdsl.tables.cells.numbers import is_missing, readings
+from popdsl.tables.layout import first_row, table_from_text
+from popdsl.tables.table import shown
 
 _PLAIN_NUMBERS = "format the cells as plain numbers and save again, or use the original file"
-_WORDS = {"": "nan", "na": "nan", "#n/a": "nan", "true": "1", "false": "0"}
-_MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}([.,]\d{3})+")
+_WORDS = {"inf": math.inf, "-inf": -math.inf, "true": 1.0, "false": 0.0}
 _TYPES = {"integer": np.int64, "boolean": bool}
 
 
@@ -30,15 +31,9 @@ def read_csv(path: Path) -> tuple[Table, Record | str]:
     except (KeyError, TypeError, AttributeError):
         raise unreadable(beside, "it does not describe any columns") from None
 
-    doubts: dict[str, str] = {}
-    table = _as_written(path, kinds) or _as_saved_again(path, kinds, doubts)
-    prints = Fingerprints()
-    prints.add(table)
-    found = {name: column["sha256"] for name, column in prints.result().items()}
+    table = _as_written(path, kinds) or _as_saved_again(path, kinds, hashes)
+    found = _hashes(table)
     changed = [name for name in hashes | found if hashes.get(name) != found.get(name)]
-    for name in changed:
-        if name in doubts:
-            raise unreadable(path, doubts[name], _PLAIN_NUMBERS)
     for name in table.keys() - changed:
         table[name] = table[name].astype(_TYPES.get(kinds[name], table[name].dtype), copy=False)
     if record is None:
@@ -65,57 +60,73 @@ def _as_written(path: Path, kinds: dict[str, str]) -> Table | None:
         return None
 
 
-def _as_saved_again(path: Path, kinds: dict[str, str], doubts: dict[str, str]) -> Table:
-    """Notes in `doubts` the columns whose numbers can be read in two ways."""
-    text = re.sub(r"\Asep=.\n", lambda _: "\n", decode(path.read_bytes(), str(path)))
-    delimiter = max(",;\t", key=text.lstrip("\n").partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _as_saved_again(path: Path, kinds: dict[str, str], hashes: dict[str, str]) -> Table:
+    text = decode(path.read_bytes(), str(path))
     try:
-        numbered = ((reader.line_num, row) for row in reader)
-        rows = {line: row for line, row in numbered if "".join(row).strip()}
-    except csv.Error as error:
-        raise unreadable(path, f"line {reader.line_num} is not CSV: {error}") from None
-    if not rows:
-        raise unreadable(path, "it is empty")
-    names = [_unguarded(name.strip()) for name in rows.pop(min(rows))]
-    while names and not names[-1]:
-        names.pop()
+        cells = table_from_text(text, str(path), first_row)
+    except InputError:
+        raise unreadable(path, "it is empty") from None
     spelled = {name.casefold(): name for name in kinds}
+    names = [_unguarded(name) for name in cells.names]
     names = [name if name in kinds else spelled.get(name.casefold(), name) for name in names]
     if len(set(names)) < len(names) or (kinds and not kinds.keys() & set(names)):
         hint = f"put the header first; if this is another table, remove {sidecar(path).name}"
         raise unreadable(path, "its first line does not name each column once, as saved", hint)
-    for line, row in rows.items():
-        if len(row) < len(names) or "".join(row[len(names) :]).strip():
-            reason = f"line {line} has {len(row)} cells under a header of {len(names)}"
+    for row in cells.rows:
+        width = max(len(row.cells), min(row.text.count(cells.delimiter) + 1, len(names)))
+        if width != len(names):
+            reason = f"line {row.line} has {width} cells under a header of {len(names)}"
             raise unreadable(path, reason, "mend or remove that line")
 
     table = {}
-    for index, name in enumerate(names):
-        cells = {line: row[index] for line, row in rows.items()}
-        numbers = {line: _number(cell) for line, cell in cells.items()}
-        wrong = next((line for line, number in numbers.items() if number is None), None)
+    for at, name in enumerate(names):
+        texts = {row.line: shown(row[at]) for row in cells.rows}
+        numbers = {text: _readings(text) for text in set(texts.values())}
+        wrong = next((line for line, text in texts.items() if not numbers[text]), None)
         if kinds.get(name) == "text" or (wrong and name not in kinds):
-            table[name] = np.array([_unguarded(cell) for cell in cells.values()], dtype=str)
-            continue
-        if wrong:
-            reason = f"on line {wrong}, {name} is `{cells[wrong][:40]}`, which is not a number"
+            table[name] = np.array([_unguarded(text) for text in texts.values()], dtype=str)
+        elif wrong:
+            reason = f"on line {wrong}, {name} is `{texts[wrong][:40]}`, which is not a number"
             raise unreadable(path, reason, _PLAIN_NUMBERS)
-        table[name] = np.array(list(numbers.values()), dtype=float)
-        marks = {",", "."} if delimiter == ";" else {","}
-        marked = {line: cell.strip() for line, cell in cells.items() if marks & set(cell)}
-        if marked and all(map(_MAYBE_THOUSANDS.fullmatch, marked.values())):
-            line = min(marked)
-            doubts[name] = f"on line {line}, `{marked[line]}` may be thousands or a decimal"
+        else:
+            table[name] = _numbers(path, texts, numbers, cells.delimiter, hashes.get(name))
     return table
 
 
-def _number(cell: str) -> float | None:
-    cell = cell.strip().lower().replace(",", ".").replace("−", "-")
-    try:
-        return float(_WORDS.get(cell, cell))
-    except ValueError:
-        return None
+def _numbers(
+    path: Path,
+    texts: dict[int, str],
+    numbers: dict[str, dict[str, float]],
+    delimiter: str,
+    saved: str | None,
+) -> np.ndarray:
+    """A cell such as 1,234 is settled by the rest of its column, or else by the saved hash."""
+    marks = {mark for each in numbers.values() if len(each) == 1 for mark in each}
+    if not marks and delimiter != ";" and not any("," in text for text in numbers):
+        marks = {"."}
+    columns = [
+        np.array([numbers[text].get(mark, min(numbers[text].values())) for text in texts.values()])
+        for mark in marks or ".,"
+    ]
+    differs = (columns[0] != columns[-1]) & ~np.isnan(columns[0])
+    for column in columns:
+        if not differs.any() or _hashes({"": column})[""] == saved:
+            return column
+    line = list(texts)[differs.argmax()]
+    reason = f"on line {line}, `{texts[line]}` may be thousands or a decimal"
+    raise unreadable(path, reason, _PLAIN_NUMBERS)
+
+
+def _readings(text: str) -> dict[str, float]:
+    """A saved result has infinite and undefined numbers too, and a spreadsheet spells its flags."""
+    special = math.nan if is_missing(text) else _WORDS.get(text.casefold().replace("−", "-"))
+    return readings(text) if special is None else dict.fromkeys(".,", special)
+
+
+def _hashes(table: Table) -> dict[str, str]:
+    prints = Fingerprints()
+    prints.add(table)
+    return {name: column["sha256"] for name, column in prints.result().items()}
 
 
 def _unguarded(text: str) -> str:

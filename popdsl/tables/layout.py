@@ -3,13 +3,14 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 
-from popdsl.exchange.census.dates import date_readings
-from popdsl.exchange.census.headings import names_time, time_headings
-from popdsl.exchange.census.numbers import is_missing, readings
-from popdsl.exchange.census.table import Cell, Row, Table, folded, key, make_row, refuse_file, shown
+from popdsl.tables.cells.dates import date_readings
+from popdsl.tables.cells.numbers import is_missing, readings
+from popdsl.tables.headings import names_time, time_headings
+from popdsl.tables.table import Cell, Row, Table, folded, key, make_row, refuse_file, shown
 
 _SAMPLE = 500  # rows in which the header is sought
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|[A-Z]+[!?]|DIV)|//|%)[#\s]*?(?=[^# ]|$)")
@@ -17,6 +18,18 @@ _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median|min|max|sd|se)\b.*"
 )
+
+HeaderRule = Callable[[list[Row]], int | None]  # the place of the header among the first rows
+
+
+def first_row(rows: list[Row]) -> int | None:
+    """For tables whose header need not look like one, as a grid's row of years does not."""
+    return next((at for at, row in enumerate(rows) if not row.comment), None)
+
+
+def above_numbers(likely: set[str]) -> HeaderRule:
+    """Passes over titles and notes. `likely` has the keys of names that the header may hold."""
+    return partial(_header_position, likely=likely)
 
 
 def is_summary(row: Row) -> bool:
@@ -28,7 +41,7 @@ def is_value(cell: Cell) -> bool:
     return bool(readings(cell) or date_readings(cell))
 
 
-def table_from_text(text: str, file: str, wanted: set[str]) -> Table:
+def table_from_text(text: str, file: str, find_header: HeaderRule) -> Table:
     """The table under whichever delimiter puts the most numbers beneath a header."""
     lines, delimiters = text.split("\n"), "\t;|, "
     if declared := re.fullmatch(r'"?sep=([^"\w])"?[,;\s]*', lines[0], re.IGNORECASE):
@@ -36,7 +49,7 @@ def table_from_text(text: str, file: str, wanted: set[str]) -> Table:
 
     def merit(delimiter: str) -> tuple[bool, int]:
         rows = list(islice(_split(lines, delimiter), _SAMPLE))
-        at = _header_position(rows, wanted)
+        at = find_header(rows)
         if at is None:
             return False, 0
         width = len(rows[at].cells) + 1
@@ -44,7 +57,7 @@ def table_from_text(text: str, file: str, wanted: set[str]) -> Table:
         return bool(body), sum(is_value(cell) for row in body for cell in row.cells)
 
     delimiter = max((each for each in delimiters if each in text), key=merit, default=",")
-    return table_from_rows(list(_split(lines, delimiter)), file, wanted, delimiter)
+    return table_from_rows(list(_split(lines, delimiter)), file, find_header, delimiter)
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
@@ -86,7 +99,7 @@ def _quoted(lines: list[str], delimiter: str) -> tuple[list[str], int]:
     return cells, reader.line_num
 
 
-def _header_position(rows: list[Row], wanted: set[str]) -> int | None:
+def _header_position(rows: list[Row], likely: set[str]) -> int | None:
     data = [not row.comment and any(map(is_value, row.cells)) for row in rows]
     widths = Counter(len(row.cells) for row, is_data in zip(rows, data, strict=True) if is_data)
     if not widths:
@@ -96,7 +109,7 @@ def _header_position(rows: list[Row], wanted: set[str]) -> int | None:
     for at, row in enumerate(rows):
         filled = [cell for cell in row.cells if cell != ""]
         words = [cell for cell in filled if not is_value(cell) and not is_missing(cell)]
-        named = any(key(shown(cell)) in wanted for cell in filled)
+        named = any(key(shown(cell)) in likely for cell in filled)
         if len(filled) < 2 or not words or (any(map(is_value, filled)) and not named):
             continue
         if row.comment and (len(row.cells) != width or not any(data[at + 1 : at + 2])):
@@ -127,9 +140,10 @@ def _heads_times(header: Row, first: Row) -> bool:
     )
 
 
-def table_from_rows(rows: list[Row], file: str, wanted: set[str], delimiter: str = "") -> Table:
-    """`wanted` holds the keys of names that the header is likely to have."""
-    at = _header_position(rows[:_SAMPLE], wanted)
+def table_from_rows(
+    rows: list[Row], file: str, find_header: HeaderRule, delimiter: str = ""
+) -> Table:
+    at = find_header(rows[:_SAMPLE])
     if at is None:
         hint = "begin with a row of column names, such as `time,N`, and put the counts beneath"
         raise refuse_file("E703", file, "there is no header with numbers beneath it", hint)

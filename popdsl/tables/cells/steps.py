@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from popdsl.core.diagnostics import refusal
-from popdsl.exchange.census.table import folded, words
+from popdsl.tables.table import folded, words
 
 DAYS = {"second": Fraction(1, 86400), "minute": Fraction(1, 1440), "hour": Fraction(1, 24)}
 DAYS |= {"day": Fraction(1), "week": Fraction(7), "fortnight": Fraction(14)}

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from popdsl.exchange.census.dates import date_readings, month_of
-from popdsl.exchange.census.numbers import readings
-from popdsl.exchange.census.spellings import find_spelling, is_time, labelled
-from popdsl.exchange.census.steps import unit_of
-from popdsl.exchange.census.table import Cell, folded, key, plainly, shown, words
+from popdsl.tables.cells.dates import date_readings, month_of
+from popdsl.tables.cells.numbers import readings
+from popdsl.tables.cells.spellings import find_spelling, is_time, labelled
+from popdsl.tables.cells.steps import unit_of
+from popdsl.tables.table import Cell, folded, key, plainly, shown, words
 
 TIME_NAMES = {"time", "t", "day", "date", "year", "yr", "week", "month", "hour", "minute"}
 TIME_NAMES |= {"generation", "step", "timestep", "datetime", "timestamp", "doy", "datum", "jahr"}

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from itertools import pairwise
 
-from popdsl.exchange.census.date_parts import joined_dates
-from popdsl.exchange.census.dates import ORDERS, read_dates
-from popdsl.exchange.census.matching import Roles
-from popdsl.exchange.census.numbers import read_numbers, readings
-from popdsl.exchange.census.spellings import Spelling, find_spelling
-from popdsl.exchange.census.steps import unit_of
-from popdsl.exchange.census.table import Cell, Row, Table, key, listed, shown
-from popdsl.exchange.census.time_of_day import seconds_of_day
+from popdsl.tables.cells.dates import ORDERS, read_dates
+from popdsl.tables.cells.numbers import read_numbers, readings
+from popdsl.tables.cells.spellings import Spelling, find_spelling
+from popdsl.tables.cells.steps import unit_of
+from popdsl.tables.table import Cell, Row, Table, key, listed, shown
+from popdsl.tables.times.columns import TimeColumns
+from popdsl.tables.times.date_parts import joined_dates
+from popdsl.tables.times.time_of_day import seconds_of_day
 
 _CYCLES = {"month": (12, "year"), "week": (53, "year"), "doy": (366, "year"), "hour": (24, "date")}
 
@@ -39,14 +39,19 @@ class Times:
 
 
 def read_times(
-    table: Table, rows: list[Row], roles: Roles, decimal: str | None, order: str | None
+    table: Table,
+    rows: list[Row],
+    time: TimeColumns,
+    beside: list[int],
+    decimal: str | None,
+    order: str | None,
 ) -> Times:
-    time = roles.time
+    """The columns of numbers `beside` the times may settle the decimal mark."""
     at, header = time.column, table.heading(time.of_date)
     if time.parts:
         times = Times(header, at, joined_dates(table, rows, time.parts))
     else:
-        times = _in_one_column(table, rows, roles, decimal, order)
+        times = _in_one_column(table, rows, at, beside, decimal, order)
     if time.of_day:
         seconds = seconds_of_day(table, rows, time.of_day, header)
         later = [timedelta(seconds=each) if times.dated else each / 86400 for each in seconds]
@@ -65,9 +70,13 @@ def read_times(
 
 
 def _in_one_column(
-    table: Table, rows: list[Row], roles: Roles, decimal: str | None, order: str | None
+    table: Table,
+    rows: list[Row],
+    at: int,
+    beside: list[int],
+    decimal: str | None,
+    order: str | None,
 ) -> Times:
-    at = roles.time.column
     header, cells = table.names[at], [row[at] for row in rows]
     if spelling := find_spelling(header, cells):
         plain = {cell: spelling.read(shown(cell)) for cell in set(cells)}
@@ -84,7 +93,7 @@ def _in_one_column(
             raise _odd_one(table, row, at, "is not a number, as most of the times are")
     if spelling:
         return Times(header, at, [*map(float, cells)], spelling=spelling)
-    return Times(header, at, read_numbers(table, rows, at, [at, *roles.counts.values()], decimal))
+    return Times(header, at, read_numbers(table, rows, at, [at, *beside], decimal))
 
 
 def _odd_one(table: Table, row: Row, at: int, fault: str) -> Exception:

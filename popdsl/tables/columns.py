@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Sequence
 from itertools import islice
 
-from popdsl.exchange.census.headings import is_unnamed
-from popdsl.exchange.census.layout import is_value
-from popdsl.exchange.census.numbers import is_missing, readings
-from popdsl.exchange.census.table import Cell, Table, key, shown
+from popdsl.tables.cells.numbers import is_missing, readings
+from popdsl.tables.headings import is_unnamed
+from popdsl.tables.layout import is_value
+from popdsl.tables.table import Cell, Table, key, shown
 
 _SAMPLE = 200
 _COUNTERS = re.compile(r"x|x\.?1|v1|index|level0|id|row|rowid|no\.?|nr\.?|obs|record|#")

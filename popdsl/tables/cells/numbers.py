@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from popdsl.exchange.census.table import Cell, Row, Table, shown
+from popdsl.tables.table import Cell, Row, Table, shown
 
 _MISSING = {"", ".", "?", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>"}
 _MISSING |= {"nan", "nat", "null", "none", "nd", "n.d.", "missing", "\\n", "not counted"}

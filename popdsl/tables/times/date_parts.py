@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from datetime import datetime, timedelta
 from itertools import pairwise
 
-from popdsl.exchange.census.dates import full_year, month_of
-from popdsl.exchange.census.numbers import readings
-from popdsl.exchange.census.spellings import labelled
-from popdsl.exchange.census.table import Cell, Row, Table, key, listed, shown
+from popdsl.tables.cells.dates import full_year, month_of
+from popdsl.tables.cells.numbers import readings
+from popdsl.tables.cells.spellings import labelled
+from popdsl.tables.table import Cell, Row, Table, key, listed, shown
 
 _SPELLINGS = {
     "year": ("year", "yr", "yyyy", "jahr"),

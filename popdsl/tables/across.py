@@ -3,13 +3,13 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from popdsl.exchange.census.columns import mostly
-from popdsl.exchange.census.headings import is_unnamed, names_time, time_headings
-from popdsl.exchange.census.layout import is_summary
-from popdsl.exchange.census.numbers import is_missing, readings
-from popdsl.exchange.census.spellings import is_time
-from popdsl.exchange.census.steps import unit_of
-from popdsl.exchange.census.table import Row, Table, key, refuse_file
+from popdsl.tables.cells.numbers import is_missing, readings
+from popdsl.tables.cells.spellings import is_time
+from popdsl.tables.cells.steps import unit_of
+from popdsl.tables.columns import mostly
+from popdsl.tables.headings import is_unnamed, names_time, time_headings
+from popdsl.tables.layout import is_summary
+from popdsl.tables.table import Row, Table, key, refuse_file
 
 _MOST_COUNTS = 1_000_000
 

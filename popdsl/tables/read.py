@@ -14,8 +14,8 @@ import numpy as np
 from popdsl.core.decoding import decode, tidy
 from popdsl.core.diagnostics import InputError, refusal, suggest
 from popdsl.core.extras import require
-from popdsl.exchange.census.layout import table_from_rows, table_from_text
-from popdsl.exchange.census.table import (
+from popdsl.tables.layout import HeaderRule, table_from_rows, table_from_text
+from popdsl.tables.table import (
     Cell,
     Row,
     Table,
@@ -32,7 +32,10 @@ _MOST_COLUMNS = 2_000
 _MOST_LETTERS = 100_000  # in a line
 
 
-def load_table(data: Any, wanted: set[str], sheet: str | int | None, encoding: str | None) -> Table:
+def read_table(
+    data: Any, find_header: HeaderRule, sheet: str | int | None = None, encoding: str | None = None
+) -> Table:
+    """`data` is a path, a data frame or a mapping of columns. Cells are read as numbers later."""
     if not isinstance(data, str | os.PathLike):
         return _from_columns(data)
     file = os.fspath(data)
@@ -40,17 +43,17 @@ def load_table(data: Any, wanted: set[str], sheet: str | int | None, encoding: s
         with Path(file).expanduser().open("rb") as stream:
             content = stream.read(_MOST_BYTES + 1)
     except (OSError, ValueError) as error:
-        message = f"cannot read the census: {getattr(error, 'strerror', error)}"
+        message = f"cannot read the table: {getattr(error, 'strerror', error)}"
         raise refuse_file("E701", file, message, "check the path") from None
     _limit(file, len(content), _MOST_BYTES, "bytes")
     if content.startswith(b"PK\x03\x04"):
-        return _from_workbook(content, file, wanted, sheet)
+        return _from_workbook(content, file, find_header, sheet)
     if sheet is not None:
         raise refuse_file("E714", file, "this is not a workbook", "leave out --sheet")
     text = _text(content, file, encoding)
     _limit(file, text.count("\n"), _MOST_ROWS, "rows")
     _limit(file, max(map(len, text.split("\n"))), _MOST_LETTERS, "characters in a line")
-    table = table_from_text(text, file, wanted)
+    table = table_from_text(text, file, find_header)
     _limit(file, len(table.names), _MOST_COLUMNS, "columns")
     if not encoding and b"\0" not in content and "\ufffd" in content.decode("utf-8", "replace"):
         table.notes.append("read as Windows-1252; if names look wrong, give --encoding")
@@ -59,8 +62,8 @@ def load_table(data: Any, wanted: set[str], sheet: str | int | None, encoding: s
 
 def _limit(file: str, size: int, most: int, unit: str) -> None:
     if size > most:
-        hint = "keep only the rows and columns to be fitted"
-        raise refuse_file("E702", file, f"the census is over the limit of {most:,} {unit}", hint)
+        hint = "keep only the rows and columns that are needed"
+        raise refuse_file("E702", file, f"the table is over the limit of {most:,} {unit}", hint)
 
 
 def _text(content: bytes, file: str, encoding: str | None) -> str:
@@ -107,7 +110,7 @@ def _from_columns(data: Any) -> Table:
         columns = [(shown(_cell(name)), list(values)) for name, values in data.items()]
         columns = [*_index_columns(data), *columns]
     except (AttributeError, TypeError):
-        raise refuse_file("E701", file, "the census is not a table", hint) from None
+        raise refuse_file("E701", file, "this is not a table", hint) from None
     lengths = {len(values) for _, values in columns}
     if len(lengths) != 1:
         sizes = listed([f"`{name}` has {len(values)}" for name, values in columns]) or "none"
@@ -119,7 +122,9 @@ def _from_columns(data: Any) -> Table:
     return Table(file, make_row(1, [name for name, _ in columns]), [r for r in rows if r.cells])
 
 
-def _from_workbook(content: bytes, file: str, wanted: set[str], sheet: str | int | None) -> Table:
+def _from_workbook(
+    content: bytes, file: str, find_header: HeaderRule, sheet: str | int | None
+) -> Table:
     openpyxl = require("openpyxl", "tables", "reading a workbook")
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
@@ -141,7 +146,7 @@ def _from_workbook(content: bytes, file: str, wanted: set[str], sheet: str | int
     tables, errors = {}, []
     for title, rows in pages.items():
         try:
-            tables[title] = table_from_rows(rows, file, wanted)
+            tables[title] = table_from_rows(rows, file, find_header)
         except InputError as error:
             errors.append(error)
     if not tables:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import pairwise
 
-from popdsl.exchange.census.dates import clock_time, date_readings, date_text, full_year, month_of
-from popdsl.exchange.census.numbers import readings
-from popdsl.exchange.census.steps import unit_of
-from popdsl.exchange.census.table import Cell, shown, words
+from popdsl.tables.cells.dates import clock_time, date_readings, date_text, full_year, month_of
+from popdsl.tables.cells.numbers import readings
+from popdsl.tables.cells.steps import unit_of
+from popdsl.tables.table import Cell, shown, words
 
 _YEAR = r"((?:1[89]|20)\d\d)"
 _MONTH, _DAY = r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"

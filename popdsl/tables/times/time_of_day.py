@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from popdsl.exchange.census.columns import mostly, sample
-from popdsl.exchange.census.dates import clock_time
-from popdsl.exchange.census.headings import without_units
-from popdsl.exchange.census.numbers import is_missing, readings
-from popdsl.exchange.census.table import Cell, Row, Table, key, shown
+from popdsl.tables.cells.dates import clock_time
+from popdsl.tables.cells.numbers import is_missing, readings
+from popdsl.tables.columns import mostly, sample
+from popdsl.tables.headings import without_units
+from popdsl.tables.table import Cell, Row, Table, key, shown
 
 _CLOCKS = re.compile(r".*time(ofday|utc|local)?|clock|hhmm|(uhr)?zeit|heure|hora|t")
 _HOURS = {"hour", "hr", "hh", "hourofday", "stunde"}

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from datetime import datetime, timedelta
 
-from popdsl.exchange.census.table import Cell, Row, Table, shown
+from popdsl.tables.table import Cell, Row, Table, shown
 
 DAY = timedelta(days=1)
 ORDERS = frozenset({"dmy", "mdy"})

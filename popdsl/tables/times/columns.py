@@ -4,8 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-from popdsl.exchange.census import time_of_day
-from popdsl.exchange.census.columns import (
+from popdsl.tables.cells.dates import ORDERS, date_readings
+from popdsl.tables.cells.numbers import is_missing, readings
+from popdsl.tables.cells.spellings import find_spelling, is_time
+from popdsl.tables.cells.steps import unit_of
+from popdsl.tables.columns import (
     is_row_names,
     mostly,
     numbers_the_rows,
@@ -13,13 +16,10 @@ from popdsl.exchange.census.columns import (
     tells_apart,
     varies,
 )
-from popdsl.exchange.census.date_parts import Parts, found_parts, named_parts, part_number
-from popdsl.exchange.census.dates import ORDERS, date_readings
-from popdsl.exchange.census.headings import TIME_NAMES, hints_at_time, is_unnamed, names_time
-from popdsl.exchange.census.numbers import is_missing, readings
-from popdsl.exchange.census.spellings import find_spelling, is_time
-from popdsl.exchange.census.steps import unit_of
-from popdsl.exchange.census.table import Cell, Table, key, listed, plainly, shown
+from popdsl.tables.headings import TIME_NAMES, hints_at_time, is_unnamed, names_time
+from popdsl.tables.table import Cell, Table, key, listed, plainly, shown
+from popdsl.tables.times import time_of_day
+from popdsl.tables.times.date_parts import Parts, found_parts, named_parts, part_number
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from popdsl.exchange.census.dates import DAY, date_text
-from popdsl.exchange.census.steps import Step
+from popdsl.tables.cells.dates import DAY, date_text
+from popdsl.tables.cells.steps import Step
 
 Time = float | datetime  # as a census has it
 
