@@ -1,0 +1,1 @@
+"""The intermediate representation: its nodes, the lowering of a Model to it, and its passes."""

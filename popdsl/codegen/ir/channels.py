@@ -1,0 +1,164 @@
+"""The kernels of continuous time. A channel is a kind of event: a birth, a death or a flow."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import sympy
+
+from popdsl.codegen.ir.lowering import Lowering, Writer
+from popdsl.codegen.ir.nodes import (
+    TRUE,
+    ZERO,
+    Assign,
+    Check,
+    Const,
+    Expr,
+    Stage,
+    Var,
+    call,
+    joined,
+    where,
+)
+from popdsl.core.diagnostics import Origin
+from popdsl.model.expressions import symbol
+from popdsl.model.parts import Flow, Side, Species
+
+VITAL_CHANGES = {"birth": 1, "death": -1}
+_MOST_FACTORS = 5
+
+
+class Channel(NamedTuple):
+    rate: Var  # in events per unit time
+    changes: dict[str, int]  # what one event adds to each species
+
+
+# Statements to follow a channel's rate, in the same unit.
+Sequel = Callable[[Channel], Iterable[Assign]]
+
+
+def derivative(name: str) -> Var:
+    return Var(f"{name}.change")
+
+
+def added(channel: Channel, amount: Expr, total: Callable[[str], Var]) -> list[Assign]:
+    """Adds to each species' total what so many of the channel's events do to it."""
+    return [
+        Assign(
+            total(name),
+            amount if abs(change) == 1 else float(abs(change)) * amount,
+            operator="+=" if change > 0 else "-=",
+        )
+        for name, change in channel.changes.items()
+    ]
+
+
+def derivatives(lowering: Lowering) -> tuple[Stage, list[Channel]]:
+    """The right side of the ODE, and its flows."""
+    writer = Writer(lowering)
+    for species in lowering.model.populations:
+        size, growth = Var(species.name), Var(f"{species.name}.growth")
+        rates = writer.species_rates(species, "growth") if species.fields else []
+        own = where(size > 0.0, size * growth, 0.0) if rates else ZERO
+        writer.add(species.citation, [*rates, Assign(derivative(species.name), own)])
+    return writer.stage, _flows(writer, lambda flow: added(flow, flow.rate, derivative))
+
+
+def write_channels(writer: Writer, sequel: Sequel = lambda channel: ()) -> list[Channel]:
+    """The rate of every channel, for a random method."""
+    channels = []
+    for species in writer.model.populations:
+        if species.has_split:
+            statements, own = _vital(writer, species)
+            writer.add(species.citation, statements + [s for each in own for s in sequel(each)])
+            channels += own
+    return channels + _flows(writer, sequel)
+
+
+def _vital(writer: Writer, species: Species) -> tuple[list[Assign], list[Channel]]:
+    """The births and the deaths of a species, but for those that it never has."""
+    name, lowering = species.name, writer.lowering
+    has_growth = any(field.name not in VITAL_CHANGES for field in species.fields)
+    channels = {
+        field: Channel(Var(f"{name}.{field}s"), {name: change})
+        for field, change in VITAL_CHANGES.items()
+        if ((stated := species.stated(field)) and stated.expression != 0)
+        or (has_growth and not stated)
+    }
+    if not has_growth:
+        stated_rates = [field for field in species.fields if field.name in channels]
+        products = [
+            _mass_action(lowering, field.expression * species.symbol, ((name, 1),))
+            for field in stated_rates
+        ]
+        if all(products):
+            statements = []
+            for field, product in zip(stated_rates, filter(None, products), strict=True):
+                fault = lowering.fault(name, field.name, field.origin)
+                statements += product.written(writer, channels[field.name], fault, field.origin)
+            return statements, list(channels.values())
+    totals = [
+        Assign(channel.rate, call("total_rate", Var(name), Var(f"{name}.{field}")))
+        for field, channel in channels.items()
+    ]
+    return writer.species_rates(species, *channels) + totals, list(channels.values())
+
+
+def _flows(writer: Writer, sequel: Sequel) -> list[Channel]:
+    channels = []
+    for number, flow in enumerate(writer.model.flows, 1):
+        changes = {species.name: change for species, change in flow.changes.items()}
+        channels.append(channel := Channel(Var(f"flow#{number}"), changes))
+        writer.add(flow.citation, [*_flow_rate(writer, flow, channel), *sequel(channel)])
+    return channels
+
+
+def _flow_rate(writer: Writer, flow: Flow, channel: Channel) -> list[Assign]:
+    lowering = writer.lowering
+    fault = lowering.fault(flow.label, "flow", flow.origin)
+    is_counted = lowering.method in ("exact", "leap")
+    if is_counted and (product := _mass_action(lowering, flow.rate, flow.reactants)):
+        return product.written(writer, channel, fault, flow.origin)
+    stated, reactants = writer.limited(flow.rate), [name for name, _ in flow.reactants]
+    enough = joined("&", (Var(name) >= float(count) for name, count in flow.reactants), TRUE)
+    if is_counted:
+        rate: Expr = Check("counted_flow", (fault, enough, stated))
+    elif lowering.method == "normal":  # a fraction of an individual may give a negative rate
+        present = where(_present(reactants), 1.0, 0.0)
+        rate = call("total_rate", present, Check("nonnegative", (fault, enough, stated)))
+    else:  # the solver deals with an empty species that the flow would drain
+        agents = [name for name in reactants if channel.changes.get(name, 0) >= 0]
+        signed = Check("signed_flow", (fault, _present(reactants), stated))
+        rate = where(_present(agents), signed, 0.0)
+    return [Assign(channel.rate, rate, flow.origin)]
+
+
+def _present(names: Sequence[str]) -> Expr:
+    return joined("&", (Var(name) > 0.0 for name in names), TRUE)
+
+
+class _Product(NamedTuple):
+    """Never negative, and zero without its reactants, so long as its constant is sound."""
+
+    constant: sympy.Expr
+    factors: list[sympy.Expr]
+
+    def written(self, writer: Writer, channel: Channel, fault: Const, at: Origin) -> list[Assign]:
+        constant = Var(f"{channel.rate.name}.constant")
+        checked = Check("constant", (fault, TRUE, writer.value(self.constant)))
+        product = joined("*", [constant, *map(writer.value, self.factors)], ZERO)
+        return [Assign(constant, checked, at, once=True), Assign(channel.rate, product, at)]
+
+
+def _mass_action(lowering: Lowering, rate: sympy.Expr, reactants: Side) -> _Product | None:
+    """The rate as a product of whole sizes, which needs no check in each lane, if it is one."""
+    parts = sympy.Mul.make_args(rate)
+    factors = [part for part in parts if not lowering.is_fixed(part)]
+    most = max(len(factors), 0, *(count for _, count in reactants))
+    if lowering.fixed is None or most > _MOST_FACTORS:
+        return None
+    needed = {symbol(name) - less for name, count in reactants for less in range(count)}
+    sizes = {part for part in factors if part.is_Symbol and part.name in lowering.whole}
+    others = set(factors) - needed - sizes
+    if needed <= set(factors) and (sizes or not factors) and all(f + 1 in sizes for f in others):
+        return _Product(sympy.Mul(*(part for part in parts if part not in factors)), factors)
+    return None

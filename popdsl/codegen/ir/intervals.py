@@ -1,0 +1,103 @@
+"""A pass that turns values into their bounds over a window of time, while the sizes stand still."""
+
+from dataclasses import replace
+from functools import reduce
+
+from popdsl.codegen.ir.nodes import (
+    ONE,
+    ZERO,
+    Apply,
+    Assign,
+    Check,
+    Const,
+    Expr,
+    Name,
+    Stage,
+    Statement,
+    Type,
+    Var,
+    call,
+    joined,
+    variables,
+    where,
+)
+from popdsl.model.functions import BY_SYMPY
+
+_INCREASING = {function.name for function in BY_SYMPY.values() if function.increasing}
+_CONDITIONS = ("<", "<=", ">", ">=", "==", "!=", "&", "|", "not")
+_FOLDED = {"+": "add", "*": "multiply", "&": "min", "|": "max"}
+_RENAMED = {"/": "divide", "**": "power", "<": "less", "greater": "max", "lesser": "min"}
+
+
+class Window:
+    """While `time` runs from `start` to `end`. A condition's bounds are each 0 or 1."""
+
+    def __init__(self, time: Var, start: Expr, end: Expr) -> None:
+        self._spans: dict[Var, Expr] = {time: call("span", start, end)}
+
+    def bounded(self, stage: Stage) -> Stage:
+        """The stage, with bounds in place of each value that changes over the window."""
+        return [
+            replace(unit, statements=[new for old in unit.statements for new in self._bounds(old)])
+            for unit in stage
+        ]
+
+    def _bounds(self, statement: Statement) -> list[Statement]:
+        assert isinstance(statement, Assign) and isinstance(statement.target, Var)
+        if not self._varies(statement.value):
+            return [statement]
+        name, value = statement.target.name, self.span(statement.value)
+        span, low, high = Var(f"{name}.span", Type.SPAN), Var(f"{name}.low"), Var(f"{name}.high")
+        self._spans[statement.target] = call("span", low, high)  # a row can hold one end only
+        ends = Assign(low, call("lowest", span)), Assign(high, call("highest", span))
+        return [Assign(span, value, statement.source), *ends]
+
+    def highest(self, value: Var) -> Var:
+        return Var(f"{value.name}.high") if value in self._spans else value
+
+    def _varies(self, node: Expr) -> bool:
+        return any(used in self._spans for used in variables(node))
+
+    def span(self, node: Expr) -> Expr:
+        if isinstance(node, Var) and node in self._spans:
+            return self._spans[node]
+        if isinstance(node, Name) and node.text.isdigit():
+            return call("point", float(node.text))
+        if not self._varies(node):
+            is_flag = isinstance(node, Apply) and node.function in _CONDITIONS
+            is_flag |= isinstance(node, Const) and isinstance(node.value, bool)
+            return call("point", where(node, ONE, ZERO) if is_flag else node)
+        if isinstance(node, Check):
+            _, matters, value = node.arguments
+            if node.rule == "defined":
+                return self.span(value)
+            return self.span(call("total_rate", where(matters, 1.0, 0.0), call("max", value, 0.0)))
+        assert isinstance(node, Apply)
+        function = node.function
+        if function in _FOLDED:
+            steady = [part for part in node.arguments if not self._varies(part)]
+            parts = [part for part in node.arguments if self._varies(part)]
+            parts += [joined(function, steady, ZERO)] if steady else []
+            return reduce(
+                lambda a, b: call(f"span_{_FOLDED[function]}", a, b), map(self.span, parts)
+            )
+        spans = [self.span(part) for part in node.arguments]
+        if function in _CONDITIONS[1:6]:
+            return _comparison(function, *spans)
+        if function == "sqrt":
+            return call("span_power", *spans, call("point", 0.5))
+        if function in _INCREASING and len(spans) == 1:
+            return call("span_increasing", Name(function), *spans)
+        return call(f"span_{_RENAMED.get(function, function)}", *spans)
+
+
+def _comparison(sign: str, left: Expr, right: Expr) -> Expr:
+    less, greater = call("span_less", left, right), call("span_less", right, left)
+    unequal = call("span_max", less, greater)
+    return {
+        ">": greater,
+        ">=": call("span_not", less),
+        "<=": call("span_not", greater),
+        "!=": unequal,
+        "==": call("span_not", unequal),
+    }[sign]

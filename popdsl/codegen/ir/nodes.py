@@ -1,0 +1,245 @@
+"""The nodes of the intermediate representation (IR).
+
+A kernel is a function of the model, such as its rates. Lowering writes it for one replicate, in
+the names of the spec. The Numba printer's passes then add the loops over lanes and the accesses
+to the block, in the same nodes.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import Any
+
+from popdsl.core.diagnostics import Origin
+
+
+class Type(Enum):
+    REAL = "real"
+    FLAG = "flag"
+    SPAN = "span"  # the lowest and the highest that a value may be
+
+
+def _operator(name: str, swap: bool = False) -> Callable[..., "Apply"]:
+    return lambda self, other: call(name, other, self) if swap else call(name, self, other)
+
+
+class Expr:
+    """Python's operators build nodes, except `==`, which compares them."""
+
+    __slots__ = ()
+
+    __add__, __radd__ = _operator("+"), _operator("+", swap=True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", swap=True)
+    __truediv__, __and__, __or__ = _operator("/"), _operator("&"), _operator("|")
+    __lt__, __le__, __gt__, __ge__ = map(_operator, ("<", "<=", ">", ">="))
+
+    def __neg__(self) -> "Apply":
+        return Apply("neg", (self,))
+
+    def __sub__(self, other: Any) -> "Apply":
+        return self + -as_node(other)
+
+
+@dataclass(frozen=True, slots=True)
+class Const(Expr):
+    """A float is a quantity, and an int is a place, a count or the number of a fault."""
+
+    value: float | int | bool | str
+
+
+@dataclass(frozen=True, slots=True)
+class Var(Expr):
+    """A value of one replicate. Names that popdsl makes hold a `.` or a `#`."""
+
+    name: str
+    type: Type = Type.REAL
+
+
+@dataclass(frozen=True, slots=True)
+class Name(Expr):
+    """A name of the generated module itself: an argument, a loop's counter or a constant."""
+
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Apply(Expr):
+    """An operator or a function. `+`, `*`, `&` and `|` take any number of arguments."""
+
+    function: str
+    arguments: tuple[Expr, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Element(Expr):
+    """An access to an array."""
+
+    array: str
+    arguments: tuple[Expr, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Check(Expr):
+    """A value that must keep a rule, such as `nonnegative`, wherever it matters."""
+
+    rule: str
+    arguments: tuple[Expr, Expr, Expr]  # the number of the fault, whether it matters, the value
+
+
+@dataclass(frozen=True, slots=True)
+class Assign:
+    target: Var | Name | Element
+    value: Expr
+    source: Origin | str = ""  # where the spec states it, or why it follows
+    operator: str = "="
+    once: bool = False  # it is the same for all replicates
+
+
+@dataclass(frozen=True, slots=True)
+class Draw:
+    """Without a `fault` the arguments are known to be valid. `normal` with none is standard."""
+
+    target: Var
+    distribution: str
+    arguments: tuple[Expr, ...] = ()
+    fault: Const | None = None
+    source: Origin | str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Reduction:
+    """Sums over the same inputs, each of which has a constant weight in every sum."""
+
+    targets: tuple[Var, ...]
+    terms: tuple[tuple[Var, tuple[Expr, ...]], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Routine:
+    """A call that fills whole rows of values, and takes rows, then the `settings`."""
+
+    function: str
+    targets: tuple[Var, ...]
+    inputs: tuple[Var, ...]
+    settings: tuple[Expr, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Loop:
+    counter: Name
+    bounds: tuple[Expr, ...]  # as for `range`
+    body: tuple["Statement", ...]
+    title: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class If:
+    condition: Expr
+    body: tuple["Statement", ...]
+    title: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Do:
+    """A call that is made for its effect."""
+
+    value: Expr
+
+
+@dataclass(frozen=True, slots=True)
+class Return:
+    value: Expr | None = None
+
+
+Statement = Assign | Draw | Reduction | Routine | Loop | If | Do | Return
+
+
+@dataclass(eq=False)
+class Unit:
+    """The statements for one species, flow, draw, `let` or sum."""
+
+    label: str
+    statements: list[Statement]
+    apart: bool = False  # it is long enough to deserve a loop over lanes of its own
+    cost: int = 8  # in terms of a sum
+    reads: set[str] = field(default_factory=set)  # what a routine takes from its table
+
+
+# A unit comes after those whose values it reads. A stage is over before the next begins.
+Stage = list[Unit]
+
+
+@dataclass(frozen=True)
+class Function:
+    name: str
+    arguments: str
+    purpose: str
+    body: list[Statement]
+    decorator: str = ""
+
+
+TRUE, ZERO, ONE = Const(True), Const(0.0), Const(1.0)
+
+
+def as_node(value: Any) -> Expr:
+    return value if isinstance(value, Expr) else Const(value)
+
+
+def call(function: str, *arguments: Any) -> Apply:
+    return Apply(function, tuple(map(as_node, arguments)))
+
+
+def where(condition: Expr, then: Any, otherwise: Any) -> Expr:
+    return as_node(then) if condition == TRUE else call("where", condition, then, otherwise)
+
+
+def joined(operator: str, parts: Iterable[Expr], empty: Expr) -> Expr:
+    """The sum, product, conjunction or disjunction of any number of parts."""
+    found = tuple(parts)
+    return empty if not found else found[0] if len(found) == 1 else Apply(operator, found)
+
+
+def with_arguments(node: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    if isinstance(node, Apply):
+        return Apply(node.function, tuple(map(change, node.arguments)))
+    if isinstance(node, Check | Element):
+        return replace(node, arguments=tuple(map(change, node.arguments)))  # type: ignore[arg-type]
+    return node
+
+
+def with_operands(statement: Statement, change: Callable[[Expr], Expr]) -> Statement:
+    """A statement of a unit, with each expression that it reads changed."""
+    if isinstance(statement, Assign):
+        return replace(statement, value=change(statement.value))
+    if isinstance(statement, Draw):
+        return replace(statement, arguments=tuple(map(change, statement.arguments)))
+    if isinstance(statement, Routine):
+        return replace(statement, settings=tuple(map(change, statement.settings)))
+    return statement
+
+
+def walk(*roots: Expr) -> Iterator[Expr]:
+    """Every node, from left to right."""
+    waiting = list(reversed(roots))
+    while waiting:
+        yield (node := waiting.pop())
+        waiting += getattr(node, "arguments", ())[::-1]
+
+
+def variables(*roots: Expr) -> list[Var]:
+    return [node for node in walk(*roots) if type(node) is Var]
+
+
+def operands(statement: Statement) -> tuple[Expr, ...]:
+    """What a statement of a unit reads."""
+    if isinstance(statement, Assign):
+        return (statement.value, *[statement.target] * (statement.operator != "="))
+    if isinstance(statement, Routine):
+        return statement.inputs + statement.settings
+    return statement.arguments if isinstance(statement, Draw) else ()
+
+
+def results(statement: Statement) -> tuple[Var, ...]:
+    if isinstance(statement, Assign | Draw):
+        return (statement.target,) if isinstance(statement.target, Var) else ()
+    return statement.targets if isinstance(statement, Routine | Reduction) else ()
