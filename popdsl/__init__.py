@@ -21,7 +21,7 @@ _HOMES = {
     "load": "language.load",
     "parse": "language.load",
     "read": "report.saving.read",
-    "simulate": "simulation.simulate",
+    "simulate": "analysis.simulate",
 }
 
 __all__ = [
@@ -42,13 +42,13 @@ __all__ = [
 if TYPE_CHECKING:
     from popdsl.analysis.analyze import analyze
     from popdsl.analysis.extinction.solve import extinction
+    from popdsl.analysis.simulate import simulate
     from popdsl.codegen.generate import generate
     from popdsl.core.diagnostics import InputError, PopdslError, RunError
     from popdsl.fitting.fit import fit
     from popdsl.language.load import load, parse
     from popdsl.model.model import Model
     from popdsl.report.saving.read import read
-    from popdsl.simulation.simulate import simulate
 
 
 def __getattr__(name: str) -> Any:

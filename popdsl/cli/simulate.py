@@ -56,6 +56,7 @@ def command(
       popdsl simulate refuge --set k=1 --replicates 10000 --stop-on-extinction any
       popdsl simulate predator_prey --replicates 100 --out paths.csv --plot paths.png
     """
+    from popdsl.analysis.simulate import nearest_equilibrium
     from popdsl.core.options import core_count
     from popdsl.language.settings import parse_sweeps
     from popdsl.model.methods import choose_method, whole_species
@@ -63,8 +64,8 @@ def command(
     from popdsl.report.saving.paths import PathSaver
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.run_sweep import sweep_report
+    from popdsl.simulation.execute import execute, late_warnings
     from popdsl.simulation.plan import make_plan
-    from popdsl.simulation.simulate import execute, late_warnings
 
     whole = whole_species(model, choose_method(model, options["method"]))
     plan = make_plan(model, sweep=parse_sweeps(wanted.sweeps, whole), **options)
@@ -101,7 +102,9 @@ def command(
         if streams:
             saver = stack.enter_context(PathSaver(streams, plan, record))
         with progress_bar("simulating", if_long) as progress:
-            runs = execute(plan, threads, False, saver, progress, scheduler, saved)
+            runs = execute(
+                plan, threads, False, saver, progress, scheduler, saved, nearest_equilibrium
+            )
         for warning in late_warnings(plan, runs):
             warn(warning)
         wanted.deliver(

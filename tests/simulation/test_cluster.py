@@ -11,9 +11,9 @@ import pytest
 
 import popdsl
 from popdsl.report.json.run import sweep_object
+from popdsl.simulation.execute import execute
 from popdsl.simulation.execution import cluster
 from popdsl.simulation.plan import make_plan
-from popdsl.simulation.simulate import execute
 
 distributed = pytest.importorskip("distributed")
 

@@ -7,10 +7,9 @@ import sympy
 from lark import Token
 
 from popdsl.core.diagnostics import suggest
-from popdsl.language.syntax.source import Source
+from popdsl.language.syntax.source import OPERATOR_WORDS, Source
 from popdsl.model.expressions import symbol
 
-OPERATOR_WORDS = ("if", "then", "else", "and", "or", "not")
 RESERVED = ("t", *OPERATOR_WORDS)
 _MOST_COMPARED = 2000
 

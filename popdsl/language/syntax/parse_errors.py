@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from popdsl.core.diagnostics import Diagnostic, Origin
-from popdsl.language.semantics.names import OPERATOR_WORDS
-from popdsl.language.syntax.source import Source
+from popdsl.language.syntax.source import OPERATOR_WORDS, Source
 from popdsl.model.parts import FIELDS
 
 _EXAMPLES = {

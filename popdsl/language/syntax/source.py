@@ -8,6 +8,7 @@ from popdsl.core.diagnostics import Diagnostic, InputError, Origin
 from popdsl.language import size_limits
 
 Node = Tree | Token
+OPERATOR_WORDS = ("if", "then", "else", "and", "or", "not")
 
 
 def name_of(tree: Tree) -> Token:

@@ -8,7 +8,7 @@ from popdsl.report.plots.style import colour, finish, panels, use_log
 from popdsl.report.plots.ticks import plain
 from popdsl.report.text.layout import axis_name
 from popdsl.simulation.results import RunSweep
-from popdsl.simulation.summaries.subsamples import attractor
+from popdsl.simulation.subsamples import attractor
 
 _MOST_DOTS = 1_000_000
 _DEEPEST = 1e-9  # of the largest size: a species that is dying out would take up a log axis

@@ -21,7 +21,7 @@ from popdsl.report.plots.series import describe_sample
 from popdsl.report.plots.style import colour, finish, hue_of, legible, panels, use_log
 from popdsl.report.plots.theory import draw_ellipses, equilibria_of, is_steady, mark
 from popdsl.simulation.results import RunSweep
-from popdsl.simulation.summaries.subsamples import first_paths
+from popdsl.simulation.subsamples import first_paths
 
 _MOST_PATHS = 8
 # None is the blue or the red of a nullcline.

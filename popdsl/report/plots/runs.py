@@ -20,8 +20,8 @@ from popdsl.report.plots.spectrum import draw_run_spectrum
 from popdsl.report.plots.style import finish, render
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Column, RunSweep, column_name, contestants, sweep_columns
+from popdsl.simulation.subsamples import intervals
 from popdsl.simulation.summaries.extinctions import wilson_interval
-from popdsl.simulation.summaries.subsamples import intervals
 
 _LABELS = {
     "mean": "mean of {name} at time {end:g}",

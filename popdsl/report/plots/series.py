@@ -8,7 +8,7 @@ from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.style import THEORY, colour, finish, hue_of, legible, panels, use_log
 from popdsl.report.plots.theory import equilibria_of, named
 from popdsl.simulation.results import Run, RunSweep
-from popdsl.simulation.summaries.subsamples import extremes, first_paths, quantile_bands
+from popdsl.simulation.subsamples import extremes, first_paths, quantile_bands
 
 _FEWEST_FOR_BANDS = 20
 _MOST_ON_ONE_AXIS = 4

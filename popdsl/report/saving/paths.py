@@ -14,9 +14,9 @@ from popdsl.model.methods import whole_species
 from popdsl.report.saving.npz import npz_paths
 from popdsl.report.saving.record import Record
 from popdsl.report.saving.tables import ROW_WRITERS, format_of
+from popdsl.simulation.gather import PathSink
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import path_table
-from popdsl.simulation.summaries.gather import PathSink
 
 _VALUES_AT_ONCE = 2**19
 

@@ -48,7 +48,7 @@ class LagSums:
         return covariance / np.where(covariance[0] > 0, covariance[0], np.nan)
 
 
-def memory(autocorrelation: np.ndarray) -> float:
+def correlation_time(autocorrelation: np.ndarray) -> float:
     """Roughly how many consecutive outputs are worth one independent sample, for the slowest."""
     early = np.nan_to_num(autocorrelation[: len(autocorrelation) // 5 + 2])
     until_negative = (early * np.cumprod(early > 0, axis=0)).sum(axis=0)

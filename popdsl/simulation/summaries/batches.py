@@ -12,7 +12,7 @@ import numpy as np
 
 BATCHES = 32
 _FEWEST_BATCHES = 4
-_MEMORIES_PER_BATCH = 8
+_CORRELATION_TIMES_PER_BATCH = 8
 
 
 class Shape(NamedTuple):
@@ -52,11 +52,11 @@ class PowerSums:
         powers, products = _moved(other.powers, other.products, other.shift - self.shift)
         return PowerSums(self.shift, self.powers + powers, self.products + products)
 
-    def estimates(self, length: int, memory: float) -> tuple[Shape, Shape]:
-        """The estimates and their standard errors, for paths of this length and memory."""
+    def estimates(self, length: int, correlation_time: float) -> tuple[Shape, Shape]:
+        """The estimates and their standard errors, for paths of this length."""
         powers, products = self.powers[:BATCHES], self.products[:BATCHES]
         filled = powers[:, 0, 0] > 0
-        stretches = min(BATCHES, int(length / (_MEMORIES_PER_BATCH * memory)))
+        stretches = min(BATCHES, int(length / (_CORRELATION_TIMES_PER_BATCH * correlation_time)))
         if stretches > filled.sum():
             starts = np.arange(stretches) * BATCHES // stretches
             powers = np.add.reduceat(self.powers[BATCHES:], starts)

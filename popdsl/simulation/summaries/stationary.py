@@ -1,24 +1,24 @@
 """The stationary state: the sizes after the burn-in, in the replicates that lost no species."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from popdsl.core.diagnostics import InputError
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
 from popdsl.simulation.plan import Plan
-from popdsl.simulation.summaries.autocorrelation import Autoregression, LagSums, memory
+from popdsl.simulation.summaries.autocorrelation import Autoregression, LagSums, correlation_time
 from popdsl.simulation.summaries.batches import PowerSums, Shape
 from popdsl.simulation.summaries.histograms import Histogram
 
-if TYPE_CHECKING:
-    from popdsl.analysis.results import Equilibrium
+# Analysis stands above simulation, so it supplies the prediction for a model and its mean sizes.
+Theory = Callable[[Model, np.ndarray], Any]
 
 _PAIRED_SPECIES = 6  # joint histograms are kept for the pairs among the first so many
 _LAGGED_SAMPLES = 2**23  # more would make the correlogram cost more than the simulation
@@ -67,8 +67,10 @@ class StationarySums:
 class Stationary:
     """Arrays follow the species. `standard_errors` has `mean`, `covariance` and so on too."""
 
-    def __init__(self, model: Model, plan: Plan, sums: StationarySums) -> None:
-        self._model, self._every = model, plan.every
+    def __init__(
+        self, model: Model, plan: Plan, sums: StationarySums, theory: Theory | None
+    ) -> None:
+        self._model, self._every, self._theory = model, plan.every, theory
         self._lagged_samples = float(sums.lags.pairs[0])
         self.replicates = sums.replicates if plan.is_random else plan.replicates
         self.histograms = {
@@ -79,7 +81,9 @@ class Stationary:
         self.samples = length * sums.replicates
         with np.errstate(over="ignore", invalid="ignore"):
             self.autocorrelation = sums.lags.autocorrelation()  # [lag in outputs, species]
-            estimates, errors = sums.powers.estimates(length, memory(self.autocorrelation))
+            estimates, errors = sums.powers.estimates(
+                length, correlation_time(self.autocorrelation)
+            )
         self.mean, self.covariance, self.skewness, self.kurtosis = estimates
         self.standard_errors = errors if plan.is_random else Shape(*(x * np.nan for x in errors))
 
@@ -101,22 +105,9 @@ class Stationary:
         return {name: (peak := fit.peak()) and self._every / peak for name, fit in peaks}
 
     @cached_property
-    def theory(self) -> "Equilibrium | None":
-        """The equilibrium nearest to the mean, of those with the same species present."""
-        from popdsl.analysis.analyze import analyze
-
-        try:
-            equilibria = analyze(self._model).equilibria
-        except InputError:
-            return None
-        sizes = {each: np.array(list(each.state.values())) for each in equilibria}
-        present = self.mean > 0
-        distances = {
-            each: abs(np.log(state[present] / self.mean[present])).sum()
-            for each, state in sizes.items()
-            if np.array_equal(state > 0, present)
-        }
-        return min(distances, key=lambda e: (e.covariance is None, distances[e]), default=None)
+    def theory(self) -> Any:
+        """The equilibrium nearest to the mean, with the δ-method's predictions; or None."""
+        return self._theory(self._model, self.mean) if self._theory else None
 
     @cached_property
     def _autoregressions(self) -> list[Autoregression]:

@@ -10,6 +10,7 @@ import pytest
 
 import popdsl
 from popdsl.analysis.linear.aliasing import sampled_spectrum
+from popdsl.analysis.simulate import nearest_equilibrium
 from popdsl.analysis.sweeps import analyze_grid
 from popdsl.core.diagnostics import InputError
 from popdsl.core.sweeps import Grid
@@ -19,9 +20,9 @@ from popdsl.report.plots.quantity import Quantity
 from popdsl.report.plots.request import PlotRequest, check_for_runs, kind_for_runs
 from popdsl.report.plots.runs import _column, _quantity, plot_runs
 from popdsl.report.plots.style import panels, styled, use_log
+from popdsl.simulation.execute import execute
 from popdsl.simulation.plan import make_plan
-from popdsl.simulation.simulate import execute
-from popdsl.simulation.summaries.subsamples import extremes
+from popdsl.simulation.subsamples import extremes
 
 PAIR = popdsl.load("predator_prey")
 RICKER = popdsl.parse("time discrete\nparam r = 2\nspecies N = 10 { growth = r*(1 - N/100) }")
@@ -38,7 +39,7 @@ def ask(tmp_path):
 
 
 def runs_of(model, **options):
-    return execute(make_plan(model, seed=1, **options), 1)
+    return execute(make_plan(model, seed=1, **options), 1, theory=nearest_equilibrium)
 
 
 def analyses_of(model, **sweep):

@@ -12,7 +12,7 @@ from popdsl.simulation.paths import Kept, Replay
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Run, RunSweep
 from popdsl.simulation.summaries.extinctions import Losses
-from popdsl.simulation.summaries.stationary import Stationary, StationarySums
+from popdsl.simulation.summaries.stationary import Stationary, StationarySums, Theory
 
 PathSink = Callable[[int, np.ndarray], None]  # the first replicate, and [replicate, time, column]
 
@@ -23,9 +23,10 @@ def gather_summaries(
     keep_states: bool,
     sink: PathSink | None,
     replay: Replay,
+    theory: Theory | None,
 ) -> RunSweep:
     runs = [
-        _one_run(plan, point, chunks, keep_states, sink, replay)
+        _one_run(plan, point, chunks, keep_states, sink, replay, theory)
         for point, chunks in groupby(done, key=lambda pair: pair[0].point)
     ]
     return RunSweep(plan, runs.__getitem__)
@@ -38,6 +39,7 @@ def _one_run(
     keep_states: bool,
     sink: PathSink | None,
     replay: Replay,
+    theory: Theory | None,
 ) -> Run:
     shape = (len(plan.settings.times), len(plan.columns))
     states = np.empty((*shape, plan.replicates * keep_states))
@@ -50,13 +52,16 @@ def _one_run(
             sink(chunk.members.start, summary.states.transpose(2, 0, 1))
     paths = Kept(states.transpose(2, 0, 1)) if keep_states else partial(replay, point)
     model, total = plan.model.with_values(plan.grid.point(point)), merged.course.total()
-    stationary = Stationary(model, plan, merged.stationary) if merged.stationary else None
+    stationary = Stationary(model, plan, merged.stationary, theory) if merged.stationary else None
     extinction = merged.losses.result(model.species)
     return Run(model, total.mean, total.sd, extinction, stationary, plan, paths)
 
 
 def gather_solutions(
-    plan: Plan, done: Iterable[tuple[Chunk, Solutions]], sink: PathSink | None
+    plan: Plan,
+    done: Iterable[tuple[Chunk, Solutions]],
+    sink: PathSink | None,
+    theory: Theory | None,
 ) -> RunSweep:
     """A point takes microseconds to solve, so its Run is built only when it is asked for."""
     parts = [solutions for _, solutions in done]
@@ -65,15 +70,18 @@ def gather_solutions(
     for replicate in range(plan.replicates):
         if sink:
             sink(replicate, states[None, :, :, 0])
-    return RunSweep(plan, partial(_solution, plan, states, table), states.transpose(2, 0, 1))
+    run_at = partial(_solution, plan, states, table, theory)
+    return RunSweep(plan, run_at, states.transpose(2, 0, 1))
 
 
-def _solution(plan: Plan, states: np.ndarray, table: np.ndarray, point: int) -> Run:
+def _solution(
+    plan: Plan, states: np.ndarray, table: np.ndarray, theory: Theory | None, point: int
+) -> Run:
     model = plan.model.with_values(plan.grid.point(point))
     path, endings = states[:, :, point], Endings(table[:, [point]], len(model.species))
     sums = None
     if plan.burn_in is not None:
         sums = StationarySums.of(plan, path[:, :, None], endings.lost, range(1))
-    stationary = Stationary(model, plan, sums) if sums else None
+    stationary = Stationary(model, plan, sums, theory) if sums else None
     extinction = Losses.of(endings).result(model.species, plan.replicates)
     return Run(model, path, np.zeros(path.shape), extinction, stationary, plan, Kept(path[None]))

@@ -1,0 +1,63 @@
+"""Hands a plan's chunks to threads or a cluster, and gathers the summaries."""
+
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from popdsl.core.diagnostics import Diagnostic
+from popdsl.simulation.execution.chunks import Progress, Runner, all_chunks
+from popdsl.simulation.execution.threads import run_on_threads
+from popdsl.simulation.gather import PathSink, gather_solutions, gather_summaries
+from popdsl.simulation.paths import Replay, require_room
+from popdsl.simulation.plan import Plan
+from popdsl.simulation.results import RunSweep
+from popdsl.simulation.step_size import coarse_step
+from popdsl.simulation.summaries.stationary import Theory
+
+if TYPE_CHECKING:
+    from popdsl.simulation.checkpoints.checkpoint import Checkpoint
+
+
+def late_warnings(plan: Plan, runs: RunSweep) -> list[Diagnostic]:
+    """What only the results can show; of a sweep, for the first point that shows it."""
+    for run in runs if plan.is_diffusion else ():
+        sizes = run.mean[:, : len(run.species)]
+        if found := list(coarse_step(run.model, plan.settings.dt, run.times, sizes)):
+            return found
+    return []
+
+
+def execute(
+    plan: Plan,
+    threads: int,
+    keep_states: bool = False,
+    sink: PathSink | None = None,
+    progress: Progress = lambda share: None,
+    scheduler: Any = None,
+    checkpoint: "Checkpoint | None" = None,
+    theory: Theory | None = None,
+) -> RunSweep:
+    """A run without a sweep is a sweep of one point."""
+    if keep_states and plan.is_random:
+        require_room(plan.path_bytes, plan.replicates)
+    members = plan.members
+    plan.program  # noqa: B018 - generated once, before the threads ask for it
+    replay = Replay(plan, threads, checkpoint.caution if checkpoint else None)
+
+    def report(done: float) -> None:
+        progress(done / members)
+
+    with ExitStack() as stack:
+        runner: Runner = partial(run_on_threads, threads)
+        if scheduler is not None:
+            from popdsl.simulation.execution.cluster import connect, run_on_cluster
+
+            runner = partial(run_on_cluster, stack.enter_context(connect(scheduler, threads)), plan)
+        if checkpoint:
+            done = checkpoint.resume(runner, report)
+        else:
+            done = runner(all_chunks(plan, keep_states or sink is not None), report)
+        stack.enter_context(closing(done))
+        if plan.is_random:
+            return gather_summaries(plan, done, keep_states, sink, replay, theory)
+        return gather_solutions(plan, done, sink, theory)
