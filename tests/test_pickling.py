@@ -9,10 +9,10 @@ import pytest
 
 import popdsl
 from popdsl.core.sweeps import Grid
+from popdsl.report.json import analysis as analysis_json
 from popdsl.report.json import extinction as extinction_json
 from popdsl.report.json import fit as fit_json
 from popdsl.report.json import run as run_json
-from popdsl.report.text import analysis_sweep
 
 MODEL = popdsl.load("predator_prey")
 RUN = {"until": 30, "replicates": 20, "seed": 1, "burn_in": 5}
@@ -59,9 +59,9 @@ def test_paths_are_sent_once():
 def test_analyses(elsewhere):
     model, sweep = popdsl.parse(WEATHER), {"r": [1.9, 2.1]}
     here, there = popdsl.analyze(model, sweep=sweep), elsewhere(popdsl.analyze, model, sweep=sweep)
-    expected = repr(analysis_sweep.sweep_object(here))
-    assert repr(analysis_sweep.sweep_object(there)) == expected
-    assert repr(analysis_sweep.sweep_object(copied(here))) == expected
+    expected = repr(analysis_json.sweep_object(here))
+    assert repr(analysis_json.sweep_object(there)) == expected
+    assert repr(analysis_json.sweep_object(copied(here))) == expected
     alone = elsewhere(popdsl.analyze, model)
     assert str(copied(alone.equilibria[0]).symbolic["N"]) == "K"
     assert alone.equilibria[1].stochastic_invasion["N"] == pytest.approx(0.5, abs=0.01)

@@ -3,24 +3,26 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
-from popdsl.analysis import display
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.algebra.totals import Total
+from popdsl.analysis.caveats import Caveat, WithCaveats
 from popdsl.analysis.linear.fluctuations import Fluctuations, log10_passage_time
 from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.linear.stability import Kind, Modes, Stability
 from popdsl.analysis.tables import blank_row, columns_of, row_of
-from popdsl.core.diagnostics import refusal
+from popdsl.core.diagnostics import Diagnostic, refusal
 from popdsl.core.extras import require
+from popdsl.core.reported import reported
 from popdsl.model.model import Model
 
 if TYPE_CHECKING:
+    from popdsl.analysis.attractors.outlook import Outlook
     from popdsl.analysis.attractors.stochastic_growth import Rates
     from popdsl.analysis.closed_forms import ClosedForm
 
@@ -49,7 +51,7 @@ class Deferred:
 
 
 @dataclass(frozen=True, eq=False)
-class Equilibrium:
+class Equilibrium(WithCaveats):
     """A state at which no expected size changes. Matrices follow the order of the species."""
 
     state: dict[str, float]
@@ -62,7 +64,7 @@ class Equilibrium:
     invasion: dict[str, float]  # per-capita growth when rare; log(multiplier) in discrete time
     covariance: np.ndarray | None
     continuum: int  # the dimension of the line or surface of equilibria that it lies on, or 0
-    notes: tuple[str, ...]
+    caveats: tuple[Caveat, ...]
     _resident_modes: Modes | None = field(repr=False)
     _fluctuations: Fluctuations | None = field(repr=False)
     _form: "Callable[[], ClosedForm] | None" = field(default=None, repr=False)
@@ -168,22 +170,62 @@ def stochastic_growth(equilibrium: Equilibrium) -> "Rates | None":
     return equilibrium._stochastic() if equilibrium._stochastic else None
 
 
+class Coverage(NamedTuple):
+    """The sets of species whose equilibria were not all found by exact algebra."""
+
+    unexamined: int
+    ruled_out: int  # as they leave out a species that they feed
+    searched: tuple[tuple[str, ...], ...]  # numerically
+    over_budget: tuple[tuple[str, ...], ...]  # searched, though polynomial
+    cut_short: tuple[tuple[str, ...], ...]  # had more roots than are kept
+
+    @property
+    def complete(self) -> bool:
+        return not (self.unexamined or self.searched or self.cut_short)
+
+
+class Omissions(NamedTuple):
+    """What the model has, or may have, and the analysis leaves out. Events are always left out."""
+
+    time: bool  # rates that depend on t were frozen
+    jumps: bool  # a jump in a rate may hold a size at its threshold
+    hovering: tuple[str, ...]  # species that an outflow may hold close to zero
+    draws: tuple[str, ...]  # whose noise the δ-method misses
+    averages: tuple[Diagnostic, ...]  # choices that could not be averaged
+    noise: bool  # nothing is random, so there is no covariance
+
+
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """The equilibria: stable ones first, and then those with the most species."""
 
     model: Model
     equilibria: tuple[Equilibrium, ...] = field(repr=False)
-    complete: bool  # whether it is proven that there are no others
-    notes: tuple[str, ...]  # how the list was made, and what it leaves out
+    coverage: Coverage = field(repr=False)
+    omissions: Omissions = field(repr=False)
     conserved: tuple[Total, ...]
     projection: Projection | None = field(repr=False)  # of a linear stage model
-    _verdict: Callable[[], str] = field(repr=False)
+    _outlook: "Callable[[], Outlook]" = field(repr=False)
 
-    @cached_property
+    @property
+    def complete(self) -> bool:
+        """Whether it is proven that there are no other equilibria."""
+        return self.coverage.complete
+
+    @property
+    def outlook(self) -> "Outlook":
+        """The facts behind the verdict. The first use follows the path from the initial values."""
+        return self._outlook()
+
+    @property
     def verdict(self) -> str:
-        """What it all means for the populations. The first use follows the path from the start."""
-        return self._verdict()
+        """What it all means for the populations."""
+        return reported("words.verdict:verdict", self)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the list was made, and what it leaves out."""
+        return reported("words.coverage:notes", self)
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -194,10 +236,10 @@ class Analysis:
         return self.model.parameters
 
     def _repr_markdown_(self) -> str:
-        return display.markdown(self)
+        return reported("notebook.analysis:markdown", self)
 
     def _repr_latex_(self) -> str:
-        return display.latex(self)
+        return reported("notebook.analysis:latex", self)
 
     def to_pandas(self) -> Any:
         """A row for each equilibrium."""

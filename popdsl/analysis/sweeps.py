@@ -8,10 +8,10 @@ from itertools import count
 import numpy as np
 
 from popdsl.analysis.algebra.dynamics import Dynamics
-from popdsl.analysis.analyze import analyze_with, completed, findings_at
 from popdsl.analysis.closed_forms.derive import SharedStates
 from popdsl.analysis.equilibria.bifurcations import Change, Probe, find_changes
 from popdsl.analysis.equilibria.branches import numbered
+from popdsl.analysis.findings import analyze_with, completed, findings_at
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.tables import Row, blank_row, columns_of, projection_row, row_of, who
 from popdsl.analysis.workers import Workers

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from popdsl.analysis.algebra.dynamics import Dynamics
-from popdsl.analysis.analyze import Findings, findings_at
+from popdsl.analysis.findings import Findings, findings_at
 from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
 

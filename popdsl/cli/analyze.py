@@ -29,9 +29,10 @@ def command(model: "Model", wanted: Wanted, latex: bool, threads: int | None) ->
     from popdsl.analysis.sweeps import analyze_grid
     from popdsl.core.sweeps import Grid
     from popdsl.language.settings import parse_sweeps
+    from popdsl.report.json.analysis import sweep_object
     from popdsl.report.latex.analysis import analysis_latex
     from popdsl.report.saving.record import make_record
-    from popdsl.report.text.analysis_sweep import sweep_object, sweep_text
+    from popdsl.report.text.analysis_sweep import sweep_text
 
     if latex and (wanted.as_json or wanted.sweeps):
         other = "--json" if wanted.as_json else "--sweep"

@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 
 from popdsl.core.diagnostics import Diagnostic, refusal, suggest
-from popdsl.model import display
+from popdsl.core.reported import reported
 from popdsl.model.draws import Draw
 from popdsl.model.expressions import exact, substitute
 from popdsl.model.noiseless import without_noise
@@ -57,10 +57,10 @@ class Model:
         return f"<Model {self.title!r}: {', '.join(self.species)} in {self.time} time>"
 
     def _repr_markdown_(self) -> str:
-        return display.markdown(self)
+        return reported("notebook.model:markdown", self)
 
     def _repr_latex_(self) -> str:
-        return display.latex(self)
+        return reported("notebook.model:latex", self)
 
     @property
     def discrete(self) -> bool:

@@ -10,10 +10,10 @@ import popdsl
 from popdsl.analysis.equilibria import bifurcations as changes
 from popdsl.analysis.sweeps import analyze_grid
 from popdsl.core.sweeps import Grid
-from popdsl.report.json.analysis import analysis_object
+from popdsl.report.json.analysis import analysis_object, sweep_object
 from popdsl.report.json.strict import dumps
 from popdsl.report.text.analysis import analysis_text
-from popdsl.report.text.analysis_sweep import sweep_object, sweep_text
+from popdsl.report.text.analysis_sweep import sweep_text
 
 HARVEST = ("continuous", "1 - N/70 - p/N")
 ROSENZWEIG = ("continuous", "1 - N/p - 0.05*P/(1 + N/50)", "N/(50 + N) - 0.3")

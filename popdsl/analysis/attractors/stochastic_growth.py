@@ -27,7 +27,7 @@ _TRACES = np.array([[1e-8], [1e-9]])  # of the smallest resident; the two must g
 _MOST_SPECIES = 12
 _MOST_INVADERS = 2
 _SURE = 4  # standard errors
-_NEGLIGIBLE = 1e-5
+NEGLIGIBLE = 1e-5
 
 
 class Rate(NamedTuple):
@@ -41,13 +41,7 @@ class Rate(NamedTuple):
     @property
     def sign(self) -> int:
         """0 unless it is clear of zero."""
-        return int(np.sign(self.value)) * (abs(self.value) > _SURE * self.error + _NEGLIGIBLE)
-
-    @property
-    def written(self) -> str:
-        """To the second figure of the error."""
-        places = 1 - int(np.floor(np.log10(max(self.error, _NEGLIGIBLE))))
-        return f"{self.value:.{places}f} ± {self.error:.{places}f}"
+        return int(np.sign(self.value)) * (abs(self.value) > _SURE * self.error + NEGLIGIBLE)
 
 
 Rates = dict[str, Rate | None]
@@ -129,7 +123,7 @@ class _Histories:
                 first, second = self._advance(_STEPS), self._advance(_STEPS)
                 larger, smaller = (first + second) / 2
                 drifts = [(second - first)[1], (self._level() - before) / (2 * _STEPS)]
-                is_alike = abs(larger - smaller).mean() < 10 * _NEGLIGIBLE
+                is_alike = abs(larger - smaller).mean() < 10 * NEGLIGIBLE
                 if not (is_alike and np.isfinite(drifts).all()):
                     return None
                 if not any(Rate.of(drift).sign for drift in drifts):

@@ -10,18 +10,18 @@ import sympy
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.model.numeric import evaluate_quickly
 
-LOST = 1e-30
+EXTINCT = 1e-30
 _VAST = 1e15  # times the largest start or equilibrium
 _STEEP = 1e3
 _MOST_EVALUATIONS = 4000
 _MOST_NODES_EVALUATED = 200_000
 _FEWEST_EVALUATIONS = 200
-_FLOOR = 2 * np.log(LOST)  # a species that sinks this far stays there
+_FLOOR = 2 * np.log(EXTINCT)  # a species that sinks this far stays there
 _LONGEST_TIME = 1e12
 _JUMP = 1e-9
 
 
-class Path(NamedTuple):
+class Trajectory(NamedTuple):
     times: np.ndarray
     sizes: np.ndarray  # [time, species]
     ceiling: float
@@ -29,7 +29,7 @@ class Path(NamedTuple):
 
 def follow(
     dynamics: Dynamics, starts: Sequence[float], scale: float, arrived: Callable[[np.ndarray], bool]
-) -> Path | None:
+) -> Trajectory | None:
     """The path for a fixed amount of work, or until `arrived`. None if the model is too large."""
     nodes = (node for growth in dynamics.growths for node in sympy.preorder_traversal(growth))
     count = len(list(islice(nodes, _MOST_NODES_EVALUATED // _FEWEST_EVALUATIONS + 1)))
@@ -49,7 +49,7 @@ def follow(
     # A blow-up in finite time stalls the solver before it gets as far as the ceiling.
     if walker.stalled and sizes[-1].max() > _STEEP * max(scale, *starts):
         ceiling = 10 ** np.floor(np.log10(sizes[-1].max()))
-    return Path(np.array(times), np.array(sizes), ceiling)
+    return Trajectory(np.array(times), np.array(sizes), ceiling)
 
 
 class _Walker:
@@ -65,7 +65,7 @@ class _Walker:
         if dynamics.wholes:
             self._rates = self._changes
             # A jump where an outflow stops cannot be crossed to a relative tolerance.
-            error = [_JUMP if rate.has(sympy.Piecewise) else LOST for rate in dynamics.expected]
+            error = [_JUMP if rate.has(sympy.Piecewise) else EXTINCT for rate in dynamics.expected]
         else:
             self._growths = dynamics.growths_on(self._face)
             self._rates, error = self._log_changes, [1e-7] * len(self._face)
@@ -85,7 +85,7 @@ class _Walker:
         if not self._dynamics.wholes:
             sizes = np.zeros(len(self._dynamics.sizes))
             sizes[list(self._face)] = np.exp(self._point)
-        return np.where(sizes < LOST, 0, sizes)
+        return np.where(sizes < EXTINCT, 0, sizes)
 
     @property
     def stalled(self) -> bool:

@@ -10,6 +10,7 @@ import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.algebra.totals import weighted
+from popdsl.analysis.caveats import Caveat, Part
 from popdsl.analysis.closed_forms.form import ClosedForm
 from popdsl.analysis.closed_forms.linear import Linearisation, with_numbers
 from popdsl.analysis.closed_forms.site import Setting, Site
@@ -58,18 +59,18 @@ class SharedStates:
             solution = _solution(site, Budget(_CALLS_PER_TASK))
             if solution is None or not _with_state(site, solution).is_explicit:
                 self._failures[formulas] += not known  # a special value is no reason to give up
-            elif not site.notes:  # or else it holds only at these values
+            elif not site.caveats:  # or else it holds only at these values
                 known.append(solution)
         return _with_state(site, solution)
 
 
-def _attempt(site: Site, budget: Budget, subject: str, work: Callable[[], Any]) -> Any:
+def _attempt(site: Site, budget: Budget, part: Part, work: Callable[[], Any]) -> Any:
     floor = max(0, budget.left - _CALLS_PER_TASK)
     result = budget.attempt(work, _CALLS_PER_TASK)
     if result is None and budget.left <= floor:
-        site.note(f"The algebra for {subject} ran past its budget; the numbers are unaffected.")
+        site.note(Caveat("over_budget", (part,)))
     elif result is None:
-        site.note(f"No closed form was found for {subject}.")
+        site.note(Caveat("part_not_found", (part,)))
     return result
 
 
@@ -77,11 +78,11 @@ def _solution(site: Site, budget: Budget) -> Solution | None:
     if not site.present:
         return Solution({}, None)
     if len(site.present) > _MOST_PRESENT:
-        site.note(f"Closed forms are sought for up to {_MOST_PRESENT} species present.")
+        site.note(Caveat("too_many_species", value=_MOST_PRESENT))
         return None
-    solution = _attempt(site, budget, "the state", partial(solve_state, site))
+    solution = _attempt(site, budget, "state", partial(solve_state, site))
     if solution and max(map(length, solution.sizes.values())) > _LONGEST_SIZE:
-        site.note("The closed form of the state is too long to be of use.")
+        site.note(Caveat("state_too_long"))
         return None
     return solution
 
@@ -102,7 +103,7 @@ def _form(site: Site, solution: Solution | None, budget: Budget) -> ClosedForm:
         form = budget.attempt(partial(_with_polynomial, form, site, solution)) or form
     if len(site.names) <= _MOST_IN_JACOBIAN:
         form = _with_linearisation(form, site, solution, budget)
-    return replace(form, notes=tuple(site.notes))
+    return replace(form, caveats=tuple(site.caveats))
 
 
 def _with_polynomial(form: ClosedForm, site: Site, solution: Solution) -> ClosedForm:
@@ -121,16 +122,18 @@ def _with_linearisation(
     form: ClosedForm, site: Site, solution: Solution | None, budget: Budget
 ) -> ClosedForm:
     work = partial(Linearisation.of, site, solution.sizes if solution else {})
-    if (linear := _attempt(site, budget, "the Jacobian", work)) is None:
+    if (linear := _attempt(site, budget, "Jacobian", work)) is None:
         return form
     form = replace(form, jacobian=linear.jacobian)
     if len(site.free) > _MOST_IN_CONDITIONS:
         return form
     form = replace(form, abbreviations=linear.abbreviations)
-    tasks = {"the stability conditions": linear.with_stability}
+    tasks: dict[Part, Callable[[ClosedForm], ClosedForm]] = {
+        "stability conditions": linear.with_stability
+    }
     if site.free and linear.numbers.covariance is not None:
-        tasks["the variance equations"] = linear.with_variance_equations
-        tasks["the covariance"] = linear.with_covariance
-    for subject, task in tasks.items():
-        form = _attempt(site, budget, subject, partial(task, form)) or form
+        tasks["variance equations"] = linear.with_variance_equations
+        tasks["covariance"] = linear.with_covariance
+    for part, task in tasks.items():
+        form = _attempt(site, budget, part, partial(task, form)) or form
     return form

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import sympy
 
+from popdsl.analysis.caveats import Caveat, WithCaveats
+
 
 class StabilityCondition(NamedTuple):
     """Stability needs `expression > 0`. `value` is its value here, and 0 on the boundary."""
@@ -18,7 +20,7 @@ class StabilityCondition(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ClosedForm:
+class ClosedForm(WithCaveats):
     """SymPy objects in the model's parameters, each None where it was not found."""
 
     # A size that has no formula is its own symbol in `levels`, and the others may use it.
@@ -41,7 +43,7 @@ class ClosedForm:
     numeric_defining_polynomial: sympy.Poly | None = None
     numeric_characteristic_polynomial: sympy.Expr | None = None
     numeric_variance_equations: tuple[sympy.Eq, ...] | None = None
-    notes: tuple[str, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
 
     @property
     def is_explicit(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from popdsl.analysis.algebra.precise import digits
+from popdsl.analysis.caveats import Caveat
 from popdsl.analysis.closed_forms.criteria import (
     cannot_invade,
     characteristic_terms,
@@ -22,7 +23,7 @@ from popdsl.analysis.closed_forms.state import balance, isolate
 from popdsl.analysis.closed_forms.tidy import length, shortest, tidy
 from popdsl.analysis.equilibria.survey import Found
 from popdsl.analysis.linear.blocks import classes
-from popdsl.analysis.linear.linearisation import describe
+from popdsl.analysis.linear.linearisation import linearise
 from popdsl.analysis.results import resident_modes
 
 _LONGEST_INLINE = 9
@@ -46,7 +47,7 @@ class Linearisation:
         self._sizes = {at: s for at, s in sizes.items() if length(s) <= _LONGEST_SUBSTITUTED}
         with digits():
             found = Found(tuple(map(Decimal, site.sizes)), 0)
-            self.numbers = describe(site.setting.numeric_dynamics, found)
+            self.numbers = linearise(site.setting.numeric_dynamics, found)
         self.jacobian = sympy.ImmutableMatrix()
         self.abbreviations: dict[sympy.Symbol, sympy.Expr] = {}
         self._short = sympy.Matrix()
@@ -79,7 +80,7 @@ class Linearisation:
         if place not in site.present:
             entry = sympy.exp(here) if self._discrete else here
             if self.numbers.jacobian[place, place] == 0 and not site.value(entry) < _AGREEMENT:
-                site.note(f"The row of {site.names[place]} is its limit at these parameter values.")
+                site.note(Caveat("limit_row", (site.names[place],)))
                 entry = sympy.S.Zero
             row = [sympy.S.Zero] * len(site.names)
             row[place] = self._simplest(entry)
@@ -268,7 +269,7 @@ class Linearisation:
         if count == 1 or (count == 2 and is_small and not self._discrete):
             solution = self._variances().applyfunc(self._simplest if count == 1 else tidy)
         if solution is None or max(map(length, solution)) > _LONGEST_VARIANCE:
-            site.note("The variance equations have no short solution; they are solved in numbers.")
+            site.note(Caveat("long_variances"))
             return form
         matrix = self._basis() * solution * self._basis().T
         assert self.numbers.covariance is not None

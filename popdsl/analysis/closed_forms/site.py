@@ -9,6 +9,7 @@ import sympy
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.algebra.totals import Weights, terms_of, weighted
+from popdsl.analysis.caveats import Caveat
 from popdsl.analysis.closed_forms.tidy import length, shortest, tidy
 from popdsl.model.expressions import TIME, exact, symbol
 from popdsl.model.model import Model
@@ -89,7 +90,7 @@ class Site:
         self.sizes = [state[name] for name in self.names]
         self.present = [place for place, size in enumerate(self.sizes) if size]
         self.values = setting.parameters | dict(zip(self.levels, self.sizes, strict=True))
-        self.notes: list[str] = []
+        self.caveats: list[Caveat] = []
         self._zeros = {level: sympy.S.Zero for level in self.levels if not self.values[level]}
         self._switches = 0
         # By species: the total that fixes its size, given those of the `free` ones.
@@ -100,13 +101,11 @@ class Site:
             self.fixed = numeric.totals_on(tuple(self.present), tuple(setting.totals))[0]
         self.free = [place for place in self.present if place not in self.fixed]
         if setting.totals_are_special:
-            self.note(
-                "The total is conserved, and the formulas hold, only at such values as these."
-            )
+            self.note(Caveat("special_total"))
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    def note(self, caveat: Caveat) -> None:
+        if caveat not in self.caveats:
+            self.caveats.append(caveat)
 
     def value(self, expression: sympy.Basic) -> float:
         return float(evaluate(expression, self.values))

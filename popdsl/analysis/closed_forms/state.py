@@ -5,11 +5,11 @@ from typing import NamedTuple
 import sympy
 
 from popdsl.analysis.algebra.totals import weighted
+from popdsl.analysis.caveats import Caveat
 from popdsl.analysis.closed_forms.site import Site
 from popdsl.analysis.closed_forms.tidy import factors, length, tidy
 
 _AGREEMENT = 1e-7  # a double root is known to only half the digits
-_SPECIAL = "Some terms vanish at these parameter values, so the formulas hold only while they do."
 
 
 class Solution(NamedTuple):
@@ -50,8 +50,7 @@ def solve_state(site: Site) -> Solution | None:
         solved[level] = size
         unknowns.remove(level)
     if unknowns and not pending:
-        free = ", ".join(map(str, unknowns))
-        site.note(f"This state lies on a continuum of equilibria, along which {free} can vary.")
+        site.note(Caveat("free_sizes", tuple(map(str, unknowns))))
     sizes = {level: site.setting.tidy(site.denested(size)) for level, size in solved.items()}
     sizes |= {level: level for level in unknowns}
     if polynomial is not None and polynomial.degree() == 2:
@@ -89,13 +88,10 @@ def isolate(site: Site, equation: sympy.Expr, target: sympy.Expr) -> sympy.Expr 
     return other if site.vanishes(other - target) else None
 
 
-def _obstacle(polynomial: sympy.Poly | None) -> str:
+def _obstacle(polynomial: sympy.Poly | None) -> Caveat:
     if polynomial is None:
-        return "No closed form was found for this state; it was solved numerically."
-    return (
-        f"{polynomial.gen} is a root of a polynomial of degree {polynomial.degree()}, "
-        "which has no short closed form."
-    )
+        return Caveat("state_not_found")
+    return Caveat("high_degree", (str(polynomial.gen),), int(polynomial.degree()))
 
 
 def _essence(site: Site, equation: sympy.Expr) -> sympy.Expr | None:
@@ -111,7 +107,7 @@ def _essence(site: Site, equation: sympy.Expr) -> sympy.Expr | None:
     groups = _by_sizes(site, factor)
     live = [part for part in groups if not site.vanishes(groups[part])]
     if not live:
-        site.note(_SPECIAL)
+        site.note(Caveat("vanishing_terms"))
     return factor if live else None
 
 
@@ -151,7 +147,7 @@ def _inverse_step(
         for level in unknowns:
             if (size := isolate(site, gathered, level)) is not None:
                 if len(live) < len(groups):
-                    site.note(_SPECIAL)
+                    site.note(Caveat("vanishing_terms"))
                 return equation, level, size
     return None
 
@@ -161,7 +157,7 @@ def _quadratic_root(site: Site, polynomial: sympy.Poly) -> sympy.Expr:
     a, b, c = (tidy(sign * coefficient) for coefficient in polynomial.all_coeffs())
     minus_b = tidy(-b)
     if site.vanishes(b**2 - 4 * a * c):
-        site.note("Two roots meet at these parameter values; the formula holds only while they do.")
+        site.note(Caveat("double_root"))
         return tidy(minus_b / (2 * a))
     radical = sympy.sqrt(min(b, minus_b, key=length) ** 2 + tidy(-4 * a * c))
     roots = [(minus_b + way * radical) / (2 * a) for way in (1, -1)]

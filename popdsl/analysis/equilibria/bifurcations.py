@@ -10,9 +10,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from popdsl.analysis.equilibria.branches import distance, matches
+from popdsl.analysis.linear.stability import Stability
 from popdsl.analysis.results import Analysis, Equilibrium, resident_modes
-from popdsl.analysis.wording import listed
 from popdsl.core.diagnostics import PopdslError
+from popdsl.core.reported import reported
 
 ChangeKind = Literal["invasion", "fold", "Hopf", "period doubling", "stability", "existence"]
 
@@ -21,6 +22,46 @@ _EQUILIBRIA_IN_ALL = 4000  # the budget, as an analysis costs about as much as i
 _FEWEST_ANALYSES = 25
 _NEAR_BORDER = 0.05
 _OVERSHOOT = 0.05  # of a bracket between two of the sweep's points; less as it narrows
+
+
+class Outline(NamedTuple):
+    """What sort of equilibrium takes part in a change."""
+
+    present: tuple[str, ...]
+    stability: Stability
+    continuum: int
+
+    @classmethod
+    def of(cls, equilibrium: Equilibrium) -> "Outline":
+        return cls(equilibrium.present, equilibrium.stability, equilibrium.continuum)
+
+
+class Invasion(NamedTuple):
+    """Growth when rare changes sign."""
+
+    invaders: tuple[str, ...]
+    gains: bool  # whether they can invade above the change
+    passing: Outline | None = None  # the equilibrium that passes through the residents' own
+    merges: bool = False  # whether that one ends here, or else begins
+
+
+class Crossing(NamedTuple):
+    """An eigenvalue of the species present crosses the border of stability."""
+
+    before: Stability
+    after: Stability
+    rises: bool = False  # towards instability
+    ends_neutral: bool = False
+    period: float | None = None  # at a Hopf bifurcation
+    jacobian: Literal["gained", "lost"] | None = None  # where one side has no eigenvalues
+
+
+class Turnover(NamedTuple):
+    """An equilibrium appears or vanishes, with its twin at a fold."""
+
+    equilibrium: Outline
+    twin: Outline | None
+    appears: bool
 
 
 @dataclass(frozen=True)
@@ -35,7 +76,11 @@ class Change:
     present: tuple[str, ...]
     state: dict[str, float]
     stable: bool  # whether an equilibrium involved is stable on either side
-    description: str
+    detail: Invasion | Crossing | Turnover
+
+    @property
+    def description(self) -> str:
+        return reported("words.changes:description", self)
 
     @property
     def refined(self) -> bool:
@@ -60,7 +105,7 @@ class _Bracket(NamedTuple):
 class _Finding(NamedTuple):
     kind: ChangeKind
     involved: Sequence[Equilibrium]
-    description: str
+    detail: Invasion | Crossing | Turnover
 
 
 def find_changes(
@@ -98,9 +143,9 @@ def find_changes(
     changes = []
     for line, low, high, *_ in _joined(done):
         change = partial(Change, name, _roundest(low.value, high.value), (low.value, high.value))
-        for kind, involved, words in _findings(low.analysis, high.analysis):
+        for kind, involved, detail in _findings(low.analysis, high.analysis):
             stable, first = any(e.stability == "stable" for e in involved), involved[0]
-            changes.append(change(lines[line][0], kind, first.present, first.state, stable, words))
+            changes.append(change(lines[line][0], kind, first.present, first.state, stable, detail))
     return changes
 
 
@@ -191,8 +236,8 @@ def _findings(before: Analysis, after: Analysis) -> Iterator[_Finding]:
             yield _invasion(old, now, invaders, gains, gone, new)
         if _trends(old) != _trends(now):
             yield _shift(old, now)
-    yield from _unmatched(gone, "vanish", "vanishes")
-    yield from _unmatched(new, "appear", "appears")
+    yield from _unmatched(gone, appears=False)
+    yield from _unmatched(new, appears=True)
 
 
 def _invasion(
@@ -204,63 +249,46 @@ def _invasion(
     new: list[Equilibrium],
 ) -> _Finding:
     """Takes from `gone` or `new` the equilibrium that passes through this one, if any does."""
-    target = (
-        f"invade {listed(old.present)}"
-        if old.present
-        else "grow from rare" + " on its own" * (len(invaders) == 1)
-    )
-    words = f"{listed(invaders)} can {'now' if gains else 'no longer'} {target}"
-    for others, verb in ((gone, "merges with it"), (new, "branches off")):
+    invasion = Invasion(tuple(invaders), gains)
+    for others in (gone, new):
         if passing := [e for e in others if set(e.present) == {*old.present, *invaders}]:
             nearest = min(passing, key=lambda e: e.state[invaders[0]])
             if distance(old, nearest) < 1:
                 others.remove(nearest)
-                words += f"; {_named(nearest)} {verb}" * bool(old.present)
-                return _Finding("invasion", (old, now, nearest), words)
-    return _Finding("invasion", (old, now), words)
+                invasion = invasion._replace(passing=Outline.of(nearest), merges=others is gone)
+                return _Finding("invasion", (old, now, nearest), invasion)
+    return _Finding("invasion", (old, now), invasion)
 
 
 def _shift(old: Equilibrium, now: Equilibrium) -> _Finding:
     """A change of stability among the species present, named by the mode that crosses."""
-    subject, pair = f"the equilibrium of {listed(old.present)}", (old, now)
+    pair, sides = (old, now), partial(Crossing, old.stability, now.stability)
     first, modes = resident_modes(old), resident_modes(now)
     if first is None or modes is None:
-        words = f"{subject} {'gains a' if first is None else 'loses its'} Jacobian"
-        return _Finding("stability", pair, words)
+        return _Finding("stability", pair, sides(jacobian="gained" if first is None else "lost"))
     values, margins = modes.eigenvalues, modes.margins
     # Those on the side that gained one, so that a slow mode that stays put is not blamed.
     way = np.sign(modes.trends.sum() - first.trends.sum())
-    crossing = int(np.where(modes.trends == -way, np.inf, abs(margins)).argmin())
-    mode, reach = values[crossing], 1 if modes.discrete else abs(values).max()
-    swings = f"about {subject} now {'grow' if way > 0 else 'die away'}"
-    if modes.trends[crossing] == 0:
-        swings = f"about {subject} stop {'dying away' if way > 0 else 'growing'}"
-    if abs(margins[crossing]) < _NEAR_BORDER * reach:  # or else it jumped, at a switch in a rate
+    place = int(np.where(modes.trends == -way, np.inf, abs(margins)).argmin())
+    mode, reach = values[place], 1 if modes.discrete else abs(values).max()
+    crossing = sides(rises=bool(way > 0), ends_neutral=bool(modes.trends[place] == 0))
+    if abs(margins[place]) < _NEAR_BORDER * reach:  # or else it jumped, at a switch in a rate
         if mode.imag:
             period = 2 * np.pi / abs(np.angle(mode) if modes.discrete else mode.imag)
-            return _Finding("Hopf", pair, f"oscillations of period {period:.4g} {swings}")
+            return _Finding("Hopf", pair, crossing._replace(period=float(period)))
         if modes.discrete and mode.real < 0:
-            return _Finding("period doubling", pair, f"alternating highs and lows {swings}")
-    words = f"{subject} turns from {old.stability} to {now.stability}"
-    if old.stability == now.stability:
-        words = f"{subject} {'gains' if way > 0 else 'loses'} an unstable direction"
-    return _Finding("stability", pair, words)
+            return _Finding("period doubling", pair, crossing)
+    return _Finding("stability", pair, crossing)
 
 
-def _unmatched(equilibria: list[Equilibrium], plural: str, singular: str) -> Iterator[_Finding]:
+def _unmatched(equilibria: list[Equilibrium], appears: bool) -> Iterator[_Finding]:
     while equilibria:
         one = equilibria.pop(0)
         twins = [e for e in equilibria if e.present == one.present and distance(one, e) < 1]
         if twins and not one.continuum:
             equilibria.remove(twin := min(twins, key=partial(distance, one)))
-            sorts = " and ".join(sorted({one.stability, twin.stability}))
-            words = f"two equilibria of {listed(one.present)} ({sorts}) {plural} together"
-            yield _Finding("fold", (one, twin), words)
+            yield _Finding(
+                "fold", (one, twin), Turnover(Outline.of(one), Outline.of(twin), appears)
+            )
         else:
-            yield _Finding("existence", (one,), f"{_named(one)} {singular}")
-
-
-def _named(equilibrium: Equilibrium) -> str:
-    article = "an" if equilibrium.stability.startswith("u") else "a"
-    shape = "continuum of equilibria" if equilibrium.continuum else "equilibrium"
-    return f"{article} {equilibrium.stability} {shape} of {listed(equilibrium.present)}"
+            yield _Finding("existence", (one,), Turnover(Outline.of(one), None, appears))

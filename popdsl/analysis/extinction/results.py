@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from popdsl.analysis.caveats import Caveat, WithCaveats
 from popdsl.core.sweeps import Grid, Sweep, Table, tidy
 from popdsl.model.model import Model
 
@@ -45,7 +46,7 @@ class ByStart(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Extinction:
+class Extinction(WithCaveats):
     model: Model
     method: str
     watched: tuple[str, ...]
@@ -56,7 +57,7 @@ class Extinction:
     largest_sizes: dict[str, int]  # where the states were cut off
     state_count: int
     log10_passage_time: dict[str, float] | None  # of the rough Θ, for the watched species
-    notes: tuple[str, ...]
+    caveats: tuple[Caveat, ...]
     _survival: Callable[[], Survival | None] = field(repr=False)
     _by_start: Callable[[], ByStart] = field(repr=False)
 
@@ -74,7 +75,8 @@ class Extinction:
         """Starts near the cut-off are biased by it."""
         return self._by_start()
 
-    def _row(self) -> dict[str, Any]:
+    def row(self) -> dict[str, Any]:
+        """Its figures, as the columns of a sweep's table."""
         row: dict[str, Any] = {"mean_time": self.mean_time}
         chances = {frozenset(outcome.extinct): outcome.probability for outcome in self.outcomes}
         for name in self.species if chances else ():
@@ -98,4 +100,4 @@ class ExtinctionSweep(Sweep[Extinction]):
         return self._results[index]
 
     def table(self) -> Table:
-        return tidy(self._grid, [result._row() for result in self._results])
+        return tidy(self._grid, [result.row() for result in self._results])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from popdsl.analysis.caveats import Caveat
 from popdsl.analysis.extinction.chain import ENDLESS, Chain, Question
 from popdsl.analysis.extinction.question import pose
 from popdsl.analysis.extinction.results import (
@@ -21,7 +22,6 @@ from popdsl.analysis.extinction.results import (
 )
 from popdsl.analysis.extinction.truncation import Solution, settle, stable_states
 from popdsl.analysis.results import Equilibrium
-from popdsl.analysis.wording import listed
 from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
 
@@ -90,20 +90,20 @@ def _answer(question: Question, keep_chain: bool) -> Extinction:
     endless = solution.is_endless
     outcomes = [Outcome(_names(model, lost), p) for lost, p in solution.chances.items() if p > 0]
     rough = (equilibria[0].log10_passage_time if equilibria else None) or {}
-    notes = []
+    caveats = []
     if endless:
-        notes.append("The mean time is beyond 1e260: for every purpose, there is no extinction.")
+        caveats.append(Caveat("endless"))
     if solution.settled is None:
-        notes.append("The sizes settle to no one distribution before the loss.")
+        caveats.append(Caveat("no_quasi_stationary"))
     falls = [
         any(flow.changes.get(s.symbol, 0) < 0 for flow in model.flows) or bool(s.fields)
         for s in model.populations
     ]
     if (question.varies & (question.start == 0) & ~question.is_watched & falls).any():
-        notes.append("An unwatched species that starts at zero counts as lost only as it falls.")
+        caveats.append(Caveat("unwatched_at_zero"))
     watched = (species for species in model.populations if species.name in question.watched)
     if returning := [species.name for species in watched if question.may_return(species)]:
-        notes.append(f"{listed(returning)} can come back from zero, so a loss need not last.")
+        caveats.append(Caveat("may_return", tuple(returning)))
     return Extinction(
         model=model,
         method=question.method,
@@ -116,7 +116,7 @@ def _answer(question: Question, keep_chain: bool) -> Extinction:
         state_count=len(chain.sizes),
         log10_passage_time={s: t for s in question.watched if (t := rough.get(s)) is not None}
         or None,
-        notes=tuple(notes),
+        caveats=tuple(caveats),
         _survival=partial(again, None if endless else _survival),
         _by_start=partial(again, _by_start),
     )

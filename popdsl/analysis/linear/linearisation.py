@@ -1,4 +1,4 @@
-"""From a root to everything that is said about it."""
+"""From a root to an Equilibrium: its Jacobian, stability, invasion rates and covariance."""
 
 from decimal import Decimal
 
@@ -6,22 +6,18 @@ import numpy as np
 
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.algebra.neighbourhood import Neighbourhood
+from popdsl.analysis.caveats import Caveat
 from popdsl.analysis.equilibria.survey import Found
 from popdsl.analysis.linear.blocks import block_of, classes, growth_of_each
 from popdsl.analysis.linear.fluctuations import Fluctuations
 from popdsl.analysis.linear.stability import Modes, Stability, covariance
 from popdsl.analysis.results import Equilibrium
-from popdsl.analysis.wording import listed
 
 # Beyond this share of the mean, zero is within three standard deviations.
 _WIDEST_SD = 1 / 3
-WANDERING = (
-    "There is no stationary covariance: the total is conserved only on average, so chance moves it "
-    "and nothing pulls it back."
-)
 
 
-def describe(dynamics: Dynamics, found: Found) -> Equilibrium:
+def linearise(dynamics: Dynamics, found: Found) -> Equilibrium:
     """Use it inside `digits`.
 
     Nothing feeds the absent species, so their rows of the Jacobian hold only one another. The
@@ -40,14 +36,14 @@ def describe(dynamics: Dynamics, found: Found) -> Equilibrium:
     jacobian = drift + dynamics.discrete * np.eye(len(names))
     jacobian[absent], invasion, outer = _invaders(dynamics, around, absent)
 
-    notes = []
+    caveats = []
     reduction = _Reduction(dynamics, present, drift[among])
     inner = modes = None
     stability: Stability = "undefined"
     if np.isfinite(drift[among]).all():
         inner = Modes.of(reduction.drift, dynamics.discrete)
     rough = np.flatnonzero(~np.isfinite(jacobian).all(axis=1))
-    whose = ", ".join(names[row] for row in rough)
+    whose = tuple(names[row] for row in rough)
     drained = {row for row, rate in zip(absent, invasion, strict=True) if rate == -np.inf}
     neutral = len(dynamics.totals) - len(reduction.totals)
     if inner and not rough.size:
@@ -55,15 +51,9 @@ def describe(dynamics: Dynamics, found: Found) -> Equilibrium:
         stability = modes.stability
     elif inner and drained.issuperset(rough) and not neutral:
         stability = inner.joined(outer).stability
-        notes.append(
-            f"There is no Jacobian: the loss per head of {whose} has no bound near zero, as under "
-            "a fixed catch. A few individuals are therefore soon gone."
-        )
+        caveats.append(Caveat("unbounded_loss", whose))
     else:
-        notes.append(
-            f"There is no Jacobian: the rate of change of {whose} has no finite slope here, or one "
-            "that depends on the direction of approach."
-        )
+        caveats.append(Caveat("not_differentiable", whose))
 
     spread = fluctuations = None
     if dynamics.noise is not None and inner and inner.stability == "stable":
@@ -72,14 +62,14 @@ def describe(dynamics: Dynamics, found: Found) -> Equilibrium:
             if (found.state[row] and found.state[column]) or row == column in dynamics.wholes:
                 noise[row, column] = noise[column, row] = around.value(entry)
         if obstacle := _obstacle(dynamics, around, present, noise[among], reduction.totals):
-            notes.append(obstacle)
+            caveats.append(obstacle)
         else:
             spread = np.zeros_like(drift)
             spread[among] = reduction.covariance(noise[among])
             fluctuations = Fluctuations(reduction.damped, noise[among], spread[among], inner)
-            notes += _too_wide(names, np.array(found.state, dtype=float), np.diag(spread))
-        if lifted := [names[i] for i in absent if noise[i, i] > 0]:
-            notes.append(f"A draw can lift {listed(lifted)} off zero, which is left out here.")
+            caveats += _too_wide(names, np.array(found.state, dtype=float), np.diag(spread))
+        if lifted := tuple(names[i] for i in absent if noise[i, i] > 0):
+            caveats.append(Caveat("lifted_off_zero", lifted))
 
     return Equilibrium(
         state=dict(zip(names, map(float, found.state), strict=True)),
@@ -92,7 +82,7 @@ def describe(dynamics: Dynamics, found: Found) -> Equilibrium:
         invasion={names[row]: float(rate) for row, rate in zip(absent, invasion, strict=True)},
         covariance=spread,
         continuum=found.freedom,
-        notes=tuple(notes),
+        caveats=tuple(caveats),
         _resident_modes=inner,
         _fluctuations=fluctuations,
     )
@@ -176,31 +166,21 @@ def _obstacle(
     present: list[int],
     noise: np.ndarray,
     totals: np.ndarray,
-) -> str | None:
+) -> Caveat | None:
     """Why this noise gives no stationary covariance, if it does not."""
     for label, rate in dynamics.flows:
         value = around.value(rate)
         slopes = {} if value else around.slopes(rate)
         if value < 0 or any(abs(slopes.get(i, Decimal(0))) > 0 for i in present):
-            return (
-                f"There is no covariance: the rate of `{label}` is negative here or close by. "
-                "Write each direction as a flow of its own."
-            )
+            return Caveat("negative_flow", (label,))
     variances = zip(present, np.diag(noise), strict=True)
     if invalid := [dynamics.sizes[i].name for i, v in variances if not 0 <= v < np.inf]:
-        return (
-            f"There is no covariance: the birth, death or variance of {', '.join(invalid)} is "
-            "negative or undefined here."
-        )
+        return Caveat("invalid_variance", tuple(invalid))
     if any(w @ noise @ w > 1e-14 * abs(w) @ abs(noise) @ abs(w) for w in totals):
-        return WANDERING
+        return Caveat("wandering_total")
     return None
 
 
-def _too_wide(names: list[str], sizes: np.ndarray, variances: np.ndarray) -> list[str]:
+def _too_wide(names: list[str], sizes: np.ndarray, variances: np.ndarray) -> list[Caveat]:
     wide = [names[i] for i in np.flatnonzero(variances > (_WIDEST_SD * sizes) ** 2)]
-    warning = (
-        f"Do not trust the δ-method here: the sd is over a third of the mean for {listed(wide)}, "
-        "so zero is within reach. Simulate instead."
-    )
-    return [warning] if wide else []
+    return [Caveat("wide_fluctuations", tuple(wide))] if wide else []

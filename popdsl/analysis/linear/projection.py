@@ -9,8 +9,8 @@ import sympy
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.algebra.precise import Point
 from popdsl.analysis.algebra.totals import terms_of
+from popdsl.analysis.caveats import Caveat, WithCaveats
 from popdsl.analysis.linear.blocks import block_of, classes, reach
-from popdsl.analysis.wording import listed, rounded
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 
@@ -19,7 +19,7 @@ _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class Projection(WithCaveats):
     """n' = A n, or dn/dt = A n, in the mean. What a repeated dominant eigenvalue blurs is None."""
 
     matrix: np.ndarray  # [to, from]
@@ -29,7 +29,7 @@ class Projection:
     sensitivities: np.ndarray | None = None
     elasticities: np.ndarray | None = None  # None too if the growth rate is 0
     parameter_elasticities: dict[str, float] | None = None
-    notes: tuple[str, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
 
 
 def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection | None:
@@ -43,31 +43,20 @@ def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection |
     rate, linked = float(rates.max()), reach(matrix)
     leading = [blocks[i] for i in np.flatnonzero(rates >= rate - _TIE * abs(rate))]
     started = linked @ (np.array(list(model.starts.values())) > 0)
-    notes = []
+    caveats = []
     if started.any() and not any(started[block.members[0]] for block in leading):
         slower = rates[[started[block.members[0]] for block in blocks]].max()
-        notes.append(
-            f"The start values never give rise to {listed(names[leading[0].members].tolist())}, "
-            f"so from them the growth rate is {rounded(slower)}."
-        )
+        unreached = tuple(names[leading[0].members].tolist())
+        caveats.append(Caveat("unreached_stages", unreached, float(slower)))
     if len(leading) > 1:
-        notes.append(
-            "Separate groups of stages share the growth rate, so there is no single stable "
-            "distribution, and there are no sensitivities."
-        )
-        return Projection(matrix, rate, notes=tuple(notes))
+        caveats.append(Caveat("repeated_eigenvalue"))
+        return Projection(matrix, rate, caveats=tuple(caveats))
     members, modes, _ = leading[0]
     fed, feeding = linked[:, members[0]], linked[members[0]]
     if discrete and (period := (abs(modes.eigenvalues) >= rate * (1 - _TIE)).sum()) > 1:
-        notes.append(
-            f"The stages cycle with period {period} and never settle, as the matrix is "
-            "imprimitive. The growth rate and the stable distribution are averages over a cycle."
-        )
+        caveats.append(Caveat("imprimitive", value=int(period)))
     if not feeding.all():
-        notes.append(
-            f"The matrix is reducible: nothing comes back from {listed(names[~feeding].tolist())} "
-            "to the stages that set the growth rate, so the reproductive value there is 0."
-        )
+        caveats.append(Caveat("reducible", tuple(names[~feeding].tolist())))
     shares, worth = _vector(matrix, rate, fed), _vector(matrix.T, rate, feeding)
     worth /= worth[feeding.argmax()]
     weights = worth / (worth @ shares)
@@ -83,7 +72,7 @@ def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection |
         sensitivities=sensitivities,
         elasticities=sensitivities * matrix / rate + 0.0 if rate else None,
         parameter_elasticities={p: x / rate + 0.0 for p, x in pulls.items()} if rate else None,
-        notes=tuple(notes),
+        caveats=tuple(caveats),
     )
 
 

@@ -16,6 +16,7 @@ from popdsl.report.text.analysis import (
     stage_matrices,
 )
 from popdsl.report.text.closed_forms import joined, ordered_terms, sections
+from popdsl.report.words.verdict import notes_beyond_verdict
 
 _MOST_DETAILED = 8
 _MOST_SPECIES_IN_MATRICES = 6
@@ -90,7 +91,7 @@ def _projection(analysis: Analysis) -> Iterator[str]:
         yield _table(["parameter", "elasticity"], ((p, number_latex(x)) for p, x in ranked))
     if len(analysis.species) <= _MOST_SPECIES_IN_MATRICES:
         yield from (_matrix(name.title(), m) for name, m in stage_matrices(projection).items())
-    unsaid = [note for note in projection.notes if note not in analysis.verdict]
+    unsaid = notes_beyond_verdict(analysis)
     yield from map(text_latex, (*unsaid, PROJECTION_KEY))
 
 

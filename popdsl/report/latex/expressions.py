@@ -8,7 +8,7 @@ import sympy
 
 from popdsl.analysis.closed_forms.tidy import length
 from popdsl.model.expressions import reads_as_divisor
-from popdsl.model.notebook import GREEK, typeset_name
+from popdsl.report.notebook.markup import GREEK, typeset_name
 from popdsl.report.text.closed_forms import joined
 from popdsl.report.text.layout import number
 from popdsl.report.text.notation import spec_text

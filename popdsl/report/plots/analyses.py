@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.sweeps import AnalysisSweep, persisting
-from popdsl.analysis.wording import listed
 from popdsl.report.plots.bifurcation import draw_bifurcation
 from popdsl.report.plots.contours import draw_contours, draw_regions
 from popdsl.report.plots.curves import draw_curves
@@ -22,6 +21,7 @@ from popdsl.report.plots.request import (
 )
 from popdsl.report.plots.spectrum import draw_analysis_spectrum
 from popdsl.report.plots.style import finish, render
+from popdsl.report.words.phrases import listed
 
 _LABELS = {
     "size": "{} at equilibrium",

@@ -58,7 +58,7 @@ def _quantity(sweep: ExtinctionSweep, column: str) -> Quantity:
         return Quantity(
             "mean time", times, theory=theta, is_log10=True, names=("Markov chain", "rough Θ")
         )
-    values = np.array([result._row().get(column) for result in sweep], dtype=float)
+    values = np.array([result.row().get(column) for result in sweep], dtype=float)
     figure = next(each for each in (*_LABELS, "extinct", "wins") if column.startswith(each))
     name = column.removeprefix(f"{figure}_")
     if figure in _LABELS:

@@ -15,11 +15,12 @@ from popdsl.analysis.attractors.phase_plane import (
     path_from_start,
 )
 from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.analysis.steady import is_steady, steady_equilibria
 from popdsl.model.model import Model
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.series import describe_sample
 from popdsl.report.plots.style import colour, finish, hue_of, legible, panels, use_log
-from popdsl.report.plots.theory import draw_ellipses, equilibria_of, is_steady, mark
+from popdsl.report.plots.theory import draw_ellipses, mark
 from popdsl.simulation.results import RunSweep
 from popdsl.simulation.subsamples import first_paths
 
@@ -65,7 +66,7 @@ def draw_run_phase(runs: RunSweep, request: PlotRequest) -> Figure:
     model = runs[0].model
     has_theory = (alone or set(runs.axes) <= set(model.species)) and is_steady(model)
     has_theory = has_theory and set(pair) <= set(model.species)
-    equilibria = equilibria_of(model) if has_theory else ()
+    equilibria = steady_equilibria(model) if has_theory else ()
     note += _overlay(axes, model, pair, equilibria, has_theory, request.log)
     for line in drawn:
         _show_direction(axes, line, is_noisy=run.seed is not None)
@@ -206,7 +207,7 @@ def _draw_steps(runs: RunSweep, name: str, log: bool) -> Figure:
         axes.plot(before, after, ".", c=shade, ms=3, rasterized=True, label=label)
     ends = [paths.min(), paths.max()]
     axes.plot(ends, ends, color="0.5", lw=0.8, label="no change")
-    for equilibrium in equilibria_of(run.model) if len(runs) == 1 else ():
+    for equilibrium in steady_equilibria(run.model) if len(runs) == 1 else ():
         size = equilibrium.state.get(name, 0)
         if 0 < size <= 2 * ends[1] and len(run.species) == 1:
             mark(axes, size, size, equilibrium.stability)

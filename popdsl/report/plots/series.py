@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from popdsl.analysis.steady import steady_equilibria
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.style import THEORY, colour, finish, hue_of, legible, panels, use_log
-from popdsl.report.plots.theory import equilibria_of, named
+from popdsl.report.plots.theory import named
 from popdsl.simulation.results import Run, RunSweep
 from popdsl.simulation.subsamples import extremes, first_paths, quantile_bands
 
@@ -89,7 +90,7 @@ def _bands(axes: Axes, times: np.ndarray, paths: np.ndarray, shade: str, label: 
 
 def _equilibria(run: Run, panel_of: dict[str, Axes], log: bool) -> None:
     """The stable ones; if there are none, those with the most species."""
-    found = [each for each in equilibria_of(run.model) if each.present and not each.continuum]
+    found = [each for each in steady_equilibria(run.model) if each.present and not each.continuum]
     fullest = [each for each in found if len(each.present) == len(found[0].present)]
     for equilibrium in [each for each in found if each.stability == "stable"] or fullest:
         style = THEORY if equilibrium.stability == "stable" else {**THEORY, "linestyle": ":"}

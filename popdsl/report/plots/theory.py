@@ -4,29 +4,13 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
-from popdsl.analysis.algebra.dynamics import Dynamics
-from popdsl.analysis.analyze import analyze
 from popdsl.analysis.attractors.phase_plane import ellipse
 from popdsl.analysis.results import Equilibrium
-from popdsl.core.diagnostics import InputError
-from popdsl.model.model import Model
+from popdsl.analysis.steady import is_steady
 from popdsl.report.plots.style import THEORY
 from popdsl.simulation.results import Run
 
 _FILLS = {"stable": "black", "unstable": "white"}
-
-
-def is_steady(model: Model) -> bool:
-    """Whether the rates keep their first form for the whole run, so that theory holds."""
-    assigned = {change.name for event in model.events for change in event.assignments}
-    return assigned <= set(model.species) and not Dynamics.of(model).depends_on_time
-
-
-def equilibria_of(model: Model) -> tuple[Equilibrium, ...]:
-    try:
-        return analyze(model).equilibria if is_steady(model) else ()
-    except InputError:
-        return ()
 
 
 def prediction(run: Run) -> Equilibrium | None:

@@ -7,9 +7,10 @@ import numpy as np
 
 from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Analysis, Equilibrium, stochastic_growth
-from popdsl.analysis.wording import continuum
 from popdsl.report.text.closed_forms import forms_lines
 from popdsl.report.text.layout import headline, number, page, paragraph, table
+from popdsl.report.words.phrases import continuum, with_error
+from popdsl.report.words.verdict import notes_beyond_verdict
 
 _MOST_LISTED = 12
 _MOST_DETAILED = 8
@@ -97,7 +98,7 @@ def _projection(analysis: Analysis) -> Iterator[list[str]]:
     if len(names) <= _MOST_SPECIES_IN_TABLES:
         for title, matrix in stage_matrices(projection).items():
             yield _matrix(title, names, matrix, range(len(names)))
-    unsaid = [note for note in projection.notes if note not in analysis.verdict]
+    unsaid = notes_beyond_verdict(analysis)
     yield [line for text in (*unsaid, PROJECTION_KEY) for line in paragraph(text, 2)]
 
 
@@ -162,7 +163,7 @@ def _invaders(equilibrium: Equilibrium) -> list[str]:
     for name, at_means in invaders_first:
         rate, sampled = rates[name], ["-", ""]
         if rate:
-            sampled = [rate.written, _prospect(rate.sign) if rate.sign else "too close to call"]
+            sampled = [with_error(rate), _prospect(rate.sign) if rate.sign else "too close to call"]
         rows.append([name, number(at_means), *sampled])
     return _short_table(["absent", "growth when rare: at the means", "stochastic", ""], rows)
 

@@ -1,14 +1,12 @@
-"""A sweep of analyses, for the terminal and as JSON."""
+"""A sweep of analyses, for the terminal."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from popdsl.analysis.equilibria.bifurcations import Change
 from popdsl.analysis.results import Analysis
 from popdsl.analysis.sweeps import AnalysisSweep, persisting
-from popdsl.report.json.analysis import analysis_object
 from popdsl.report.text.analysis import analysis_text, power_of_ten
 from popdsl.report.text.layout import axis_name, headline, number, page, paragraph, table
 
@@ -17,23 +15,6 @@ _MOST_CHANGES = 40
 _MOST_SPECIES = 6
 _MOST_NOTES = 6
 _LONGEST_CELL = 40
-
-
-def sweep_object(sweep: AnalysisSweep) -> Any:
-    """The usual object for each point, with the changes that come just before it."""
-    if not sweep.axes:
-        return analysis_object(sweep[0])
-    points = sweep.points
-    objects = [
-        {"sweep": point, **analysis_object(analysis), "changes": []}
-        for point, analysis in zip(points, sweep, strict=True)
-    ]
-    places = {frozenset(point.items()): place for place, point in enumerate(points)}
-    for change in sweep.changes:
-        axis = sweep.axes[change.name]
-        following = {**change.at, change.name: float(axis[axis >= change.value].min())}
-        objects[places[frozenset(following.items())]]["changes"].append(vars(change))
-    return objects
 
 
 def sweep_text(sweep: AnalysisSweep) -> str:
@@ -136,7 +117,7 @@ def _of(name: str, cell: Callable[[Analysis, str], str]) -> Callable[[Analysis],
 
 
 def _outcome(analysis: Analysis) -> str:
-    text = persisting(analysis).replace("(none)", "extinction") or "none stable"
+    text = persisting(analysis, lambda e: "+".join(e.present) or "extinction") or "none stable"
     if len(text) <= _LONGEST_CELL:
         return text
     return f"{len(analysis.equilibria[0].present)} species" + ", or others" * (" or " in text)

@@ -7,11 +7,11 @@ import sympy
 
 from popdsl.core.diagnostics import Origin
 from popdsl.model.averaging import Averager
-from popdsl.model.display import right_side
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.parts import FIELDS, Event, Flow, Species
 from popdsl.model.vital import Step, all_steps
+from popdsl.report.notebook.model import right_side
 from popdsl.report.text.layout import WIDTH, number, page, paragraph, printable
 from popdsl.report.text.notation import spec_text
 

@@ -1,21 +1,24 @@
 """An analysis as mathematics in a notebook."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from popdsl.model.display import heading
-from popdsl.model.notebook import aligned, formula_math, name_math, number_math, plain_markdown
-
-if TYPE_CHECKING:
-    from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.report.notebook.markup import (
+    aligned,
+    formula_math,
+    name_math,
+    number_math,
+    plain_markdown,
+)
+from popdsl.report.notebook.model import heading
 
 _MOST_LISTED = 8
 _MOST_SPECIES = 6
 
 
-def latex(analysis: "Analysis") -> str:
+def latex(analysis: Analysis) -> str:
     """A line for each equilibrium."""
     lines = [
         f"&\\text{{{e.stability}:}} && {_state(e)}" for e in analysis.equilibria[:_MOST_LISTED]
@@ -24,7 +27,7 @@ def latex(analysis: "Analysis") -> str:
     return aligned(lines + [f"&\\text{{and {more} more}}"] * (more > 0))
 
 
-def markdown(analysis: "Analysis") -> str:
+def markdown(analysis: Analysis) -> str:
     if not analysis.equilibria:
         words = map(plain_markdown, (analysis.verdict, *analysis.notes))
         return "\n\n".join([heading(analysis.model), *words])
@@ -35,14 +38,14 @@ def markdown(analysis: "Analysis") -> str:
     return "\n\n".join([*blocks, *map(plain_markdown, (*first.notes, *analysis.notes))])
 
 
-def _state(equilibrium: "Equilibrium") -> str:
+def _state(equilibrium: Equilibrium) -> str:
     if len(equilibrium.state) > _MOST_SPECIES:
         return f"\\text{{{len(equilibrium.present)} of {len(equilibrium.state)} species}}"
     sizes = (f"{name_math(s)} = {number_math(size)}" for s, size in equilibrium.state.items())
     return ",\\quad ".join(sizes) + r"\quad\text{(on a continuum)}" * bool(equilibrium.continuum)
 
 
-def _details(equilibrium: "Equilibrium") -> Iterator[str]:
+def _details(equilibrium: Equilibrium) -> Iterator[str]:
     for name, size in (equilibrium.symbolic or {}).items():
         if size.free_symbols and (formula := formula_math(size, order=None)):
             yield f"{name_math(name)}^{{\\ast}} &= {formula}"

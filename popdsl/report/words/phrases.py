@@ -1,6 +1,9 @@
 """Names and sizes as they stand in a sentence."""
 
+import math
 from collections.abc import Sequence
+
+from popdsl.analysis.attractors.stochastic_growth import NEGLIGIBLE, Rate
 
 _MOST_NAMES = 6
 
@@ -17,3 +20,9 @@ def rounded(value: float) -> str:
 
 def continuum(dimension: int) -> str:
     return {1: "line", 2: "surface"}.get(dimension, "continuum")
+
+
+def with_error(rate: Rate) -> str:
+    """To the second figure of the error."""
+    places = 1 - math.floor(math.log10(max(rate.error, NEGLIGIBLE)))
+    return f"{rate.value:.{places}f} ± {rate.error:.{places}f}"

@@ -1,25 +1,28 @@
 """A model as mathematics in a notebook."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import sympy
 
 from popdsl.model.averaging import Averager
+from popdsl.model.model import Model
 from popdsl.model.noiseless import averaged
-from popdsl.model.notebook import aligned, formula_math, name_math, number_math, plain_markdown
 from popdsl.model.parts import Species
 from popdsl.model.vital import all_steps, resolve
-
-if TYPE_CHECKING:
-    from popdsl.model.model import Model
+from popdsl.report.notebook.markup import (
+    aligned,
+    formula_math,
+    name_math,
+    number_math,
+    plain_markdown,
+)
 
 _MOST_EQUATIONS = 8
 _MOST_VALUES = 24
 _TOO_LONG = r"\text{(too long to show)}"
 
 
-def right_side(species: Species, model: "Model") -> sympy.Expr:
+def right_side(species: Species, model: Model) -> sympy.Expr:
     """The next size, or dN/dt, without demographic noise and with the rates written out."""
     if whole := species.stated("next"):
         return whole.expression
@@ -43,16 +46,16 @@ def _own_change(species: Species, discrete: bool) -> sympy.Expr:
     return sympy.Mul(species.symbol, rate, evaluate=False)
 
 
-def heading(model: "Model") -> str:
+def heading(model: Model) -> str:
     scenario = f", scenario {plain_markdown(model.scenario)}" if model.scenario else ""
     return f"**{plain_markdown(model.title) or 'A model'}** ({model.time} time{scenario})"
 
 
-def latex(model: "Model") -> str:
+def latex(model: Model) -> str:
     return aligned(_equations(model))
 
 
-def markdown(model: "Model") -> str:
+def markdown(model: Model) -> str:
     blocks = [heading(model), "Without noise:", latex(model)]
     for title, values in (("Parameters", model.parameters), ("Start values", model.starts)):
         shown = [f"${name_math(n)} = {number_math(x)}$" for n, x in values.items()][:_MOST_VALUES]
@@ -62,7 +65,7 @@ def markdown(model: "Model") -> str:
     return "\n\n".join(blocks)
 
 
-def _equations(model: "Model") -> Iterator[str]:
+def _equations(model: Model) -> Iterator[str]:
     averager = Averager(model)
 
     def shown(formula: sympy.Expr) -> str:

@@ -1,0 +1,143 @@
+"""The analysis at one set of values: Dynamics -> roots -> the linearisation about each."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import sympy
+
+from popdsl.analysis.algebra.dynamics import Dynamics, Face
+from popdsl.analysis.algebra.precise import digits
+from popdsl.analysis.algebra.totals import Total
+from popdsl.analysis.attractors.outlook import Outlook, outlook
+from popdsl.analysis.attractors.stochastic_growth import stochastic_rates
+from popdsl.analysis.equilibria.survey import Survey, survey
+from popdsl.analysis.linear.linearisation import linearise
+from popdsl.analysis.linear.projection import Projection, project
+from popdsl.analysis.results import Analysis, Coverage, Deferred, Equilibrium, Omissions
+from popdsl.core.diagnostics import refusal
+from popdsl.model.model import Model
+from popdsl.model.noiseless import averaging_warnings
+
+if TYPE_CHECKING:
+    from popdsl.analysis.closed_forms import ClosedForm
+
+    StateForm = Callable[[Model, Mapping[str, float]], ClosedForm]
+
+
+class Findings(NamedTuple):
+    """The part of an analysis that is worked out at once. It pickles."""
+
+    equilibria: tuple[Equilibrium, ...]
+    coverage: Coverage
+    omissions: Omissions
+    totals: tuple[Total, ...]
+    projection: Projection | None
+    outlook: Outlook | None = None  # if the verdict was wanted at once too
+
+
+def analyze_with(algebra: Dynamics, model: Model) -> Analysis:
+    """The analysis at the model's values, given its algebra."""
+    return completed(algebra, model, findings_at(algebra, model))
+
+
+def findings_at(algebra: Dynamics, model: Model, with_verdict: bool = False) -> Findings:
+    dynamics = algebra.at(model.exact_values)
+    _require_defined(model, dynamics, algebra.depends_on_time)
+    with digits():
+        surveyed = survey(dynamics, list(model.starts.values()))
+        equilibria = [linearise(dynamics, found) for found in surveyed.found]
+        projection = project(model, algebra, dynamics)
+    totals = tuple(
+        Total({model.species[i]: float(weight) for i, weight in weights.items()}, float(amount))
+        for weights, amount in zip(dynamics.totals, dynamics.amounts, strict=True)
+    )
+    ranked = tuple(sorted(equilibria, key=_rank))
+    findings = Findings(
+        ranked, _coverage(model, surveyed), _omissions(model, algebra), totals, projection
+    )
+    if with_verdict:
+        return findings._replace(outlook=completed(algebra, model, findings).outlook)
+    return findings
+
+
+def completed(
+    algebra: Dynamics, model: Model, findings: Findings, state_form: "StateForm | None" = None
+) -> Analysis:
+    """Adds what waits until it is asked for: the closed forms and the outlook."""
+    equilibria, coverage, omissions, totals, projection, known = findings
+    forms = _ClosedForms(model, [equilibrium.state for equilibrium in equilibria])
+    ranked = tuple(
+        replace(
+            e,
+            _form=partial(forms.get, i),
+            _stochastic=Deferred(stochastic_rates, model, algebra, (e,)) if model.draws else None,
+            _state_form=partial(state_form, model, e.state) if state_form else None,
+        )
+        for i, e in enumerate(equilibria)
+    )
+    later = Deferred(outlook, model, algebra, (ranked, projection), (known,) if known else ())
+    return Analysis(model, ranked, coverage, omissions, totals, projection, later)
+
+
+@dataclass
+class _ClosedForms:
+    """Derived together, and only when one is first asked for."""
+
+    model: Model
+    states: list[dict[str, float]]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """SymPy would rearrange the formulas as it unpickled them, so they are derived again."""
+        return _ClosedForms, (self.model, self.states)
+
+    def get(self, place: int) -> "ClosedForm":
+        return self._all[place]
+
+    @cached_property
+    def _all(self) -> list["ClosedForm"]:
+        from popdsl.analysis.closed_forms import closed_forms
+
+        return closed_forms(self.model, self.states)
+
+
+def _rank(equilibrium: Equilibrium) -> tuple[object, ...]:
+    largest_first = [-size for size in equilibrium.state.values()]
+    return equilibrium.stability != "stable", len(equilibrium.invasion), largest_first
+
+
+def _require_defined(model: Model, dynamics: Dynamics, uses_time: bool) -> None:
+    for place, species in enumerate(model.populations):
+        growth = dynamics.wholes.get(place, dynamics.growths[place])
+        if growth is sympy.nan or growth.has(sympy.I, sympy.zoo):
+            when = f" and t = {model.first_time:.12g}" if uses_time else ""
+            message = f"the growth of `{species.name}` is undefined with these parameters{when}"
+            hint = "look for 0/0, or a log or root of a negative number"
+            raise refusal("E501", message, hint, species.origin)
+
+
+def _coverage(model: Model, surveyed: Survey) -> Coverage:
+    def named(faces: list[Face]) -> tuple[tuple[str, ...], ...]:
+        return tuple(tuple(model.species[place] for place in face) for face in faces)
+
+    examined = len(surveyed.proven) + len(surveyed.searched) + surveyed.ruled_out
+    return Coverage(
+        unexamined=2 ** len(model.species) - examined,
+        ruled_out=surveyed.ruled_out,
+        searched=named(surveyed.searched),
+        over_budget=named(surveyed.over_budget),
+        cut_short=named(surveyed.cut_short),
+    )
+
+
+def _omissions(model: Model, algebra: Dynamics) -> Omissions:
+    switches = (part for growth in algebra.growths for part in growth.atoms(sympy.Rel, sympy.floor))
+    return Omissions(
+        time=algebra.depends_on_time,
+        jumps=any(switch.has(*algebra.sizes) for switch in switches),
+        hovering=tuple(model.species[i] for i in algebra.wholes if algebra.may_hover(i)),
+        draws=tuple(draw.name for draw in model.draws if draw.symbol in algebra.unseen),
+        averages=tuple(averaging_warnings(model)),
+        noise=algebra.noise is None,
+    )

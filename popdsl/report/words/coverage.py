@@ -1,0 +1,99 @@
+"""An analysis's notes: how its list of equilibria was made, and what it leaves out."""
+
+from collections.abc import Iterator, Sequence
+
+from popdsl.analysis.equilibria import search, survey
+from popdsl.analysis.results import Analysis, Coverage, Omissions
+from popdsl.model.model import Model
+from popdsl.report.words.phrases import listed, rounded
+
+_MOST_NAMES = 6
+
+
+def notes(analysis: Analysis) -> tuple[str, ...]:
+    return (
+        *_coverage(len(analysis.species), analysis.coverage),
+        *_conserved(analysis),
+        *_omissions(analysis.model, analysis.omissions),
+    )
+
+
+def _coverage(count: int, coverage: Coverage) -> Iterator[str]:
+    if coverage.complete:
+        yield "The list is proven complete: every set of species was solved by exact algebra."
+    if (left := coverage.unexamined) and coverage.ruled_out:
+        sets = "1 set of species was" if left == 1 else f"{left} sets of species were"
+        yield f"The list is partial: {sets} not examined."
+    elif left:
+        sets = "none, all, and a community assembled from the start values"
+        if count <= survey.MOST_SPECIES_IN_ALGEBRA:
+            sets = f"each species alone, all but one, {sets}"
+        yield (
+            f"The list is partial: {2**count - left} of the 2^{count} sets of species were "
+            f"examined, {'among them' if count <= survey.MOST_SPECIES_IN_FULL else 'namely'}: "
+            f"{sets}."
+        )
+    if coverage.searched:
+        yield (
+            f"Equilibria of {_sets(coverage.searched)} come from a numerical search of sizes "
+            f"from {search.SMALLEST:g} to {search.LARGEST:g}. Each one listed was checked, but "
+            "others may exist."
+        )
+    if coverage.over_budget:
+        yield f"The exact algebra for {_sets(coverage.over_budget)} ran past its budget."
+    if coverage.cut_short:
+        yield (
+            f"Only the {survey.MOST_ROOTS_PER_SET} smallest of the equilibria found for "
+            f"{_sets(coverage.cut_short)} are listed."
+        )
+
+
+def _conserved(analysis: Analysis) -> Iterator[str]:
+    if totals := analysis.conserved:
+        sums = listed([f"{total.formula} = {rounded(total.value)}" for total in totals])
+        yield (
+            f"Conserved, at what the start values fix: {sums}. The eigenvalues leave out the "
+            "neutral direction of each total."
+        )
+
+
+def _omissions(model: Model, omitted: Omissions) -> Iterator[str]:
+    if model.events:
+        yield "Events are left out: this is the model between events, with its first parameters."
+    if omitted.time:
+        yield (
+            f"Some rates depend on t. They were frozen at t = {model.first_time:.12g}, so the "
+            "results hold only then."
+        )
+    if omitted.jumps:
+        yield (
+            "Some rates may jump. A jump can hold a population at its threshold though growth is "
+            "not zero there; such states are not listed."
+        )
+    if omitted.hovering:
+        yield (
+            "An outflow that does not slow near zero can take all that flows into "
+            f"{listed(omitted.hovering)}, and so hold it close to zero; such states are not listed."
+        )
+    if unseen := [draw.citation for draw in model.draws if draw.name in omitted.draws]:
+        yield (
+            "The δ-method misses noise, or gets it only roughly, where it acts through floor, "
+            "round or a condition with no exact formula, here that of "
+            f"{listed(unseen)}. Simulate too."
+        )
+    for warning in omitted.averages:
+        line = f"Line {warning.origin.line}: " if warning.origin else ""
+        yield f"{line}{warning.message} ({warning.code}). These results can mislead."
+    if omitted.noise and any(species.stated("next") for species in model.populations):
+        yield "There is no covariance, as that needs a draw in a step, or `birth` or `death`."
+    elif omitted.noise:
+        yield "There is no covariance, as that needs `birth` or `death` beside each growth."
+    elif quiet := [species.name for species in model.populations if species.has_growth_alone]:
+        noise = "demographic noise" if model.draws else "noise of its own"
+        yield f"Growth alone is stated for {', '.join(quiet)}, which adds no {noise}."
+
+
+def _sets(sets: Sequence[tuple[str, ...]]) -> str:
+    if sum(map(len, sets)) > _MOST_NAMES:
+        return f"{len(sets)} set{'s' * (len(sets) > 1)} of species"
+    return ", ".join("{" + ", ".join(names) + "}" for names in sets)

@@ -1,0 +1,58 @@
+"""A sentence for each kind of caveat."""
+
+from collections.abc import Iterable
+
+from popdsl.analysis.caveats import Caveat, CaveatKind
+from popdsl.report.words.phrases import listed, rounded
+
+# {names} is a short list with "and", and {every} the whole list with commas.
+SENTENCES: dict[CaveatKind, str] = {
+    "unbounded_loss": "There is no Jacobian: the loss per head of {every} has no bound near zero, "
+    "as under a fixed catch. A few individuals are therefore soon gone.",
+    "not_differentiable": "There is no Jacobian: the rate of change of {every} has no finite slope "
+    "here, or one that depends on the direction of approach.",
+    "negative_flow": "There is no covariance: the rate of `{names}` is negative here or close by. "
+    "Write each direction as a flow of its own.",
+    "invalid_variance": "There is no covariance: the birth, death or variance of {every} is "
+    "negative or undefined here.",
+    "wandering_total": "There is no stationary covariance: the total is conserved only on average, "
+    "so chance moves it and nothing pulls it back.",
+    "wide_fluctuations": "Do not trust the δ-method here: the sd is over a third of the mean for "
+    "{names}, so zero is within reach. Simulate instead.",
+    "lifted_off_zero": "A draw can lift {names} off zero, which is left out here.",
+    "unreached_stages": "The start values never give rise to {names}, so from them the growth rate "
+    "is {value}.",
+    "repeated_eigenvalue": "Separate groups of stages share the growth rate, so there is no single "
+    "stable distribution, and there are no sensitivities.",
+    "imprimitive": "The stages cycle with period {value} and never settle, as the matrix is "
+    "imprimitive. The growth rate and the stable distribution are averages over a cycle.",
+    "reducible": "The matrix is reducible: nothing comes back from {names} to the stages that set "
+    "the growth rate, so the reproductive value there is 0.",
+    "over_budget": "The algebra for the {names} ran past its budget; the numbers are unaffected.",
+    "part_not_found": "No closed form was found for the {names}.",
+    "too_many_species": "Closed forms are sought for up to {value} species present.",
+    "state_too_long": "The closed form of the state is too long to be of use.",
+    "state_not_found": "No closed form was found for this state; it was solved numerically.",
+    "high_degree": "{names} is a root of a polynomial of degree {value}, which has no short closed "
+    "form.",
+    "free_sizes": "This state lies on a continuum of equilibria, along which {every} can vary.",
+    "vanishing_terms": "Some terms vanish at these parameter values, so the formulas hold only "
+    "while they do.",
+    "double_root": "Two roots meet at these parameter values; the formula holds only while they "
+    "do.",
+    "special_total": "The total is conserved, and the formulas hold, only at such values as these.",
+    "limit_row": "The row of {names} is its limit at these parameter values.",
+    "long_variances": "The variance equations have no short solution; they are solved in numbers.",
+    "endless": "The mean time is beyond 1e260: for every purpose, there is no extinction.",
+    "no_quasi_stationary": "The sizes settle to no one distribution before the loss.",
+    "unwatched_at_zero": "An unwatched species that starts at zero counts as lost only as it "
+    "falls.",
+    "may_return": "{names} can come back from zero, so a loss need not last.",
+}
+
+
+def notes(caveats: Iterable[Caveat]) -> tuple[str, ...]:
+    return tuple(
+        SENTENCES[kind].format(names=listed(names), every=", ".join(names), value=rounded(value))
+        for kind, names, value in caveats
+    )

@@ -1,0 +1,202 @@
+"""What the equilibria mean for the populations, in an ecologist's words."""
+
+from collections.abc import Container, Iterator, Sequence
+
+import numpy as np
+
+from popdsl.analysis.attractors.outlook import Course, Unsettled
+from popdsl.analysis.attractors.trajectory import EXTINCT
+from popdsl.analysis.linear.projection import Projection
+from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.model.model import Model
+from popdsl.model.noiseless import deciding_draws
+from popdsl.report.words.phrases import continuum, listed, rounded, with_error
+
+_MOST_STATES = 4
+_MOST_SIZES = 3
+_VISIBLE_SWING = 9  # return times in a period; any more, and under 1% is left to overshoot
+
+
+def verdict(analysis: Analysis) -> str:
+    model, found, outlook = analysis.model, analysis.equilibria, analysis.outlook
+    sentences: list[str] = []
+    if outlook.reversals:
+        sentences += _reversals(analysis)
+        averaged = deciding_draws(model)
+        treatment = _treatment(model, outlook.varying) if averaged else "the draws at their means"
+        sentences.append(f"What follows is with {treatment}, so take care.")
+    if analysis.projection:
+        sentences += _projected(analysis.projection, model.discrete)
+        sentences += analysis.projection.notes * outlook.exponential
+    if not outlook.exponential:
+        sentences += [_outcome(analysis), *_thresholds(analysis)]
+        sentences += [_unsettled(sort, found[place]) for sort, place in outlook.unsettled.items()]
+    if totals := analysis.conserved:
+        sums = listed([f"{total.formula} stays at {rounded(total.value)}" for total in totals])
+        wanders = any(caveat.kind == "wandering_total" for e in found for caveat in e.caveats)
+        sentences.append(sums + " on average, though chance makes it wander" * wanders + ".")
+    left_out = ["events left out"] * bool(model.events)
+    left_out += [f"rates frozen at t = {model.first_time:.12g}"] * analysis.omissions.time
+    if left_out:
+        sentences.append(f"This is with {listed(left_out)}, so a run may differ.")
+    if outlook.course:
+        sentences += _from_the_start(outlook.course, found)
+    if outlook.weather and not outlook.reversals:
+        sentences.append(
+            f"This is with {_treatment(model, outlook.weather)}. An environment that varies "
+            "can change what persists, so simulate too."
+        )
+    if analysis.omissions.averages:
+        sentences.append("A choice that a draw decides could not be averaged, so this may mislead.")
+    if not analysis.complete:
+        sentences.append("There may be equilibria that are not listed, and so other outcomes.")
+    return " ".join(sentences)
+
+
+def notes_beyond_verdict(analysis: Analysis) -> tuple[str, ...]:
+    """The projection's notes, unless the verdict gives them."""
+    projection = analysis.projection
+    return projection.notes if projection and not analysis.outlook.exponential else ()
+
+
+def _treatment(model: Model, names: Container[str]) -> str:
+    draws, deciding = [draw for draw in model.draws if draw.name in names], deciding_draws(model)
+    kinds = list(dict.fromkeys(draw.distribution for draw in draws if draw.name not in deciding))
+    is_averaged = any(draw.name in deciding for draw in draws)
+    parts = ["each random choice averaged over its cases"] * is_averaged
+    parts += [f"each {'other ' * is_averaged}{listed(kinds)} draw at its mean"] * bool(kinds)
+    return ", and ".join(parts)
+
+
+def _reversals(analysis: Analysis) -> Iterator[str]:
+    clauses = []
+    for residents, invaders, rate, at_means in analysis.outlook.reversals[:_MOST_STATES]:
+        deed = f"invade {listed(residents)}" if residents else "grow from rare alone"
+        clauses.append(
+            f"{listed(invaders)} {'can' if rate.sign > 0 else 'cannot'} {deed} (stochastic "
+            f"growth rate {with_error(rate)}, against {at_means:.3g} at the means)"
+        )
+    yield f"The varying environment changes who can invade: {'; '.join(clauses)}."
+    if pair := analysis.outlook.mutually_invasible:
+        one, other = (listed(analysis.equilibria[place].present) for place in pair)
+        yield f"So {one} and {other} can invade each other, and in large numbers should coexist."
+
+
+def _projected(projection: Projection, discrete: bool) -> Iterator[str]:
+    rate = projection.growth_rate
+    figure = f"{'λ' if discrete else 'r'} = {rate:.6g}"
+    if rate == discrete:
+        yield f"The population neither grows nor declines exponentially ({figure})."
+    elif discrete and not rate:
+        yield f"The population dies out within a few steps ({figure}): no stage renews itself."
+    else:
+        way, change = ("grows", "doubling") if rate > discrete else ("declines", "halving")
+        pace = f" by {100 * abs(rate - 1):.3g}% a step" if discrete else " exponentially"
+        time = rounded(np.log(2) / abs(np.log(rate) if discrete else rate))
+        time += " steps" if discrete else " units of time"
+        yield f"In the long run the population {way}{pace} ({figure}), {change} every {time}."
+    pulls = {p: abs(x) for p, x in (projection.parameter_elasticities or {}).items() if x}
+    if len(pulls) > 1:
+        most = [name for name, pull in pulls.items() if pull > max(pulls.values()) * (1 - 1e-9)]
+        yield f"A proportional change in {listed(most, 'or')} moves the growth rate most."
+
+
+def _outcome(analysis: Analysis) -> str:
+    found, complete, outlook = analysis.equilibria, analysis.complete, analysis.outlook
+    stable = [equilibrium for equilibrium in found if equilibrium.stability == "stable"]
+    if not found:
+        return f"No equilibrium {'exists' if complete else 'was found'}, not even at zero."
+    if not stable:
+        if len(found) == 1 and not found[0].present:
+            text = f"No equilibrium above zero {'exists' if complete else 'was found'}"
+            if rising := [name for name, rate in found[0].invasion.items() if rate > 0]:
+                text += f", and {listed(rising)} grow{'s' * (len(rising) == 1)} when rare"
+            return text + "."
+        if all(e.stability == "unstable" for e in found):
+            return "No equilibrium is stable." if complete else "No stable equilibrium was found."
+        return "No equilibrium is shown to be stable."
+    if len(stable) > 1:
+        states = [_state(equilibrium) for equilibrium in stable[:_MOST_STATES]]
+        states += [f"and {len(stable) - _MOST_STATES} more"] * (len(stable) > _MOST_STATES)
+        return f"The outcome depends on the start. The stable states are: {'; '.join(states)}."
+    (only,) = stable
+    if not only.present:
+        if len(found) == 1 and len(only.state) == 1 and complete and outlook.drained:
+            return "No equilibrium above zero exists: losses outrun growth at every size."
+        return "Extinction is stable: small populations decline to zero."
+    alone = len(only.present) == 1
+    verb = "persists" if alone else "persist" if outlook.staged else "coexist"
+    text = f"{listed(only.present)} {verb} at a stable equilibrium{_sizes(only, ' of ')}"
+    if only.period and only.period < _VISIBLE_SWING * (only.return_time or 0):
+        text += f", with damped oscillations of period {rounded(only.period)}"
+    if excluded := outlook.excluded:
+        text += f". {listed(only.present)} exclude{'s' * alone} {listed(excluded)}"
+    if failing := [name for name in only.invasion if name not in excluded]:
+        text += f". {listed(failing)} cannot invade"
+    return text + "."
+
+
+def _thresholds(analysis: Analysis) -> Iterator[str]:
+    found, outlook = analysis.equilibria, analysis.outlook
+    thresholds = [
+        f"{rounded(e.state[e.present[0]])} for {e.present[0]}" + " on its own" * bool(e.invasion)
+        for e in (found[place] for place in outlook.thresholds)
+    ]
+    if thresholds and outlook.staged and (outlook.drained or all(e.present for e in found)):
+        yield f"There is a threshold at {listed(thresholds)}: below it, numbers collapse."
+    elif thresholds:
+        yield f"There is an Allee threshold at {listed(thresholds)}: below it, numbers decline."
+
+
+def _unsettled(sort: Unsettled, e: Equilibrium) -> str:
+    if sort == "continuum":
+        shape, who = continuum(e.continuum), listed(e.present)
+        return f"There is a {shape} of equilibria of {who}, with no pull to any one point."
+    if sort == "centre":
+        return (
+            f"The equilibrium of {_state(e)} is a centre: to first order, neutral cycles of "
+            f"period {rounded(e.period or 0)} go round it, with a size set by the start."
+        )
+    if sort == "marginal":
+        return (
+            f"The equilibrium of {_state(e)} is on the border of stability, where a small "
+            "change in a parameter can change the outcome."
+        )
+    return f"Oscillations grow about the unstable equilibrium of {_state(e)}."
+
+
+def _from_the_start(course: Course, found: Sequence[Equilibrium]) -> Iterator[str]:
+    if course.reached is not None:
+        is_only = sum(equilibrium.stability == "stable" for equilibrium in found) == 1
+        goal = "there" if is_only else f"to {_state(found[course.reached])}"
+        yield f"Without noise, the start values lead {goal}."
+    elif seen := ", and ".join(_seen(course)):
+        yield f"From the start values, without noise, {seen}."
+    if course.resting:
+        left = [f"{name} at {rounded(size)}" for name, size in course.resting.items()]
+        yield f"The path from the start values ends with {listed(left)}."
+
+
+def _seen(course: Course) -> Iterator[str]:
+    """What was seen on a path that reached no stable state, if that is plain."""
+    if vast := course.unbounded:
+        passing = f"passing {course.ceiling:.0e} by t = {rounded(course.duration)}".replace("+", "")
+        yield f"{listed(vast)} grow{'s' * (len(vast) == 1)} with no bound in sight, {passing}"
+        return
+    if lost := course.extinct:
+        yield f"{listed(lost)} decline{'s' * (len(lost) == 1)} to extinction (below {EXTINCT:g})"
+    if cycling := course.cycling:
+        until = f"as far as was followed (t = {rounded(course.duration)})"
+        yield f"{listed(cycling)} keep{'s' * (len(cycling) == 1)} cycling or fluctuating {until}"
+
+
+def _state(equilibrium: Equilibrium) -> str:
+    if not equilibrium.present:
+        return "extinction"
+    alone = " alone" * (len(equilibrium.present) == 1 and bool(equilibrium.invasion))
+    return listed(equilibrium.present) + alone + _sizes(equilibrium, " at ")
+
+
+def _sizes(equilibrium: Equilibrium, lead: str) -> str:
+    sizes = [rounded(equilibrium.state[name]) for name in equilibrium.present]
+    return lead + listed(sizes) if len(sizes) <= _MOST_SIZES else ""
