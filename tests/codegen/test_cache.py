@@ -77,3 +77,13 @@ def test_an_upgrade_of_the_runtime_changes_the_key(tmp_path, monkeypatch):
     with (tmp_path / "runtime" / "maths.py").open("a") as file:
         file.write("# changed\n")
     assert cache._toolchain.__wrapped__() != before
+
+
+@pytest.mark.parametrize(
+    ("setting", "value"),
+    [("CPU_NAME", "generic"), ("CPU_FEATURES", "-fma"), ("OPT", 1), ("BOUNDSCHECK", 1)],
+)
+def test_a_setting_that_shapes_machine_code_changes_the_key(setting, value, monkeypatch):
+    before = cache._toolchain.__wrapped__()
+    monkeypatch.setattr(f"numba.config.{setting}", value)
+    assert cache._toolchain.__wrapped__() != before

@@ -20,22 +20,25 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import llvmlite.binding
-import numba
-from numba.core.caching import FunctionCache, NullCache, UserProvidedCacheLocator
-from numba.core.runtime import rtsys
-
 from popdsl import runtime
 from popdsl.codegen.caching.folder import KEY_DIGITS, cache_folder, numba_folder, passed_over
 from popdsl.codegen.caching.trust import Untrusted, private_folder, require_private
-from popdsl.core.diagnostics import warn
+from popdsl.core.diagnostics import refusal, warn
 from popdsl.runtime.program import Program
+from popdsl.runtime.simd import machine_code, toolchain
 
 _LOADING = threading.Lock()
 
 
 def load_program(source: str) -> Program:
     """The program in this source. It compiles when first run, unless that was done before."""
+    if toolchain.is_switched_off():
+        message = "this run needs compiled code, but NUMBA_DISABLE_JIT has switched Numba off"
+        hint = (
+            "unset NUMBA_DISABLE_JIT, or use `popdsl generate SPEC --plain`, "
+            "which prints the model as Python that runs without Numba"
+        )
+        raise refusal("E470", message, hint)
     with _LOADING:
         return _load(source, cache_folder())
 
@@ -52,13 +55,11 @@ def _load(source: str, root: Path) -> Program:
     # Numba looks a cached function's module up by name.
     module = sys.modules[f"popdsl_{key}"] = ModuleType(f"popdsl_{key}")
     module.__file__ = str(path)
-    with _numba_caching_in(_private_numba_folder(path) if is_kept else None):
+    with machine_code.kept_in(_private_numba_folder(path) if is_kept else None):
         exec(compile(source, path, "exec"), module.__dict__)
-        module.run._cache = _QuickCache(module.run.py_func)
-    if is_kept and _is_private(Path(module.run.stats.cache_path)):
+    if is_kept and _is_private(machine_code.folder_of(module.run)):
         return replace(module.PROGRAM, run=_checked(module.run, path.parent))
-    module.run._cache = NullCache()
-    return module.PROGRAM
+    return replace(module.PROGRAM, run=machine_code.uncached(module.run))
 
 
 def _stored_privately(root: Path, key: str, source: str) -> Path | None:
@@ -73,19 +74,19 @@ def _private_numba_folder(module: Path) -> Path | None:
     if wanted := numba_folder():
         with _passing_over(wanted):
             root = private_folder(wanted)
-            private_folder(root / UserProvidedCacheLocator.get_suitable_cache_subpath(module))
+            private_folder(root / machine_code.subfolder_for(module))
             return root
     return None
 
 
-def _is_private(machine_code: Path) -> bool:
+def _is_private(folder: Path) -> bool:
     """Of the place that Numba chose in the end. A file there that is not private is removed."""
-    with _passing_over(machine_code):
-        for file in private_folder(machine_code).glob("*.nb[ci]"):
+    with _passing_over(folder):
+        for file in private_folder(folder).glob("*.nb[ci]"):
             try:
                 require_private(file)
             except Untrusted as reason:
-                warn(passed_over(machine_code, reason))
+                warn(passed_over(folder, reason))
                 file.unlink(missing_ok=True)
         return True
     return False
@@ -102,22 +103,11 @@ def _passing_over(folder: Path) -> Iterator[None]:
         pass
 
 
-@contextlib.contextmanager
-def _numba_caching_in(folder: Path | None) -> Iterator[None]:
-    """With None, Numba keeps machine code beside the module."""
-    config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
-    try:
-        yield
-    finally:
-        config.CACHE_DIR = usual
-
-
 @cache
 def _toolchain() -> bytes:
     """Numba notices a change to the generated file, but not to what that file imports."""
     files = sorted(Path(runtime.__file__).parent.rglob("*.py"))
-    versions = (sys.version, numba.__version__, llvmlite.binding.get_host_cpu_name())
+    versions = (sys.version, toolchain.fingerprint())
     return repr(versions).encode() + b"".join(file.read_bytes() for file in files)
 
 
@@ -136,40 +126,27 @@ def _write(path: Path, content: bytes) -> None:
     Path(file.name).replace(path)
 
 
-class _QuickCache(FunctionCache):
-    """Numba would import and set up its whole compiler, and SciPy, just to load machine code."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-        return None
-
-
 def _checked(entry: Any, folder: Path) -> Callable[..., None]:
     """Wraps Numba's entry point so that it loads only intact code, and survives a full disk."""
-    machine_code = Path(entry.stats.cache_path)
+    machine_code.load_quickly(entry)
+    code_folder = machine_code.folder_of(entry)
     record = folder / "checksum"
     ready: set[bool | None] = set()
     lock = threading.Lock()
 
     def checksum() -> bytes:
-        files = sorted(machine_code.glob("*.nb[ci]"))
+        files = sorted(code_folder.glob("*.nb[ci]"))
         return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest().encode()
 
     def prepare(*arguments: Any) -> None:
         with contextlib.suppress(OSError):
             if not record.is_file() or record.read_bytes() != checksum():
-                for file in machine_code.glob("*.nb[ci]"):
+                for file in code_folder.glob("*.nb[ci]"):
                     file.unlink(missing_ok=True)
-        signature = tuple(map(numba.typeof, arguments))
-        try:
-            entry.compile(signature)
-        except OSError:  # compiled, but not saved
-            entry.compile(signature)
+        was_cached = machine_code.load_or_compile(entry, arguments)
         with contextlib.suppress(OSError):
-            if not entry.stats.cache_hits[signature]:
-                for file in machine_code.glob("*.nb[ci]"):
+            if not was_cached:
+                for file in code_folder.glob("*.nb[ci]"):
                     file.chmod(0o600)  # whatever the umask
                 _write(record, checksum())
 

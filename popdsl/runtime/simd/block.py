@@ -12,8 +12,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from popdsl.runtime.simd.signatures import declare
 
 LANES = 128
 WIDTH = LANES + 8  # rows a power of two apart would compete for the same cache sets
@@ -57,16 +58,9 @@ def as_block(_typing: Any, memory: Any) -> Any:
     return _BLOCK(memory), emit
 
 
-@infer_global(operator.getitem)
-class _Read(AbstractTemplate):
-    def generic(self, arguments: Any, _keywords: Any) -> Any:
-        return types.float64(_BLOCK, _PLACE) if arguments[0] == _BLOCK else None
-
-
-@infer_global(operator.setitem)
-class _Write(AbstractTemplate):
-    def generic(self, arguments: Any, _keywords: Any) -> Any:
-        return types.none(_BLOCK, _PLACE, types.float64) if arguments[0] == _BLOCK else None
+_READ, _WRITE = types.float64(_BLOCK, _PLACE), types.none(_BLOCK, _PLACE, types.float64)
+declare(operator.getitem, lambda indexed, *_: _READ if indexed == _BLOCK else None)
+declare(operator.setitem, lambda indexed, *_: _WRITE if indexed == _BLOCK else None)
 
 
 def _address(builder: Any, block: Any, place: Any) -> Any:

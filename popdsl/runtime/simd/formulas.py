@@ -13,11 +13,11 @@ from typing import Annotated, Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from popdsl.runtime.simd.block import WIDTH, Block
 from popdsl.runtime.simd.jit import Function
+from popdsl.runtime.simd.signatures import declare
 
 # A formula's annotations are its signature; Numba converts the arguments to them.
 Real = Annotated[Any, types.float64]
@@ -134,14 +134,11 @@ def formula(function: Function) -> Function:
     returned = declared.return_annotation
     result_type = types.none if returned is None else returned.__metadata__[0]
 
-    class Typing(AbstractTemplate):
-        key = function
+    def typer(*arguments: Any) -> Any:
+        pairs = zip(hints, arguments, strict=True)
+        return result_type(*(t if hint is Block else hint.__metadata__[0] for hint, t in pairs))
 
-        def generic(self, arguments: Any, _keywords: Any) -> Any:
-            pairs = zip(hints, arguments, strict=True)
-            return result_type(*(t if hint is Block else hint.__metadata__[0] for hint, t in pairs))
-
-    infer_global(function, types.Function(Typing))
+    declare(function, typer)
 
     @lower_builtin(function, types.VarArg(types.Any))
     def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:

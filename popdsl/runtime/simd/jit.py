@@ -6,59 +6,47 @@ counts references. `fastmath` stays off: vector and scalar code must agree to th
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
-from numba import njit, types
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import CompileResult, Flags, compile_extra
-from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba import njit
+from numba.extending import overload
+
+from popdsl.runtime.simd import toolchain
+
+try:
+    from popdsl.runtime.simd import drafts
+except ImportError:
+    drafts = None  # type: ignore[assignment]
+
+try:
+    from numba.core.cpu import CPUTargetOptions
+except ImportError:
+    CPUTargetOptions = None
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+def _options(**for_speed: bool) -> dict[str, Any]:
+    """An undocumented option changes no result, so it is left out if this Numba lacks it."""
+    wanted = {"_nrt": False, **for_speed}
+    known = {name: value for name, value in wanted.items() if hasattr(CPUTargetOptions, name)}
+    return {"error_model": "numpy", **known}
 
 
-class _Draft(JITCodeLibrary):
-    """Code that is only ever linked into an entry point, and optimised there.
-
-    Numba would optimise it and make machine code of it, and do both again for every caller.
-    """
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+@cache
+def uses_drafts() -> bool:
+    """First asked while compiling, so that a run from the cache never pays for the trial."""
+    return drafts is not None and (toolchain.is_tested() or drafts.pass_trial(_options()))
 
 
 def _for_compiled_callers(function: Function, inline: bool) -> Function:
-    """Like `register_jitable`, but compiles a draft, and only once for all its callers."""
+    options = _options(forceinline=inline)
+    if drafts is not None:
+        drafts.register(function, options, uses_drafts)
 
-    @cache
-    def draft(arguments: tuple[Any, ...]) -> CompileResult:
-        flags = Flags()
-        cpu_target.options.parse_as_flags(flags, {"nopython": True, **_OPTIONS})
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.forceinline = inline
-        typing, target = cpu_target.typing_context, cpu_target.target_context
-        library = _Draft(target.codegen(), function.__qualname__)
-        return compile_extra(typing, target, function, arguments, None, flags, {}, library)
-
-    class Typing(AbstractTemplate):
-        key = function
-
-        def generic(self, arguments: Any, _keywords: Any) -> Any:
-            return draft(tuple(map(types.unliteral, arguments))).signature
-
-    infer_global(function, types.Function(Typing))
-
-    @lower_builtin(function, types.VarArg(types.Any))
-    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        callee = draft(signature.args)
-        context.add_linking_libs([callee.library])
-        return context.call_internal(builder, callee.fndesc, signature, arguments)
+    @overload(function, jit_options=options, strict=False)
+    def by_public_api(*_arguments: Any) -> Function | None:
+        return None if uses_drafts() else function
 
     return function
 
@@ -73,6 +61,15 @@ def compiled(function: Function) -> Function:
     return _for_compiled_callers(function, inline=False)
 
 
-def entry_point(function: Function) -> Function:
+def entry_point(function: Function, cached: bool = True) -> Function:
     """For Python callers: releases the interpreter lock, and is cached beside its file."""
-    return njit(nogil=True, cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    if toolchain.is_switched_off():
+        return cast(Function, _refuse_to_interpret)
+    return njit(nogil=True, cache=cached, **_options(no_cfunc_wrapper=True))(function)
+
+
+def _refuse_to_interpret(*_arguments: Any) -> NoReturn:
+    raise RuntimeError(
+        "This module must be compiled, but NUMBA_DISABLE_JIT is set. "
+        "`popdsl generate SPEC --plain` prints one that runs without Numba."
+    )
