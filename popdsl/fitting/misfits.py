@@ -55,7 +55,8 @@ def misfits(comparison: Comparison, expected: np.ndarray) -> Iterator[str]:
     # A count of a species that the path has lost cannot scatter.
     freedom = max(np.count_nonzero(expected + counts > 0.1) - len(comparison.unknowns.names), 1)
     dispersion = np.sum(residuals**2) / freedom
-    if not comparison.scatter.has_sd and dispersion > 1 + 4 * np.sqrt(2 / freedom):
+    # At small means, the deviance of true Poisson counts runs up to a sixth above 1.
+    if not comparison.scatter.has_sd and dispersion > max(1 + 4 * np.sqrt(2 / freedom), 1.2):
         yield (
             f"The counts scatter {dispersion:.3g} times as much as Poisson counts would, so the "
             "standard errors are too small."

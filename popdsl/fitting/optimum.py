@@ -60,9 +60,16 @@ def uncertainty(
         for i in np.flatnonzero(on_bound)
     ]
     if idle.any():
+        # One that had no effect at all would have been put back at its guess.
+        far = idle & (abs(point) > 1e3 * np.where(unknowns.guess, abs(unknowns.guess), np.inf))
+        advice = (
+            f"The search raised {listed(names[far])} until that was so, and found no upper limit. "
+            "Try a simpler model, or --bounds."
+            if far.any()
+            else "If it should, try another guess, or --bounds."
+        )
         warnings.append(
-            f"The fit does not depend on {listed(names[idle])} near these values. If it should, "
-            "the search ended on a plateau: try another guess, or --bounds."
+            f"The fit does not depend on {listed(names[idle])} near these values. {advice}"
         )
     if tangled.size:
         warnings.append(

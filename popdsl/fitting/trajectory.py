@@ -51,7 +51,7 @@ def _refuse(comparison: Comparison, best: Found, error: str) -> NoReturn:
     expected = comparison.expected(
         np.vstack([best.point, unknowns.guess, near]), finer(best.accuracy)
     )
-    expected = expected[np.isfinite(expected).any(axis=1)]
+    expected = expected[np.isfinite(expected).all(axis=1)]
     if not len(expected):
         for times, group in comparison.runs:
             for path in group:
