@@ -53,7 +53,7 @@ def misfits(comparison: Comparison, expected: np.ndarray) -> Iterator[str]:
         return
     counts, residuals = comparison.counts, comparison.residuals(expected)
     # A count of a species that the path has lost cannot scatter.
-    freedom = max(np.count_nonzero(expected + counts > 0.1) - len(comparison.unknowns.names), 1)
+    freedom = max(int(np.sum(expected + counts > 0.1)) - len(comparison.unknowns.names), 1)
     dispersion = np.sum(residuals**2) / freedom
     # At small means, the deviance of true Poisson counts runs up to a sixth above 1.
     if not comparison.scatter.has_sd and dispersion > max(1 + 4 * np.sqrt(2 / freedom), 1.2):

@@ -9,7 +9,13 @@ from scipy.optimize import OptimizeResult
 
 from popdsl.core.diagnostics import refusal
 from popdsl.exchange.census.census import Census
-from popdsl.fitting.checks import require_counts, require_enough, spacing_of, whole_steps
+from popdsl.fitting.checks import (
+    reads_clock,
+    require_counts,
+    require_enough,
+    spacing_of,
+    whole_steps,
+)
 from popdsl.fitting.optimum import Optimum
 from popdsl.fitting.scales import unit
 from popdsl.fitting.simplex import IMPOSSIBLE, Simplex
@@ -50,6 +56,7 @@ class _Problem:
         self.time = times[self.rows - 1]
         self.before = {name: census.counts[name][self.rows - 1] for name in observed}
         self.after = {name: census.counts[name][self.rows] for name in self.names}
+        self._batches: tuple[list[_Problem], np.ndarray] | None = None
 
     def sample(self, most: int) -> "_Problem":
         """The same problem, with at most so many of its steps."""
@@ -57,19 +64,30 @@ class _Problem:
             return self
         return self._part(np.sort(np.random.default_rng(0).permutation(len(self.rows))[:most]))
 
-    def _part(self, steps: np.ndarray | slice) -> "_Problem":
+    def _part(self, steps: np.ndarray) -> "_Problem":
         part = copy(self)
         part.rows, part.time = self.rows[steps], self.time[steps]
         part.before = {name: counts[steps] for name, counts in self.before.items()}
         part.after = {name: counts[steps] for name, counts in self.after.items()}
+        part._batches = None
         return part
 
     def _in_parts(self, point: np.ndarray, compute: Callable[..., np.ndarray]) -> np.ndarray:
-        """A step may need a long sum, so only some are held at once."""
+        """A step may need a long sum, so equal steps share one, and few are held at once."""
+        if self._batches is None:
+            keys = [
+                self.time * reads_clock(self.model),
+                *self.before.values(),
+                *self.after.values(),
+            ]
+            _, firsts, places = np.unique(keys, return_index=True, return_inverse=True, axis=1)
+            size = self.transition.steps_at_once(self.after)
+            cuts = np.split(firsts, range(size, len(firsts), size))
+            self._batches = list(map(self._part, cuts)), places.ravel()
+        parts, places = self._batches
         values = self.model.unchecked_values(self.unknowns.named(point))
-        size = self.transition.steps_at_once(self.after)
-        parts = (self._part(slice(first, first + size)) for first in range(0, len(self.rows), size))
-        return np.concatenate([compute(values | p.before, p.time, p.after) for p in parts], axis=-1)
+        results = [compute(values | part.before, part.time, part.after) for part in parts]
+        return np.concatenate(results, axis=-1)[..., places]
 
     def log_chances(self, point: np.ndarray) -> np.ndarray:
         return self._in_parts(point, self.transition.log_chances)

@@ -86,7 +86,7 @@ class Search:
         if _descent(comparison, rough).costs(point) < np.inf:
             return point
         descent = Descent(comparison, comparison.rough_residuals, rough)
-        points = np.vstack(scanned(self._unknowns, point, 1.0 * (point == 0)))
+        points = np.concatenate(scanned(self._unknowns, point, 1.0 * (point == 0)))
         return descent.run(points[[descent.costs(points).argmin()]], 0, 1e-3, 40)[0][0]
 
     def _scouted(

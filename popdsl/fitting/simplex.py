@@ -52,12 +52,14 @@ class Simplex:
     def settled(self, point: np.ndarray, is_costly: bool) -> OptimizeResult:
         """Descends until new scales, or a long jump of one unknown, bring no gain."""
         unknowns, linear = self.unknowns, self._ranges(point)
-        if is_costly and (end := self._newton(point, linear)):
-            return end
+        if is_costly and (quick := self._newton(point, linear)):
+            return quick
         for _ in range(5):
             end = self._descend(point, linear, final=True)
             point, used, linear = end.x, linear, self._ranges(end.x)
-            jumps = np.vstack(scanned(unknowns, point, linear * (point == 0))[:: 1 + 5 * is_costly])
+            jumps = np.concatenate(
+                scanned(unknowns, point, linear * (point == 0))[:: 6 if is_costly else 1]
+            )
             costs = np.array(list(map(self.cost, jumps)))
             if costs.min() < end.fun - _SLIGHT:
                 point = jumps[costs.argmin()]

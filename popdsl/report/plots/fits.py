@@ -88,7 +88,7 @@ def _time_label(fit: Fit) -> str:
     clock = fit.census.clock
     if not (clock.step or clock.dated):
         return fit.census.time_column
-    unit = f"steps of {clock.step.text}" if clock.step else "days"
+    unit = "steps" if clock.step else "days"
     return f"{fit.census.time_column} ({unit} since {clock.describe(0)})"
 
 
