@@ -1,8 +1,7 @@
 """The analysis at every point of a grid of parameter and start values."""
 
 from collections.abc import Callable
-from contextlib import closing
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -11,13 +10,12 @@ from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.closed_forms.derive import SharedStates
 from popdsl.analysis.equilibria.bifurcations import Change, Probe, find_changes
 from popdsl.analysis.equilibria.branches import numbered
-from popdsl.analysis.findings import analyze_with, completed, findings_at
+from popdsl.analysis.findings import Findings, analyze_with, completed, findings_at
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.tables import Row, blank_row, columns_of, projection_row, row_of, who
-from popdsl.analysis.workers import Workers
 from popdsl.core.diagnostics import refusal
 from popdsl.core.options import core_count
-from popdsl.core.sweeps import Grid, Sweep, Table
+from popdsl.core.sweeps import Grid, Sweep, Table, solve_points
 from popdsl.model.model import Model
 
 MOST_POINTS = 50_000  # every analysis is kept
@@ -37,14 +35,28 @@ def analyze_grid(
     model.values(grid.columns)  # a bad value is refused before any work
     algebra = Dynamics.of(model)
     state_form = SharedStates(algebra).form if grid.axes else None
-    analyses = []
-    with closing(Workers(model, grid, core_count(threads), with_verdicts)) as workers:
-        for index in range(grid.size):
-            point = model.with_values(grid.point(index))
-            findings = workers.take(index, partial(findings_at, algebra, point, with_verdicts))
-            analyses.append(completed(algebra, point, findings, state_form))
-            progress(workers.done / grid.size)
+    found = solve_points(
+        grid, _Finder(model, with_verdicts, algebra), progress, core_count(threads)
+    )
+    analyses = [
+        completed(algebra, model.with_values(grid.point(index)), findings, state_form)
+        for index, findings in enumerate(found)
+    ]
     return AnalysisSweep(model, grid, algebra, analyses)
+
+
+class _Finder:
+    """The findings at a point. Algebra does not pickle, so a worker derives its own."""
+
+    def __init__(self, model: Model, with_verdict: bool, algebra: Dynamics | None = None) -> None:
+        self._model, self._with_verdict = model, with_verdict
+        self._algebra = algebra or Dynamics.of(model)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _Finder, (self._model, self._with_verdict)
+
+    def __call__(self, values: dict[str, float]) -> Findings:
+        return findings_at(self._algebra, self._model.with_values(values), self._with_verdict)
 
 
 class AnalysisSweep(Sweep[Analysis]):
@@ -53,7 +65,7 @@ class AnalysisSweep(Sweep[Analysis]):
     def __init__(
         self, model: Model, grid: Grid, algebra: Dynamics, analyses: list[Analysis]
     ) -> None:
-        super().__init__(model, grid)
+        super().__init__(model, grid, analyses.__getitem__)
         self._algebra = algebra
         self._analyses = analyses
 
@@ -63,9 +75,6 @@ class AnalysisSweep(Sweep[Analysis]):
     @cached_property
     def _algebra(self) -> Dynamics:
         return Dynamics.of(self.model)
-
-    def _result(self, index: int) -> Analysis:
-        return self._analyses[index]
 
     def table(self) -> Table:
         """A row for each point: what is stable, and the first equilibrium in full."""

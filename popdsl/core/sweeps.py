@@ -1,7 +1,8 @@
-"""A grid of parameter and start values, and the results at its points."""
+"""A grid of parameter values and initial values, the loop over its points, and their results."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol, TypeVar, overload
@@ -10,6 +11,7 @@ import numpy as np
 
 from popdsl.core.diagnostics import refusal
 from popdsl.core.extras import require
+from popdsl.core.pool import Pool
 
 MOST_POINTS = 10_000_000
 
@@ -69,12 +71,28 @@ def _axis(name: str, values: Iterable[float]) -> np.ndarray:
     raise refusal("E325", f"`{name}` cannot be swept over that", "give a list of finite numbers")
 
 
-class Sweep(Sequence[Result]):
-    """The result at each point of a grid. A subclass gives `_result` and `table`."""
+def solve_points(
+    grid: Grid,
+    solve: Callable[[dict[str, float]], Result],
+    progress: Callable[[float], None],
+    cores: int = 1,
+) -> list[Result]:
+    """The result of `solve` for the values at each point. `progress` is told the share done."""
+    results = []
+    with closing(Pool(solve, grid.point, grid.size, cores)) as pool:
+        for index in range(grid.size):
+            results.append(pool.take(index))
+            progress(pool.done / grid.size)
+    return results
 
-    def __init__(self, model: Any, grid: Grid) -> None:
+
+class Sweep(Sequence[Result]):
+    """The result at each point of a grid. A subclass gives `table`."""
+
+    def __init__(self, model: Any, grid: Grid, result_at: Callable[[int], Result]) -> None:
         self.model = model
         self._grid = grid
+        self._result = result_at
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
@@ -99,9 +117,6 @@ class Sweep(Sequence[Result]):
     def __getitem__(self, index: int | slice) -> Result | list[Result]:
         chosen = range(len(self))[index]
         return self._result(chosen) if isinstance(chosen, int) else list(map(self._result, chosen))
-
-    def _result(self, index: int) -> Result:
-        raise NotImplementedError
 
     def table(self) -> Table:
         """One row for each point, beginning with the swept values."""

@@ -165,8 +165,8 @@ class RunSweep(Sweep[Run]):
     def __init__(
         self, plan: Plan, run_at: Callable[[int], Run], solutions: np.ndarray | None = None
     ) -> None:
-        super().__init__(plan.model, plan.grid)
-        self._plan, self._run_at, self._solutions = plan, run_at, solutions
+        super().__init__(plan.model, plan.grid, run_at)
+        self._plan, self._solutions = plan, solutions
         self.times, self.columns = plan.settings.times, plan.columns
 
     @cached_property
@@ -179,9 +179,6 @@ class RunSweep(Sweep[Run]):
         hint = "take them one run at a time"
         require_memory(self._plan.path_bytes, "the paths of the whole sweep", hint)
         return np.stack([run._paths(run.replicates) for run in self])
-
-    def _result(self, index: int) -> Run:
-        return self._run_at(index)
 
     def table(self) -> Table:
         swept, figures = self._grid.columns, self._figures

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popdsl.analysis.caveats import Caveat, WithCaveats
-from popdsl.core.sweeps import Grid, Sweep, Table, tidy
+from popdsl.core.sweeps import Sweep, Table, tidy
 from popdsl.model.model import Model
 
 
@@ -92,12 +92,5 @@ class Extinction(WithCaveats):
 
 
 class ExtinctionSweep(Sweep[Extinction]):
-    def __init__(self, model: Model, grid: Grid, results: list[Extinction]) -> None:
-        super().__init__(model, grid)
-        self._results = results
-
-    def _result(self, index: int) -> Extinction:
-        return self._results[index]
-
     def table(self) -> Table:
-        return tidy(self._grid, [result.row() for result in self._results])
+        return tidy(self._grid, [result.row() for result in self])

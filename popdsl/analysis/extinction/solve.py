@@ -22,7 +22,7 @@ from popdsl.analysis.extinction.results import (
 )
 from popdsl.analysis.extinction.truncation import Solution, settle, stable_states
 from popdsl.analysis.results import Equilibrium
-from popdsl.core.sweeps import Grid
+from popdsl.core.sweeps import Grid, solve_points
 from popdsl.model.model import Model
 
 _SURVIVAL_POINTS = 100
@@ -50,13 +50,15 @@ def extinction_grid(
     of: str | Iterable[str] = "any",
     progress: Callable[[float], None] = lambda share: None,
 ) -> ExtinctionSweep:
-    of, results = of if isinstance(of, str) else list(of), []
-    for index in range(grid.size):
-        question = pose(model.with_values(grid.point(index)), method, of)
+    watched = of if isinstance(of, str) else list(of)
+
+    def solve(values: dict[str, float]) -> Extinction:
+        question = pose(model.with_values(values), method, watched)
         with _one_thread():
-            results.append(_answer(question, keep_chain=grid.size == 1))
-        progress((index + 1) / grid.size)
-    return ExtinctionSweep(model, grid, results)
+            return _answer(question, keep_chain=grid.size == 1)
+
+    # On one core, since a chain may take gigabytes.
+    return ExtinctionSweep(model, grid, solve_points(grid, solve, progress).__getitem__)
 
 
 def _one_thread() -> Any:
