@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from sbml_builder import decay
 
-FILES = Path(__file__).parent / "sbml"
+FILES = Path(__file__).parent / "synthetic"
 PACKAGES = "http://www.sbml.org/sbml/level3/version1"
 
 

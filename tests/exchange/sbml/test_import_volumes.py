@@ -9,7 +9,7 @@ from sbml_builder import Sbml
 
 import popdsl
 
-FILES = Path(__file__).parent / "sbml"
+FILES = Path(__file__).parent / "synthetic"
 DUE = "time >= 1"
 FIRST, LAST = 9, 1
 

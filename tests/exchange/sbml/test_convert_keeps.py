@@ -6,7 +6,7 @@ import pytest
 
 pytest.importorskip("libsbml")
 
-SOURCE = Path(__file__).parent / "sbml" / "event-volume.xml"
+SOURCE = Path(__file__).parent / "synthetic" / "event-volume.xml"
 
 
 def contents(folder):
