@@ -16,7 +16,7 @@ _HOMES = {
     "RunError": "core.diagnostics",
     "analyze": "analysis.analyze",
     "extinction": "analysis.extinction.solve",
-    "fit": "fitting.fit",
+    "fit": "inference.fit",
     "generate": "codegen.generate",
     "load": "language.load",
     "parse": "language.load",
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from popdsl.analysis.simulate import simulate
     from popdsl.codegen.generate import generate
     from popdsl.core.diagnostics import InputError, PopdslError, RunError
-    from popdsl.fitting.fit import fit
+    from popdsl.inference.fit import fit
     from popdsl.language.load import load, parse
     from popdsl.model.model import Model
     from popdsl.report.saving.read import read

@@ -6,7 +6,7 @@ import click
 
 from popdsl.cli.options import gives_results, takes_model
 from popdsl.cli.progress import progress_bar
-from popdsl.cli.wanted import Wanted
+from popdsl.cli.result_options import ResultOptions
 from popdsl.core.diagnostics import refusal
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @click.option("--latex", is_flag=True, help="Print the algebra as a LaTeX document.")
 @click.option("--threads", type=int, help="How many cores a sweep may use.  [default: all]")
 @gives_results
-def command(model: "Model", wanted: Wanted, latex: bool, threads: int | None) -> None:
+def command(model: "Model", results: ResultOptions, latex: bool, threads: int | None) -> None:
     """Find equilibria, their stability and the variance about them.
 
     \b
@@ -34,16 +34,16 @@ def command(model: "Model", wanted: Wanted, latex: bool, threads: int | None) ->
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.analysis_sweep import sweep_text
 
-    if latex and (wanted.as_json or wanted.sweeps):
-        other = "--json" if wanted.as_json else "--sweep"
+    if latex and (results.as_json or results.sweeps):
+        other = "--json" if results.as_json else "--sweep"
         raise refusal("E322", f"{other} and --latex cannot both be printed", "leave one out")
-    axes = parse_sweeps(wanted.sweeps)
+    axes = parse_sweeps(results.sweeps)
     grid = Grid.of(model, axes)
     record = make_record("analyze", model, {"sweep": axes} if axes else {})
-    if wanted.plot:
+    if results.plot:
         from popdsl.report.plots.request import check_for_analysis
 
-        check_for_analysis(wanted.plot, model, grid)
+        check_for_analysis(results.plot, model, grid)
 
     def draw(request: Any) -> None:
         from popdsl.report.plots.analyses import plot_analyses
@@ -51,10 +51,10 @@ def command(model: "Model", wanted: Wanted, latex: bool, threads: int | None) ->
         plot_analyses(sweep, request)
 
     with progress_bar("analysing") as progress:
-        sweep = analyze_grid(model, grid, progress, threads, with_verdicts=wanted.as_json)
-    wanted.deliver(
+        sweep = analyze_grid(model, grid, progress, threads, with_verdicts=results.as_json)
+    results.deliver(
         text=lambda: analysis_latex(sweep[0]) if latex else sweep_text(sweep),
         json=lambda: sweep_object(sweep),
-        save=lambda: wanted.save(sweep.table() if axes else sweep.equilibria_table(), record),
+        save=lambda: results.save(sweep.table() if axes else sweep.equilibria_table(), record),
         draw=draw,
     )

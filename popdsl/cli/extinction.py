@@ -6,7 +6,7 @@ import click
 
 from popdsl.cli.options import chain_method_option, gives_results, takes_model
 from popdsl.cli.progress import progress_bar
-from popdsl.cli.wanted import Wanted
+from popdsl.cli.result_options import ResultOptions
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     "--of", metavar="any|A,B", default="any", help="Whose first loss to time.  [default: any]"
 )
 @gives_results
-def command(model: "Model", wanted: Wanted, method: str | None, of: str) -> None:
+def command(model: "Model", results: ResultOptions, method: str | None, of: str) -> None:
     """Solve for times and chances of extinction, with no sampling.
 
     \b
@@ -34,12 +34,12 @@ def command(model: "Model", wanted: Wanted, method: str | None, of: str) -> None
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.extinction import sweep_text
 
-    axes = parse_sweeps(wanted.sweeps, model.species)
+    axes = parse_sweeps(results.sweeps, model.species)
     grid = Grid.of(model, axes)
-    if wanted.plot:
+    if results.plot:
         from popdsl.report.plots.request import check_for_chains
 
-        check_for_chains(wanted.plot, model, grid, of)
+        check_for_chains(results.plot, model, grid, of)
 
     def draw(request: Any) -> None:
         from popdsl.report.plots.chains import plot_chains
@@ -49,9 +49,9 @@ def command(model: "Model", wanted: Wanted, method: str | None, of: str) -> None
     with progress_bar("solving") as progress:
         sweep = extinction_grid(model, grid, method, of, progress)
     options = {"method": sweep[0].method, "of": of, **({"sweep": axes} if axes else {})}
-    wanted.deliver(
+    results.deliver(
         text=lambda: sweep_text(sweep),
         json=lambda: sweep_object(sweep),
-        save=lambda: wanted.save(sweep.table(), make_record("extinction", model, options)),
+        save=lambda: results.save(sweep.table(), make_record("extinction", model, options)),
         draw=draw,
     )

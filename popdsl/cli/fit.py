@@ -11,12 +11,12 @@ import click
 from popdsl.cli import completion
 from popdsl.cli.options import TABLE_FORMATS, chain_method_option, gives_results, takes_model
 from popdsl.cli.progress import progress_bar
-from popdsl.cli.wanted import Wanted
+from popdsl.cli.result_options import ResultOptions
 from popdsl.core.diagnostics import Diagnostic, InputError, RunError, refusal
 
 if TYPE_CHECKING:
     from popdsl.core.sweeps import Grid
-    from popdsl.fitting.results import Fit
+    from popdsl.inference.results import Fit
     from popdsl.model.model import Model
 
 
@@ -83,7 +83,9 @@ def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1250.")
 @_may_save_spec
 @gives_results
-def command(model: "Model", wanted: Wanted, data: Path, spec: Path | None, **given: Any) -> None:
+def command(
+    model: "Model", results: ResultOptions, data: Path, spec: Path | None, **given: Any
+) -> None:
     """Estimate parameters and initial values from the census in DATA.
 
     The spec's values are the first guess.
@@ -100,15 +102,15 @@ def command(model: "Model", wanted: Wanted, data: Path, spec: Path | None, **giv
     from popdsl.report.saving.spec import save_spec, source_of
     from popdsl.report.text.fit import fits_text
 
-    axes = parse_sweeps(wanted.sweeps)
+    axes = parse_sweeps(results.sweeps)
     grid, options = Grid.of(model, axes), _keywords(model, axes, given)
     source = source_of(model) if spec else None
-    _check(model, wanted, data, grid, spec)
+    _check(model, results, data, grid, spec)
 
     def save() -> None:
         if not spec:
             asked = {"data": data.name, **options, **({"sweep": axes} if axes else {})}
-            wanted.save(fits_table(grid, fits), make_record("fit", model, asked))
+            results.save(fits_table(grid, fits), make_record("fit", model, asked))
         elif fits[0].converged:
             save_spec(spec, fits[0].model, source)
 
@@ -118,7 +120,7 @@ def command(model: "Model", wanted: Wanted, data: Path, spec: Path | None, **giv
         plot_fits(model, grid, fits, request)
 
     fits = _fit_each(model, data, grid, options)
-    replace(wanted, out=spec or wanted.out).deliver(
+    replace(results, out=spec or results.out).deliver(
         text=lambda: fits_text(grid, fits),
         json=lambda: fits_object(model, grid, fits),
         save=save,
@@ -136,7 +138,9 @@ for _option in command.params:
         _option.help = f"Save the estimates as {TABLE_FORMATS}, or the fitted spec as .pop."
 
 
-def _check(model: "Model", wanted: Wanted, data: Path, grid: "Grid", spec: Path | None) -> None:
+def _check(
+    model: "Model", results: ResultOptions, data: Path, grid: "Grid", spec: Path | None
+) -> None:
     from popdsl.core.files import require_writable
 
     if spec:
@@ -144,18 +148,18 @@ def _check(model: "Model", wanted: Wanted, data: Path, grid: "Grid", spec: Path 
             message = f"a sweep gives many fits, and {spec} can hold only one"
             raise refusal("E751", message, "save a table, such as profile.csv")
         require_writable(spec, [data])  # it may be the spec that was read
-    wanted.check(model, data)
-    if wanted.plot:
+    results.check(model, data)
+    if results.plot:
         from popdsl.report.plots.fits import check_for_fits
 
-        check_for_fits(wanted.plot, model, grid)
+        check_for_fits(results.plot, model, grid)
 
 
 def _fit_each(
     model: "Model", data: Path, grid: "Grid", options: dict[str, Any]
 ) -> "dict[int, Fit]":
     """By point of the grid. A point where the model cannot produce the data has no fit."""
-    from popdsl.fitting.fit import fit
+    from popdsl.inference.fit import fit
 
     def advance(share: float) -> None:
         progress((index + share) / grid.size)
@@ -174,7 +178,7 @@ def _fit_each(
 
 def _keywords(model: "Model", swept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """The options as `popdsl.fit` takes them."""
-    from popdsl.fitting.unknowns import Unknowns
+    from popdsl.inference.unknowns import Unknowns
     from popdsl.language.semantics.names import spelling
 
     free, each = (

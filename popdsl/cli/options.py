@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from popdsl.cli import completion
-from popdsl.cli.wanted import Wanted
+from popdsl.cli.result_options import ResultOptions
 from popdsl.core.diagnostics import refusal
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ def takes_model(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def gives_results(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options for results, and passes them on, checked, as a `Wanted` after the model.
+    """Adds the options for results, and passes them on, checked, after the model.
 
     It goes below `takes_model`.
     """
@@ -145,9 +145,9 @@ def gives_results(command: Callable[..., None]) -> Callable[..., None]:
         elif plot_kind or show or log:
             option = "--plot-kind" if plot_kind else "--show" if show else "--log"
             raise refusal("E322", f"{option} shapes a plot, but there is none", "add --plot FILE")
-        wanted = Wanted(sweeps, as_json, out, request)
-        wanted.check(model)
-        command(model, wanted, **options)
+        results = ResultOptions(sweeps, as_json, out, request)
+        results.check(model)
+        command(model, results, **options)
 
     for option in reversed(_RESULT_OPTIONS):
         with_results = option(with_results)

@@ -29,12 +29,12 @@ def progress_bar(
     """Yields a function to call with the share done. It calls `if_long` once, if that is so."""
     started, done = time.monotonic(), 0.0
     bar: Any = None
-    pace = _Pace()
+    speedometer = _Speedometer()
 
     def update(share: float) -> None:
         nonlocal bar, done, if_long
         done = share
-        if if_long and pace.is_slow(share):
+        if if_long and speedometer.is_slow(share):
             if_long()
             if_long = None
         if bar is None and time.monotonic() - started > _PATIENCE_SECONDS and sys.stderr.isatty():
@@ -64,7 +64,7 @@ def progress_bar(
         yield update
 
 
-class _Pace:
+class _Speedometer:
     """Judges by the last moments alone, since a run may slow down as it goes."""
 
     def __init__(self) -> None:

@@ -7,7 +7,7 @@ import click
 from popdsl.cli import completion
 from popdsl.cli.options import gives_results, method_option, takes_model
 from popdsl.cli.progress import announce_duration, progress_bar
-from popdsl.cli.wanted import Wanted
+from popdsl.cli.result_options import ResultOptions
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 @gives_results
 def command(
     model: "Model",
-    wanted: Wanted,
+    results: ResultOptions,
     threads: int | None,
     scheduler: str | None,
     checkpoint: str | None,
@@ -68,16 +68,16 @@ def command(
     from popdsl.simulation.plan import make_plan
 
     whole = whole_species(model, choose_method(model, options["method"]))
-    plan = make_plan(model, sweep=parse_sweeps(wanted.sweeps, whole), **options)
+    plan = make_plan(model, sweep=parse_sweeps(results.sweeps, whole), **options)
     warn = partial(click.echo, err=True)
     for warning in plan.warnings:
         if warning not in model.warnings:  # those were printed when the spec was read
             warn(warning)
-    threads, streams = core_count(threads), not plan.grid.axes and wanted.out
-    if wanted.plot:
+    threads, streams = core_count(threads), not plan.grid.axes and results.out
+    if results.plot:
         from popdsl.report.plots.request import check_for_runs
 
-        check_for_runs(wanted.plot, plan)
+        check_for_runs(results.plot, plan)
     saved = None
     if checkpoint is not None:
         from popdsl.simulation.checkpoints.checkpoint import Checkpoint
@@ -107,9 +107,9 @@ def command(
             )
         for warning in late_warnings(plan, runs):
             warn(warning)
-        wanted.deliver(
+        results.deliver(
             text=lambda: sweep_report(runs),
             json=lambda: sweep_object(runs),
-            save=saver.finish if saver else lambda: wanted.save(runs.table(), record),
+            save=saver.finish if saver else lambda: results.save(runs.table(), record),
             draw=draw,
         )

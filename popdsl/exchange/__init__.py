@@ -1,1 +1,1 @@
-"""Other people's formats, read and written."""
+"""Models in SBML, read and written."""

@@ -76,7 +76,7 @@ def test_a_sweep_refits_the_rest(fit):
 
 
 def test_an_unconverged_fit_is_printed_but_writes_no_spec(fit, monkeypatch):
-    core = import_module("popdsl.fitting.fit")
+    core = import_module("popdsl.inference.fit")
     real = core.fit
     monkeypatch.setattr(core, "fit", lambda *a, **k: replace(real(*a, **k), converged=False))
     done = fit("--free a --out line.pop")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from popdsl.core.sweeps import Grid, Table, tidy
-from popdsl.fitting.results import Estimate, Fit
+from popdsl.inference.results import Estimate, Fit
 from popdsl.model.model import Model
 
 _FIGURES = ("rss", "log_likelihood", "aic", "residual_sd", "observations", "converged")

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from popdsl.core.diagnostics import refusal, suggest
 from popdsl.core.sweeps import Grid
-from popdsl.fitting.results import Fit
+from popdsl.inference.results import Fit
 from popdsl.model.model import Model
 from popdsl.report.plots.request import MOST_LINES, PlotRequest, check_file, swept
 from popdsl.report.plots.style import (

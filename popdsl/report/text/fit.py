@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from popdsl.core.sweeps import Grid
-from popdsl.fitting.results import Fit
+from popdsl.inference.results import Fit
 from popdsl.report.text.layout import headline, number, page, paragraph, table
 
 _RSS = {"lognormal": " of the logs", "process": " of the one-step predictions"}

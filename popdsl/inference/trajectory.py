@@ -7,17 +7,29 @@ from typing import NoReturn
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
-from popdsl.exchange.census.census import Census
-from popdsl.fitting.checks import beginnings, place_of, require_counts, require_enough, whole_steps
-from popdsl.fitting.comparison import Comparison
-from popdsl.fitting.descent import Descent
-from popdsl.fitting.misfits import is_aliased, is_exact, misfits, unequal_spreads, unexplained
-from popdsl.fitting.observation import SCATTERS
-from popdsl.fitting.optimum import Optimum, listed
-from popdsl.fitting.paths import Paths
-from popdsl.fitting.scales import moved, scattered, unit
-from popdsl.fitting.search import Found, Search, finer
-from popdsl.fitting.unknowns import Unknowns
+from popdsl.inference.census.census import Census
+from popdsl.inference.checks import (
+    beginnings,
+    place_of,
+    require_counts,
+    require_enough,
+    whole_steps,
+)
+from popdsl.inference.likelihoods.comparison import Comparison
+from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
+from popdsl.inference.likelihoods.paths import Paths
+from popdsl.inference.optimisers.least_squares import Descent
+from popdsl.inference.optimisers.multistart import Found, Search, finer
+from popdsl.inference.optimisers.scales import moved, scattered, unit
+from popdsl.inference.optimum import Optimum, listed
+from popdsl.inference.residual_checks import (
+    is_aliased,
+    is_exact,
+    misfits,
+    unequal_spreads,
+    unexplained,
+)
+from popdsl.inference.unknowns import Unknowns
 from popdsl.model.model import Model
 
 _EARLIER = "if the model starts before this row, say when with --begin"
@@ -34,8 +46,10 @@ def fit_trajectory(
     require_counts(census, error, whole=error == "poisson", positive=error == "lognormal")
     times = whole_steps(census) if model.discrete else census.times
     begins, rows = beginnings(model, census, unknowns), np.arange(len(times))
-    comparison = Comparison(Paths(model), census, unknowns, SCATTERS[error], times, begins, rows)
-    require_enough(len(comparison.counts), len(unknowns.names) + comparison.scatter.has_sd)
+    comparison = Comparison(
+        Paths(model), census, unknowns, OBSERVATION_ERRORS[error], times, begins, rows
+    )
+    require_enough(len(comparison.counts), len(unknowns.names) + comparison.error.has_sd)
     with np.errstate(all="ignore"):
         search = Search(comparison, tries)
         best = search.run(progress)
@@ -77,9 +91,9 @@ def _is_initial(comparison: Comparison) -> np.ndarray:
 
 
 def _describe(comparison: Comparison, best: Found, search: Search, tries: int) -> Optimum:
-    scatter, counts, census = comparison.scatter, comparison.counts, comparison.census
+    error, counts, census = comparison.error, comparison.counts, comparison.census
     descent = Descent(comparison, comparison.residuals, finer(best.accuracy), central=True)
-    variance = comparison.variance(best.cost) if scatter.has_sd else 1.0
+    variance = comparison.variance(best.cost) if error.has_sd else 1.0
     states = comparison.states(best.point[None], descent.accuracy)[0]
     fitted = dict(zip(census.counts, states.T, strict=True))
     expected = states[comparison.row, comparison.counted]
@@ -98,21 +112,21 @@ def _describe(comparison: Comparison, best: Found, search: Search, tries: int) -
             "The fitted path rises and falls between one count and the next, so slower rates may "
             "fit as well. Try a guess with those, or --bounds."
         )
-    steady = replace(descent, measure=scatter.steady)
+    steady = replace(descent, measure=error.steady)
     return Optimum(
         point=best.point,
         units=unit(best.point, best.linear),
         converged=converged,
         information=_products(steady, _derivatives(steady, best, expected)) / variance,
         flatness=1e-9,
-        freedom=len(counts) - len(best.point) if scatter.has_sd else np.inf,
-        log_likelihood=float(scatter.log_likelihood(counts, expected)),
-        rss=best.cost if scatter.has_sd else float(np.sum((counts - expected) ** 2)),
-        residual_sd=float(np.sqrt(variance)) if scatter.has_sd else None,
+        freedom=len(counts) - len(best.point) if error.has_sd else np.inf,
+        log_likelihood=float(error.log_likelihood(counts, expected)),
+        rss=best.cost if error.has_sd else float(np.sum((counts - expected) ** 2)),
+        residual_sd=float(np.sqrt(variance)) if error.has_sd else None,
         observations=len(counts),
         fitted=fitted,
         residuals={
-            name: np.where(np.isnan(column), np.nan, scatter.residuals(column, fitted[name]))
+            name: np.where(np.isnan(column), np.nan, error.residuals(column, fitted[name]))
             / np.sqrt(variance)
             for name, column in census.counts.items()
         },

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ResultOptions:
     sweeps: tuple[str, ...]
     as_json: bool
     out: Path | None

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
-from popdsl.exchange.census.census import Census
+from popdsl.inference.census.census import Census
 from popdsl.model.model import Model
 
 Names = str | Iterable[str]

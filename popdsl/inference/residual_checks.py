@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from popdsl.fitting.checks import reads_clock
-from popdsl.fitting.comparison import Comparison
-from popdsl.fitting.paths import Accuracy
+from popdsl.inference.checks import reads_clock
+from popdsl.inference.likelihoods.comparison import Comparison
+from popdsl.inference.likelihoods.paths import Accuracy
 
 _BETWEEN = 12  # uneven times at which the path is read, from one count to the next
 _UNKNOWN_CAUSE = "Whether the model or the search is at fault is unknown."
@@ -23,7 +23,7 @@ def looks_right(comparison: Comparison, point: np.ndarray, accuracy: Accuracy) -
 
 
 def is_exact(comparison: Comparison, expected: np.ndarray) -> bool:
-    steady = comparison.scatter.steady(comparison.counts)
+    steady = comparison.error.steady(comparison.counts)
     return bool(np.sum(comparison.residuals(expected) ** 2) <= 1e-14 * np.sum(steady**2))
 
 
@@ -42,10 +42,10 @@ def is_aliased(comparison: Comparison, point: np.ndarray, accuracy: Accuracy) ->
 
 def unexplained(comparison: Comparison, expected: np.ndarray) -> float:
     """The sum of squares, as a share of that about each column's own level."""
-    steady, counted = comparison.scatter.steady(comparison.counts), comparison.counted
+    steady, counted = comparison.error.steady(comparison.counts), comparison.counted
     levels = np.bincount(counted, steady) / np.bincount(counted)
     total = np.sum((steady - levels[counted]) ** 2)
-    return float(np.sum((steady - comparison.scatter.steady(expected)) ** 2) / max(total, 1e-300))
+    return float(np.sum((steady - comparison.error.steady(expected)) ** 2) / max(total, 1e-300))
 
 
 def misfits(comparison: Comparison, expected: np.ndarray) -> Iterator[str]:
@@ -56,7 +56,7 @@ def misfits(comparison: Comparison, expected: np.ndarray) -> Iterator[str]:
     freedom = max(int(np.sum(expected + counts > 0.1)) - len(comparison.unknowns.names), 1)
     dispersion = np.sum(residuals**2) / freedom
     # At small means, the deviance of true Poisson counts runs up to a sixth above 1.
-    if not comparison.scatter.has_sd and dispersion > max(1 + 4 * np.sqrt(2 / freedom), 1.2):
+    if not comparison.error.has_sd and dispersion > max(1 + 4 * np.sqrt(2 / freedom), 1.2):
         yield (
             f"The counts scatter {dispersion:.3g} times as much as Poisson counts would, so the "
             "standard errors are too small."
@@ -75,7 +75,7 @@ def unequal_spreads(comparison: Comparison, expected: np.ndarray) -> Iterator[st
         own = comparison.counted == index
         if np.count_nonzero(comparison.counts[own] > 0) >= 10:
             spreads[name] = np.sqrt(np.mean(residuals[own] ** 2))
-    if comparison.scatter.has_sd and spreads and max(spreads.values()) > 3 * min(spreads.values()):
+    if comparison.error.has_sd and spreads and max(spreads.values()) > 3 * min(spreads.values()):
         narrow, *_, wide = sorted(spreads, key=spreads.__getitem__)
         yield (
             f"The counts of {wide} scatter over 3 times as widely as those of {narrow}, but the "

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import stats
 
-from popdsl.fitting.results import Estimate
-from popdsl.fitting.unknowns import Unknowns
+from popdsl.inference.results import Estimate
+from popdsl.inference.unknowns import Unknowns
 
 _ENTANGLED = 0.999
 

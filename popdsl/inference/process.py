@@ -8,19 +8,19 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from popdsl.core.diagnostics import refusal
-from popdsl.exchange.census.census import Census
-from popdsl.fitting.checks import (
+from popdsl.inference.census.census import Census
+from popdsl.inference.checks import (
     reads_clock,
     require_counts,
     require_enough,
     spacing_of,
     whole_steps,
 )
-from popdsl.fitting.optimum import Optimum
-from popdsl.fitting.scales import unit
-from popdsl.fitting.simplex import IMPOSSIBLE, Simplex
-from popdsl.fitting.transition import Transition
-from popdsl.fitting.unknowns import Unknowns
+from popdsl.inference.likelihoods.transition import Transition
+from popdsl.inference.optimisers.scales import unit
+from popdsl.inference.optimisers.simplex import IMPOSSIBLE, Simplex
+from popdsl.inference.optimum import Optimum
+from popdsl.inference.unknowns import Unknowns
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
 

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from popdsl.exchange.census.census import Census
-from popdsl.fitting.observation import Scatter
-from popdsl.fitting.paths import Accuracy, Paths
-from popdsl.fitting.unknowns import Unknowns
+from popdsl.inference.census.census import Census
+from popdsl.inference.likelihoods.observation import ObservationError
+from popdsl.inference.likelihoods.paths import Accuracy, Paths
+from popdsl.inference.unknowns import Unknowns
 
 Measure = Callable[[np.ndarray], np.ndarray]  # [point, count], from the expected counts
 
@@ -23,12 +23,12 @@ class Comparison:
         paths: Paths,
         census: Census,
         unknowns: Unknowns,
-        scatter: Scatter,
+        error: ObservationError,
         times: np.ndarray,  # [row of the census]
         begins: np.ndarray,  # [path]
         rows: np.ndarray,
     ) -> None:
-        self.paths, self.census, self.unknowns, self.scatter = paths, census, unknowns, scatter
+        self.paths, self.census, self.unknowns, self.error = paths, census, unknowns, error
         self.times, self.begins, self.rows = times, begins, rows
         table = np.array([counts[rows] for counts in census.counts.values()]).T
         self._place, self.counted = np.nonzero(np.isfinite(table))
@@ -82,7 +82,7 @@ class Comparison:
 
     def _of(self, choose: Callable[[np.ndarray], np.ndarray]) -> "Comparison":
         rows = np.sort(np.concatenate([choose(self.rows[part]) for part in self._parts]))
-        parts = self.paths, self.census, self.unknowns, self.scatter, self.times, self.begins
+        parts = self.paths, self.census, self.unknowns, self.error, self.times, self.begins
         return Comparison(*parts, rows)
 
     def states(self, points: np.ndarray, accuracy: Accuracy) -> np.ndarray:
@@ -96,12 +96,12 @@ class Comparison:
         return expected.reshape(*points.shape[:-1], -1)
 
     def _at_moments(self, points: np.ndarray, accuracy: Accuracy) -> np.ndarray:
-        pieces = []
+        segments = []
         for times, group in self.runs:
             values = {name: x.ravel() for name, x in self.unknowns.named(points, group).items()}
             states = self.paths.at(values, times, accuracy)[..., self._columns]
-            pieces.append(states.reshape(len(points), -1, len(self._columns)))
-        return np.concatenate(pieces, axis=1)
+            segments.append(states.reshape(len(points), -1, len(self._columns)))
+        return np.concatenate(segments, axis=1)
 
     def squares(self, points: np.ndarray, measure: Measure, accuracy: Accuracy) -> np.ndarray:
         """[..., path]: the sum of the squared measures; infinite where one is undefined."""
@@ -123,7 +123,7 @@ class Comparison:
         return sums
 
     def residuals(self, expected: np.ndarray) -> np.ndarray:
-        return self.scatter.residuals(self.counts, expected)
+        return self.error.residuals(self.counts, expected)
 
     def rough_residuals(self, expected: np.ndarray) -> np.ndarray:
         """Of orders of magnitude, which still give a lead far from the counts."""
@@ -135,11 +135,11 @@ class Comparison:
     @cached_property
     def _rough(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         columns = [counts[np.isfinite(counts)] for counts in self.census.counts.values()]
-        faint = np.array([self.scatter.faint(counts) or 1.0 for counts in columns])[self.counted]
+        faint = np.array([self.error.faint(counts) or 1.0 for counts in columns])[self.counted]
         return faint, np.arcsinh(self.counts / faint), 0.1 * (self.counts > faint / 4)
 
     def variance(self, cost: float) -> float:
         """Of one residual. Counts that the path gives exactly are left with the solver's error."""
         freedom = max(len(self.counts) - len(self.unknowns.names), 1)
-        least = 1e-20 * np.mean(self.scatter.steady(self.counts) ** 2)
-        return float(max(cost / freedom, least, 1e-300 if self.scatter.has_sd else 1))
+        least = 1e-20 * np.mean(self.error.steady(self.counts) ** 2)
+        return float(max(cost / freedom, least, 1e-300 if self.error.has_sd else 1))

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import popdsl
-from popdsl.fitting.paths import Paths
+from popdsl.inference.likelihoods.paths import Paths
 
 FILES = Path(__file__).parent / "synthetic"
 LYNX = Path(__file__).parents[3] / "shared" / "data" / "series" / "lynx.csv"

@@ -10,9 +10,9 @@ import pytest
 
 import popdsl
 from popdsl.core.diagnostics import InputError
-from popdsl.exchange.census.read import read_census
+from popdsl.inference.census.read import read_census
 
-SHARED = Path(__file__).parents[3] / "shared" / "data"
+SHARED = Path(__file__).parents[4] / "shared" / "data"
 
 
 def model(*names):

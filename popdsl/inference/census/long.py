@@ -37,23 +37,23 @@ def find_labels(
     # One match may be chance: counts are often headed `n`.
     if not insists and (len(matched) > 1 or headers & {key(str(c)) for c in column.values()}):
         return None
-    wanted, found = {key(str(column.get(name, name))) for name in known}, []
+    sought, found = {key(str(column.get(name, name))) for name in known}, []
     rows = [row for row in table.rows if len(row.cells) > 1]
     for at in free:
         written = {row[at] for row in rows}
         if len(written) > _MOST_LABELS and not plainly(names[at], LABEL_NAMES):
             continue
         cells = {key(shown(cell)) for cell in written} - {""}
-        is_whole_match = cells <= wanted and not matched
+        is_whole_match = cells <= sought and not matched
         if plainly(names[at], LABEL_NAMES):
             # Labels that match nothing are refused later, with the cure.
             is_needed = len(cells) > 1 and len(species) > 1 and not matched
-            found += [at] * bool(cells & wanted or is_needed)
-        elif cells & wanted and (insists or is_whole_match):
+            found += [at] * bool(cells & sought or is_needed)
+        elif cells & sought and (insists or is_whole_match):
             # One letter may match by chance, as a region N does.
-            is_chance = table.source and all(len(cell) == 1 for cell in cells & wanted)
+            is_chance = table.source and all(len(cell) == 1 for cell in cells & sought)
             found += [at] * (is_whole_match or not is_chance)
-    found = [at for at in found if wanted & {key(shown(c)) for c in {r[at] for r in rows}}] or found
+    found = [at for at in found if sought & {key(shown(c)) for c in {r[at] for r in rows}}] or found
     if len(found) > 1:
         message = f"{listed([f'`{names[at]}`' for at in found])} could each name the species"
         raise table.refuse("E706", message, "choose with --species COLUMN", column=found[1])

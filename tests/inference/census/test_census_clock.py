@@ -6,7 +6,7 @@ import pytest
 
 import popdsl
 from popdsl.core.diagnostics import InputError
-from popdsl.exchange.census.read import read_census
+from popdsl.inference.census.read import read_census
 
 STEPS = popdsl.parse("time discrete\nspecies N = 1 { next = N }")
 FLOWS = popdsl.parse("time continuous\nspecies N = 1 { growth = 0.1 }")

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popdsl.fitting.comparison import Comparison, Measure
-from popdsl.fitting.paths import Accuracy
-from popdsl.fitting.scales import moved, unit
+from popdsl.inference.likelihoods.comparison import Comparison, Measure
+from popdsl.inference.likelihoods.paths import Accuracy
+from popdsl.inference.optimisers.scales import moved, unit
 
 _DAMPINGS = np.array([1 / 30, 1, 30])  # tried together, as multiples of the last that worked
 _LONGEST_STEP = 4.0

@@ -8,7 +8,7 @@ import pytest
 
 import popdsl
 from popdsl.core.diagnostics import InputError
-from popdsl.exchange.census.read import read_census
+from popdsl.inference.census.read import read_census
 
 
 def model(names):

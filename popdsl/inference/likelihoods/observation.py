@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 
-class Scatter(NamedTuple):
+class ObservationError(NamedTuple):
     """The sum of the squared `residuals` is least at the maximum of the likelihood."""
 
     residuals: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of counts and the path
@@ -33,18 +33,18 @@ def _deviance_residuals(counts: np.ndarray, path: np.ndarray) -> np.ndarray:
     return np.sign(counts - path) * np.sqrt(2 * half)
 
 
-SCATTERS = {
-    "normal": Scatter(
+OBSERVATION_ERRORS = {
+    "normal": ObservationError(
         np.subtract, np.asarray, _normal_likelihood, True, lambda counts: 0.03 * abs(counts).max()
     ),
-    "lognormal": Scatter(
+    "lognormal": ObservationError(
         lambda counts, path: np.log(counts) - np.log(path),
         np.log,
         _lognormal_likelihood,
         True,
         np.min,
     ),
-    "poisson": Scatter(
+    "poisson": ObservationError(
         _deviance_residuals,
         lambda path: 2 * np.sqrt(path),
         lambda counts, path: stats.poisson.logpmf(counts, path).sum(),

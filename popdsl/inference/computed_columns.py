@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from popdsl.exchange.census.census import Census
+from popdsl.inference.census.census import Census
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate

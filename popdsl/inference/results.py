@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from popdsl.exchange.census.census import Census
+from popdsl.inference.census.census import Census
 from popdsl.model.model import Model
 
 

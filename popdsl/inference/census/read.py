@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
-from popdsl.exchange.census.beginning import (
+from popdsl.inference.census.beginning import (
     place_rows,
     require_begun,
     require_one_date_a_step,
     set_clock,
 )
-from popdsl.exchange.census.census import Census
-from popdsl.exchange.census.long import gather, modelled_rows
-from popdsl.exchange.census.matching import Roles, Wishes, match_columns
-from popdsl.exchange.census.own_times import stacked
-from popdsl.exchange.census.rows import counted_rows
-from popdsl.exchange.census.series import note_repeats, read_series, warn_of_finer_times
+from popdsl.inference.census.census import Census
+from popdsl.inference.census.long import gather, modelled_rows
+from popdsl.inference.census.matching import ColumnOptions, Roles, match_columns
+from popdsl.inference.census.own_times import stacked
+from popdsl.inference.census.rows import counted_rows
+from popdsl.inference.census.series import note_repeats, read_series, warn_of_finer_times
 from popdsl.model.model import Model
 from popdsl.tables.across import turned
 from popdsl.tables.cells.numbers import is_missing, read_numbers
@@ -55,9 +55,9 @@ def read_census(
     if dates not in (None, "dmy", "mdy"):
         raise refusal("E714", f"`{dates}` is not an order of dates", "give --dates dmy or mdy")
     chosen = {"time": time, "series": series, "species": species, "count": count}
-    wishes = Wishes.of(model, column or {}, chosen, [*(where or {})], begin)
-    table = _table(data, wishes, where or {}, sheet, encoding)
-    roles = match_columns(table, wishes)
+    options = ColumnOptions.of(model, column or {}, chosen, [*(where or {})], begin)
+    table = _table(data, options, where or {}, sheet, encoding)
+    roles = match_columns(table, options)
     rows = stacked(table, roles.time, roles.counts) if roles.time.own else table.rows
     rows = counted_rows(table, rows, roles)
     if roles.labels:
@@ -105,20 +105,21 @@ def read_census(
 
 def _table(
     data: Any,
-    wishes: Wishes,
+    options: ColumnOptions,
     where: Mapping[str, Any],
     sheet: str | int | None,
     encoding: str | None,
 ) -> Table:
     """The rows that --where keeps, with the times running down."""
-    counting = [*wishes.known, *wishes.dropped, *wishes.column.values(), wishes.chosen["count"]]
-    likely = (*counting, *where, *TIME_NAMES, *wishes.chosen.values())
+    counting = [*options.known, *options.dropped, *options.column.values(), options.chosen["count"]]
+    likely = (*counting, *where, *TIME_NAMES, *options.chosen.values())
     find_header = above_numbers({key(str(name)) for name in likely if name})
     table = read_table(data, find_header, sheet, encoding)
     check_widths(table)
     table = select(table, where)
     return (
-        turned(table, {key(str(name)) for name in counting if name}, wishes.chosen["time"]) or table
+        turned(table, {key(str(name)) for name in counting if name}, options.chosen["time"])
+        or table
     )
 
 

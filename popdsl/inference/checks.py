@@ -3,8 +3,8 @@
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
-from popdsl.exchange.census.census import Census
-from popdsl.fitting.unknowns import Unknowns
+from popdsl.inference.census.census import Census
+from popdsl.inference.unknowns import Unknowns
 from popdsl.model.expressions import TIME
 from popdsl.model.model import Model
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from popdsl.fitting.unknowns import Unknowns
+from popdsl.inference.unknowns import Unknowns
 
 _SMALLEST, _LARGEST = 1e-290, 1e290
-_SCATTERS = (0.15, 0.5, 1.0, 1.0, 1.5, 1.5, 3.0)  # in powers of ten
+_SPREADS = (0.15, 0.5, 1.0, 1.0, 1.5, 1.5, 3.0)  # in powers of ten
 _SCAN = np.log(10) * np.array([0.1, 0.3, 0.6, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 24])
 
 
@@ -57,10 +57,10 @@ def linear_ranges(
     return np.where(is_faint & (high < top), 10**high, point == 0)
 
 
-def is_alike(point: np.ndarray, used: np.ndarray, wanted: np.ndarray) -> bool:
+def is_alike(point: np.ndarray, used: np.ndarray, needed: np.ndarray) -> bool:
     """Whether the ranges that a descent used still suit the point at which it ended."""
-    ratios = unit(point, used) / unit(point, wanted)
-    return bool(((ratios > 0.1) & (ratios < 10) & ((used > 0) | (wanted == 0))).all())
+    ratios = unit(point, used) / unit(point, needed)
+    return bool(((ratios > 0.1) & (ratios < 10) & ((used > 0) | (needed == 0))).all())
 
 
 def scattered(
@@ -68,7 +68,7 @@ def scattered(
 ) -> np.ndarray:
     """[point, unknown] about the centre and with its signs, or anywhere between two bounds."""
     shape = (count, len(unknowns.quantities))
-    powers = (rng.standard_normal(shape) * rng.choice(_SCATTERS, (count, 1)))[:, unknowns.quantity]
+    powers = (rng.standard_normal(shape) * rng.choice(_SPREADS, (count, 1)))[:, unknowns.quantity]
     signs, chosen, shares = rng.random((3, *shape))[..., unknowns.quantity]
     signs = np.where((unknowns.lower >= 0) | ((signs < 0.5) & (unknowns.upper > 0)), 1, -1)
     points = np.where(centre != 0, centre, 10 * signs * linear) * 10**powers

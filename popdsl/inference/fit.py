@@ -10,23 +10,23 @@ import numpy as np
 
 from popdsl.core.diagnostics import refusal, suggest
 from popdsl.core.options import count
-from popdsl.exchange.census.census import Census
-from popdsl.exchange.census.read import read_census
-from popdsl.fitting.checks import beginnings, first_time, reads_clock
-from popdsl.fitting.computed import without_computed
-from popdsl.fitting.observation import SCATTERS
-from popdsl.fitting.optimum import uncertainty
-from popdsl.fitting.paths import Accuracy, Paths
-from popdsl.fitting.process import fit_process
-from popdsl.fitting.results import Fit
-from popdsl.fitting.trajectory import fit_trajectory
-from popdsl.fitting.unknowns import Bounds, Names, Unknowns, as_list
+from popdsl.inference.census.census import Census
+from popdsl.inference.census.read import read_census
+from popdsl.inference.checks import beginnings, first_time, reads_clock
+from popdsl.inference.computed_columns import without_computed
+from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
+from popdsl.inference.likelihoods.paths import Accuracy, Paths
+from popdsl.inference.optimum import uncertainty
+from popdsl.inference.process import fit_process
+from popdsl.inference.results import Fit
+from popdsl.inference.trajectory import fit_trajectory
+from popdsl.inference.unknowns import Bounds, Names, Unknowns, as_list
 from popdsl.model.expressions import symbol
 from popdsl.model.methods import has_randomness, random_method, whole_species
 from popdsl.model.model import Model
 from popdsl.simulation.plan import missed_events
 
-_ERRORS = (*SCATTERS, "process")
+_ERRORS = (*OBSERVATION_ERRORS, "process")
 _CURVE_POINTS = 600
 
 
@@ -161,12 +161,12 @@ def _curve(
     model: Model, census: Census, unknowns: Unknowns, point: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """One path, or that of each series in turn, with a NaN between to break the line."""
-    paths, owners, pieces = Paths(model), unknowns.paths_of(census), []
+    paths, owners, segments = Paths(model), unknowns.paths_of(census), []
     shift = census.begin - first_time(model, census)
     for path, begin in enumerate(beginnings(model, census, unknowns)):
         times = np.linspace(begin, census.times[owners == path].max() - shift, _CURVE_POINTS)
         times = np.unique(np.round(times)) if model.discrete else times
         (states,) = paths.at(unknowns.named(point[None], path), times, Accuracy(tolerance=1e-9))
-        pieces += [np.column_stack([times + shift, states]), np.full(1 + states.shape[1], np.nan)]
-    times, *columns = np.vstack(pieces[:-1]).T
+        segments += [np.column_stack([times + shift, states]), np.full(1 + states.shape[1], np.nan)]
+    times, *columns = np.vstack(segments[:-1]).T
     return times, dict(zip(paths.columns, columns, strict=True))

@@ -2,7 +2,7 @@
 
 import re
 
-from popdsl.exchange.census.matching import Roles
+from popdsl.inference.census.matching import Roles
 from popdsl.tables.cells.dates import lacks_year
 from popdsl.tables.cells.numbers import is_missing
 from popdsl.tables.cells.spellings import is_time

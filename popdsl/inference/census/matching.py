@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from popdsl.core.diagnostics import refusal, suggest
-from popdsl.exchange.census import counted, series
-from popdsl.exchange.census.long import Labels, count_column, find_labels, match_labels
-from popdsl.exchange.census.own_times import find_own_times
+from popdsl.inference.census import counted, series
+from popdsl.inference.census.long import Labels, count_column, find_labels, match_labels
+from popdsl.inference.census.own_times import find_own_times
 from popdsl.model.model import Model
 from popdsl.tables.cells.dates import date_readings
 from popdsl.tables.cells.spellings import COMPACT
@@ -23,7 +23,7 @@ from popdsl.tables.times.date_parts import found_parts
 
 
 @dataclass(frozen=True)
-class Wishes:
+class ColumnOptions:
     """What the model and the options ask of the columns."""
 
     species: tuple[str, ...]  # without those that --column says were not counted
@@ -43,7 +43,7 @@ class Wishes:
         chosen: Mapping[str, str | None],
         where: Collection[str],
         begin: object,
-    ) -> "Wishes":
+    ) -> "ColumnOptions":
         known = (*model.species, *model.outputs)
         for name in column:
             if name not in known:
@@ -85,28 +85,30 @@ class Roles:
         return tuple(self.counts)
 
 
-def match_columns(table: Table, wishes: Wishes) -> Roles:
+def match_columns(table: Table, options: ColumnOptions) -> Roles:
     names, is_turned = table.names, table.source is not None
     series_at, label_at, count_at = (
-        None if (name := wishes.chosen[option]) is None else table.require(name, f"--{option}")
+        None if (name := options.chosen[option]) is None else table.require(name, f"--{option}")
         for option in ("series", "species", "count")
     )
-    time = _given_time(table, wishes.chosen["time"])
+    time = _given_time(table, options.chosen["time"])
     count_at = len(names) - 1 if is_turned else count_at
     given = [at for at in (*(time.all if time else ()), series_at, count_at) if at is not None]
-    filters = [table.require(name, "--where") for name in wishes.where]
-    dropped = {key(name) for name in wishes.dropped}
+    filters = [table.require(name, "--where") for name in options.where]
+    dropped = {key(name) for name in options.dropped}
     left = [at for at, name in enumerate(names) if at not in given and key(name) not in dropped]
     if label_at is None:
         free = [at for at in left if at not in filters or plainly(names[at], LABEL_NAMES)]
         free = [at for at in free if not is_unnamed(names[at])]
-        label_at = find_labels(table, wishes.species, wishes.known, wishes.column, free, count_at)
+        label_at = find_labels(
+            table, options.species, options.known, options.column, free, count_at
+        )
     labels, counts = None, {}
     if label_at is not None:
-        labels = match_labels(table, wishes.known, wishes.column, label_at)
+        labels = match_labels(table, options.known, options.column, label_at)
     elif count_at is None:
-        taken = {*given, *(at for at, name in enumerate(names) if name in wishes.dropped)}
-        counts = counted.named_counts(table, wishes.known, wishes.column, taken)
+        taken = {*given, *(at for at, name in enumerate(names) if name in options.dropped)}
+        counts = counted.named_counts(table, options.known, options.column, taken)
     given += [labels.column] if labels else counts.values()
     if twice := [at for at in given if given.count(at) > 1]:
         message = f"the column `{names[twice[0]]}` is given two roles"
@@ -123,7 +125,7 @@ def match_columns(table: Table, wishes: Wishes) -> Roles:
         # The only numbers, in the last column, are the counts even if no time is left then.
         is_needed = not counts and left and counted.possible_counts(table, left) == left[-1:]
         is_needed = is_needed and not hints_at_time(names[left[-1]]) and count_at is None
-        needs = Needs(kinds, wishes.discrete, wishes.begins_on_a_date)
+        needs = Needs(kinds, options.discrete, options.begins_on_a_date)
         time = found_time(table, left[:-1] if is_needed else left, needs)
     left = [at for at in left if at not in time.all]
     if not labels and not counts:
@@ -134,13 +136,13 @@ def match_columns(table: Table, wishes: Wishes) -> Roles:
     if labels:
         if count_at is None:
             count_at = count_column(table, counted.possible_counts(table, left))
-        counts = {name: count_at for name in wishes.known if name in labels.species.values()}
+        counts = {name: count_at for name in options.known if name in labels.species.values()}
     elif not counts:
-        counts = _unnamed_count(table, wishes, left, count_at)
+        counts = _unnamed_count(table, options, left, count_at)
     elif len(counts) == 1:
         series.require_one_species(table, left, [*time.all, *kinds])
     roles = Roles(time, series_at, counts, labels)
-    _tell_what_is_left(table, wishes, roles, [at for at in left if at not in counts.values()])
+    _tell_what_is_left(table, options, roles, [at for at in left if at not in counts.values()])
     return roles
 
 
@@ -158,25 +160,25 @@ def _given_time(table: Table, text: str | None) -> TimeColumns | None:
 
 
 def _unnamed_count(
-    table: Table, wishes: Wishes, left: list[int], count_at: int | None
+    table: Table, options: ColumnOptions, left: list[int], count_at: int | None
 ) -> dict[str, int]:
     if count_at is None:
-        return counted.only_count(table, wishes.species or wishes.outputs, left)
-    if len(wishes.species) != 1 or wishes.column:
-        message = f"no column names the species of each row ({listed(wishes.known)})"
-        hint = f"give --species COLUMN, and match its labels with --column {wishes.known[0]}=LABEL"
+        return counted.only_count(table, options.species or options.outputs, left)
+    if len(options.species) != 1 or options.column:
+        message = f"no column names the species of each row ({listed(options.known)})"
+        hint = f"give --species COLUMN, and match its labels with --column {options.known[0]}=LABEL"
         if not table.source:
             message = "--count is for a table with a column of species, and none was found"
             hint = "name it with --species, or use --column"
         raise table.refuse("E705", message, hint)
-    return {wishes.species[0]: count_at}
+    return {options.species[0]: count_at}
 
 
-def _tell_what_is_left(table: Table, wishes: Wishes, roles: Roles, left: list[int]) -> None:
-    species = [name for name in wishes.species if name not in roles.counts]
-    outputs = [name for name in wishes.outputs if name not in roles.counts]
-    if wishes.dropped:
-        table.notes.append(f"--column leaves out any counts of {listed(wishes.dropped)}")
+def _tell_what_is_left(table: Table, options: ColumnOptions, roles: Roles, left: list[int]) -> None:
+    species = [name for name in options.species if name not in roles.counts]
+    outputs = [name for name in options.outputs if name not in roles.counts]
+    if options.dropped:
+        table.notes.append(f"--column leaves out any counts of {listed(options.dropped)}")
     if species:
         what = "row" if roles.labels else "column"
         table.notes.append(f"no {what} counts {listed(species)}; --column can name one")
@@ -188,5 +190,5 @@ def _tell_what_is_left(table: Table, wishes: Wishes, roles: Roles, left: list[in
         spare = [at for at in counted.possible_counts(table, left) if varies(table, at)]
         headings = [table.names[at] for at in spare]
         counted.warn_of_unmatched(table, species, outputs, headings, "column")
-        by_name = {name: at for name, at in roles.counts.items() if name not in wishes.column}
+        by_name = {name: at for name, at in roles.counts.items() if name not in options.column}
         counted.warn_of_rivals(table, by_name, spare)

@@ -5,11 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popdsl.fitting.comparison import Comparison
-from popdsl.fitting.descent import Descent
-from popdsl.fitting.misfits import is_aliased, looks_right
-from popdsl.fitting.paths import Accuracy
-from popdsl.fitting.scales import halfway, is_alike, linear_ranges, preferred, scanned, scattered
+from popdsl.inference.likelihoods.comparison import Comparison
+from popdsl.inference.likelihoods.paths import Accuracy
+from popdsl.inference.optimisers.least_squares import Descent
+from popdsl.inference.optimisers.scales import (
+    halfway,
+    is_alike,
+    linear_ranges,
+    preferred,
+    scanned,
+    scattered,
+)
+from popdsl.inference.residual_checks import is_aliased, looks_right
 
 _SAMPLED_ROWS = 300  # of each path, until the last descent
 _ROUNDS = 4

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from popdsl.fitting.scales import (
+from popdsl.inference.optimisers.scales import (
     is_alike,
     linear_ranges,
     moved,
@@ -16,7 +16,7 @@ from popdsl.fitting.scales import (
     scattered,
     unit,
 )
-from popdsl.fitting.unknowns import Unknowns
+from popdsl.inference.unknowns import Unknowns
 
 IMPOSSIBLE = 1e100
 _SCREENED = 32  # for each of --tries

@@ -275,7 +275,9 @@ def _recovered(rates: Callable[[Any], Rates], species: Species, after: np.ndarra
         _next_mean(species, rates(scores))
         for scores in (score - 1e-4, score + 1e-4, 0.0, 5.0, -5.0)
     )
-    slope = abs(above - below) / 2e-4
-    density = np.where(is_reached & (slope > 0), stats.norm.logpdf(score) - np.log(slope), -np.inf)
+    derivative = abs(above - below) / 2e-4
+    density = np.where(
+        is_reached & (derivative > 0), stats.norm.logpdf(score) - np.log(derivative), -np.inf
+    )
     floored = np.where(sum(others) > 0, special.log_ndtr(np.where(rising, score, -score)), 0.0)
     return np.where(after > 0, density, floored)

@@ -1,0 +1,1 @@
+"""The search for the values at which a likelihood is greatest."""
