@@ -12,11 +12,10 @@ from popdsl.cli import completion
 from popdsl.cli.options import TABLE_FORMATS, chain_method_option, gives_results, takes_model
 from popdsl.cli.progress import progress_bar
 from popdsl.cli.result_options import ResultOptions
-from popdsl.core.diagnostics import Diagnostic, InputError, RunError, refusal
+from popdsl.core.diagnostics import Diagnostic, RunError, refusal
 
 if TYPE_CHECKING:
     from popdsl.core.sweeps import Grid
-    from popdsl.inference.results import Fit
     from popdsl.model.model import Model
 
 
@@ -96,21 +95,23 @@ def command(
       popdsl fit logistic counts.xlsx --column N=adults --where site=north
     """
     from popdsl.core.sweeps import Grid
+    from popdsl.inference.fit import fit_grid
     from popdsl.language.settings import parse_sweeps
-    from popdsl.report.json.fit import fits_object, fits_table
+    from popdsl.report.json.fit import fits_object
     from popdsl.report.saving.record import make_record
     from popdsl.report.saving.spec import save_spec, source_of
     from popdsl.report.text.fit import fits_text
 
     axes = parse_sweeps(results.sweeps)
-    grid, options = Grid.of(model, axes), _keywords(model, axes, given)
+    grid = Grid.of(model, axes)
+    options = _keywords(model, grid, given)
     source = source_of(model) if spec else None
     _check(model, results, data, grid, spec)
 
     def save() -> None:
         if not spec:
             asked = {"data": data.name, **options, **({"sweep": axes} if axes else {})}
-            results.save(fits_table(grid, fits), make_record("fit", model, asked))
+            results.save(sweep.table(), make_record("fit", model, asked))
         elif fits[0].converged:
             save_spec(spec, fits[0].model, source)
 
@@ -119,7 +120,9 @@ def command(
 
         plot_fits(model, grid, fits, request)
 
-    fits = _fit_each(model, data, grid, options)
+    with progress_bar("fitting") as progress:
+        sweep = fit_grid(model, data, grid, progress, **options)
+    fits = sweep.by_point
     replace(results, out=spec or results.out).deliver(
         text=lambda: fits_text(grid, fits),
         json=lambda: fits_object(model, grid, fits),
@@ -155,45 +158,19 @@ def _check(
         check_for_fits(results.plot, model, grid)
 
 
-def _fit_each(
-    model: "Model", data: Path, grid: "Grid", options: dict[str, Any]
-) -> "dict[int, Fit]":
-    """By point of the grid. A point where the model cannot produce the data has no fit."""
-    from popdsl.inference.fit import fit
-
-    def advance(share: float) -> None:
-        progress((index + share) / grid.size)
-
-    fits: dict[int, Fit] = {}
-    with progress_bar("fitting") as progress:
-        for index in range(grid.size):
-            at_point = model.with_values(grid.point(index))
-            try:
-                fits[index] = fit(at_point, data, progress=advance, **options)
-            except InputError as error:
-                if error.diagnostics[0].code != "E733" or (index == grid.size - 1 and not fits):
-                    raise
-    return fits
-
-
-def _keywords(model: "Model", swept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+def _keywords(model: "Model", grid: "Grid", given: dict[str, Any]) -> dict[str, Any]:
     """The options as `popdsl.fit` takes them."""
-    from popdsl.inference.unknowns import Unknowns
+    from popdsl.inference.fit import free_names
     from popdsl.language.semantics.names import spelling
 
     free, each = (
         [spelling(name.strip()) for names in given[option] for name in names.split(",")]
         for option in ("free", "each")
     )
-    for name in swept.keys() & {*free, *each}:
-        message = f"`{name}` is both swept and free"
-        raise refusal("E751", message, "a sweep holds it fixed, so leave it out of --free")
-    if swept and not free:
-        free = [name for name in Unknowns.of(model, None, {}).names if name not in swept]
     bounds = _pairs("--bounds", "NAME=LO:HI", given["bounds"])
     columns = _pairs("--column", "SPECIES=COLUMN", given["column"], may_be_empty=True)
     options = given | {
-        "free": free if free or swept else None,
+        "free": free_names(model, grid, free or None, each),
         "each": each or None,
         "bounds": {spelling(name): _limits(name, text) for name, text in bounds.items()},
         "column": {spelling(name): column for name, column in columns.items()},

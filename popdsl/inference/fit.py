@@ -1,6 +1,6 @@
 """`fit`: read the census, find the optimum, and say how far to trust it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from popdsl.core.diagnostics import refusal, suggest
+from popdsl.core.diagnostics import InputError, refusal, suggest
 from popdsl.core.options import count
+from popdsl.core.sweeps import Grid, solve_points
 from popdsl.inference.census.census import Census
 from popdsl.inference.census.read import read_census
 from popdsl.inference.checks import beginnings, first_time, reads_clock
@@ -18,7 +19,7 @@ from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
 from popdsl.inference.likelihoods.paths import Accuracy, Paths
 from popdsl.inference.optimum import uncertainty
 from popdsl.inference.process import fit_process
-from popdsl.inference.results import Fit
+from popdsl.inference.results import Fit, FitSweep
 from popdsl.inference.trajectory import fit_trajectory
 from popdsl.inference.unknowns import Bounds, Names, Unknowns, as_list
 from popdsl.model.expressions import symbol
@@ -42,13 +43,20 @@ def fit(
     tries: int = 8,
     begin: Any = None,
     step: Any = None,
+    sweep: Mapping[str, Iterable[float]] | None = None,
     progress: Callable[[float], None] = lambda share: None,
     **reading: Any,
-) -> Fit:
+) -> Any:
     """Estimates the `free` parameters and initial values, with the model's as the guess.
 
-    `data` is a path or a table. The other keywords are the options of `popdsl fit`.
+    `data` is a path or a table. The other keywords are the options of `popdsl fit`. Returns a Fit,
+    or with `sweep` a sequence of them: the profile of the likelihood over the swept values.
     """
+    if sweep:
+        options = {"error": error, "method": method, "bounds": bounds, "tries": tries}
+        reading |= {"begin": begin, "step": step}
+        grid = Grid.of(model, sweep)
+        return fit_grid(model, data, grid, progress, free, each, **options, **reading)
     if error not in _ERRORS:
         raise refusal("E730", f"there is no kind of error `{error}`", suggest(error, _ERRORS))
     if method not in (None, "deterministic") and error != "process":
@@ -101,6 +109,48 @@ def fit(
         residuals=optimum.residuals,
         curve=partial(_curve, model, census, unknowns, optimum.point),
     )
+
+
+def fit_grid(
+    model: Model,
+    data: Any,
+    grid: Grid,
+    progress: Callable[[float], None],
+    free: Names | None = None,
+    each: Names = (),
+    **options: Any,
+) -> FitSweep:
+    """Fits the rest at each point. It is an error only if no point can produce the data."""
+    each, indices, failures = as_list(each), iter(range(grid.size)), []
+    free = free_names(model, grid, free, each)
+
+    def solve(values: dict[str, float]) -> Fit | None:
+        index = next(indices)
+
+        def advance(share: float) -> None:
+            progress((index + share) / grid.size)
+
+        try:
+            point = model.with_values(values)
+            return fit(point, data, free=free, each=each, progress=advance, **options)
+        except InputError as error:
+            failures.append(index)
+            if error.diagnostics[0].code != "E733" or len(failures) == grid.size:
+                raise
+        return None
+
+    return FitSweep(model, grid, solve_points(grid, solve, progress).__getitem__)
+
+
+def free_names(model: Model, grid: Grid, free: Names | None, each: Names) -> list[str] | None:
+    """What is estimated beside the swept values, which are held fixed."""
+    if free is None and grid.axes:
+        free = [name for name in Unknowns.of(model, None, {}).names if name not in grid.axes]
+    names = None if free is None else as_list(free)
+    for name in grid.axes.keys() & {*(names or ()), *as_list(each)}:
+        message = f"`{name}` is both swept and free"
+        raise refusal("E751", message, "a sweep holds it fixed, so leave it out of --free")
+    return names
 
 
 def _begun(model: Model, census: Census, begin: float) -> Model:

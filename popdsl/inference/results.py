@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from popdsl.core.sweeps import Sweep, Table, tidy
 from popdsl.inference.census.census import Census
 from popdsl.model.model import Model
+
+_FIGURES = ("rss", "log_likelihood", "aic", "residual_sd", "observations", "converged")
 
 
 @dataclass(frozen=True)
@@ -44,3 +48,36 @@ class Fit:
     @property
     def species(self) -> tuple[str, ...]:
         return self.model.species
+
+    def figures(self) -> dict[str, Any]:
+        """The single numbers that say how good the fit is."""
+        return {key: getattr(self, key) for key in _FIGURES}
+
+
+class FitSweep(Sweep[Fit | None]):
+    """A fit at each point, or None where the model cannot produce the data."""
+
+    @property
+    def by_point(self) -> dict[int, Fit]:
+        return {index: fit for index, fit in enumerate(self) if fit}
+
+    def table(self) -> Table:
+        """A row for each point; with no sweep, a row for each estimate."""
+        if self.axes:
+            return tidy(self._grid, [_row(fit) if fit else {"converged": False} for fit in self])
+        estimates = self.by_point[0].estimates
+        return tidy(self._grid, [{"name": name, **_cells(e)} for name, e in estimates.items()])
+
+
+def _cells(estimate: Estimate) -> dict[str, float | None]:
+    lower, upper = estimate.interval or (None, None)
+    return {"value": estimate.value, "se": estimate.se, "lower": lower, "upper": upper}
+
+
+def _row(fit: Fit) -> dict[str, Any]:
+    cells = {
+        f"{what}_{name}": cell
+        for name, estimate in fit.estimates.items()
+        for what, cell in _cells(estimate).items()
+    }
+    return cells | fit.figures()

@@ -1,13 +1,11 @@
-"""Fits as JSON and as tables. `fits` holds them by their point in the grid."""
+"""Fits as JSON. `fits` holds them by their point in the grid."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from popdsl.core.sweeps import Grid, Table, tidy
-from popdsl.inference.results import Estimate, Fit
+from popdsl.core.sweeps import Grid
+from popdsl.inference.results import Fit
 from popdsl.model.model import Model
-
-_FIGURES = ("rss", "log_likelihood", "aic", "residual_sd", "observations", "converged")
 
 
 def fits_object(model: Model, grid: Grid, fits: Mapping[int, Fit]) -> Any:
@@ -26,32 +24,6 @@ def fits_object(model: Model, grid: Grid, fits: Mapping[int, Fit]) -> Any:
     ]
 
 
-def fits_table(grid: Grid, fits: Mapping[int, Fit]) -> Table:
-    """A row for each estimate; in a sweep, a row for each point."""
-    if not grid.axes:
-        return tidy(grid, [{"name": n, **_cells(e)} for n, e in fits[0].estimates.items()])
-    rows = [_row(fits[i]) if i in fits else {"converged": False} for i in range(grid.size)]
-    return tidy(grid, rows)
-
-
-def _figures(fit: Fit) -> dict[str, Any]:
-    return {key: getattr(fit, key) for key in _FIGURES}
-
-
-def _cells(estimate: Estimate) -> dict[str, float | None]:
-    lower, upper = estimate.interval or (None, None)
-    return {"value": estimate.value, "se": estimate.se, "lower": lower, "upper": upper}
-
-
-def _row(fit: Fit) -> dict[str, Any]:
-    cells = {
-        f"{what}_{name}": cell
-        for name, estimate in fit.estimates.items()
-        for what, cell in _cells(estimate).items()
-    }
-    return cells | _figures(fit)
-
-
 def _object(fit: Fit) -> dict[str, Any]:
     census = fit.census
     return {
@@ -62,7 +34,7 @@ def _object(fit: Fit) -> dict[str, Any]:
         "method": fit.method,
         "estimates": {name: vars(estimate) for name, estimate in fit.estimates.items()},
         "correlation": fit.correlation,
-        **_figures(fit),
+        **fit.figures(),
         "warnings": fit.warnings,
         "notes": fit.notes,
         "census": {key: value for key, value in vars(census).items() if key != "clock"},
