@@ -11,7 +11,7 @@ Key = tuple[str, *tuple[Hashable, ...]]
 Result = TypeVar("Result")
 
 
-class Memory:
+class Cache:
     """The results of recent work, which must not be altered.
 
     A key is a word for the kind of work, then all that fixes its result.
@@ -20,16 +20,16 @@ class Memory:
     def __init__(self) -> None:
         self._known: dict[Key, Any] = {}
 
-    def recall(self, key: Key, work: Callable[[], Result]) -> Result:
+    def lookup(self, key: Key, work: Callable[[], Result]) -> Result:
         (result,) = self._known[key] = self._known.pop(key, None) or (work(),)
         if len(self._known) > _MOST_ENTRIES:
             del self._known[next(iter(self._known))]
         return result
 
     def attempt(self, key: Key, work: Callable[[], Any], budget: Budget, most: int) -> Any:
-        """As `budget.attempt`. Recalled work is charged again, so no point gains from another."""
+        """As `budget.attempt`. Cached work is charged again, so no point gains from another."""
         if (left := budget.left) <= most:
             return budget.attempt(work, most)
-        result, cost = self.recall(key, lambda: (budget.attempt(work, most), left - budget.left))
+        result, cost = self.lookup(key, lambda: (budget.attempt(work, most), left - budget.left))
         budget.left = left - cost
         return result

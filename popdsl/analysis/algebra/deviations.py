@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import sympy
 
-from popdsl.analysis.algebra.flows import Slopes
+from popdsl.analysis.algebra.flows import Differentiator
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.model.averaging import Averager, if_possible
 from popdsl.model.cases import Case, cases, with_spread
@@ -51,26 +51,30 @@ class Deviations:
     def covariances(self) -> Iterator[tuple[tuple[int, int], sympy.Expr]]:
         """Terms of the entries on and above the diagonal."""
         for draw, terms in self._terms.items():
-            slopes = Slopes(draw.symbol)
+            by_draw = Differentiator(draw.symbol)
             for one, other in combinations_with_replacement(terms, 2):
-                given_others = self._covariance(draw, one, other, slopes)
+                given_others = self._covariance(draw, one, other, by_draw)
                 covariance = self._averager.average(given_others, is_covariance=True).value
                 twice = one is not other and one.place == other.place
                 yield (one.place, other.place), (1 + twice) * one.effect * other.effect * covariance
-            if slopes.missed:
+            if by_draw.missed:
                 self.missed.add(draw.symbol)
 
-    def _covariance(self, draw: Draw, one: _Term, other: _Term, slopes: Slopes) -> sympy.Expr:
+    def _covariance(
+        self, draw: Draw, one: _Term, other: _Term, by_draw: Differentiator
+    ) -> sympy.Expr:
         if one.has_cases or other.has_cases:
             factors, cores = zip(*(_factored(t.formula, draw) for t in (one, other)), strict=True)
             try:
                 found = cases(sympy.Tuple(*cores), draw)
                 return sympy.Mul(*factors) * with_spread(
-                    draw, _of_cases(found, draw, slopes), _ZERO
+                    draw, _of_cases(found, draw, by_draw), _ZERO
                 )
             except NoAverage:
                 self.missed.add(draw.symbol)
-        first, second = (bind(slopes.of(t.formula), {draw.symbol: draw.mean}) for t in (one, other))
+        first, second = (
+            bind(by_draw.of(t.formula), {draw.symbol: draw.mean}) for t in (one, other)
+        )
         return first * second * draw.variance
 
 
@@ -85,7 +89,7 @@ def _factored(node: sympy.Expr, draw: Draw) -> tuple[sympy.Expr, sympy.Expr]:
     return factor, node
 
 
-def _of_cases(found: list[Case], draw: Draw, slopes: Slopes) -> sympy.Expr:
+def _of_cases(found: list[Case], draw: Draw, by_draw: Differentiator) -> sympy.Expr:
     """The covariance of the two formulas that each case holds: between cases, then within them."""
     name, terms = draw.symbol, []
     means = [[bind(f, {name: case.first / case.chance}) for f in case.node] for case in found]
@@ -97,7 +101,7 @@ def _of_cases(found: list[Case], draw: Draw, slopes: Slopes) -> sympy.Expr:
     for case in found:
         if all(formula.has(name) for formula in case.node):
             mean = case.first / case.chance
-            first, second = (bind(slopes.of(formula), {name: mean}) for formula in case.node)
+            first, second = (bind(by_draw.of(formula), {name: mean}) for formula in case.node)
             spread = case.second - case.first * mean
             terms.append(if_possible(case.chance, first * second * spread))
     return sympy.Add(*terms)

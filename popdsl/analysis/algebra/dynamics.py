@@ -6,9 +6,9 @@ from functools import cached_property, partial
 
 import sympy
 
-from popdsl.analysis.algebra.cache import Memory
+from popdsl.analysis.algebra.cache import Cache
 from popdsl.analysis.algebra.deviations import Deviations
-from popdsl.analysis.algebra.flows import Slopes, Source, firing_rate, noise_of, per_head
+from popdsl.analysis.algebra.flows import Differentiator, Source, firing_rate, noise_of, per_head
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.algebra.totals import Weights, conserved, eliminated, weighted
 from popdsl.model.budget import Budget
@@ -48,7 +48,7 @@ class Dynamics:
     amounts: tuple[sympy.Expr, ...] = ()  # of the totals, at the start
     time: float = 0.0  # of the initial values
     frozen: bool = False  # whether `at` took t out of some rate
-    memory: Memory = field(default_factory=Memory, repr=False, compare=False)  # kept by `at`
+    cache: Cache = field(default_factory=Cache, repr=False, compare=False)  # kept by `at`
     _restricted: dict[tuple[int, frozenset[sympy.Symbol]], sympy.Expr] = field(
         default_factory=dict, init=False, repr=False, compare=False
     )
@@ -111,9 +111,9 @@ class Dynamics:
         known = {**values, **sizes, TIME: exact(self.time)}
 
         def bound(rate: sympy.Expr) -> sympy.Expr:
-            used = self.memory.recall(("names", rate), lambda: tuple(rate.free_symbols))
+            used = self.cache.lookup(("names", rate), lambda: tuple(rate.free_symbols))
             key = "at", rate, tuple(map(known.get, used))
-            return self.memory.recall(key, partial(bind, rate, known))
+            return self.cache.lookup(key, partial(bind, rate, known))
 
         wholes = {place: bound(whole) for place, whole in self.wholes.items()}
         totals = conserved(
@@ -180,7 +180,7 @@ class Dynamics:
         if (place, absent) not in self._restricted:
             growth = self.growths[place]
             work = partial(bind, growth, dict.fromkeys(absent, sympy.S.Zero))
-            restricted = self.memory.recall(("without", growth, absent), work) if absent else growth
+            restricted = self.cache.lookup(("without", growth, absent), work) if absent else growth
             if restricted.has(sympy.oo, -sympy.oo):  # P/0 is infinite only if P is positive
                 restricted = bind(bind(restricted, self._positive), self._plain)
             if absent and restricted.has(sympy.nan):
@@ -236,7 +236,7 @@ def _effects(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr]) -> list[
     fields = (replace(f, expression=name) for f, name in zip(species.fields, values, strict=True))
     stated = _stated(replace(species, fields=tuple(fields)), {})
     size = species.known_present or sympy.S.One
-    return [size * bind(Slopes(name).of(stated), values) for name in values]
+    return [size * bind(Differentiator(name).of(stated), values) for name in values]
 
 
 def _rates(

@@ -1,4 +1,4 @@
-"""What flows add to the expected change and to the noise, and the slopes that carry noise."""
+"""What flows add to the expected change and to the noise, and the derivatives that carry noise."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
@@ -44,7 +44,7 @@ def noise_of(sources: Sequence[Source]) -> dict[tuple[int, int], sympy.Expr]:
     return {place: sympy.Add(*parts) for place, parts in terms.items()}
 
 
-class Slopes:
+class Differentiator:
     """Derivatives by one symbol. Those that a condition or a floor hides are noted as missed."""
 
     def __init__(self, name: sympy.Symbol) -> None:
@@ -67,40 +67,42 @@ class Slopes:
             self.missed |= any(arm.cond.has(self._name) for arm in node.args)
         parts = [arm.expr for arm in node.args] if node.is_Piecewise else node.args
         inner = [self.of(part) for part in parts]
-        return _chain(node, inner) if any(slope != 0 for slope in inner) else sympy.S.Zero
+        return _chain(node, inner) if any(derivative != 0 for derivative in inner) else sympy.S.Zero
 
 
-def _chain(node: sympy.Expr, slopes: list[sympy.Expr]) -> sympy.Expr:
-    """The slope of a node from those of its arguments. Unlike SymPy's, it keeps to the language."""
+def _chain(node: sympy.Expr, derivatives: list[sympy.Expr]) -> sympy.Expr:
+    """The chain rule at one node. Unlike SymPy's, its result keeps to the language."""
     if node.is_Piecewise:
-        arms = [sympy.Dummy() for _ in slopes]
-        tests = [sympy.Dummy() for _ in slopes]
+        arms = [sympy.Dummy() for _ in derivatives]
+        tests = [sympy.Dummy() for _ in derivatives]
         shape = sympy.Piecewise(*zip(arms, tests, strict=True))
-        parts = [*slopes, *(arm.cond for arm in node.args)]
+        parts = [*derivatives, *(arm.cond for arm in node.args)]
         return bind(shape, dict(zip(arms + tests, parts, strict=True)))
     if node.func is sympy.Abs:
-        return bind(_LOWER, {_A: -slopes[0], _X: node.args[0], _Y: sympy.S.Zero, _B: slopes[0]})
+        return bind(
+            _LOWER, {_A: -derivatives[0], _X: node.args[0], _Y: sympy.S.Zero, _B: derivatives[0]}
+        )
     if node.func in (sympy.Min, sympy.Max):
-        best, slope = node.args[0], slopes[0]
-        for arm, other in zip(node.args[1:], slopes[1:], strict=True):
+        best, derivative = node.args[0], derivatives[0]
+        for arm, other in zip(node.args[1:], derivatives[1:], strict=True):
             low, high = (best, arm) if node.func is sympy.Min else (arm, best)
-            slope = bind(_LOWER, {_A: slope, _X: low, _Y: high, _B: other})
+            derivative = bind(_LOWER, {_A: derivative, _X: low, _Y: high, _B: other})
             best = node.func(best, arm, evaluate=False)
-        return slope
-    return sympy.Add(*_links(node, slopes))
+        return derivative
+    return sympy.Add(*_links(node, derivatives))
 
 
-def _links(node: sympy.Expr, slopes: list[sympy.Expr]) -> Iterator[sympy.Expr]:
-    for place, slope in enumerate(slopes):
-        if slope == 0:
+def _links(node: sympy.Expr, derivatives: list[sympy.Expr]) -> Iterator[sympy.Expr]:
+    for place, derivative in enumerate(derivatives):
+        if derivative == 0:
             continue
         if node.is_Add:
-            yield slope
+            yield derivative
         elif node.is_Mul:
-            yield sympy.Mul(*node.args[:place], slope, *node.args[place + 1 :])
+            yield sympy.Mul(*node.args[:place], derivative, *node.args[place + 1 :])
         elif node.is_Pow and place == 0:
-            yield node.exp * node.base ** (node.exp - 1) * slope
+            yield node.exp * node.base ** (node.exp - 1) * derivative
         elif node.is_Pow:
-            yield node * sympy.log(node.base) * slope
+            yield node * sympy.log(node.base) * derivative
         else:
-            yield bind(node.func(_X).diff(_X), {_X: node.args[0]}) * slope
+            yield bind(node.func(_X).diff(_X), {_X: node.args[0]}) * derivative

@@ -1,4 +1,4 @@
-"""Rates and their slopes at one state, with limits where the state is a singular point."""
+"""Rates and their derivatives at one state, with limits where the state is a singular point."""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -8,7 +8,7 @@ import sympy
 
 from popdsl.analysis.algebra.precise import NAN, ONE, ZERO, Jet, Point, digits
 
-# Absent species approach zero through these sizes. Slopes of 0/0 cancel twice as many digits.
+# Absent species approach zero through these sizes. Derivatives of 0/0 cancel twice as many digits.
 _APPROACH = (Decimal("1e-20"), Decimal("1e-40"), Decimal("1e-60"))
 _APPROACH_DIGITS = 300
 _MOST_DIRECTIONS = 4
@@ -41,32 +41,34 @@ class Neighbourhood:
             value = value if _agree(value, limit) else limit
         return value
 
-    def slopes(self, rate: sympy.Expr) -> dict[int, Decimal]:
+    def gradient(self, rate: sympy.Expr) -> dict[int, Decimal]:
         """Each derivative; NaN where the rate jumps, has a corner, or has no single limit."""
         here = self._point.jet(rate)
-        slopes = self._slopes_from_above(rate, here)
+        gradient = self._gradient_from_above(rate, here)
         if not self._point.on_edge:
-            return slopes
-        reach = sum((abs(s) * self._state[i] for i, s in slopes.items() if self._state[i]), ONE)
+            return gradient
+        reach = sum((abs(s) * self._state[i] for i, s in gradient.items() if self._state[i]), ONE)
         for side in self._sides():
             if abs(side.value(rate) - self.value(rate)) > _AGREEMENT * reach:
                 return dict.fromkeys(range(len(self._state)), NAN)
-            nearby = side._slopes_from_above(rate, side._point.jet(rate))
-            for place in slopes.keys() | nearby.keys():
-                if not _agree(slopes.get(place, ZERO), nearby.get(place, ZERO)):
-                    slopes[place] = NAN
-        return slopes
+            nearby = side._gradient_from_above(rate, side._point.jet(rate))
+            for place in gradient.keys() | nearby.keys():
+                if not _agree(gradient.get(place, ZERO), nearby.get(place, ZERO)):
+                    gradient[place] = NAN
+        return gradient
 
-    def _slopes_from_above(self, rate: sympy.Expr, here: Jet) -> dict[int, Decimal]:
-        slopes = dict(here.slopes)
-        singular = here.value.is_nan() or any(slope.is_nan() for slope in slopes.values())
+    def _gradient_from_above(self, rate: sympy.Expr, here: Jet) -> dict[int, Decimal]:
+        gradient = dict(here.gradient)
+        singular = here.value.is_nan() or any(
+            derivative.is_nan() for derivative in gradient.values()
+        )
         if not self._absent or not (singular or self._point.on_edge):
-            return slopes
+            return gradient
         limit = self._from_above(rate)
         if not here.value.is_nan() and not _agree(here.value, limit.value):
-            return slopes | dict.fromkeys(self._absent, NAN)  # the first arrival changes the rate
-        known = {i: s for i, s in slopes.items() if self._state[i] and not s.is_nan()}
-        return dict(limit.slopes) | ({} if here.value.is_nan() else known)
+            return gradient | dict.fromkeys(self._absent, NAN)  # the first arrival changes the rate
+        known = {i: s for i, s in gradient.items() if self._state[i] and not s.is_nan()}
+        return dict(limit.gradient) | ({} if here.value.is_nan() else known)
 
     def _sides(self) -> list["Neighbourhood"]:
         """States a hair's breadth away, on both sides of any edge through this one."""
@@ -85,13 +87,13 @@ class Neighbourhood:
         with digits(_APPROACH_DIGITS):
             self._paths = self._paths or self._approaches()
             paths = [[point.jet(rate) for point in path] for path in self._paths]
-            places = {place for path in paths for jet in path for place in jet.slopes}
+            places = {place for path in paths for jet in path for place in jet.gradient}
             value = _common([[jet.value for jet in path] for path in paths])
-            slopes = {
-                place: _common([[jet.slopes.get(place, ZERO) for jet in path] for path in paths])
+            gradient = {
+                place: _common([[jet.gradient.get(place, ZERO) for jet in path] for path in paths])
                 for place in places
             }
-        return Jet(value, slopes)
+        return Jet(value, gradient)
 
     def _approaches(self) -> list[list[Point]]:
         """Two rays, and paths on which one species is far rarer than the others."""

@@ -37,7 +37,7 @@ class Jet(NamedTuple):
     """A value, and its derivative by the position of each size that it depends on."""
 
     value: Decimal
-    slopes: Mapping[int, Decimal]
+    gradient: Mapping[int, Decimal]
 
 
 def digits(count: int = DIGITS) -> AbstractContextManager[decimal.Context]:
@@ -134,7 +134,7 @@ class Point:
     def _chain(self, value: Decimal, *links: tuple[Jet, Decimal]) -> Jet:
         terms: dict[int, list[Decimal]] = {}
         for inner, outer_slope in links:
-            for place, slope in inner.slopes.items():
+            for place, slope in inner.gradient.items():
                 terms.setdefault(place, []).append(outer_slope * slope)
         return Jet(value, {i: t[0] if len(t) == 1 else self._add(t) for i, t in terms.items()})
 
@@ -148,7 +148,7 @@ class Point:
             slope = exponent.value * value / base.value
         else:
             slope = exponent.value * base.value ** (exponent.value - 1)
-        by_exponent = value * base.value.ln() if exponent.slopes else ZERO
+        by_exponent = value * base.value.ln() if exponent.gradient else ZERO
         return self._chain(value, (base, slope), (exponent, by_exponent))
 
     def _extreme(self, parts: list[Jet], choose: Callable[..., Jet]) -> Jet:
@@ -207,5 +207,5 @@ class Point:
 
     def _ties(self, one: Jet, other: Jet) -> bool:
         tied = self._add([one.value, -other.value]) == 0
-        self.on_edge |= tied and bool(one.slopes or other.slopes)
+        self.on_edge |= tied and bool(one.gradient or other.gradient)
         return tied

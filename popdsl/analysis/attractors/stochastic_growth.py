@@ -3,6 +3,9 @@
 It has no formula in general, and one to second order fails where the variation is large. So the
 residents are followed through many histories of the environment, with a trace of the invader that
 is scaled back after every step. Its mean log growth is the stochastic growth rate.
+
+This is not a run of the model: the traces are fractions of an individual, they share each history,
+and demographic noise is left out. NumPy does it in less time than a System takes to compile.
 """
 
 from collections.abc import Mapping
@@ -14,7 +17,8 @@ import sympy
 from popdsl.analysis.algebra.dynamics import Dynamics, next_size
 from popdsl.analysis.linear.blocks import classes, reach
 from popdsl.analysis.results import Equilibrium, resident_modes
-from popdsl.model.draws import DISTRIBUTIONS, Draw, count_distribution
+from popdsl.model.distributions import DISTRIBUTIONS
+from popdsl.model.draws import Draw
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 from popdsl.model.noiseless import at_means, deciding_draws
@@ -160,16 +164,8 @@ class _Histories:
     def _drawn(self, draw: Draw, values: Mapping[sympy.Symbol, Any]) -> Any:
         """NaN where the arguments are out of range, as a simulation would stop there."""
         arguments = [evaluate_quickly(argument, values) for argument in draw.arguments]
-        first, last, kind = arguments[0], arguments[-1], draw.distribution
-        if kind in ("normal", "lognormal"):
-            value = first + last * self._random.normal(size=_HISTORIES)
-            return np.where(last >= 0, value if kind == "normal" else np.exp(value), np.nan)
-        chance = self._random.random(_HISTORIES)
-        if kind == "uniform":
-            return np.where(last >= first, first + (last - first) * chance, np.nan)
-        if kind == "bernoulli":
-            return np.where(abs(first - 0.5) <= 0.5, chance < first, np.nan)
-        if kind == "negbinomial" and draw.symbol in self._scaled:  # its limit in large numbers
-            shape = np.where(last > 0, last, np.nan)
-            return first * self._random.gamma(shape, size=_HISTORIES) / shape
-        return count_distribution(draw, arguments).ppf(chance)
+        if draw.distribution == "negbinomial" and draw.symbol in self._scaled:
+            mean, size = arguments  # in large numbers, only the gamma part of its noise is left
+            shape = np.where(size > 0, size, np.nan)
+            return mean * self._random.gamma(shape, size=_HISTORIES) / shape
+        return DISTRIBUTIONS[draw.distribution].sample(self._random, _HISTORIES, *arguments)

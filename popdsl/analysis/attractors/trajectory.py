@@ -1,4 +1,8 @@
-"""Where the start values lead without noise. Equilibria alone cannot tell cycles from a crash."""
+"""Where the initial values lead without noise. Equilibria alone cannot tell cycles from a crash.
+
+The work is bounded, and takes far less time than a System takes to compile. So SciPy integrates
+the rates as they stand, and a plain `analyze` never loads Numba.
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import islice
@@ -36,23 +40,23 @@ def follow(
     allowed = min(_MOST_EVALUATIONS, _MOST_NODES_EVALUATED // count)
     if allowed < _FEWEST_EVALUATIONS or not (any(starts) or dynamics.wholes):
         return None
-    walker = _Walker(dynamics, np.array(starts, dtype=float))
+    stepper = _Stepper(dynamics, np.array(starts, dtype=float))
     ceiling = _VAST * (max(scale, *starts) or 1)
     times, sizes = [0.0], [np.array(starts, dtype=float)]
     with np.errstate(all="ignore"):
-        while walker.evaluations < allowed and not arrived(sizes[-1]) and walker.step():
-            state = walker.sizes
-            times.append(walker.time)
+        while stepper.evaluations < allowed and not arrived(sizes[-1]) and stepper.step():
+            state = stepper.sizes
+            times.append(stepper.time)
             sizes.append(state)
             if not state.any() or state.max() > ceiling:
                 break
     # A blow-up in finite time stalls the solver before it gets as far as the ceiling.
-    if walker.stalled and sizes[-1].max() > _STEEP * max(scale, *starts):
+    if stepper.stalled and sizes[-1].max() > _STEEP * max(scale, *starts):
         ceiling = 10 ** np.floor(np.log10(sizes[-1].max()))
     return Trajectory(np.array(times), np.array(sizes), ceiling)
 
 
-class _Walker:
+class _Stepper:
     """Steps the logarithms of the sizes, which keeps them positive.
 
     Where flows or `next` can take a size to zero and back, it steps the sizes themselves.

@@ -85,13 +85,13 @@ class Linearisation:
             row = [sympy.S.Zero] * len(site.names)
             row[place] = self._simplest(entry)
             return row
-        # The multiplier is 1 here, so it has the same slopes as its logarithm.
+        # The multiplier is 1 here, so it has the same derivatives as its logarithm.
         rate, equation = balance(growth), balance(here)
         known = self._known_parts(equation)
         row = []
         for column, level in enumerate(site.levels):
-            slope = site.without_absent(rate.diff(level)).xreplace(known)
-            entry = self._simplest(site.levels[place] * slope, equation)
+            derivative = site.without_absent(rate.diff(level)).xreplace(known)
+            entry = self._simplest(site.levels[place] * derivative, equation)
             if self._discrete and column == place:
                 entry = shortest([1 + entry, site.setting.tidy(1 + entry)])
             row.append(entry)

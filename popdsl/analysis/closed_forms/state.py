@@ -130,10 +130,10 @@ def _linear_step(
     for equation in equations:
         for level in reversed(unknowns):  # so that the first species is solved for last
             rest, varying = equation.as_independent(level, as_Add=True)
-            slope = sympy.Add(*(term / level for term in sympy.Add.make_args(varying)))
-            if not slope.has(level) and not site.vanishes(slope):
-                cost = slope.has(*unknowns), rest.has(*unknowns), length(equation)
-                steps.append((cost, (equation, level, -rest / slope)))
+            derivative = sympy.Add(*(term / level for term in sympy.Add.make_args(varying)))
+            if not derivative.has(level) and not site.vanishes(derivative):
+                cost = derivative.has(*unknowns), rest.has(*unknowns), length(equation)
+                steps.append((cost, (equation, level, -rest / derivative)))
     return min(steps, key=lambda step: step[0])[1] if steps else None
 
 

@@ -70,13 +70,13 @@ def _by_substitution(equations: Sequence[PolyElement]) -> tuple[Dense, list[Dens
     ring = equations[0].ring
     pending, sizes, unknowns = list(equations), list(ring.gens), list(ring.gens)
     while len(pending) > 1:
-        slopes = ((e, x, e.diff(x)) for e in sorted(pending, key=len) for x in unknowns)
-        if (step := next((s for s in slopes if s[2] and s[2].is_ground), None)) is None:
+        derivatives = ((e, x, e.diff(x)) for e in sorted(pending, key=len) for x in unknowns)
+        if (step := next((s for s in derivatives if s[2] and s[2].is_ground), None)) is None:
             return None
-        equation, unknown, slope = step
+        equation, unknown, derivative = step
         pending.remove(equation)
         unknowns.remove(unknown)
-        value = unknown - equation.quo_ground(slope.LC)
+        value = unknown - equation.quo_ground(derivative.LC)
         pending, sizes = ([p.compose(unknown, value) for p in part] for part in (pending, sizes))
     if not pending[0]:
         return None

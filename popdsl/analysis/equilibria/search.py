@@ -61,21 +61,21 @@ class System:
         """Follows the growths from `start` in ever longer implicit steps. Losers end at zero."""
         logs = np.log(start)
         floor = logs - 25
-        pace = 0.0
+        time_step = 0.0
         for _ in range(400):
-            (growth,), (slopes,) = self._with_slopes(logs[None])
+            (growth,), (jacobian,) = self._with_jacobian(logs[None])
             alive = (logs > floor) | (growth > 0)
-            growth, slopes = growth[alive], slopes[np.ix_(alive, alive)]
-            if not (growth.any() and np.isfinite(slopes).all()):
+            growth, jacobian = growth[alive], jacobian[np.ix_(alive, alive)]
+            if not (growth.any() and np.isfinite(jacobian).all()):
                 break
-            pace = pace or 0.3 / abs(growth).max()
+            time_step = time_step or 0.3 / abs(growth).max()
             try:
-                step = np.linalg.solve(np.eye(len(growth)) / pace - slopes, growth)
+                step = np.linalg.solve(np.eye(len(growth)) / time_step - jacobian, growth)
             except np.linalg.LinAlgError:
                 break
             # A species on its way out may fall fast; no other may move far in one step.
             stride = abs(step[(step > 0) | (logs[alive] > floor[alive] + 18)]).max(initial=0)
-            pace *= 1.5 if stride < 0.5 else 0.5
+            time_step *= 1.5 if stride < 0.5 else 0.5
             logs[alive] = np.maximum(logs[alive] + np.clip(step, -3, 1), floor[alive])
             if abs(step).max() < 1e-10 or logs.max() > _HIGHEST:
                 break
@@ -89,8 +89,8 @@ class System:
                 return None
             if (scaled := self._scaled(root)) is None:
                 return None
-            residual, slopes, widths = scaled
-            step = np.linalg.lstsq(slopes, -residual, rcond=1e-15)[0] / widths
+            residual, jacobian, widths = scaled
+            step = np.linalg.lstsq(jacobian, -residual, rcond=1e-15)[0] / widths
             longest = abs(step).max()
             if abs(residual).max() < 1e-22 and longest < 1e-10:
                 return root
@@ -103,8 +103,10 @@ class System:
         """The residual test, on the rates as written: the terms of each growth must cancel."""
         point = Point(self._sizes, root, settle=True)
         for growth in self._growths:
-            value, slopes = point.jet(growth)
-            reach = sum((abs(slope) * root[place] for place, slope in slopes.items()), ZERO)
+            value, gradient = point.jet(growth)
+            reach = sum(
+                (abs(derivative) * root[place] for place, derivative in gradient.items()), ZERO
+            )
             if value and not (reach.is_finite() and abs(value) <= reach * Decimal("1e-18")):
                 return Check(False, point.on_edge)
         return Check(True, point.on_edge)
@@ -113,8 +115,8 @@ class System:
         """In how many directions there are more roots right beside this one."""
         if (scaled := self._scaled(root)) is None:
             return 0
-        _, slopes, widths = scaled
-        _, strengths, directions = np.linalg.svd(slopes)
+        _, jacobian, widths = scaled
+        _, strengths, directions = np.linalg.svd(jacobian)
         state = np.array(root, dtype=float)
         free = 0
         for direction in directions[strengths < 1e-9] / widths:
@@ -126,12 +128,14 @@ class System:
         return free
 
     def _scaled(self, root: Root) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """Residuals and slopes with each row and column scaled to 1, and the columns' scales."""
+        """Residuals and Jacobian with each row and column scaled to 1, and the columns' scales."""
         point = Point(self._sizes, root)
-        residual, slopes = np.zeros(len(root)), np.zeros((len(root), len(root)))
+        residual, jacobian = np.zeros(len(root)), np.zeros((len(root), len(root)))
         for row, growth in enumerate(self._growths):
             jet = point.jet(growth)
-            elasticities = {place: slope * root[place] for place, slope in jet.slopes.items()}
+            elasticities = {
+                place: derivative * root[place] for place, derivative in jet.gradient.items()
+            }
             height = max(map(abs, elasticities.values()), default=0)
             if not height and not jet.value:
                 continue
@@ -139,12 +143,12 @@ class System:
                 return None
             residual[row] = jet.value / height
             for place, elasticity in elasticities.items():
-                slopes[row, place] = elasticity / height
-        if not (np.isfinite(residual).all() and np.isfinite(slopes).all()):
+                jacobian[row, place] = elasticity / height
+        if not (np.isfinite(residual).all() and np.isfinite(jacobian).all()):
             return None
-        widths = abs(slopes).max(axis=0)
+        widths = abs(jacobian).max(axis=0)
         widths[widths == 0] = 1
-        return residual, slopes / widths, widths
+        return residual, jacobian / widths, widths
 
     def _polished(self, candidates: np.ndarray, known: list[Root]) -> list[Root]:
         roots = list(known)
@@ -167,11 +171,11 @@ class System:
         live = np.arange(len(logs))
         with np.errstate(all="ignore"):
             for _ in range(70):
-                growths, slopes = self._with_slopes(logs[live])
-                heights = abs(slopes).max(axis=2)
+                growths, jacobian = self._with_jacobian(logs[live])
+                heights = abs(jacobian).max(axis=2)
                 level[live] = (heights == 0).any(axis=1)
                 heights[heights == 0] = 1e-30
-                step = _least_step(slopes / heights[..., None], -growths / heights)
+                step = _least_step(jacobian / heights[..., None], -growths / heights)
                 length = abs(step).max(axis=1)
                 error[live] = np.maximum(length, abs(growths / heights).max(axis=1))
                 longest[live] *= np.where((step * previous[live]).sum(axis=1) < 0, 0.7, 1)
@@ -183,8 +187,8 @@ class System:
         order = np.argsort(level, kind="stable")
         return logs[order[error[order] < 1e-5]]
 
-    def _with_slopes(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """growths[state, species] and their slopes[state, species, size], in floating point."""
+    def _with_jacobian(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """growths[state, species] and jacobian[state, species, size], in floating point."""
         count = len(self._sizes)
         self._lumped = self._lumped or _lump_sums(self._growths, self._sizes)
         growths, sums, weights = self._lumped
@@ -208,15 +212,15 @@ def _apart_from(logs: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     return candidates[abs(candidates - logs).max(axis=1) > 1e-6]
 
 
-def _least_step(slopes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def _least_step(jacobian: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Solves each system; the shortest solution if it is singular, and NaN if it is undefined."""
-    usable = np.isfinite(slopes).all(axis=(1, 2))
-    slopes = np.where(usable[:, None, None], slopes, 0)
-    widths = np.maximum(abs(slopes).max(axis=1), 1e-6)
-    slopes = slopes / widths[:, None, :]
-    count = slopes.shape[1]
-    normal = slopes.mT @ slopes + 1e-13 * count * np.eye(count)
-    step = np.linalg.solve(normal, slopes.mT @ wanted[..., None])[..., 0] / widths
+    usable = np.isfinite(jacobian).all(axis=(1, 2))
+    jacobian = np.where(usable[:, None, None], jacobian, 0)
+    widths = np.maximum(abs(jacobian).max(axis=1), 1e-6)
+    jacobian = jacobian / widths[:, None, :]
+    count = jacobian.shape[1]
+    normal = jacobian.mT @ jacobian + 1e-13 * count * np.eye(count)
+    step = np.linalg.solve(normal, jacobian.mT @ target[..., None])[..., 0] / widths
     return np.where(usable[:, None], step, np.nan)
 
 

@@ -59,7 +59,7 @@ class _Surveyor:
         self._dynamics = dynamics
         self._count = len(dynamics.sizes)
         self._starts = np.array([start or 1.0 for start in starts])
-        self._memory = dynamics.memory
+        self._cache = dynamics.cache
         self._ring = self._ring_of(tuple(range(self._count)))
         self._budget = Budget(_CALLS_IN_ALL)
         self._known: dict[sympy.Expr, list[Condition] | None] = {}
@@ -119,7 +119,7 @@ class _Surveyor:
         (self._survey.proven if proven else self._survey.searched).append(face)
 
     def _record(self, face: Face, candidates: list[Root], isolated: bool, proven: bool) -> None:
-        system, recall = self._system(face), self._memory.recall
+        system, lookup = self._system(face), self._cache.lookup
         starts = self._starts[list(face)]
         if not isolated:  # the start stands for a continuum that it lies on
             polished = (system.polish(starts), *map(system.polish, candidates))
@@ -128,10 +128,10 @@ class _Surveyor:
             if face in self._assembled and (root := system.polish(self._assembled[face])):
                 candidates = [*candidates, root]
             search = partial(system.search, starts)
-            candidates = [*candidates, *recall(("search", system, tuple(starts)), search)]
+            candidates = [*candidates, *lookup(("search", system, tuple(starts)), search)]
         kept: list[Found] = []
         # The end of a line, where a rate switches, is a poor point to stand for it.
-        checks = {r: recall(("check", system, r), partial(system.check, r)) for r in candidates}
+        checks = {r: lookup(("check", system, r), partial(system.check, r)) for r in candidates}
         for root in sorted(checks, key=lambda root: checks[root].on_edge):
             if not checks[root].holds or any(same_root(root, other.state) for other in kept):
                 continue
@@ -182,7 +182,7 @@ class _Surveyor:
             rounded = any(condition.rounded for condition in system)
             if all(map(is_linear, equations)):
                 solve = partial(linear_roots, equations, rounded)
-                solved = self._memory.recall(("linear", face, system), solve)
+                solved = self._cache.lookup(("linear", face, system), solve)
                 found, continuum = solved or (None, False)
                 if found and continuum:
                     isolated = False
@@ -192,7 +192,7 @@ class _Surveyor:
                 work = partial(polynomial_roots, equations, divisors)
                 allowed = max(0, self._budget.left - _CALLS_PER_TASK)
                 key = "roots", face, system
-                found = self._memory.attempt(key, work, self._budget, _CALLS_PER_TASK)
+                found = self._cache.attempt(key, work, self._budget, _CALLS_PER_TASK)
                 if found is None and self._budget.left <= allowed:
                     self._survey.over_budget.append(face)
                     return roots, isolated, False
@@ -211,11 +211,11 @@ class _Surveyor:
         growths = dict(zip(face, self._dynamics.growths_on(face), strict=True))
         equations = tuple((growths | self._totals(face)).values())
         sizes = [self._dynamics.sizes[place] for place in face]
-        return self._memory.recall(("system", face, equations), partial(System, equations, sizes))
+        return self._cache.lookup(("system", face, equations), partial(System, equations, sizes))
 
     def _ring_of(self, face: Face) -> PolyRing:
         sizes = [self._dynamics.sizes[place] for place in face]
-        return self._memory.recall(("ring", face), partial(PolyRing, sizes, sympy.QQ))
+        return self._cache.lookup(("ring", face), partial(PolyRing, sizes, sympy.QQ))
 
     def _options(self, face: Face) -> list[list[Condition]] | None:
         """For each species present, the polynomial alternatives for its growth to be zero."""
@@ -239,7 +239,7 @@ class _Surveyor:
         if growth not in self._known:
             work = partial(conditions, growth, self._ring)
             key = "conditions", growth
-            self._known[growth] = self._memory.attempt(key, work, self._budget, _CALLS_PER_TASK)
+            self._known[growth] = self._cache.attempt(key, work, self._budget, _CALLS_PER_TASK)
         return self._known[growth]
 
 

@@ -91,17 +91,17 @@ def _crossing(terms: list[Decimal], left: Decimal, right: Decimal, precision: in
     """Where a polynomial rises through zero: Newton's steps, or halving if they would stray."""
     x = (left + right) / 2
     for _ in range(precision * 10 // 3 if left != right else 0):
-        value, slope = _horner(terms, x)
+        value, derivative = _horner(terms, x)
         left, right = (left, x) if value > 0 else (x, right)
-        if min(abs(step := value / slope), right - left) <= x.scaleb(3 - precision):
+        if min(abs(step := value / derivative), right - left) <= x.scaleb(3 - precision):
             break
         x = x - step if left < x - step < right else (left + right) / 2
     return x
 
 
 def _horner(terms: list[Decimal], x: Decimal) -> tuple[Decimal, Decimal]:
-    """The value and the slope."""
-    value = slope = ZERO
+    """The value and the derivative."""
+    value = derivative = ZERO
     for term in terms:
-        value, slope = value * x + term, slope * x + value
-    return value, slope
+        value, derivative = value * x + term, derivative * x + value
+    return value, derivative

@@ -13,7 +13,7 @@ from popdsl.analysis.extinction.steps import StepChain
 from popdsl.analysis.results import Equilibrium
 from popdsl.core.diagnostics import Diagnostic, InputError, RunError
 
-_WANTED_ERROR = 1e-6
+_TARGET_ERROR = 1e-6
 _ACCEPTED_ERROR = 1e-3  # if a wider chain would be too large
 _NEVER = 1e-9  # what happens fewer times than this before the loss does not matter
 
@@ -73,13 +73,13 @@ def settle(question: Question, equilibria: list[Equilibrium]) -> tuple[Solution,
             held_back /= solution.mean_time  # only the settled sizes can be reported
         is_sharp = not question.model.discrete or cutoff * solution.mean_time < 1e-9
         error = min(held_back.sum(), _change(earlier, solution))
-        if error < _WANTED_ERROR and is_sharp:
+        if error < _TARGET_ERROR and is_sharp:
             # A population that dies out quickly seldom grows large; one that lasts may have to.
             settled = solution.settled
             held_back = (
                 np.zeros(len(largest)) if settled is None else solution.chain.overflow @ settled
             )
-            if held_back.sum() < _WANTED_ERROR / 10:
+            if held_back.sum() < _TARGET_ERROR / 10:
                 return solution, float(error)
         rises = rises + 1 if _runs_away(earlier, solution, largest) else 0
         if rises >= (4 if equilibria else 3) and largest.max() > 200:

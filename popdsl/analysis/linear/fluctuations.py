@@ -1,4 +1,4 @@
-"""Small fluctuations about a stable state: their memory, their spectrum, and the way to zero."""
+"""Small fluctuations about a stable state: autocorrelation, spectrum and passage time."""
 
 import math
 from dataclasses import dataclass
@@ -41,15 +41,15 @@ class Fluctuations:
             return np.reshape(rows, (len(lags), len(self.drift))) / np.diag(self.covariance)
 
     def spectrum(self, frequencies: np.ndarray) -> np.ndarray:
-        pieces = 1 + len(frequencies) * self.drift.size // _MOST_ENTRIES_AT_ONCE
+        batches = 1 + len(frequencies) * self.drift.size // _MOST_ENTRIES_AT_ONCE
         densities = []
-        for piece in np.array_split(frequencies.astype(float), pieces):
-            response = np.linalg.inv(self._resolvent(piece)[0])
+        for batch in np.array_split(frequencies.astype(float), batches):
+            response = np.linalg.inv(self._resolvent(batch)[0])
             densities.append(((response @ self.noise) * response.conj()).real.sum(axis=2))
         return np.concatenate(densities)
 
     def peak_periods(self) -> list[float | None]:
-        """Each highest point on a grid that resolves every mode, then the zero of the slope."""
+        """Each highest point on a grid that resolves every mode, then the derivative's zero."""
         if not self.modes.eigenvalues.size:
             return [None] * len(self.drift)
         grid = self._grid()
@@ -61,8 +61,8 @@ class Fluctuations:
         shares = np.arange(1, 2**halvings) / 2**halvings
         for _ in range(_HALVINGS // halvings if len(peaked) else 0):
             inner = low[:, None] + (high - low)[:, None] * shares
-            slopes = self._slopes(inner.ravel(), peaked.repeat(len(shares)))
-            rising = slopes.reshape(inner.shape) > 0
+            derivatives = self._derivatives(inner.ravel(), peaked.repeat(len(shares)))
+            rising = derivatives.reshape(inner.shape) > 0
             low = np.maximum(low, (inner * np.minimum.accumulate(rising, axis=1)).max(axis=1))
             high = np.minimum(high, np.where(rising, np.inf, inner).min(axis=1))
         periods = dict(zip(peaked.tolist(), (1 / high).tolist(), strict=True))
@@ -81,8 +81,8 @@ class Fluctuations:
         matrices = shift[:, None, None] * np.eye(len(self.drift)) - self.drift
         return matrices, 1j * (1 + shift * self.modes.discrete)
 
-    def _slopes(self, frequencies: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """Up to a positive factor, the slope of each place's spectrum at its own frequency."""
+    def _derivatives(self, frequencies: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Up to a positive factor, the derivative of each place's spectrum at its own frequency."""
         matrices, motion = self._resolvent(frequencies)
         rows = np.linalg.solve(matrices.mT, np.eye(len(self.drift))[places, :, None])
         changes = -motion[:, None] * np.linalg.solve(matrices.mT, rows)[..., 0]

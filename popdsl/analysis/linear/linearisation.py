@@ -31,8 +31,8 @@ def linearise(dynamics: Dynamics, found: Found) -> Equilibrium:
 
     drift = np.zeros((len(names), len(names)))
     for row in present:
-        for column, slope in around.slopes(dynamics.growths[row]).items():
-            drift[row, column] = found.state[row] * slope
+        for column, derivative in around.gradient(dynamics.growths[row]).items():
+            drift[row, column] = found.state[row] * derivative
     jacobian = drift + dynamics.discrete * np.eye(len(names))
     jacobian[absent], invasion, outer = _invaders(dynamics, around, absent)
 
@@ -121,13 +121,13 @@ def _invaders(
 def _whole_row(
     dynamics: Dynamics, around: Neighbourhood, place: int, absent: list[int]
 ) -> np.ndarray:
-    """The slopes of an absent species' flows or `next`, which cannot take it below zero."""
+    """The derivatives of an absent species' flows or `next`, which cannot take it below zero."""
     row = np.zeros(len(dynamics.sizes))
     if around.value(dynamics.wholes[place]) < 0:
         row[place] = 0 if dynamics.discrete else np.nan
         return row
-    for column, slope in around.slopes(dynamics.wholes[place]).items():
-        row[column] = slope if column in absent or not slope else np.nan
+    for column, derivative in around.gradient(dynamics.wholes[place]).items():
+        row[column] = derivative if column in absent or not derivative else np.nan
     if dynamics.discrete and (row < 0).any():
         row[row < 0] = np.nan if (row > 0).any() else 0
     return row
@@ -170,8 +170,8 @@ def _obstacle(
     """Why this noise gives no stationary covariance, if it does not."""
     for label, rate in dynamics.flows:
         value = around.value(rate)
-        slopes = {} if value else around.slopes(rate)
-        if value < 0 or any(abs(slopes.get(i, Decimal(0))) > 0 for i in present):
+        derivatives = {} if value else around.gradient(rate)
+        if value < 0 or any(abs(derivatives.get(i, Decimal(0))) > 0 for i in present):
             return Caveat("negative_flow", (label,))
     variances = zip(present, np.diag(noise), strict=True)
     if invalid := [dynamics.sizes[i].name for i, v in variances if not 0 <= v < np.inf]:

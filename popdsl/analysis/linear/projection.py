@@ -62,8 +62,8 @@ def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection |
     weights = worth / (worth @ shares)
     sensitivities = np.outer(weights, shares)
     rounding = _ROUNDING * abs(sensitivities * matrix).sum()
-    pulls = _pulls(model, algebra, shares, weights)
-    pulls = {name: pull if abs(pull) > rounding else 0.0 for name, pull in pulls.items()}
+    scaled = _scaled_sensitivities(model, algebra, shares, weights)
+    scaled = {name: each if abs(each) > rounding else 0.0 for name, each in scaled.items()}
     return Projection(
         matrix=matrix,
         growth_rate=rate,
@@ -71,7 +71,7 @@ def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection |
         reproductive_values=dict(zip(model.species, worth.tolist(), strict=True)),
         sensitivities=sensitivities,
         elasticities=sensitivities * matrix / rate + 0.0 if rate else None,
-        parameter_elasticities={p: x / rate + 0.0 for p, x in pulls.items()} if rate else None,
+        parameter_elasticities={p: x / rate + 0.0 for p, x in scaled.items()} if rate else None,
         caveats=tuple(caveats),
     )
 
@@ -97,18 +97,20 @@ def _vector(matrix: np.ndarray, rate: float, support: np.ndarray) -> np.ndarray:
     return vector / vector.sum()
 
 
-def _pulls(
+def _scaled_sensitivities(
     model: Model, algebra: Dynamics, shares: np.ndarray, weights: np.ndarray
 ) -> dict[str, float]:
-    """p times the slope of the growth rate by each parameter p, with derived ones following."""
+    """p times the growth rate's derivative by each parameter p, with derived ones following."""
     names, values = list(model.parameters), list(model.parameters.values())
     letters: list[sympy.Symbol] = [*map(symbol, names), *algebra.sizes, TIME]
     point = Point(letters, [*map(Decimal, values), *map(Decimal, shares), Decimal(algebra.time)])
-    slopes = np.zeros(len(letters))
+    gradient = np.zeros(len(letters))
     for weight, expected in zip(weights, algebra.expected, strict=True):
-        for place, slope in point.jet(expected).slopes.items():
-            slopes[place] += weight * float(slope)
+        for place, derivative in point.jet(expected).gradient.items():
+            gradient[place] += weight * float(derivative)
     for name, formula in reversed(model.formulas.items()):
-        for place, slope in point.jet(formula.expression).slopes.items() if name in names else ():
-            slopes[place] += slopes[names.index(name)] * float(slope)
-    return {name: float(values[i] * slopes[i]) for i, name in enumerate(names)}
+        for place, derivative in (
+            point.jet(formula.expression).gradient.items() if name in names else ()
+        ):
+            gradient[place] += gradient[names.index(name)] * float(derivative)
+    return {name: float(values[i] * gradient[i]) for i, name in enumerate(names)}

@@ -35,10 +35,12 @@ def draw_bifurcation(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
     names, xs = request.show or species[:_MOST_PANELS], sweep._grid.columns[across]
     figure, all_axes = panels(len(names))
     finite = [change for change in sweep.changes if not _at_infinity(change, sweep)]
-    pieces = [piece for branch in _branches(sweep, xs) for piece in _pieces(branch, finite, xs)]
+    segments = [
+        segment for branch in _branches(sweep, xs) for segment in _segments(branch, finite, xs)
+    ]
     changes = [change for change in sweep.changes if change.stable]
     for axes, name in zip(all_axes, names, strict=True):
-        for stability, points in pieces:
+        for stability, points in segments:
             sizes = [state[name] or (np.nan if request.log else 0) for _, state in points]
             style = _STYLES.get(stability, _UNDECIDED) | {"marker": "." * (len(points) == 1)}
             label = stability.replace("undefined", "stability undefined")
@@ -78,7 +80,7 @@ def _branches(sweep: AnalysisSweep, xs: np.ndarray) -> list[Branch]:
     return list(branches.values())
 
 
-def _pieces(
+def _segments(
     branch: Branch, changes: list[Change], xs: np.ndarray
 ) -> Iterator[tuple[str, list[tuple[float, dict[str, float]]]]]:
     """The stretches of one stability, which meet where it changes."""

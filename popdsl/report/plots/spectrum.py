@@ -28,7 +28,7 @@ def draw_run_spectrum(runs: RunSweep, request: PlotRequest) -> Figure:
         theory = None
     lags, highest = stationary.lags, 0.5 / run._plan.every
     if theory:
-        lags = lags[lags <= max(_memory(theory, run.model.discrete), 20 * run._plan.every)]
+        lags = lags[lags <= max(_longest_lag(theory, run.model.discrete), 20 * run._plan.every)]
     sources = {"simulated": stationary, "δ-method": theory}
     figure, note = _draw(run.model, request, sources, lags, highest)
     return finish(figure, run.model, describe_stationary(run, stationary) + note)
@@ -40,7 +40,7 @@ def draw_analysis_spectrum(analysis: Analysis, request: PlotRequest) -> Figure:
         hint = "it needs `birth` or `death`, and species that are stable among themselves"
         raise refusal("E502", "no equilibrium has a spectrum to draw", hint)
     discrete = analysis.model.discrete
-    longest = _memory(theory, discrete)
+    longest = _longest_lag(theory, discrete)
     lags = np.linspace(0, max(longest, 10 * discrete), 401)
     lags, highest = (np.unique(lags.round()), 0.5) if discrete else (lags, 50 / longest)
     figure, note = _draw(analysis.model, request, {"δ-method": theory}, lags, highest)
@@ -50,7 +50,7 @@ def draw_analysis_spectrum(analysis: Analysis, request: PlotRequest) -> Figure:
     )
 
 
-def _memory(theory: Equilibrium, discrete: bool) -> float:
+def _longest_lag(theory: Equilibrium, discrete: bool) -> float:
     """A lag by which the correlations have died away."""
     lags = np.unique(np.geomspace(1e-3, 1e7, 400).round(0 if discrete else 6))
     alive = (abs(theory.autocorrelation(lags)) > 0.01).any(axis=1)

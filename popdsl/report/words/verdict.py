@@ -91,13 +91,17 @@ def _projected(projection: Projection, discrete: bool) -> Iterator[str]:
         yield f"The population dies out within a few steps ({figure}): no stage renews itself."
     else:
         way, change = ("grows", "doubling") if rate > discrete else ("declines", "halving")
-        pace = f" by {100 * abs(rate - 1):.3g}% a step" if discrete else " exponentially"
+        speed = f" by {100 * abs(rate - 1):.3g}% a step" if discrete else " exponentially"
         time = rounded(np.log(2) / abs(np.log(rate) if discrete else rate))
         time += " steps" if discrete else " units of time"
-        yield f"In the long run the population {way}{pace} ({figure}), {change} every {time}."
-    pulls = {p: abs(x) for p, x in (projection.parameter_elasticities or {}).items() if x}
-    if len(pulls) > 1:
-        most = [name for name, pull in pulls.items() if pull > max(pulls.values()) * (1 - 1e-9)]
+        yield f"In the long run the population {way}{speed} ({figure}), {change} every {time}."
+    elasticities = {p: abs(x) for p, x in (projection.parameter_elasticities or {}).items() if x}
+    if len(elasticities) > 1:
+        most = [
+            name
+            for name, each in elasticities.items()
+            if each > max(elasticities.values()) * (1 - 1e-9)
+        ]
         yield f"A proportional change in {listed(most, 'or')} moves the growth rate most."
 
 
