@@ -82,7 +82,7 @@ class AnalysisSweep(Sweep[Analysis]):
         rows = [_summary(a) + (row_of(a.equilibria[0]) if a.equilibria else blank) for a in self]
         if any(analysis.projection for analysis in self):
             rows = [row + projection_row(a) for row, a in zip(rows, self, strict=True)]
-        return columns_of(self._grid.columns, rows, blank)
+        return columns_of(self.grid.columns, rows, blank)
 
     def equilibria_table(self) -> Table:
         """A row for each equilibrium at each point. `branch` follows one along the last axis."""
@@ -96,7 +96,7 @@ class AnalysisSweep(Sweep[Analysis]):
             for branch, equilibrium in zip(branches[index], analysis.equilibria, strict=True)
         ]
         counts = [len(analysis.equilibria) for analysis in self._analyses]
-        swept = {name: column.repeat(counts) for name, column in self._grid.columns.items()}
+        swept = {name: column.repeat(counts) for name, column in self.grid.columns.items()}
         return columns_of(
             swept, rows, [("point", None), ("branch", None), *blank_row(self.model.species)]
         )
@@ -116,9 +116,9 @@ class AnalysisSweep(Sweep[Analysis]):
             return []
         lines = []
         for line in self._lines(name):
-            others = self._grid.point(line[0])
+            others = self.grid.point(line[0])
             del others[name]
-            lines.append((others, [Probe(self._grid.point(i)[name], self[i]) for i in line]))
+            lines.append((others, [Probe(self.grid.point(i)[name], self[i]) for i in line]))
         return find_changes(name, lines, self._analyze)
 
     def _analyze(self, values: dict[str, float]) -> Analysis:
@@ -126,7 +126,7 @@ class AnalysisSweep(Sweep[Analysis]):
 
     def _lines(self, name: str) -> list[list[int]]:
         """The points that differ only in `name`, by its rising value."""
-        indices = np.arange(len(self)).reshape(self._grid.shape)
+        indices = np.arange(len(self)).reshape(self.grid.shape)
         lines = np.moveaxis(indices, list(self.axes).index(name), -1)
         order = np.argsort(self.axes[name], kind="stable")
         return list(lines.reshape(-1, len(order))[:, order].tolist())

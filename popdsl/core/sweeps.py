@@ -91,19 +91,19 @@ class Sweep(Sequence[Result]):
 
     def __init__(self, model: Any, grid: Grid, result_at: Callable[[int], Result]) -> None:
         self.model = model
-        self._grid = grid
+        self.grid = grid
         self._result = result_at
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
-        return self._grid.axes
+        return self.grid.axes
 
     @property
     def points(self) -> list[dict[str, float]]:
-        return [self._grid.point(index) for index in range(len(self))]
+        return [self.grid.point(index) for index in range(len(self))]
 
     def __len__(self) -> int:
-        return self._grid.size
+        return self.grid.size
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.model.title!r} over {', '.join(self.axes)}: {len(self)} points>"
@@ -129,7 +129,7 @@ class Sweep(Sequence[Result]):
         """The table's columns over the grid."""
         xarray, axes = require("xarray", "tables", "to_xarray"), self.axes
         columns = {name: column for name, column in self.table().items() if name not in axes}
-        shaped = {name: (list(axes), c.reshape(self._grid.shape)) for name, c in columns.items()}
+        shaped = {name: (list(axes), c.reshape(self.grid.shape)) for name, c in columns.items()}
         return xarray.Dataset(shaped, coords=axes)
 
 

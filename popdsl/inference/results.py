@@ -64,9 +64,9 @@ class FitSweep(Sweep[Fit | None]):
     def table(self) -> Table:
         """A row for each point; with no sweep, a row for each estimate."""
         if self.axes:
-            return tidy(self._grid, [_row(fit) if fit else {"converged": False} for fit in self])
+            return tidy(self.grid, [_row(fit) if fit else {"converged": False} for fit in self])
         estimates = self.by_point[0].estimates
-        return tidy(self._grid, [{"name": name, **_cells(e)} for name, e in estimates.items()])
+        return tidy(self.grid, [{"name": name, **_cells(e)} for name, e in estimates.items()])
 
 
 def _cells(estimate: Estimate) -> dict[str, float | None]:

@@ -25,7 +25,7 @@ class Run:
     sd: np.ndarray  # [time, column]; NaN for a single random replicate
     extinction: Extinction
     stationary: Stationary | None  # None without a burn-in, or if every replicate lost a species
-    _plan: Plan
+    plan: Plan
     _paths: Callable[[int], np.ndarray]  # of the first so many replicates
 
     def __repr__(self) -> str:
@@ -42,7 +42,7 @@ class Run:
 
     @property
     def times(self) -> np.ndarray:
-        return self._plan.settings.times
+        return self.plan.settings.times
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -50,25 +50,25 @@ class Run:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self._plan.columns
+        return self.plan.columns
 
     @property
     def method(self) -> str:
-        return self._plan.method
+        return self.plan.method
 
     @property
     def replicates(self) -> int:
-        return self._plan.replicates
+        return self.plan.replicates
 
     @property
     def seed(self) -> int | None:
         """The seed that repeats this run; None if nothing in it is random."""
-        return self._plan.settings.seed if self._plan.is_random else None
+        return self.plan.settings.seed if self.plan.is_random else None
 
     @property
     def dt(self) -> float | None:
         """The step of the diffusion."""
-        return self._plan.settings.dt if self._plan.is_diffusion else None
+        return self.plan.settings.dt if self.plan.is_diffusion else None
 
     def to_pandas(self) -> Any:
         """A row for each replicate and time, as in the CSV file."""
@@ -107,7 +107,7 @@ _AT_THE_END: dict[str, Callable[[Run, int, str], Any]] = {
     "mean": lambda run, i, _: run.mean[-1, i],
     "sd": lambda run, i, _: run.sd[-1, i],
     "extinct": lambda run, _, name: run.extinction.chance([name]),
-    "wins": lambda run, _, name: run.extinction.chance(contestants(run._plan), [name]),
+    "wins": lambda run, _, name: run.extinction.chance(contestants(run.plan), [name]),
 }
 _OF_THE_RUN: dict[str, Callable[[Run], Any]] = {
     "time_to_loss": lambda run: run.extinction.mean_time,
@@ -166,29 +166,29 @@ class RunSweep(Sweep[Run]):
         self, plan: Plan, run_at: Callable[[int], Run], solutions: np.ndarray | None = None
     ) -> None:
         super().__init__(plan.model, plan.grid, run_at)
-        self._plan, self._solutions = plan, solutions
+        self.plan, self._solutions = plan, solutions
         self.times, self.columns = plan.settings.times, plan.columns
 
     @cached_property
     def states(self) -> np.ndarray:
         """[point, replicate, time, column]"""
         if self._solutions is not None:
-            once, replicates = self._solutions[:, None], self._plan.replicates
+            once, replicates = self._solutions[:, None], self.plan.replicates
             shape = (len(once), replicates, *once.shape[2:])
             return np.broadcast_to(once, shape) if replicates > 1 else once
         hint = "take them one run at a time"
-        require_memory(self._plan.path_bytes, "the paths of the whole sweep", hint)
+        require_memory(self.plan.path_bytes, "the paths of the whole sweep", hint)
         return np.stack([run._paths(run.replicates) for run in self])
 
     def table(self) -> Table:
-        swept, figures = self._grid.columns, self._figures
+        swept, figures = self.grid.columns, self.figures
         names = distinct([*swept, *figures])
         return dict(zip(names, [*swept.values(), *figures.values()], strict=True))
 
     @cached_property
-    def _figures(self) -> Table:
+    def figures(self) -> Table:
         """The table without the swept values, whose names could displace a column's."""
-        columns = sweep_columns(self._plan)
+        columns = sweep_columns(self.plan)
         lasting = {name: c for name, c in columns.items() if not c.is_stationary}
         rows = [
             {name: c.read(run) for name, c in (columns if run.stationary else lasting).items()}

@@ -16,7 +16,7 @@ _MOST_SPANS = 2000  # about the width of a figure in pixels
 def first_paths(run: Run, most: int = 1000) -> np.ndarray:
     """[replicate, time, column] of the first replicates: at least one, and up to about 100 MB."""
     fitting = _MOST_BYTES // (8 * len(run.times) * len(run.columns))
-    return run._paths(max(1, min(most, fitting, run.replicates)) if run._plan.is_random else 1)
+    return run._paths(max(1, min(most, fitting, run.replicates)) if run.plan.is_random else 1)
 
 
 def quantile_bands(times: np.ndarray, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +46,7 @@ def _span_starts(length: int) -> np.ndarray:
 
 def attractor(run: Run, column: str, most: int) -> np.ndarray:
     """Up to `most` sizes after the burn-in: the steps of a map, or the turns of a flow."""
-    values = run._paths(1)[0, run._plan.stationary_outputs, run.columns.index(column)]
+    values = run._paths(1)[0, run.plan.stationary_outputs, run.columns.index(column)]
     if not run.model.discrete:
         rises = np.diff(values)
         turns = values[1:-1][rises[:-1] * rises[1:] < 0]

@@ -93,4 +93,4 @@ class Extinction(WithCaveats):
 
 class ExtinctionSweep(Sweep[Extinction]):
     def table(self) -> Table:
-        return tidy(self._grid, [result.row() for result in self])
+        return tidy(self.grid, [result.row() for result in self])

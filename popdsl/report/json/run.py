@@ -35,9 +35,9 @@ def run_object(run: Run) -> dict[str, Any]:
         "mean": dict(zip(run.columns, run.mean.T, strict=True)),
         "sd": dict(zip(run.columns, run.sd.T, strict=True)),
         "extinction": _extinction(run.extinction, run.model.discrete),
-        "warnings": [warning.message for warning in run._plan.warnings],
+        "warnings": [warning.message for warning in run.plan.warnings],
     }
-    if run._plan.burn_in is not None:
+    if run.plan.burn_in is not None:
         result["stationary"] = run.stationary and _stationary(run.species, run.stationary)
     return result
 

@@ -34,12 +34,12 @@ _LABELS = {
 
 def plot_analyses(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
     """Writes the picture of an analysis or a sweep of them."""
-    check_for_analysis(request, sweep.model, sweep._grid)
+    check_for_analysis(request, sweep.model, sweep.grid)
     return render(partial(_draw, sweep, request), request)
 
 
 def _draw(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
-    model, grid = sweep.model, sweep._grid
+    model, grid = sweep.model, sweep.grid
     kind = kind_for_analysis(request, model, grid)
     if kind == "phase":
         return draw_analysis_phase(sweep[0], request)

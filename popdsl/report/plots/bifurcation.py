@@ -32,7 +32,7 @@ _FAR_BEYOND = 10  # times the largest size on the grid
 
 def draw_bifurcation(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
     species, (across,) = sweep.model.species, swept(sweep.axes)
-    names, xs = request.show or species[:_MOST_PANELS], sweep._grid.columns[across]
+    names, xs = request.show or species[:_MOST_PANELS], sweep.grid.columns[across]
     figure, all_axes = panels(len(names))
     finite = [change for change in sweep.changes if not _at_infinity(change, sweep)]
     segments = [

@@ -34,7 +34,7 @@ def plot_chains(sweep: ExtinctionSweep, request: PlotRequest) -> Figure:
 
 
 def _draw(sweep: ExtinctionSweep, request: PlotRequest) -> Figure:
-    model, grid, first = sweep.model, sweep._grid, sweep[0]
+    model, grid, first = sweep.model, sweep.grid, sweep[0]
     kind, note = kind_for_chains(request, grid), f"{loss_of(first)}, method {first.method}"
     if kind in ("curves", "contours"):
         over_starts = kind == "contours" and set(grid.axes) <= set(first.watched)

@@ -19,7 +19,7 @@ def draw_extinction(runs: RunSweep, request: PlotRequest) -> Figure:
     end = runs.times[-1] - begin
     last = end if request.log else max(_last_shown(run, end) for run in runs)
     for point, run in enumerate(runs):
-        losses, shade = run.extinction, colour(hue_of(runs._grid, point))
+        losses, shade = run.extinction, colour(hue_of(runs.grid, point))
         times, surviving = losses.survival()
         times, surviving = np.append(0, times), np.append(1, surviving)
         if losses.censored:
@@ -27,7 +27,7 @@ def draw_extinction(runs: RunSweep, request: PlotRequest) -> Figure:
             label = f"censored at time {runs.times[-1]:g}"
             label += f": {losses.censored:,} of {run.replicates:,}" if alone else ""
             below.plot(end, surviving[-1], ">", color=shade, clip_on=False, label=label)
-        name = None if alone else legible(runs._grid.describe(point))
+        name = None if alone else legible(runs.grid.describe(point))
         below.step(times, surviving, where="post", color=shade, label=name)
         if losses.mean_time is not None:
             edges = time_bins(min(last, losses.survival()[0][-1]), run.model.discrete)
@@ -47,7 +47,7 @@ def draw_extinction(runs: RunSweep, request: PlotRequest) -> Figure:
     else:
         below.set_ylim(0, 1.03)
     note = describe_sample(run, run.replicates)
-    if watched := runs._plan.settings.watched:
+    if watched := runs.plan.settings.watched:
         many = "any species" if watched == run.species else "a watched species"
         note += f"; loss of {' or '.join(watched) if len(watched) <= 3 else many}"
     if last < end and any(run.extinction.survival()[0][-1] > last for run in runs):

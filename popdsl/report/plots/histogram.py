@@ -36,7 +36,7 @@ def draw_histogram(runs: RunSweep, request: PlotRequest) -> Figure:
 
 
 def describe_stationary(run: Run, stationary: Stationary) -> str:
-    since = f"from time {run._plan.burn_in:g}"
+    since = f"from time {run.plan.burn_in:g}"
     if run.seed is None:
         return f"deterministic, {since}"
     kept = f"{stationary.replicates:,} of {run.replicates:,} replicates lost no species"

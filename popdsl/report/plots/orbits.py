@@ -21,7 +21,7 @@ def draw_orbits(runs: RunSweep, request: PlotRequest) -> Figure:
     visited = [[attractor(run, name, most) for name in names] for run in runs]
     dot, is_cut = float(np.clip((600 if len(names) <= 3 else 300) / len(runs), 1.0, 6)), False
     for axes, name, sizes in zip(all_axes, names, zip(*visited, strict=True), strict=True):
-        xs = np.repeat(runs._grid.columns[across], list(map(len, sizes)))
+        xs = np.repeat(runs.grid.columns[across], list(map(len, sizes)))
         ys = np.concatenate(sizes)
         kept = (ys >= _DEEPEST * ys.max()) | (not request.log)
         is_cut |= not kept.all()
@@ -30,8 +30,8 @@ def draw_orbits(runs: RunSweep, request: PlotRequest) -> Figure:
         if request.log:
             use_log(axes)
     what = "sizes" if runs.model.discrete else "peaks and troughs"
-    note = f"{what} from time {runs._plan.burn_in:g} to {runs.times[-1]:g}"
-    if len(runs.times[runs._plan.stationary_outputs]) > most:
+    note = f"{what} from time {runs.plan.burn_in:g} to {runs.times[-1]:g}"
+    if len(runs.times[runs.plan.stationary_outputs]) > most:
         note += f"; at most the last {most:,} at each point"
     note += f"; not those under {plain(_DEEPEST)} of the largest" * is_cut
     return finish(figure, runs.model, note)

@@ -50,8 +50,8 @@ def draw_run_phase(runs: RunSweep, request: PlotRequest) -> Figure:
     for point, run in enumerate(runs):
         paths = first_paths(run, max(1, _MOST_PATHS // len(runs)))
         paths = paths[:, :_MOST_STEPS, [run.columns.index(name) for name in pair]]
-        label = "path" if alone else legible(runs._grid.describe(point))
-        hue = hue_of(runs._grid, point)
+        label = "path" if alone else legible(runs.grid.describe(point))
+        hue = hue_of(runs.grid, point)
         for place, path in enumerate(paths):
             shade = _PATH_COLOURS[(place if alone else hue) % len(_PATH_COLOURS)]
             width, alpha = (0.7, 0.8) if run.seed is not None else (1.1, 1.0)
@@ -200,10 +200,10 @@ def _draw_steps(runs: RunSweep, name: str, log: bool) -> Figure:
     figure, (axes,) = panels(1, height=5.4)
     for point, run in enumerate(runs):
         paths = first_paths(run, _MOST_PATHS)[:, :_MOST_STEPS, run.columns.index(name)]
-        paths = paths[:, : runs._plan.stationary_outputs.stop]
+        paths = paths[:, : runs.plan.stationary_outputs.stop]
         before, after = paths[:, :-1].ravel(), paths[:, 1:].ravel()
-        label = legible(runs._grid.describe(point)) or None
-        shade = colour(hue_of(runs._grid, point))
+        label = legible(runs.grid.describe(point)) or None
+        shade = colour(hue_of(runs.grid, point))
         axes.plot(before, after, ".", c=shade, ms=3, rasterized=True, label=label)
     ends = [paths.min(), paths.max()]
     axes.plot(ends, ends, color="0.5", lw=0.8, label="no change")
@@ -211,7 +211,7 @@ def _draw_steps(runs: RunSweep, name: str, log: bool) -> Figure:
         size = equilibrium.state.get(name, 0)
         if 0 < size <= 2 * ends[1] and len(run.species) == 1:
             mark(axes, size, size, equilibrium.stability)
-    axes.set(xlabel=f"{name} at time t", ylabel=f"{name} at time t + {runs._plan.every:g}")
+    axes.set(xlabel=f"{name} at time t", ylabel=f"{name} at time t + {runs.plan.every:g}")
     if log:
         use_log(axes, "xy")
     return finish(figure, runs.model, describe_sample(run, len(paths)))

@@ -45,7 +45,7 @@ _THEORY = {"stationary_mean": "theory_mean", "stationary_variance": "theory_vari
 
 def plot_runs(runs: RunSweep, request: PlotRequest) -> Figure:
     """Writes the picture of a run or a sweep."""
-    check_for_runs(request, runs._plan)
+    check_for_runs(request, runs.plan)
     draw = {
         "series": draw_series,
         "phase": draw_run_phase,
@@ -53,12 +53,12 @@ def plot_runs(runs: RunSweep, request: PlotRequest) -> Figure:
         "extinction": draw_extinction,
         "spectrum": draw_run_spectrum,
         "bifurcation": draw_orbits,
-    }.get(kind_for_runs(request, runs._plan), _draw_columns)
+    }.get(kind_for_runs(request, runs.plan), _draw_columns)
     return render(partial(draw, runs, request), request)
 
 
 def _draw_columns(runs: RunSweep, request: PlotRequest) -> Figure:
-    plan, table = runs._plan, runs._figures
+    plan, table = runs.plan, runs.figures
     is_map = kind_for_runs(request, plan) == "contours"
     columns = [_column(plan, name) for name in request.show] or _usual_columns(plan, table, is_map)
     quantities = [_quantity(plan, table, column) for column in columns]

@@ -26,9 +26,9 @@ def draw_series(runs: RunSweep, request: PlotRequest) -> Figure:
         for place, (axes, name) in enumerate(zip(all_axes, names, strict=True)):
             values = paths[:, :, run.columns.index(name)]
             shade = colour(
-                hue_of(runs._grid, point) if not alone else place if len(names) <= 6 else 0
+                hue_of(runs.grid, point) if not alone else place if len(names) <= 6 else 0
             )
-            label = None if alone else legible(runs._grid.describe(point))
+            label = None if alone else legible(runs.grid.describe(point))
             label = legible(name) if is_shared else label
             draw = _bands if len(paths) >= _FEWEST_FOR_BANDS else _paths
             draw(axes, run.times, values, shade, label)
@@ -43,7 +43,7 @@ def draw_series(runs: RunSweep, request: PlotRequest) -> Figure:
     note = describe_sample(run, len(paths))
     if not alone and len(paths) >= _FEWEST_FOR_BANDS:
         note += "; medians and middle 90%"
-    if runs._plan.settings.watched:
+    if runs.plan.settings.watched:
         note += "; a stopped replicate keeps its last sizes"
     if len(extremes(run.times)) < len(run.times):
         note += "; thinned, keeping the extremes"

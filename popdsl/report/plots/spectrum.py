@@ -26,9 +26,9 @@ def draw_run_spectrum(runs: RunSweep, request: PlotRequest) -> Figure:
     theory = prediction(run)
     if theory and theory.covariance is None:
         theory = None
-    lags, highest = stationary.lags, 0.5 / run._plan.every
+    lags, highest = stationary.lags, 0.5 / run.plan.every
     if theory:
-        lags = lags[lags <= max(_longest_lag(theory, run.model.discrete), 20 * run._plan.every)]
+        lags = lags[lags <= max(_longest_lag(theory, run.model.discrete), 20 * run.plan.every)]
     sources = {"simulated": stationary, "δ-method": theory}
     figure, note = _draw(run.model, request, sources, lags, highest)
     return finish(figure, run.model, describe_stationary(run, stationary) + note)

@@ -28,7 +28,7 @@ def is_ensemble(run: Run) -> bool:
 
 def _stop(run: Run) -> float | None:
     """The mean time at which replicates were stopped by a loss, if any were."""
-    elapsed = run.extinction.mean_time if run._plan.settings.watched else None
+    elapsed = run.extinction.mean_time if run.plan.settings.watched else None
     return None if elapsed is None else run.times[0] + elapsed
 
 
@@ -78,7 +78,7 @@ def _peaks(run: Run) -> list[str]:
 
 def _losses(run: Run) -> list[str]:
     extinction = run.extinction
-    watched = run._plan.settings.watched
+    watched = run.plan.settings.watched
     whose = f" of {' or '.join(watched)}" if watched and watched != run.species else ""
     if extinction.mean_time is None and not any(o.extinct for o in extinction.outcomes):
         return ["No species was lost."]

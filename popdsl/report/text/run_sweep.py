@@ -21,7 +21,7 @@ def sweep_report(runs: RunSweep) -> str:
 
 def _ends(runs: RunSweep) -> Iterator[list[str]]:
     # Stopped replicates would be mixed with running ones, and a stationary mean says more.
-    if runs._plan.settings.watched or runs._plan.burn_in is not None:
+    if runs.plan.settings.watched or runs.plan.burn_in is not None:
         return
     title = f"Sizes at t = {number(runs.times[-1])}"
     error, digits = "", 5
@@ -32,7 +32,7 @@ def _ends(runs: RunSweep) -> Iterator[list[str]]:
 
 
 def _losses(runs: RunSweep) -> Iterator[list[str]]:
-    plan = runs._plan
+    plan = runs.plan
     names = [name for name in runs.model.species if _values(runs, "extinct", name).any()]
     censored = _values(runs, "censored")
     if not names and (censored == plan.replicates).all():
@@ -62,7 +62,7 @@ def _losses(runs: RunSweep) -> Iterator[list[str]]:
 
 
 def _stationary(runs: RunSweep) -> Iterator[list[str]]:
-    if (burn_in := runs._plan.burn_in) is None:
+    if (burn_in := runs.plan.burn_in) is None:
         return
     if not (kept := _values(runs, "stationary_replicates")).any():
         yield ["There are no stationary statistics: every replicate lost a species."]
@@ -81,10 +81,10 @@ def _stationary(runs: RunSweep) -> Iterator[list[str]]:
             del cells["δ-method"], cells["skewness"]
         yield _section(runs, f"Stationary state of {name}, from t = {number(burn_in)}", cells)
     notes = ["± gives the standard error."] * (runs[0].seed is not None)
-    if (kept < runs._plan.replicates).any():
+    if (kept < runs.plan.replicates).any():
         notes.append("Only the replicates that lost no species count")
-        fewest = f"as few as {kept[kept > 0].min():,} of {runs._plan.replicates:,} at a point"
-        notes[-1] += f": {fewest}." if (kept[kept > 0] < runs._plan.replicates).any() else "."
+        fewest = f"as few as {kept[kept > 0].min():,} of {runs.plan.replicates:,} at a point"
+        notes[-1] += f": {fewest}." if (kept[kept > 0] < runs.plan.replicates).any() else "."
     notes.append("A dash marks what is undefined.")
     if len(species) > _MOST_SPECIES:
         notes.append(f"These are the first {_MOST_SPECIES} of {len(species)} species.")
@@ -94,13 +94,13 @@ def _stationary(runs: RunSweep) -> Iterator[list[str]]:
 def _section(runs: RunSweep, title: str, cells: Cells) -> list[str]:
     cells = {name: column for name, column in cells.items() if set(column) != {"-"}}
     keys = [axis_name(runs.model, name) for name in runs.axes]
-    swept = [[number(value) for value in column] for column in runs._grid.columns.values()]
+    swept = [[number(value) for value in column] for column in runs.grid.columns.values()]
     rows = list(zip(*swept, *cells.values(), strict=True))
     return [*paragraph(title), *table([*keys, *cells], rows, keys=len(keys))]
 
 
 def _values(runs: RunSweep, figure: str, of: str = "") -> np.ndarray:
-    return runs._figures.get(column_name(figure, of), np.full(len(runs), np.nan))
+    return runs.figures.get(column_name(figure, of), np.full(len(runs), np.nan))
 
 
 def _cells(

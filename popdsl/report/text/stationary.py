@@ -10,7 +10,7 @@ _MOST_SPECIES_IN_FULL = 6
 
 
 def stationary_lines(run: Run) -> list[str]:
-    if (burn_in := run._plan.burn_in) is None:
+    if (burn_in := run.plan.burn_in) is None:
         return []
     if not (stationary := run.stationary):
         return paragraph("There are no stationary statistics: every replicate lost a species.")
@@ -33,7 +33,7 @@ def stationary_lines(run: Run) -> list[str]:
         notes.append("No equilibrium has these species, so there is no prediction.")
     elif theory.covariance is None:
         notes.append(f"The nearest equilibrium is {theory.stability} and has no covariance.")
-    if theory and (run.model.events or run._plan.program.follows_clock):
+    if theory and (run.model.events or run.plan.program.follows_clock):
         notes.append("The prediction leaves out events, and takes rates as they are at t = 0.")
     if run.seed is not None and rows[0][2] == "-":
         notes.append("The run is too short beside its serial correlation to give standard errors.")

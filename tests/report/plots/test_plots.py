@@ -167,7 +167,7 @@ def test_every_column_of_a_sweep_may_be_shown(ask):
     runs = runs_of(PAIR, replicates=10, burn_in=50, sweep={"prey": [200, 100]})
     table = runs.table()
     for name in list(table)[1:]:
-        assert "_" not in _quantity(runs._plan, table, _column(runs._plan, name)).label
+        assert "_" not in _quantity(runs.plan, table, _column(runs.plan, name)).label
     (axes,) = plot_runs(runs, ask(None, ("prey",))).axes
     assert lines(axes, "simulated")[1] == pytest.approx(table["stationary_mean_prey"][::-1])
     assert lines(axes, "theory")[1] == pytest.approx(150, rel=0.01)
