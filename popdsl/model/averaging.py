@@ -12,7 +12,7 @@ import sympy
 
 from popdsl.model.cases import Case, cases, with_spread
 from popdsl.model.conditions import NoAverage, compared, innermost_comparison, parts_with, slope_in
-from popdsl.model.draws import DISTRIBUTIONS, Draw
+from popdsl.model.draws import Draw
 from popdsl.model.expressions import choice, substitute
 
 if TYPE_CHECKING:
@@ -211,7 +211,7 @@ class _Step:
     def _over_cases(self, node: sympy.Expr) -> sympy.Expr:
         self.has_cases = True
         total = sympy.Add(*map(self._share, cases(node, self._draw)))
-        if DISTRIBUTIONS[self._draw.distribution].counts:
+        if self._draw.law.counts:
             return total
         return with_spread(self._draw, total, substitute(node, {self._name: self._draw.mean}))
 

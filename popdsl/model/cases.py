@@ -7,8 +7,8 @@ from typing import NamedTuple
 import sympy
 from sympy.logic.boolalg import Boolean
 
-from popdsl.model.conditions import NoAverage, compared, innermost_comparison, positive, solved
-from popdsl.model.draws import DISTRIBUTIONS, Draw
+from popdsl.model.conditions import NoAverage, compared, extreme, innermost_comparison, solved
+from popdsl.model.draws import Draw
 from popdsl.model.expressions import choice, substitute
 
 MOST_CASES = 64
@@ -58,7 +58,7 @@ def cases(node: sympy.Basic, draw: Draw) -> list[Case]:
             Case(substitute(node, {draw.symbol: _ONE}), chance, chance, chance),
             Case(substitute(node, {draw.symbol: _ZERO}), 1 - chance, _ZERO, _ZERO),
         ]
-    whole = _Range((-_ONE,)) if DISTRIBUTIONS[draw.distribution].counts else _Range()
+    whole = _Range((-_ONE,)) if draw.law.counts else _Range()
     found = list(islice(_Splitter(draw).split(node, whole), MOST_CASES + 1))
     if len(found) > MOST_CASES:
         raise NoAverage("there are too many cases")
@@ -67,16 +67,15 @@ def cases(node: sympy.Basic, draw: Draw) -> list[Case]:
 
 def with_spread(draw: Draw, value: sympy.Expr, otherwise: sympy.Expr) -> sympy.Expr:
     """`value`, unless the draw is a continuous one that can take only its mean."""
-    if DISTRIBUTIONS[draw.distribution].counts:
+    if draw.law.counts:
         return value
-    first, last = draw.arguments
-    spread = last - first if draw.distribution == "uniform" else last
+    spread = draw.law.spread(*draw.arguments)
     return choice([value, otherwise], [compared(sympy.Gt, spread), sympy.true])
 
 
 class _Splitter:
     def __init__(self, draw: Draw) -> None:
-        self._draw, self._counts = draw, DISTRIBUTIONS[draw.distribution].counts
+        self._draw, self._counts = draw, draw.law.counts
         self._cuts: dict[sympy.Expr, sympy.Dummy] = {}  # each stands for "the draw is above it"
 
     def split(self, node: sympy.Basic, within: _Range) -> Iterator[Case]:
@@ -108,58 +107,21 @@ class _Splitter:
 
     def _moment(self, order: int, within: _Range) -> sympy.Expr:
         draw, (lows, highs) = self._draw, within
-        upto = _counted_up_to if self._counts else _integrated_up_to
-        below = upto(draw, order, _extreme(sympy.Max, *lows)) if lows else _ZERO
+        below = _up_to(draw, order, extreme(sympy.Max, *lows)) if lows else _ZERO
         if not highs:
-            return _whole_moment(draw, order) - below
-        high = _extreme(sympy.Min, *highs)
+            return draw.law.moment(order, *draw.arguments) - below
+        high = extreme(sympy.Min, *highs)
         crossing = [low for low in lows if not _is_ordered(low, high)]  # the range may be empty
-        return upto(draw, order, _extreme(sympy.Max, high, *crossing)) - below
+        return _up_to(draw, order, extreme(sympy.Max, high, *crossing)) - below
 
 
-def _extreme(function: type, *values: sympy.Expr) -> sympy.Expr:
-    is_known = len(values) == 1 or all(value.is_number for value in values)
-    return function(*values, evaluate=is_known)
-
-
-def _whole_moment(draw: Draw, order: int) -> sympy.Expr:
-    return (_ONE, draw.mean, draw.variance + draw.mean**2)[order]
-
-
-def _normal_below(score: sympy.Expr) -> sympy.Expr:
-    return sympy.erfc(-score / sympy.sqrt(2), evaluate=score == 0) / 2
-
-
-def _integrated_up_to(draw: Draw, order: int, cut: sympy.Expr) -> sympy.Expr:
-    """E[x^order; x <= cut] of a continuous draw."""
-    first, last = draw.arguments
-    if draw.distribution == "uniform":
-        top = _extreme(sympy.Min, last, _extreme(sympy.Max, first, cut))
-        return (top ** (order + 1) - first ** (order + 1)) / ((order + 1) * (last - first))
-    if draw.distribution == "lognormal":
-        share = _normal_below((sympy.log(positive(cut)) - first) / last - order * last)
-        is_reached = compared(sympy.Gt, cut)
-        return _whole_moment(draw, order) * choice([share, _ZERO], [is_reached, sympy.true])
-    score = (cut - first) / last
-    edge = last * sympy.exp(-(score**2) / 2) / sympy.sqrt(2 * sympy.pi)
-    return _whole_moment(draw, order) * _normal_below(score) - (0, 1, first + cut)[order] * edge
-
-
-def _counted_up_to(draw: Draw, order: int, cut: sympy.Expr) -> sympy.Expr:
-    """E[x^order; x <= cut] of a count. Without noise, a binomial's n need not be whole."""
-    total = sympy.Add(*(count**order * _chance_of(draw, count) for count in range(cut + 1)))
+def _up_to(draw: Draw, order: int, cut: sympy.Expr) -> sympy.Expr:
+    """E[x^order; x <= cut]. Without noise, a binomial's n need not be whole."""
+    law, arguments = draw.law, draw.arguments
+    if not law.counts:
+        return law.partial_moment(order, cut, *arguments)
+    total = sympy.Add(*(count**order * law.chance(count, *arguments) for count in range(cut + 1)))
     if draw.distribution != "binomial" or cut <= 0:
         return total
-    can_exceed = compared(sympy.Gt, draw.arguments[0], cut)
-    return choice([total, _whole_moment(draw, order)], [can_exceed, sympy.true])
-
-
-def _chance_of(draw: Draw, count: int) -> sympy.Expr:
-    first, last, orders = draw.arguments[0], draw.arguments[-1], sympy.factorial(count)
-    if draw.distribution == "poisson":
-        return sympy.exp(-first) * first**count / orders
-    if draw.distribution == "binomial":
-        ways = sympy.Mul(*(first - taken for taken in range(count))) / orders
-        return ways * last**count * (1 - last) ** (first - count)
-    ways = sympy.Mul(*(last + taken for taken in range(count))) / orders
-    return ways * (first / (first + last)) ** count * (1 + first / last) ** -last
+    can_exceed = compared(sympy.Gt, arguments[0], cut)
+    return choice([total, law.moment(order, *arguments)], [can_exceed, sympy.true])

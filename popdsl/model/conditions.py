@@ -57,6 +57,12 @@ def compared(relation: type, left: sympy.Expr, right: sympy.Expr = _ZERO) -> Boo
     return relation(left, right, evaluate=bool(left.is_number and right.is_number))
 
 
+def extreme(function: type, *values: sympy.Expr) -> sympy.Expr:
+    """A Min or a Max, without SymPy's slow attempts to order symbols."""
+    is_known = len(values) == 1 or all(value.is_number for value in values)
+    return function(*values, evaluate=is_known)
+
+
 def solved(comparison: Boolean, name: sympy.Symbol, exceeds: Exceeds) -> Boolean:
     """The same condition, with the draw only in what `exceeds` returns."""
     gap, solver = comparison.lhs - comparison.rhs, _Solver(name, exceeds)

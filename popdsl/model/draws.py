@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from popdsl.core.diagnostics import Origin
-from popdsl.model.distributions import DISTRIBUTIONS
+from popdsl.model.distributions import DISTRIBUTIONS, Distribution
 from popdsl.model.expressions import symbol
 from popdsl.model.parts import Species
 
@@ -34,6 +34,10 @@ class Draw:
         return symbol(self.name)
 
     @property
+    def law(self) -> Distribution:
+        return DISTRIBUTIONS[self.distribution]
+
+    @property
     def citation(self) -> str:
         return f"`{self.distribution}` (line {self.origin.line})"
 
@@ -46,12 +50,12 @@ class Draw:
     @property
     def mean(self) -> sympy.Expr:
         """Given its arguments."""
-        return DISTRIBUTIONS[self.distribution].mean(*self.arguments)
+        return self.law.mean(*self.arguments)
 
     @property
     def variance(self) -> sympy.Expr:
         """Given its arguments."""
-        return DISTRIBUTIONS[self.distribution].variance(*self.arguments)
+        return self.law.variance(*self.arguments)
 
 
 def summed_draws(model: "Model", species: Species, nested: bool = False) -> list[Draw] | None:
@@ -61,11 +65,12 @@ def summed_draws(model: "Model", species: Species, nested: bool = False) -> list
     """
     if not (stated := species.stated("next")):
         return []
-    draws = {draw.symbol: draw for draw in model.draws}
+    draws = model.draws_by_symbol
     terms = sympy.Add.make_args(model.inline(stated.expression))
-    counts = [draws[t] for t in terms if t in draws and DISTRIBUTIONS[draws[t].distribution].counts]
+    counts = [draws[t] for t in terms if t in draws and draws[t].law.counts]
     arguments = model.inline(sympy.Tuple(*(each for draw in counts for each in draw.arguments)))
-    return counts if len(counts) == len(terms) and (nested or not arguments.has(*draws)) else None
+    is_plain = nested or draws.keys().isdisjoint(arguments.free_symbols)
+    return counts if len(counts) == len(terms) and is_plain else None
 
 
 def count_distribution(draw: Draw, arguments: Sequence[Any]) -> Any:

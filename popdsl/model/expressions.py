@@ -2,20 +2,22 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import cmp_to_key, lru_cache
 from typing import Any
 
 import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
 
+from popdsl.model.functions import BY_SYMPY
+
 # Beyond this many bits an exact power becomes a float: 1.0001^1e6 has four million digits.
 _LARGEST_EXACT_BITS = 4096
 _LARGEST_BINARY_EXPONENT = 1024
 _LARGEST_SAFE_EXPONENT = 16
-# SymPy's attempts to simplify these are slow on long arguments, and gain nothing.
-_LEFT_AS_WRITTEN = (sympy.Min, sympy.Max, sympy.Abs, sympy.sin, sympy.cos, sympy.tanh, sympy.erfc)
+_IN_ORDER = cmp_to_key(sympy.Basic.compare)  # of the factors of a product
+_LEFT_AS_WRITTEN = {sympy.erfc, *(node for node, row in BY_SYMPY.items() if not row.simplified)}
 
 
 @lru_cache(maxsize=2**17)
@@ -82,10 +84,51 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     return sympy.Pow(factor.evalf(30), exponent)
 
 
+def plain_product(factors: Iterable[sympy.Basic], negative: bool = False) -> sympy.Expr | None:
+    """What `sympy.Mul` would give, if there is nothing to simplify; otherwise None.
+
+    Most terms of a large model are like `0.01*a*N/K` or `N*exp(r - a*N)`. SymPy takes up to a
+    millisecond to find that out.
+    """
+    coefficient, parts = sympy.S.NegativeOne if negative else sympy.S.One, {}
+    for factor in (part for each in factors for part in sympy.Mul.make_args(each)):
+        if factor.is_Rational:
+            coefficient = factor if coefficient is sympy.S.One else coefficient * factor
+        elif (base := _plain_base(factor)) is None or base in parts:
+            return None
+        else:
+            parts[base] = factor
+    if coefficient.p == 0 or (len(parts) == 1 and next(iter(parts.values())).is_Add):
+        return None
+    ordered = sorted(parts.values(), key=_IN_ORDER)
+    lead = [] if coefficient is sympy.S.One else [coefficient]
+    return sympy.Mul._from_args((*lead, *ordered), is_commutative=True)
+
+
+def _plain_base(factor: sympy.Basic) -> sympy.Basic | None:
+    """What another factor must share for the two to combine. None if that is not so simple."""
+    if factor.is_Symbol or (factor.is_Add and _is_rational_function(factor)):
+        return factor
+    if factor.is_Pow and factor.exp.is_Integer and factor.base.is_Symbol:
+        return factor.base
+    return sympy.E if factor.func is sympy.exp and _is_rational_function(factor.exp) else None
+
+
+def _is_rational_function(node: sympy.Basic) -> bool:
+    """Whether it holds a symbol, and only arithmetic and fractions."""
+    if node.is_Add or node.is_Mul:
+        return all(_is_rational_function(part) for part in node.args if not part.is_Rational)
+    return node.is_Symbol or (
+        node.is_Pow and node.exp.is_Integer and _is_rational_function(node.base)
+    )
+
+
 def rebuilt(node: sympy.Basic, arguments: Sequence[sympy.Basic]) -> sympy.Basic:
     """The node with new arguments, without the simplifications that can run away."""
     if node.is_Pow:
         return power(*arguments)
+    if node.is_Mul and (product := plain_product(arguments)) is not None:
+        return product
     if node.func in _LEFT_AS_WRITTEN and not all(argument.is_number for argument in arguments):
         return node.func(*arguments, evaluate=False)
     if node.is_Relational and any(argument.has(sympy.Piecewise) for argument in arguments):

@@ -1,13 +1,14 @@
 """Which methods a model can run under, and what each makes of its sizes."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy
 
 from popdsl.core.diagnostics import refusal, suggest
-from popdsl.model.draws import DISTRIBUTIONS
 from popdsl.model.expressions import exact
 from popdsl.model.model import Model
 from popdsl.model.parts import Species
@@ -56,6 +57,11 @@ def whole_species(model: Model, method: str) -> frozenset[str]:
     """The species whose sizes are whole numbers under this method."""
     if method == "deterministic" or (method == "normal" and not model.discrete):
         return frozenset()
+    return _counted_species(model.as_declared())
+
+
+@lru_cache(maxsize=8)
+def _counted_species(model: Model) -> frozenset[str]:
     whole = {species.name for species in model.populations if is_noisy(species)}
     whole |= {changed.name for flow in model.flows for changed in flow.changes}
     return frozenset(whole | _counted_stages(model, whole))
@@ -66,25 +72,38 @@ def _counted_stages(model: Model, counted: set[str]) -> set[str]:
     stages = {
         s.name: model.inline(f.expression) for s in model.populations if (f := s.stated("next"))
     }
-    counts = counted | {d.name for d in model.draws if DISTRIBUTIONS[d.distribution].counts}
-    while unfit := [
-        name for name, size in stages.items() if not _is_whole(size, {*counts, *stages})
-    ]:
-        stages = {name: size for name, size in stages.items() if name not in unfit}
+    counts = counted | {draw.name for draw in model.draws if draw.law.counts}
+    terms = {name: _whole_terms(size) for name, size in stages.items()}
+    fractional = set().union(*terms.values()) - counts - stages.keys()
+    unfit = _dependants(fractional, terms)
+    uses = {n: {s.name for s in size.free_symbols} for n, size in stages.items() if n not in unfit}
     # `next = N*weather` with a Bernoulli draw, or `next = 2*N`, suits a density just as well.
     sources = {name for name in counts if not name.startswith("bernoulli#")}
-    while fed := [n for n, size in stages.items() if sources & {s.name for s in size.free_symbols}]:
-        sources |= set(fed)
-        stages = {name: size for name, size in stages.items() if name not in fed}
-    return sources & set(model.species)
+    return _dependants(sources, uses) & set(model.species)
 
 
-def _is_whole(node: sympy.Expr, whole: set[str]) -> bool:
+def _whole_terms(node: sympy.Expr) -> set[str]:
+    """The names that must be whole for it to be. "" stands for a part that need not be whole."""
     if node.is_Piecewise:
-        return all(_is_whole(value, whole) for value, _ in node.args)
+        return set().union(*(_whole_terms(arm.expr) for arm in node.args))
     if node.func in (sympy.Add, sympy.Mul, sympy.Min, sympy.Max, sympy.Abs):
-        return all(_is_whole(part, whole) for part in node.args)
-    return node.is_Integer or node.func is sympy.floor or (node.is_Symbol and node.name in whole)
+        return set().union(*map(_whole_terms, node.args))
+    if node.is_Integer or node.func is sympy.floor:
+        return set()
+    return {node.name if node.is_Symbol else ""}
+
+
+def _dependants(names: set[str], uses: Mapping[str, set[str]]) -> set[str]:
+    """The names, and all that use them, however indirectly."""
+    users = defaultdict(list)
+    for user, used in uses.items():
+        for name in used:
+            users[name].append(user)
+    found, pending = set(names), list(names)
+    while pending:
+        pending += (new := [user for user in users[pending.pop()] if user not in found])
+        found.update(new)
+    return found
 
 
 def uncountable(model: Model) -> Species | None:

@@ -208,6 +208,10 @@ class Model:
         return {let.symbol: let.expression for let in self.lets}
 
     @cached_property
+    def draws_by_symbol(self) -> dict[sympy.Symbol, Draw]:
+        return {draw.symbol: draw for draw in self.draws}
+
+    @cached_property
     def places(self) -> dict[sympy.Symbol, int]:
         """The position of each species."""
         return {species.symbol: place for place, species in enumerate(self.populations)}

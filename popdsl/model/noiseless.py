@@ -53,22 +53,32 @@ def averaged(model: "Model") -> "Model":
     """As `at_means`, with each field, flow rate, output and assignment averaged over its cases."""
     if not model.draws:
         return model
-    form = _averaged_form(model.as_declared()).model
-    return replace(form, overrides=model.overrides, scenario=model.scenario)
+    form = _averaged_form(model).model
+    return replace(
+        form, overrides=model.overrides, scenario=model.scenario, warnings=model.warnings
+    )
 
 
 def deciding_draws(model: "Model") -> frozenset[str]:
     """The names of the draws that some field or flow rate is averaged over."""
-    return _averaged_form(model.as_declared()).deciding if model.draws else frozenset()
+    return _averaged_form(model).deciding if model.draws else frozenset()
 
 
 def averaging_warnings(model: "Model") -> tuple[Diagnostic, ...]:
     """The places where a draw decides something, and yet its cases are not averaged."""
-    return _averaged_form(model.as_declared()).warnings if model.draws else ()
+    return _averaged_form(model).warnings if model.draws else ()
+
+
+def _averaged_form(model: "Model") -> _Form:
+    """Once for a spec, whatever its values."""
+    return _declared_form(replace(model.as_declared(), warnings=()))
 
 
 @lru_cache(maxsize=8)
-def _averaged_form(model: "Model") -> _Form:
+def _declared_form(model: "Model") -> _Form:
+    has_tests = any(formula.has(sympy.Rel, sympy.floor) for formula in formulas(model))
+    if not has_tests and not any(draw.is_binary for draw in model.draws):
+        return _Form(at_means(model), (), frozenset())
     averager, failures = Averager(model), {}
     split: dict[sympy.Expr, frozenset[Draw]] = {}
 
@@ -163,7 +173,7 @@ def _remembered_draws(model: "Model", averager: Averager) -> Iterator[Diagnostic
 def _scales_with(node: sympy.Expr, sizes: set[sympy.Symbol], model: "Model") -> bool:
     """Whether the values that it can take, and not just their chances, depend on the sizes."""
     if node.is_Symbol:
-        draw = next((draw for draw in model.draws if draw.symbol == node), None)
+        draw = model.draws_by_symbol.get(node)
         if draw is None or draw.is_binary:
             return node in sizes
         return any(_scales_with(model.inline(each), sizes, model) for each in draw.arguments)

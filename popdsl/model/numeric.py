@@ -9,6 +9,7 @@ import sympy
 
 from popdsl.model import portable
 from popdsl.model.expressions import exprel, is_divisor
+from popdsl.model.functions import BY_SYMPY
 
 
 def _exprel(rate: Any, _exponential: Any) -> Any:
@@ -23,23 +24,14 @@ def _erfc(x: Any) -> Any:
 
 _FOLDED: dict[type, Callable[..., Any]] = {
     sympy.Add: np.add,
-    sympy.Max: np.maximum,
-    sympy.Min: np.minimum,
     sympy.And: np.logical_and,
     sympy.Or: np.logical_or,
-}
+} | {node: getattr(np, row.numpy) for node, row in BY_SYMPY.items() if row.variadic}
 
 _APPLIED: dict[type, Callable[..., Any]] = {
     sympy.Pow: np.power,
-    sympy.exp: np.exp,
-    sympy.log: np.log,
-    sympy.Abs: np.abs,
     sympy.sign: np.sign,
-    sympy.floor: np.floor,
     sympy.ceiling: np.ceil,
-    sympy.sin: np.sin,
-    sympy.cos: np.cos,
-    sympy.tanh: np.tanh,
     sympy.Heaviside: np.heaviside,
     sympy.Not: np.logical_not,
     sympy.ITE: np.where,
@@ -51,14 +43,10 @@ _APPLIED: dict[type, Callable[..., Any]] = {
     sympy.Ge: np.greater_equal,
     sympy.erfc: _erfc,
     exprel: _exprel,
-}
-_PORTABLE = _APPLIED | {
-    sympy.Pow: portable.power,
-    sympy.exp: portable.exp,
-    sympy.log: portable.log,
-    sympy.sin: portable.sin,
-    sympy.cos: portable.cos,
-    sympy.tanh: portable.tanh,
+} | {node: getattr(np, row.numpy) for node, row in BY_SYMPY.items()}
+_PORTABLE = _APPLIED | {sympy.Pow: portable.power}
+_PORTABLE |= {
+    node: row.portable or portable.by_sympy(node) for node, row in BY_SYMPY.items() if not row.exact
 }
 # IEEE 754 fixes the bits of these powers.
 _PLAIN_POWERS: dict[float, Callable[..., Any]] = {1: np.positive, 2: np.square, 0.5: np.sqrt}

@@ -42,6 +42,16 @@ def _elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
     return in_pieces
 
 
+def by_sympy(function: type[sympy.Function]) -> Callable[[Any], Any]:
+    """Any function, slowly: SymPy computes in whole numbers. NaN where it has no real value."""
+
+    def at(x: float) -> float:
+        value = function(sympy.Float(x, 30)).evalf(30)
+        return float(value) if value.is_Number else math.nan
+
+    return _elementwise(np.vectorize(at, otypes=[float]))
+
+
 def _sum(a: Any, b: Any) -> Pair:
     total = a + b
     part = total - a
@@ -163,9 +173,9 @@ def _wave(x: Any, quarter_turns: int) -> Any:
     cosine = cosine + (low - z_low / 2 - r * rest + z * z * _polynomial(z, _COS))
     quadrant = (turns + quarter_turns) % 4
     heights = np.array(np.where(quadrant % 2 == 0, sine, cosine) * np.where(quadrant < 2, 1, -1))
-    is_vast, wave = np.isfinite(x) & (abs(x) > _LARGEST_REDUCED_ANGLE), (sympy.sin, sympy.cos)
-    angles = np.asarray(x)[is_vast].tolist()
-    heights[is_vast] = [float(wave[quarter_turns](sympy.Float(angle, 30))) for angle in angles]
+    is_vast = np.isfinite(x) & (abs(x) > _LARGEST_REDUCED_ANGLE)
+    if is_vast.any():
+        heights[is_vast] = by_sympy((sympy.sin, sympy.cos)[quarter_turns])(np.asarray(x)[is_vast])
     return heights
 
 

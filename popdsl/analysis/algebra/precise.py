@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import sympy
 
+from popdsl.model.functions import BY_SYMPY, Function
+
 DIGITS = 70
 ZERO, ONE, NAN = Decimal(0), Decimal(1), Decimal("NaN")
 # Terms that agree to this relative size are equal: roots are known far better, floats worse.
@@ -54,7 +56,11 @@ def to_decimal(number: sympy.Expr) -> Decimal:
 def _irrational(number: sympy.Expr, precision: int) -> Decimal:
     value = number.evalf(precision)
     if value.is_Number:
-        return Decimal(str(value)) if value.is_finite else Decimal(float(value))
+        return (
+            decimal.getcontext().create_decimal(str(value))
+            if value.is_finite
+            else Decimal(float(value))
+        )
     return NAN
 
 
@@ -84,6 +90,15 @@ def _log(x: Decimal) -> Decimal:
             total += term / odd
         total = 2 * total + rough * _remembered(Decimal.ln, 1 + _NEAR_ONE)
     return +total
+
+
+def _by_sympy(function: Function, x: Decimal) -> tuple[Decimal, Decimal]:
+    """The value and the derivative. What is beyond the range of a float counts as infinite."""
+    context = decimal.getcontext()
+    at = sympy.Float(str(x), context.prec) if math.isfinite(x) else sympy.Float(float(x))
+    held = function.node(at, evaluate=False)
+    slope = function.derivative(at) if function.derivative else held.fdiff()
+    return to_decimal(function.node(at)), to_decimal(slope)
 
 
 class Point:
@@ -167,9 +182,6 @@ class Point:
             return (value := _remembered(Decimal.exp, x)), value
         if function is sympy.log:
             return (_remembered(_log, x) if self._add([x, -ONE]) else ZERO), 1 / x
-        if function is sympy.tanh:
-            decay = (-2 * abs(x)).exp()
-            return ((1 - decay) / (1 + decay)).copy_sign(x), 4 * decay / (1 + decay) ** 2
         if function is sympy.erfc and not x.is_nan():
             x = x.max(-_FLAT_TAIL).min(_FLAT_TAIL)
             value = to_decimal(sympy.erfc(sympy.Float(str(x), decimal.getcontext().prec)))
@@ -185,6 +197,8 @@ class Point:
             angle = sympy.Float(str(x), decimal.getcontext().prec)
             sine, cosine = (self._wave(wave(angle), x) for wave in (sympy.sin, sympy.cos))
             return (sine, cosine) if function is sympy.sin else (cosine, -sine)
+        if function in BY_SYMPY and function not in (sympy.sin, sympy.cos) and not x.is_nan():
+            return _by_sympy(BY_SYMPY[function], x)
         return NAN, NAN
 
     def _wave(self, height: sympy.Expr, angle: Decimal) -> Decimal:

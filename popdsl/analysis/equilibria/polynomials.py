@@ -11,6 +11,7 @@ from sympy.polys.rings import PolyElement, PolyRing
 
 from popdsl.analysis.algebra.precise import DIGITS
 from popdsl.analysis.algebra.substitution import bind
+from popdsl.model.functions import BY_SYMPY
 
 _MOST_BRANCHES = 64
 _HIGHEST_POWER = 40
@@ -86,7 +87,7 @@ def _vanishing_parts(formula: sympy.Expr) -> Iterator[sympy.Expr]:
             yield from _vanishing_parts(sympy.Add(*logs))  # Ricker's multiplier and its kin
         else:
             yield formula.args[0] - 1
-    elif formula.func is sympy.tanh:
+    elif formula.func in BY_SYMPY and BY_SYMPY[formula.func].zero_only_at_zero:
         yield from _vanishing_parts(formula.args[0])
     else:
         yield formula

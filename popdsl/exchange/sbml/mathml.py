@@ -7,12 +7,12 @@ import sympy
 
 from popdsl.core.diagnostics import refusal
 from popdsl.model.expressions import TIME, is_divisor
+from popdsl.model.functions import BY_SYMPY
 
 NAMESPACE = "http://www.w3.org/1998/Math/MathML"
 _OPERATORS = {
-    **{sympy.Add: "plus", sympy.Min: "min", sympy.Max: "max", sympy.Abs: "abs"},
-    **{sympy.exp: "exp", sympy.log: "ln", sympy.floor: "floor", sympy.ceiling: "ceiling"},
-    **{sympy.sin: "sin", sympy.cos: "cos", sympy.tanh: "tanh"},
+    **{node: row.mathml for node, row in BY_SYMPY.items()},
+    **{sympy.Add: "plus", sympy.ceiling: "ceiling"},
     **{sympy.And: "and", sympy.Or: "or", sympy.Not: "not"},
     **{sympy.Eq: "eq", sympy.Ne: "neq", sympy.Lt: "lt", sympy.Le: "leq"},
     **{sympy.Gt: "gt", sympy.Ge: "geq"},

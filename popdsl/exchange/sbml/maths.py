@@ -8,6 +8,7 @@ from typing import Any
 
 from popdsl.exchange.sbml.reading import Document, libsbml
 from popdsl.exchange.sbml.terms import ONE, TIME, ZERO, Term, number, term, walk
+from popdsl.model.functions import BY_SYMPY
 
 _MOST_TERMS = 100_000
 _AVOGADRO = 6.02214179e23  # the value that SBML level 3 fixes
@@ -93,17 +94,13 @@ _FORMS: dict[str, Callable[..., Term]] = {
     "RELATIONAL_GEQ": _chain(">="),
 }
 _FUNCTIONS: dict[str, Callable[..., Term]] = {
-    **{kind.upper(): _unary(kind) for kind in ("abs", "exp", "floor", "sin", "cos", "tanh")},
     "POWER": _FORMS["POWER"],
-    "LN": _unary("log"),
     "LOG": lambda base, x: (
         term("log10", x) if base == number(10) else term("/", term("log", x), term("log", base))
     ),
     "ROOT": lambda n, x: term("sqrt", x) if n == _TWO else term("^", x, term("/", ONE, n)),
     "CEILING": _ceiling,
     "PIECEWISE": _piecewise,
-    "MIN": _joined("min", ZERO),
-    "MAX": _joined("max", ZERO),
     "QUOTIENT": _quotient,
     "REM": lambda x, y: term("-", x, term("*", y, _quotient(x, y))),
     "TAN": lambda x: term("/", term("sin", x), term("cos", x)),
@@ -117,6 +114,9 @@ _FUNCTIONS: dict[str, Callable[..., Term]] = {
     "COTH": _reciprocal(_unary("tanh")),
     "ARCSINH": _inverse_hyperbolic("+"),
     "ARCCOSH": _inverse_hyperbolic("-"),
+} | {
+    row.mathml.upper(): _joined(row.name, ZERO) if row.variadic else _unary(row.name)
+    for row in BY_SYMPY.values()
 }
 _BY_TYPE = {getattr(libsbml, f"AST_{kind}"): form for kind, form in _FORMS.items()}
 _BY_TYPE |= {getattr(libsbml, f"AST_FUNCTION_{kind}"): form for kind, form in _FUNCTIONS.items()}

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from popdsl.model.functions import FUNCTIONS
+
 
 class Term(NamedTuple):
     """`kind` is an operator, a function, `number` or `name`. `if` holds test, then and else."""
@@ -108,8 +110,7 @@ def sign(node: Term, of_name: Callable[[str], int | None]) -> int | None:
         if signs == [0, 1]:
             return 0
         return 1 if signs[0] in (0, 1) or (literal(node.parts[1]) or 1) % 2 == 0 else None
-    if kind in ("abs", "sqrt"):
-        return int(signs[0] != 0)
-    if kind in ("tanh", "floor"):
-        return signs[0]
-    return 1 if kind in ("exp", "and", "or", "not", *RELATIONS) else None
+    if kind in FUNCTIONS:
+        signed = {"argument": signs[0], "size": int(signs[0] != 0), "positive": 1, None: None}
+        return signed[FUNCTIONS[kind].sign]
+    return 1 if kind in ("and", "or", "not", *RELATIONS) else None

@@ -5,7 +5,7 @@ trying to order the arguments of a Max.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -13,6 +13,7 @@ import sympy
 
 from popdsl.language import size_limits
 from popdsl.model import expressions
+from popdsl.model.functions import FUNCTIONS
 from popdsl.model.numeric import evaluate
 
 _MOST_EXACT_BITS = 4096
@@ -76,16 +77,9 @@ def add(terms: Sequence[sympy.Expr]) -> sympy.Expr:
 
 
 def multiply(factors: Sequence[sympy.Expr], negative: bool = False) -> sympy.Expr:
-    numbers = [factor for factor in factors if factor.is_Rational]
-    names = {factor.name: factor for factor in factors if factor.is_Symbol}
-    if len(numbers) <= 1 and len(numbers) + len(names) == len(factors):
-        # Most terms of a large model are like `0.01*a*N`, with nothing for SymPy to simplify.
-        coefficient = numbers[0] if numbers else sympy.S.One
-        if coefficient.p == 0:
-            return coefficient
-        coefficient = -coefficient if negative else coefficient
-        lead = [] if coefficient is sympy.S.One else [coefficient]
-        return sympy.Mul._from_args((*lead, *map(names.get, sorted(names))), is_commutative=True)
+    is_one_number = sum(factor.is_Rational or factor.is_Mul for factor in factors) <= 1
+    if is_one_number and (plain := expressions.plain_product(factors, negative)) is not None:
+        return plain
     if sum(_bits(factor.as_coeff_Mul(rational=True)[0]) for factor in factors) > _MOST_EXACT_BITS:
         factors = [_rounded(factor) for factor in factors]
     product = checked(sympy.Mul(*factors))
@@ -140,51 +134,21 @@ def real(value: sympy.Expr) -> sympy.Expr:
     return value
 
 
-def _applied(function: type[sympy.Function]) -> Callable[[sympy.Expr], sympy.Expr]:
-    def apply(argument: sympy.Expr) -> sympy.Expr:
-        held = function(argument, evaluate=False)
-        if not argument.is_number:
-            return held
-        rough = float(evaluate(held, {}))
-        require_finite(math.nan if rough == -math.inf else rough)
-        if function is sympy.floor and not argument.is_Rational:
-            return sympy.Integer(int(rough))
-        return real(function(argument)) if argument.count(sympy.Function) < 4 else held
-
-    return apply
-
-
-def _extreme(function: type, choose: Callable[..., sympy.Expr]) -> Callable[..., sympy.Expr]:
-    def apply(*arguments: sympy.Expr) -> sympy.Expr:
-        if all(argument.is_number for argument in arguments):
-            return choose(arguments, key=lambda argument: evaluate(argument, {}))
-        return function(*arguments, evaluate=False)
-
-    return apply
-
-
-_log, _floor = _applied(sympy.log), _applied(sympy.floor)
-
-
-def _log10(argument: sympy.Expr) -> sympy.Expr:
-    natural = _log(argument)
-    if argument.is_Rational:
-        whole = sympy.Integer(round(math.log10(argument)))
-        if 10**whole == argument:
-            return whole
-    return natural / sympy.log(10)
-
-
-OF_ONE_ARGUMENT: dict[str, Callable[..., sympy.Expr]] = {
-    "exp": _applied(sympy.exp),
-    "log": _log,
-    "log10": _log10,
-    "sqrt": lambda argument: power(argument, sympy.S.Half),
-    "abs": _applied(sympy.Abs),
-    "floor": _floor,
-    "round": lambda argument: _floor(argument + sympy.S.Half),
-    "sin": _applied(sympy.sin),
-    "cos": _applied(sympy.cos),
-    "tanh": _applied(sympy.tanh),
-}
-OF_SEVERAL_ARGUMENTS = {"min": _extreme(sympy.Min, min), "max": _extreme(sympy.Max, max)}
+def call(name: str, *arguments: sympy.Expr) -> sympy.Expr:
+    """One of the language's functions, or `^`."""
+    if name == "^":
+        return power(*arguments)
+    function = FUNCTIONS[name]
+    if function.written_out:
+        return function.written_out(call, *arguments)
+    held = function.node(*arguments, evaluate=False)
+    if not all(argument.is_number for argument in arguments):
+        return held
+    rough = float(evaluate(held, {}))
+    if function.variadic:  # it picks one of them
+        return next(argument for argument in arguments if evaluate(argument, {}) == rough)
+    require_finite(math.nan if rough == -math.inf else rough)
+    (argument,) = arguments
+    if function.node is sympy.floor and not argument.is_Rational:
+        return sympy.Integer(int(rough))
+    return real(function.node(argument)) if argument.count(sympy.Function) < 4 else held

@@ -12,8 +12,10 @@ from popdsl.language.semantics import algebra, draws, logic
 from popdsl.language.semantics.definitions import operands
 from popdsl.language.semantics.names import Names, folded
 from popdsl.language.syntax.source import Node, Source, name_of
-from popdsl.model.draws import DISTRIBUTIONS, Draw
+from popdsl.model.distributions import DISTRIBUTIONS
+from popdsl.model.draws import Draw
 from popdsl.model.expressions import TIME, symbol
+from popdsl.model.functions import FUNCTIONS
 from popdsl.model.parts import BEGIN
 
 _RELATIONS = {"<": sympy.Lt, ">": sympy.Gt, "==": sympy.Eq, "!=": sympy.Ne, "≠": sympy.Ne}
@@ -22,7 +24,6 @@ _CONDITIONS = ("comparison", "conjunction", "disjunction", "negation")
 _OR_ZERO = (sympy.S.Zero, sympy.true)
 _DIVIDE = "/÷∕⁄"
 _MINUS_SIGNS = str.maketrans("−–", "--")
-_FUNCTIONS = algebra.OF_ONE_ARGUMENT | algebra.OF_SEVERAL_ARGUMENTS
 _OTHER_FUNCTIONS = {
     "ln": "write log(x), which is the natural logarithm",
     "log2": "write log(x)/log(2)",
@@ -32,7 +33,11 @@ _OTHER_FUNCTIONS = {
     "tan": "write sin(x)/cos(x)",
     "mod": "write a - b*floor(a/b)",
     "ifelse": "write `if c then a else b`",
-} | {other: f"write {draws.signature(name)}" for other, name in draws.OTHER_NAMES.items()}
+} | {
+    other: f"write {draws.signature(name)}"
+    for name, row in DISTRIBUTIONS.items()
+    for other in row.other_names
+}
 OWN_WORDS = ("mean", "multiplier", "growth", "birth", "death")
 
 
@@ -155,8 +160,8 @@ class Translator:
         arguments = [self.number(node, scope) for node in nodes]
         if name in DISTRIBUTIONS:
             return self._draw(name, arguments, token, scope)
-        if name not in _FUNCTIONS:
-            hint = _OTHER_FUNCTIONS.get(name) or suggest(name[:100], [*_FUNCTIONS, *DISTRIBUTIONS])
+        if name not in FUNCTIONS:
+            hint = _OTHER_FUNCTIONS.get(name) or suggest(name[:100], [*FUNCTIONS, *DISTRIBUTIONS])
             if declared := self._names.get(name):
                 hint = f"{declared}; to multiply, write `{token}*(...)`"
                 if arguments == [TIME]:
@@ -167,15 +172,15 @@ class Translator:
                         f"{{ next = {token} }}` holds the last size"
                     )
             return self._fail("E206", f"there is no function `{token}`", hint, token)
-        if name in algebra.OF_ONE_ARGUMENT and len(arguments) != 1:
+        if not FUNCTIONS[name].variadic and len(arguments) != 1:
             hint = f"write {name}(x); a decimal takes a point, as in 0.5"
             if name == "log":
                 hint += "; for the base b, write log(x)/log(b)"
             return self._fail("E207", f"`{name}` takes one argument", hint, token)
-        if name in algebra.OF_SEVERAL_ARGUMENTS and len(arguments) < 2:
+        if FUNCTIONS[name].variadic and len(arguments) < 2:
             message = f"`{name}` takes two or more arguments"
             return self._fail("E207", message, f"write {name}(x, y)", token)
-        return _FUNCTIONS[name](*arguments)
+        return algebra.call(name, *arguments)
 
     def _draw(self, name: str, given: list[sympy.Expr], token: Token, scope: Scope) -> sympy.Expr:
         if scope.is_constant or scope.own:
@@ -229,7 +234,7 @@ class Translator:
         """The hint for an undeclared name."""
         if not name.isidentifier():
             return "write a fraction as 1/2; a name holds only letters, digits and `_`"
-        if name in _FUNCTIONS:
+        if name in FUNCTIONS:
             return f"`{name}` is a function: write {name}(x)"
         if name in DISTRIBUTIONS:
             return f"`{name}` is a draw: write {draws.signature(name)}"

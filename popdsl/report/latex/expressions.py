@@ -8,6 +8,7 @@ import sympy
 
 from popdsl.analysis.closed_forms.tidy import length
 from popdsl.model.expressions import reads_as_divisor
+from popdsl.model.functions import BY_SYMPY
 from popdsl.report.notebook.markup import GREEK, typeset_name
 from popdsl.report.text.closed_forms import joined
 from popdsl.report.text.layout import number
@@ -41,7 +42,6 @@ _ACCENTS = dict(
         strict=True,
     )
 )
-_FUNCTIONS = {"exp", "log", "sin", "cos", "tanh"}
 _LONGEST_UNBROKEN = 16  # letters of a word
 _LONGEST_BOX = 44  # about the letters that a fraction, root or exponent may span
 _BREAK = r"\allowbreak "
@@ -111,8 +111,8 @@ def expression_latex(node: sympy.Basic) -> str:
         return _product(node)
     if node.is_Pow:
         return _power(*node.args)
-    if node.func.__name__ in _FUNCTIONS:
-        return f"\\{node.func.__name__}{_bracketed(node.args[0])}"
+    if (function := BY_SYMPY.get(node.func)) and function.latex:
+        return function.latex + _bracketed(node.args[0])
     return f"\\mbox{{{text_latex(spec_text(node))}}}"
 
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import sympy
 
 from popdsl.model.expressions import exprel, reads_as_divisor
+from popdsl.model.functions import BY_SYMPY
 
 _LONGEST_DECIMAL = 17
-_FUNCTIONS = {sympy.Abs: "abs", sympy.Min: "min", sympy.Max: "max"}
+_FUNCTIONS = {node: row.name for node, row in BY_SYMPY.items()}
 
 
 class _Binding(IntEnum):

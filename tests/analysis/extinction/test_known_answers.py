@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 import popdsl
-from popdsl.analysis.extinction.offspring import _kendall
+from popdsl.model.offspring import kendall_table
 
 LOGISTIC = popdsl.parse(
     "time continuous\nparam K = 20\nspecies N = K { birth = 1, death = 0.5 + 0.5*N/K }"
@@ -145,7 +145,7 @@ def test_kendall_s_distribution_far_into_its_tails(survival, brood):
     expected = (stats.binom.pmf(lineages, 40, survival) * others).sum(axis=0)
     expected[0] = (1 - survival) ** 40
     with np.errstate(all="ignore"):
-        (chances,) = _kendall(*np.array([[40.0], [survival], [brood]]), 300)
+        (chances,) = kendall_table(*np.array([[40.0], [survival], [brood]]), 300)
     assert chances == pytest.approx(expected, rel=1e-8, abs=1e-190)
 
 
