@@ -1,8 +1,7 @@
 """Random draws in discrete time."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import sympy
 
@@ -71,8 +70,3 @@ def summed_draws(model: "Model", species: Species, nested: bool = False) -> list
     arguments = model.inline(sympy.Tuple(*(each for draw in counts for each in draw.arguments)))
     is_plain = nested or draws.keys().isdisjoint(arguments.free_symbols)
     return counts if len(counts) == len(terms) and is_plain else None
-
-
-def count_distribution(draw: Draw, arguments: Sequence[Any]) -> Any:
-    """SciPy's distribution of a count, at these values of its arguments."""
-    return DISTRIBUTIONS[draw.distribution].at(*arguments)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+
+from popdsl.model.distributions import DISTRIBUTIONS
 
 
 class ObservationError(NamedTuple):
@@ -47,7 +48,7 @@ OBSERVATION_ERRORS = {
     "poisson": ObservationError(
         _deviance_residuals,
         lambda path: 2 * np.sqrt(path),
-        lambda counts, path: stats.poisson.logpmf(counts, path).sum(),
+        lambda counts, path: DISTRIBUTIONS["poisson"].at(path).logpmf(counts).sum(),
         False,
         lambda counts: 2.0,
     ),

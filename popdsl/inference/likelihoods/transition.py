@@ -9,10 +9,11 @@ import sympy
 from scipy import special, stats
 
 from popdsl.core.diagnostics import refusal
-from popdsl.model.draws import Draw, count_distribution, summed_draws
+from popdsl.model.draws import Draw, summed_draws
 from popdsl.model.methods import is_noisy
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
+from popdsl.model.offspring import log_kendall, log_rounded_normal
 from popdsl.model.parts import Species
 from popdsl.model.rates import rates_at
 
@@ -59,7 +60,7 @@ class Transition:
             d for s in model.populations if s != species for d in summed_draws(model, s, True) or ()
         ]
         is_plain = all(
-            draw.distribution in ("normal", "lognormal")
+            draw.law.deviate == "normal"
             and not model.inline(sympy.Tuple(*draw.arguments)).has(*(d.symbol for d in model.draws))
             for draw in draws
         )
@@ -136,10 +137,9 @@ class Transition:
         self, draw: Draw, usual: Rates, values: Mapping, time: Any
     ) -> Callable[[Any], Rates]:
         """The rates as a function of the draw's standard score."""
-        centre, sd = (evaluate(argument, usual) for argument in draw.arguments)
-        scale = np.exp if draw.distribution == "lognormal" else np.asarray
-        sd = np.where(sd >= 0, sd, np.nan)
-        return lambda z: rates_at(self._model, {**values, draw.name: scale(centre + sd * z)}, time)
+        arguments = [evaluate(argument, usual) for argument in draw.arguments]
+        value = draw.law.value_at
+        return lambda z: rates_at(self._model, {**values, draw.name: value(z, *arguments)}, time)
 
     def _all_counted(self, group: list[Species], after: Mapping[str, Any], rates: Rates) -> Any:
         return sum(self._counted(species, rates, after[species.name]) for species in group)
@@ -153,9 +153,9 @@ class Transition:
             return rates[species.own(name)]
 
         if self._method == "normal":
-            chance = _log_rounded_normal(own("mean"), own("variance"), after)
+            chance = log_rounded_normal(own("mean"), own("variance"), after)
         else:
-            chance = _log_kendall(size, own("survival"), own("brood"), after)
+            chance = log_kendall(size, own("survival"), own("brood"), after)
         for field in species.fields:
             if field.name != "growth":
                 chance = np.where(own(field.name) >= -_NEGLIGIBLE, chance, np.nan)
@@ -168,48 +168,9 @@ def _next_mean(species: Species, rates: Rates) -> np.ndarray:
     return np.where(rates[species.symbol] > 0, rates[species.own("mean")], 0.0)
 
 
-def _log_rounded_normal(mean: Any, variance: Any, after: np.ndarray) -> np.ndarray:
-    low, high = ((after + half - mean) / np.sqrt(variance) for half in (-0.5, 0.5))
-    low = np.where(after < 0.5, -np.inf, low)
-    near, far = (
-        special.log_ndtr(np.where(low > 0, -low, high)),
-        special.log_ndtr(np.where(low > 0, -high, low)),
-    )
-    return near + np.log1p(-np.exp(far - near))
-
-
-def _log_kendall(size: Any, survival: Any, brood: Any, after: Any) -> np.ndarray:
-    """Summed over the numbers of surviving lineages about the likeliest."""
-    size, survival, brood, after = (
-        x[..., None] for x in np.broadcast_arrays(size, np.minimum(survival, 1), brood, after)
-    )
-    odds = (1 - survival) * brood / np.maximum(survival, 1e-300)
-    root = np.sqrt((size - after) ** 2 + 4 * odds * size * after)
-    likeliest = np.floor(2 * size * after / np.maximum(size + after + root, 1))
-    reach = int(3 * np.sqrt(np.max(np.minimum(size, after)))) + 6
-    lineages = likeliest + np.arange(-reach, reach + 1)
-    terms = (
-        _log_choose(size, lineages)
-        + _log_choose(after - 1, lineages - 1)
-        + special.xlogy(lineages, survival)
-        + special.xlogy(size - lineages, 1 - survival)
-        + special.xlogy(after - lineages, brood)
-        - after * np.log1p(brood)
-    )
-    possible = (lineages >= 1) & (lineages <= np.minimum(size, after))
-    some = np.logaddexp.reduce(np.where(possible, terms, -np.inf), axis=-1)
-    return np.where(after[..., 0] > 0, some, special.xlogy(size, 1 - survival)[..., 0])
-
-
-def _log_choose(n: np.ndarray, k: np.ndarray) -> np.ndarray:
-    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
-
-
 def _log_of_sum(draws: list[Draw], rates: Rates, after: np.ndarray) -> np.ndarray:
     laws = [
-        count_distribution(
-            draw, [np.asarray(evaluate(a, rates))[..., None] for a in draw.arguments]
-        )
+        draw.law.at(*(np.asarray(evaluate(each, rates))[..., None] for each in draw.arguments))
         for draw in draws
     ]
     if len(laws) == 1:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from popdsl.core.diagnostics import Diagnostic, Origin, RunError
-from popdsl.model.draws import DISTRIBUTIONS
+from popdsl.model.distributions import DISTRIBUTIONS
 from popdsl.model.model import Model
 from popdsl.runtime import rows
 from popdsl.runtime.program import Endings, Fault
