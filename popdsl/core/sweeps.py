@@ -22,7 +22,7 @@ Table = dict[str, np.ndarray]  # columns of equal length
 class Settable(Protocol):
     """All that a grid needs of a model."""
 
-    def require_settable(self, names: Iterable[str]) -> None: ...
+    def require_settable(self, names: Mapping[str, Any]) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)

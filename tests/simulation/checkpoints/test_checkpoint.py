@@ -41,7 +41,7 @@ def test_a_killed_run_resumes_with_its_seed_and_redoes_nothing(cli, tmp_path, co
     command = "simulate predator_prey --replicates 40000 --until 2000 --every 200 --burn-in 400"
     command = [*command.split(), "--json"]
     saving = [*command, "--checkpoint", str(tmp_path)]
-    eager = "from popdsl.simulation import checkpoint; checkpoint._SHORTEST_PAUSE = 0.1"
+    eager = "from popdsl.simulation.checkpoints import checkpoint as c; c._SHORTEST_PAUSE = 0.1"
     start = [sys.executable, "-c", f"{eager}; from popdsl.cli import main; main()"]
     with subprocess.Popen([*start, *saving, "--threads", "1"], stdout=subprocess.DEVNULL) as run:
         deadline = time.monotonic() + 120
