@@ -1,7 +1,9 @@
 """A bound on symbolic work, so that no algebra hangs."""
 
 import sys
+import traceback
 from collections.abc import Callable
+from inspect import CO_GENERATOR
 from types import FrameType
 from typing import Any
 
@@ -12,10 +14,17 @@ from sympy.polys.rings import PolyElement
 _LARGE_BITS = 2048  # from here on, arithmetic on two integers takes longer than a call
 _TERMS_LIKE_ONE = 4  # a polynomial's terms are multiplied, which is quicker than a gcd
 _CALLS_BETWEEN_LOOKS = 11
+_MOST_CALLS_OVERDUE = 1000  # while waiting for a place from which the signal gets out
 
 
 class _Spent(BaseException):
     """Not an Exception, so that no handler inside SymPy swallows it."""
+
+    def __init__(self, when_dropped: Callable[[], None]) -> None:
+        self._when_dropped = when_dropped
+
+    def __del__(self) -> None:
+        self._when_dropped()
 
 
 class Budget:
@@ -31,28 +40,48 @@ class Budget:
     def attempt(self, work: Callable[[], Any], most: int | None = None) -> Any:
         """The result of `work`, or None if it fails or needs more than is left, or than `most`."""
         floor = max(0, self.left - most) if most else 0
-        next_look = self.left
+        next_look, overdue, is_working = self.left, 0, True
 
         def count(frame: FrameType, _event: str, _argument: Any) -> None:
-            nonlocal next_look
-            self.left -= 1
+            nonlocal next_look, overdue
+            self.left = max(self.left, floor) - 1
             if self.left < next_look or frame.f_code.co_name == "_eval_power":
                 extra = _surcharge(frame)
                 self.left = max(self.left - extra, floor - 1)
                 next_look = self.left - (0 if extra else _CALLS_BETWEEN_LOOKS)
             if self.left < floor:
-                raise _Spent
+                overdue += 1
+                if overdue > _MOST_CALLS_OVERDUE or not _may_be_finalising(frame):
+                    raise _Spent(count_again)
+
+        def count_again() -> None:
+            """Python stops tracing at the signal, so work that swallowed it would run unbounded."""
+            if is_working:
+                sys.settrace(count)
 
         if self.left <= 0:
             return None
         debugger = sys.gettrace()
         try:
             sys.settrace(count)
-            return work()
+            result = work()
+            return None if overdue else result
         except (_Spent, Exception):  # SymPy gives up with errors of every kind
+            is_working = False
             return None
         finally:
+            is_working = False
             sys.settrace(debugger)
+
+
+def _may_be_finalising(frame: FrameType) -> bool:
+    """Python prints and drops what is raised as it closes a generator or deletes an object."""
+    return (
+        bool(frame.f_code.co_flags & CO_GENERATOR)
+        or sys.exc_info()[0] is GeneratorExit
+        or "weakref" in frame.f_globals.get("__name__", "")
+        or any(outer.f_code.co_name == "__del__" for outer, _ in traceback.walk_stack(frame))
+    )
 
 
 def _surcharge(frame: FrameType) -> int:

@@ -44,9 +44,9 @@ def _with_limits(model: Model, expression: sympy.Expr, present: sympy.Symbol | N
     budget = Budget(_CALLS_PER_EXPRESSION)
     found: dict[Symbols, tuple[sympy.Expr, sympy.Basic]] = {}
     for lost in undefined:
-        if not _depends_on_direction(whole, lost) and (
-            limit := _limit_for_any_parameters(whole, lost, species, budget)
-        ):
+        if _depends_on_direction(whole, lost) or _depends_on_exponent(whole, lost):
+            continue
+        if limit := _limit_for_any_parameters(whole, lost, species, budget):
             found[lost] = limit
     branches = []
     for lost, (value, proviso) in reversed(found.items()):
@@ -139,6 +139,24 @@ def _depends_on_direction(whole: sympy.Expr, lost: Symbols) -> bool:
         return False
     far, near = abs(on_rays[:, 0] - on_rays[:, 1])
     return bool(near > 1e-4 and abs(near - far) < 0.01 * far)
+
+
+def _depends_on_exponent(whole: sympy.Expr, lost: Symbols) -> bool:
+    """Another quick look: `N*exp(-b*log(N))` vanishes for a small b, and explodes for a large."""
+    if whole.has(sympy.Piecewise):
+        return False  # its limit may have a branch for each
+    values = _generic(whole) | dict.fromkeys(lost, np.array([1e-30, 1e-60]))
+    exponents = set().union(
+        *(power.exp.free_symbols for power in whole.atoms(sympy.Pow, sympy.exp))
+    )
+    for exponent in exponents - set(lost):
+        trends = set()
+        for trial in (0.01, 4.0):
+            far, near = np.broadcast_to(abs(evaluate(whole, values | {exponent: trial})), 2)
+            trends.add(int(0 < far < near / 1e3) - int(0 < near < far / 1e3))
+        if {-1, 1} <= trends:
+            return True
+    return False
 
 
 def _limit_for_any_parameters(

@@ -1,6 +1,7 @@
 import math
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 import sympy
@@ -83,3 +84,49 @@ def test_the_budget_stops_endless_work_in_any_thread():
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(run).result() == (None, True)
     assert Budget(1000).attempt(lambda: 3) == 3
+
+
+@pytest.mark.parametrize("text", ["P*exp(a - h*log(P))", "P^h*exp(-a*log(P))"])
+def test_a_limit_that_an_exponent_decides_is_not_sought(text, monkeypatch):
+    attempts = []
+    monkeypatch.setattr(Budget, "attempt", lambda *arguments: attempts.append(arguments))
+    _, written, mended = rate(text)
+    assert mended is written
+    assert not attempts
+
+
+def call():
+    pass
+
+
+def closing_a_generator():
+    any(True for _ in range(2))
+
+
+class Finalised:
+    def __del__(self):
+        call()
+
+
+def deleting_an_object():
+    Finalised()
+
+
+def catching_everything():
+    with suppress(BaseException):
+        call()
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("step", [closing_a_generator, deleting_an_object, catching_everything])
+def test_the_budget_stops_work_that_could_swallow_its_signal(step):
+    def work():
+        for turn in range(1000):
+            turns.append(turn)
+            step()
+        return "finished"
+
+    for calls in range(20, 32):
+        turns = []
+        assert Budget(calls).attempt(work) is None
+        assert len(turns) < 40
