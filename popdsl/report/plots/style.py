@@ -13,13 +13,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import AutoLocator, NullFormatter
 
 from popdsl.core.files import replacing
 from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
 from popdsl.report.plots.request import PlotRequest
-from popdsl.report.plots.ticks import RoundLogs, formatter
+from popdsl.report.plots.ticks import RoundLogs, SpacedLabels, formatter
 from popdsl.report.text.layout import printable
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -64,6 +64,9 @@ def render(draw: Callable[[], Figure], request: PlotRequest) -> Figure:
     """Draws in our style, and writes the file whole or not at all."""
     with styled():
         figure = draw()
+        for axes in figure.axes:
+            if type(axes.xaxis.get_major_locator()) is AutoLocator:
+                axes.xaxis.set_major_locator(SpacedLabels())
         for text in figure.findobj(Text):  # XML forbids most control characters
             text.set_text("\n".join(map(printable, text.get_text().split("\n"))))
         with replacing(request.path) as file:

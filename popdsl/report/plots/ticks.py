@@ -1,14 +1,15 @@
-"""Round numbers for logarithmic axes and colour bars, and how they are written."""
+"""Round numbers for axes and colour bars, and how they are written."""
 
 import math
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
+from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, MaxNLocator
 
 ROUND_STEPS = [1, 2, 5, 10]
 _LADDERS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 _NARROW = 0.6  # decades, within which even steps look even enough
+_DIGIT_EMS = 0.64
 _LONGEST_EXPONENT = 1e7
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -43,6 +44,22 @@ class RoundAntilogs(MaxNLocator):
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         return round_logs(vmin, vmax, _room(self.axis))
+
+
+class SpacedLabels(AutoLocator):
+    """For a level axis. Matplotlib allows each label three ems, and 1997.5 needs more."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        axis: Any = self.axis
+        room = axis.get_tick_space()
+        for bins in range(int(np.clip(room, 1, 9)), 0, -1):
+            self.set_params(nbins=bins)
+            ticks = super().tick_values(vmin, vmax)
+            digits = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
+            apart = 3 * max(room, 1) * (ticks[1] - ticks[0]) / abs(vmax - vmin)
+            if apart >= _DIGIT_EMS * (digits + 1):
+                break
+        return ticks
 
 
 def _room(axis: Any) -> int:
