@@ -24,7 +24,7 @@ def simulate(
     *,
     method: str | None = None,
     begin: Any = None,
-    until: float | None = None,
+    until: Any = None,
     every: float | None = None,
     dt: float | None = None,
     rtol: float | None = None,

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     "--begin", metavar="T", help="The time of the initial values.  [default: the spec's, or 0]"
 )
 @click.option(
-    "--until", type=float, help="The time to stop at.  [default: the spec's, or 100 later]"
+    "--until", metavar="T", help="The time or date to stop at.  [default: the spec's, or 100 later]"
 )
 @click.option("--every", type=float, help="The time between outputs.  [default: 1, or 200 outputs]")
 @click.option("--dt", type=float, help="The step of `normal` in continuous time.")

@@ -3,7 +3,9 @@
 import math
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from datetime import date, datetime, timedelta
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from popdsl.codegen.caching.cache import load_program
 from popdsl.codegen.generate import generate
-from popdsl.core.diagnostics import Diagnostic, refusal
+from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.core.options import count
 from popdsl.core.sweeps import Grid
 from popdsl.model.expressions import symbol
@@ -23,7 +25,7 @@ from popdsl.model.methods import (
     watched_species,
     whole_starts,
 )
-from popdsl.model.model import Model
+from popdsl.model.model import Model, as_beginning
 from popdsl.model.noiseless import averaging_warnings
 from popdsl.model.numeric import evaluate
 from popdsl.model.parts import Event
@@ -130,7 +132,7 @@ def make_plan(
     method: str | None = None,
     *,
     begin: Any = None,
-    until: float | None = None,
+    until: float | str | date | None = None,
     every: float | None = None,
     dt: float | None = None,
     rtol: float | None = None,
@@ -145,7 +147,7 @@ def make_plan(
     warnings = [] if method or model.method else list(_fallback(model))
     method = choose_method(model, method)
     warnings += averaging_warnings(model) if method == "deterministic" else ()
-    until = _end(model, default_until(model) if until is None else until)
+    until = _end(model, default_until(model) if until is None else _on_clock(model, until))
     every = _length(
         "every", default_every(model, until) if every is None else every, model.discrete
     )
@@ -203,6 +205,26 @@ def _length(option: str, value: Any, whole: bool) -> float:
     return float(value)
 
 
+def _on_clock(model: Model, until: Any) -> Any:
+    """A date becomes days since the beginning, and the text of a number that number."""
+    if not isinstance(until, str | date):
+        return until
+    with suppress(ValueError):
+        return float(str(until))
+    try:
+        end = as_beginning(until)
+    except InputError:
+        hint = "give a finite number, or a date such as 2024-03-01 if the run begins on a date"
+        raise refusal("E320", f"--until is {until!r}", hint) from None
+    if not (isinstance(end, datetime) and isinstance(model.begin, datetime)):
+        message = f"--until is a date, {until}, but the run does not begin on one"
+        raise refusal("E320", message, "give a number, or give --begin a date too")
+    if end <= model.begin:
+        message = f"the run begins on {model.begin_date}, so it cannot end on {until}"
+        raise refusal("E320", message, "give a later date")
+    return (end - model.begin) / timedelta(days=1)
+
+
 def _end(model: Model, until: Any) -> float:
     begin = model.first_time
     if model.discrete and not (begin.is_integer() and abs(begin) <= _LAST_STEP):
@@ -227,7 +249,7 @@ def _fallback(model: Model) -> Iterator[Diagnostic]:
         yield Diagnostic("W310", message, hint, species.origin)
 
 
-def _event_times(model: Model, values: Mapping[str, Any]) -> Iterator[tuple[Event, np.ndarray]]:
+def event_times(model: Model, values: Mapping[str, Any]) -> Iterator[tuple[Event, np.ndarray]]:
     """Each timed event, with its time or interval at every point of the sweep."""
     timed = [event for event in model.events if event.kind != "when"]
     known = {symbol(name): value for name, value in values.items()} if timed else {}
@@ -235,7 +257,7 @@ def _event_times(model: Model, values: Mapping[str, Any]) -> Iterator[tuple[Even
 
 
 def _check_event_times(model: Model, values: Mapping[str, Any], until: float) -> None:
-    for event, time in _event_times(model, values):
+    for event, time in event_times(model, values):
         wrong, hint = ~(time >= min(model.first_time, 0)), "give a time from the beginning on"
         if event.kind == "every":
             longest = max(abs(until), abs(model.first_time))
@@ -253,7 +275,7 @@ def _check_event_times(model: Model, values: Mapping[str, Any], until: float) ->
 def missed_events(model: Model, values: Mapping[str, Any]) -> Iterator[Diagnostic]:
     """Warnings about events that a reader of the spec would expect, and the run will not have."""
     begin = model.first_time
-    for event, times in _event_times(model, values):
+    for event, times in event_times(model, values):
         time = times.min()
         if event.kind == "at" and time < begin - 1e-14 * abs(begin):
             message = f"`at {time:.15g}` never fires, because the run begins at {begin:.15g}"

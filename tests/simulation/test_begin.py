@@ -90,3 +90,23 @@ def test_the_command_takes_it(cli, tmp_path):
 def test_mistakes_name_their_cure(spec, options, words):
     with pytest.raises(popdsl.InputError, match=words):
         popdsl.simulate(popdsl.parse(spec), **options)
+
+
+LATE_CULL = "time continuous\nspecies N = 100 { growth = -0.01 }\nat begin + 1000 { N = 0 }"
+
+
+def test_a_run_that_begins_on_a_date_may_end_on_one(cli, tmp_path):
+    (spec := tmp_path / "decay.pop").write_text(LATE_CULL)
+    dated = ("simulate", spec, "--begin", "2024-01-01", "--until")
+    assert "from 2024-01-01 to day 60" in cli(*dated, "2024-03-01").stdout
+    assert cli(*dated, "2024-03-01").stdout == cli(*dated, 60).stdout
+    assert "cannot end on 2023-03-01" in cli(*dated, "2023-03-01").stderr
+    assert "E320" in cli(*dated, "1/3/2024").stderr
+    assert "does not begin on one" in cli("simulate", spec, "--until", "2024-03-01").stderr
+
+
+def test_a_checkpoint_names_another_beginning_once(cli, tmp_path):
+    (spec := tmp_path / "decay.pop").write_text(LATE_CULL)
+    run = ("simulate", spec, "--until", 2000, "--checkpoint", tmp_path / "kept", "--begin")
+    assert cli(*run, 1995).returncode == 0
+    assert " ".join(cli(*run, 1996).stderr.split()).count("was 1995") == 1

@@ -36,7 +36,8 @@ def heading(run: Run) -> list[str]:
     model = run.model
     since = f" from {number(run.times[0], 8)}" if run.times[0] else ""
     since = f" in days from {model.begin_date}" if model.begin_date else since
-    facts = [f"method {run.method}", f"{model.time} time{since} to {number(run.times[-1], 8)}"]
+    end = "day " * bool(model.begin_date) + number(run.times[-1], 8)
+    facts = [f"method {run.method}", f"{model.time} time{since} to {end}"]
     facts += [f"dt {run.dt:g}"] if run.dt else []
     if run.seed is not None:
         facts += [f"{run.replicates:,} replicate{'s' * (run.replicates > 1)}", f"seed {run.seed}"]

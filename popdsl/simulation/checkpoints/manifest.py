@@ -161,7 +161,8 @@ def _differences(found: Manifest, plan: Plan, paths: bool) -> Iterator[str]:
     for section in ("formulas", "values", "options"):
         for name in found[section] | wanted[section]:
             was, now = found[section].get(name), wanted[section].get(name)
-            if was != now:
+            follows_option = (section, name) == ("values", "begin") and plan.model.reads_begin
+            if was != now and not follows_option:
                 label = f"--{name.replace('_', '-')}" if section == "options" else f"`{name}`"
                 changes[label] = f"{label} was {_shown(was)} and is now {_shown(now)}"
     yield from reversed(changes.values())
