@@ -4,6 +4,7 @@ import numpy as np
 
 from popdsl.core.diagnostics import refusal
 from popdsl.inference.census.census import Census
+from popdsl.inference.spacing import whole_steps
 from popdsl.inference.unknowns import Unknowns
 from popdsl.model.expressions import TIME
 from popdsl.model.model import Model
@@ -55,37 +56,3 @@ def reads_clock(model: Model) -> bool:
 def first_time(model: Model, census: Census) -> float:
     """The model's t at the census's beginning, which in discrete time is whole."""
     return float(np.floor(census.begin) if model.discrete else census.begin)
-
-
-def whole_steps(census: Census) -> np.ndarray:
-    """The times, which in discrete time must be whole steps after the beginning."""
-    elapsed, describe = census.times - census.begin, census.clock.describe
-    for row in np.flatnonzero(abs(elapsed - np.round(elapsed)) > 1e-6)[:1]:
-        message = (
-            f"{census.file}, line {census.lines[row]}, column `{census.time_column}`: "
-            f"{describe(census.times[row])} is not a whole number of steps after "
-            f"{describe(census.begin)}"
-        )
-        spacing, hint = spacing_of(census)
-        raise refusal("E732", f"{message}; {spacing}", f"{hint}, or use a continuous-time model")
-    return np.floor(census.begin) + np.round(elapsed)
-
-
-def spacing_of(census: Census) -> tuple[str, str]:
-    """Says how far apart the rows are in the census's own time, and which --step would suit."""
-    step, gaps = census.clock.step, np.diff(census.times)[np.diff(census.series) == 0]
-    if not (gaps := gaps[gaps > 0] * (step.length if step else 1)).size:
-        return "no series has two times", "check --time and --series"
-    lengths, numbers = np.unique(np.round(gaps / gaps.min(), 4), return_counts=True)
-    usual = lengths[numbers.argmax()] * gaps.min()
-    unit, option = "", f"{usual:.10g}"
-    if step and step.in_months:
-        unit, option = " months", "year" if round(usual) == 12 else f"'{usual:g} months'"
-    elif census.clock.dated:
-        unit, named = " days", {"week": (7, 7), "month": (28, 31), "year": (365, 366)}
-        option = next((word for word, (a, b) in named.items() if a <= usual <= b), option)
-    mostly = "" if len(lengths) == 1 else "most often "
-    return (
-        f"the counts are {mostly}{usual:.6g}{unit} apart",
-        f"if one step of the model takes that long, give `--step {option}`",
-    )

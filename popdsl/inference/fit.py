@@ -1,5 +1,6 @@
 """`fit`: read the census, find the optimum, and say how far to trust it."""
 
+import shlex
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -25,7 +26,8 @@ from popdsl.inference.unknowns import Bounds, Names, Unknowns, as_list
 from popdsl.model.expressions import symbol
 from popdsl.model.methods import has_randomness, random_method, whole_species
 from popdsl.model.model import Model
-from popdsl.simulation.plan import missed_events
+from popdsl.model.noiseless import averaging_warnings
+from popdsl.simulation.plan import event_times, missed_events
 
 _ERRORS = (*OBSERVATION_ERRORS, "process")
 _CURVE_POINTS = 600
@@ -82,10 +84,7 @@ def fit(
         doubts.insert(0, "The fit did not converge. Try a better guess, bounds, or fewer unknowns.")
     first = float(beginnings(model, census, unknowns)[0])
     fitted = _begun(given, census, first).with_values(unknowns.named(optimum.point))
-    missed = [
-        f"{event.message[0].upper()}{event.message[1:]}; {event.hint}."
-        for event in missed_events(model, model.values(unknowns.named(optimum.point)))
-    ]
+    doubts = [*_model_warnings(model, census, unknowns.named(optimum.point), error), *doubts]
     return Fit(
         model=fitted,
         census=census,
@@ -99,10 +98,11 @@ def fit(
         residual_sd=optimum.residual_sd,
         observations=optimum.observations,
         converged=optimum.converged,
-        warnings=(*census.warnings, *missed, *doubts, *optimum.warnings),
+        warnings=(*census.warnings, *doubts, *optimum.warnings),
         notes=(
             *optimum.notes,
             *_notes(model, census, error, each),
+            *_unsaved_beginning(fitted, census),
             *_cures(fitted, unknowns, error),
         ),
         fitted=optimum.fitted,
@@ -167,6 +167,37 @@ def _begun(model: Model, census: Census, begin: float) -> Model:
     return begun
 
 
+def _model_warnings(
+    model: Model, census: Census, estimates: dict[str, Any], error: str
+) -> Iterable[str]:
+    """Where the fitted path lacks something that the spec says."""
+    values, clock, last = model.values(estimates), census.clock, census.times.max()
+    averages = () if error == "process" else averaging_warnings(model)
+    for each in (*missed_events(model, values), *averages):
+        yield f"{each.message[0].upper()}{each.message[1:]}; {each.hint}."
+    if not (clock.step or clock.dated):
+        return  # t is the census's own time, so a later event is plainly later
+    for event, times in event_times(model, values):
+        if event.kind == "at" and (time := times.min()) > last:
+            meant = np.inf if clock.dated else clock.model_times([time])[0]
+            cure = f" For the census's {time:g}, write `at {meant:g}`." * bool(0 <= meant <= last)
+            yield (
+                f"`at {time:g}` never fires in this fit, as t counts "
+                f"{'steps' if clock.step else 'days'} from {clock.describe(0)} and ends at "
+                f"{last:g}.{cure}"
+            )
+
+
+def _unsaved_beginning(fitted: Model, census: Census) -> Iterable[str]:
+    clock = census.clock
+    if clock.step and clock.stated and fitted.begin != clock.zero:
+        options = shlex.join(["--step", clock.step.text, "--begin", clock.describe(0)])
+        yield (
+            "A spec saved with --out holds neither the step nor this beginning. "
+            f"To fit it again, give `{options}`."
+        )
+
+
 def _notes(model: Model, census: Census, error: str, each: list[str]) -> Iterable[str]:
     begin = census.clock.describe(census.begin)
     if reads_clock(model) and census.begin and not census.clock.stated:
@@ -194,8 +225,9 @@ def _cures(fitted: Model, unknowns: Unknowns, error: str) -> Iterable[str]:
     """For what would puzzle the user next."""
     if error == "process":
         return
-    formulas = [field.expression for species in fitted.populations for field in species.fields]
-    of_path = set().union(*(fitted.noiseless.inline(each).free_symbols for each in formulas))
+    path = fitted.noiseless
+    formulas = [field.expression for species in path.populations for field in species.fields]
+    of_path = set().union(*(path.inline(each).free_symbols for each in formulas))
     arguments = [each for draw in fitted.draws if not draw.in_event for each in draw.arguments]
     of_draws = set().union(*(fitted.inline(each).free_symbols for each in arguments))
     if noise := [name for name in unknowns.names if symbol(name) in of_draws - of_path]:

@@ -13,13 +13,12 @@ from popdsl.inference.checks import (
     reads_clock,
     require_counts,
     require_enough,
-    spacing_of,
-    whole_steps,
 )
 from popdsl.inference.likelihoods.transition import Transition
 from popdsl.inference.optimisers.scales import unit
 from popdsl.inference.optimisers.simplex import IMPOSSIBLE, Simplex
 from popdsl.inference.optimum import Optimum
+from popdsl.inference.spacing import spacing_of, whole_steps
 from popdsl.inference.unknowns import Unknowns
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model

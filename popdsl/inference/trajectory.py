@@ -13,11 +13,10 @@ from popdsl.inference.checks import (
     place_of,
     require_counts,
     require_enough,
-    whole_steps,
 )
 from popdsl.inference.likelihoods.comparison import Comparison
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
-from popdsl.inference.likelihoods.paths import Paths
+from popdsl.inference.likelihoods.paths import Accuracy, Paths
 from popdsl.inference.optimisers.least_squares import Descent
 from popdsl.inference.optimisers.multistart import Found, Search, finer
 from popdsl.inference.optimisers.scales import moved, scattered, unit
@@ -29,6 +28,7 @@ from popdsl.inference.residual_checks import (
     unequal_spreads,
     unexplained,
 )
+from popdsl.inference.spacing import whole_steps
 from popdsl.inference.unknowns import Unknowns
 from popdsl.model.model import Model
 
@@ -98,7 +98,9 @@ def _describe(comparison: Comparison, best: Found, search: Search, tries: int) -
     fitted = dict(zip(census.counts, states.T, strict=True))
     expected = states[comparison.row, comparison.counted]
 
-    converged, warnings = True, list(_missed_beginning(comparison, expected))
+    wrong_start = [*_missed_beginning(comparison, expected)]
+    wrong_start = wrong_start or [*_fixed_start(comparison, expected, descent.accuracy)]
+    converged, warnings = True, [*wrong_start]
     if not is_exact(comparison, expected):
         converged, doubts = _convergence(descent, best, expected)
         warnings += [
@@ -106,7 +108,8 @@ def _describe(comparison: Comparison, best: Found, search: Search, tries: int) -
             *misfits(comparison, expected),
             *unequal_spreads(comparison, expected),
         ]
-        warnings += _search_doubts(comparison, expected, tries > 1 and not search.is_confirmed)
+        is_alone = tries > 1 and not search.is_confirmed
+        warnings += _search_doubts(comparison, expected, is_alone, bool(wrong_start))
     if is_aliased(comparison, best.point, descent.accuracy):
         warnings.append(
             "The fitted path rises and falls between one count and the next, so slower rates may "
@@ -185,11 +188,14 @@ def _convergence(descent: Descent, best: Found, expected: np.ndarray) -> tuple[b
     ]
 
 
-def _search_doubts(comparison: Comparison, expected: np.ndarray, is_alone: bool) -> Iterator[str]:
+def _search_doubts(
+    comparison: Comparison, expected: np.ndarray, is_alone: bool, has_wrong_start: bool
+) -> Iterator[str]:
     cure = "The search may have missed a better one: try another guess, --bounds or more --tries."
     if (share := unexplained(comparison, expected)) > 0.7:
         amount = f"only {1 - share:.0%}" if share < 0.995 else "none"
-        yield f"This fit explains {amount} of the variation in the counts. {cure}"
+        poor = f"This fit explains {amount} of the variation in the counts."
+        yield poor if has_wrong_start else f"{poor} {cure}"
     elif is_alone:
         yield f"Only one starting point led to this fit. {cure}"
 
@@ -203,3 +209,26 @@ def _missed_beginning(comparison: Comparison, expected: np.ndarray) -> Iterator[
                 f"The first count of {name}, {comparison.counts[index]:g}, is compared with its "
                 f"initial value, 0. {_EARLIER.capitalize()}."
             )
+
+
+def _fixed_start(comparison: Comparison, expected: np.ndarray, accuracy: Accuracy) -> Iterator[str]:
+    """An initial value that is not estimated, and that alone spoils the fit to its species."""
+    counts, unknowns, steady = comparison.counts, comparison.unknowns, comparison.error.steady
+    free, far = [*dict.fromkeys(unknowns.quantities)], {}
+    is_far = (counts > 1.5 * expected) | (expected > 1.5 * counts)
+    for column, name in enumerate(comparison.census.counts):
+        own = comparison.counted == column
+        first = np.flatnonzero(own & _is_initial(comparison))
+        if name in comparison.paths.model.species and name not in free and first.size:
+            miss = np.sum((steady(counts[first]) - steady(expected[first])) ** 2)
+            if is_far[first].all() and miss > max(0.1 * own.sum(), 2) * np.var(steady(counts[own])):
+                far[name] = first[0]
+    # An initial value that follows from the unknowns has moved with them.
+    guessed = comparison.expected(unknowns.guess[None], accuracy)[0] if far else expected
+    far = {name: index for name, index in far.items() if guessed[index] == expected[index]}
+    for name, index in far.items():
+        yield (
+            f"The initial value of {name}, {expected[index]:g}, is not estimated, and its first "
+            f"count is {counts[index]:g}. Give `--free {','.join([*free, *far])}`, or correct the "
+            "initial value."
+        )

@@ -17,6 +17,7 @@ TAXON_NAMES = {"species", "sp", "spp", "taxon", "binomial", "commonname", "scien
 LABEL_NAMES = TAXON_NAMES | {"stage", "class", "population", "variable", "name"}
 COUNT_NAMES = {"count", "n", "number", "abundance", "individuals", "density", "value"}
 _UNITS = re.compile(r"\s*[(\[].*[)\]]$|\.\.[^.\d].*\.$")  # R writes `time (h)` as `time..h.`
+_YEAR_AND_WORD = re.compile(r"[xX]?(\d{4})[ ._-]*([^\W\d_]\D*)$")
 _COPY = re.compile(r"\.\d+$|\.\.\.\d+$")
 
 
@@ -52,6 +53,7 @@ def time_headings(cells: Sequence[Cell]) -> tuple[dict[int, str], str]:
     if len(months) > 2:
         return months, "month"
     times = {at: time for at, name in enumerate(names) if (time := _time_in(name))}
+    times = times or _years_with_a_word(names)
     if len(times) < 2:
         return {}, ""
     texts = [*times.values()]
@@ -75,6 +77,14 @@ def time_headings(cells: Sequence[Cell]) -> tuple[dict[int, str], str]:
     # Without a time of 0, the numbers may as well be those of plots.
     is_labelled = any(plainly(name, LABEL_NAMES | SERIES_NAMES) for name in names)
     return (times, "time") if is_labelled and numbers[0] == 0 else ({}, "")
+
+
+def _years_with_a_word(names: Sequence[str]) -> dict[int, str]:
+    """As in `2019 count`. Where the words differ, only those that mean a count are taken."""
+    found = {at: match for at, name in enumerate(names) if (match := _YEAR_AND_WORD.match(name))}
+    if len({key(match[2]) for match in found.values()}) > 1:
+        found = {at: m for at, m in found.items() if key(m[2]).removesuffix("s") in COUNT_NAMES}
+    return {at: match[1] for at, match in found.items()}
 
 
 def _time_in(name: str) -> str:

@@ -77,11 +77,12 @@ def test_every_command_warns_of_what_is_not_averaged(cli, catastrophe, tmp_path)
     commands = [
         ("simulate", catastrophe, "--method", "deterministic", "--until", 3, "--json"),
         ("analyze", catastrophe),
-        ("fit", catastrophe, census, "--free", "lam"),
+        ("fit", catastrophe, census, "--free", "lam", "--json"),
     ]
     simulated, analyzed, fitted = (cli(*command) for command in commands)
     for done in (simulated, analyzed, fitted):
-        assert "catastrophe.pop:4:1: warning W251" in done.stderr
+        assert done.stderr.count("catastrophe.pop:4:1: warning W251") == 1
+    assert any("not averaged" in warning for warning in json.loads(fitted.stdout)["warnings"])
     assert json.loads(simulated.stdout)["mean"]["N"][-1] == approx(100 * 1.07**3)
     assert "not averaged" in json.loads(simulated.stdout)["warnings"][0]
     assert "Line 4: without noise" in analyzed.stdout

@@ -12,7 +12,7 @@ from popdsl.tables.headings import (
     without_copy_number,
     without_units,
 )
-from popdsl.tables.table import Table, key, listed, plainly
+from popdsl.tables.table import Table, key, listed, plainly, words
 
 
 def named_counts(
@@ -65,7 +65,11 @@ def possible_counts(table: Table, left: Sequence[int]) -> list[int]:
 def only_count(table: Table, species: Sequence[str], left: Sequence[int]) -> dict[str, int]:
     """The column of a lone species, where none is named after it."""
     names, numeric = table.names, possible_counts(table, left)
-    likely = [at for at in numeric if key(names[at]).removesuffix("s") in COUNT_NAMES] or numeric
+    likely = (
+        [at for at in numeric if _is_named_after(names[at], species[0])]
+        or [at for at in numeric if key(names[at]).removesuffix("s") in COUNT_NAMES]
+        or numeric
+    )
     if len(species) != 1 or len(likely) != 1:
         message = f"no column is named after a species ({listed(species)})"
         choices = listed([names[at] for at in numeric or left if names[at]]) or "none"
@@ -83,6 +87,16 @@ def only_count(table: Table, species: Sequence[str], left: Sequence[int]) -> dic
             "left, but it is the same in every row."
         )
     return {species[0]: likely[0]}
+
+
+def _is_named_after(heading: str, species: str) -> bool:
+    """As `hares`, `hare_count` and `number of hares` are after `hare`, and `hare_mass` is not."""
+    counting = {*COUNT_NAMES, "of", "total"}
+    rest = [
+        word for word in words(without_units(heading)) if word.removesuffix("s") not in counting
+    ]
+    short, long = sorted((key("".join(rest)), key(species)), key=len)
+    return bool(short) and long in (short, f"{short}s", f"{short}es", f"{short[:-1]}ies")
 
 
 def warn_of_unmatched(

@@ -34,6 +34,7 @@ class ColumnOptions:
     where: Collection[str]
     discrete: bool
     begins_on_a_date: bool
+    begins_in_a_year: bool
 
     @classmethod
     def of(
@@ -57,7 +58,10 @@ class ColumnOptions:
             raise refusal("E705", "--column leaves nothing to be counted", "keep one species")
         text = str(model.begin if begin is None else begin).removesuffix(".0")
         is_date = bool(date_readings(COMPACT.read(text) or text))
-        return cls(species, outputs, dropped, named, chosen, where, model.discrete, is_date)
+        is_year = text.isdecimal() and 1500 <= float(text) <= 2200
+        return cls(
+            species, outputs, dropped, named, chosen, where, model.discrete, is_date, is_year
+        )
 
     @property
     def known(self) -> tuple[str, ...]:
@@ -125,7 +129,7 @@ def match_columns(table: Table, options: ColumnOptions) -> Roles:
         # The only numbers, in the last column, are the counts even if no time is left then.
         is_needed = not counts and left and counted.possible_counts(table, left) == left[-1:]
         is_needed = is_needed and not hints_at_time(names[left[-1]]) and count_at is None
-        needs = Needs(kinds, options.discrete, options.begins_on_a_date)
+        needs = Needs(kinds, options.discrete, options.begins_on_a_date, options.begins_in_a_year)
         time = found_time(table, left[:-1] if is_needed else left, needs)
     left = [at for at in left if at not in time.all]
     if not labels and not counts:

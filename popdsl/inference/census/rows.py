@@ -9,6 +9,7 @@ from popdsl.tables.cells.spellings import is_time
 from popdsl.tables.layout import is_summary
 from popdsl.tables.rows import is_prose
 from popdsl.tables.table import Row, Table, listed, shown
+from popdsl.tables.times.date_parts import FILL_DOWN, has_part_of_date
 
 _COUNT = re.compile(r"\W*\d")  # `<5` and `12?` too
 
@@ -45,6 +46,8 @@ def counted_rows(table: Table, rows: list[Row], roles: Roles) -> list[Row]:
             fault = "has no year" if lacks_year(cell) else "is not a number or a date"
             message = f"`{cell[:40]}` {fault}" if cell else "there is no time"
             hint = "give the row its time (2.5, or 2024-01-31), or start it with # to leave it out"
+            if not cell and kept and (roles.time.parts or has_part_of_date(table, row)):
+                hint = FILL_DOWN.format(table.names[at])
             raise table.refuse("E712", message, hint, row, at)
     if not kept:
         raise table.refuse("E703", "no row has both a time and a count", "check --time", column=at)

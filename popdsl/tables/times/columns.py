@@ -43,6 +43,7 @@ class Needs:
     kinds: list[int]  # the columns that name series and species, which time need not tell apart
     whole_steps: bool
     dates: bool  # as where the beginning is one
+    in_a_year: bool = False  # the beginning is a bare year
 
 
 def named_time(table: Table, text: str) -> TimeColumns:
@@ -131,7 +132,8 @@ def _with_clock(
         days = (at for at in (*usable, *left) if at not in clocks and _holds_days(table, at))
         base = next(days, next((at for at in usable if at not in clocks), chosen))
     if base not in clocks:
-        parts = found_parts(table, left, base, needs.dates)
+        needs_year = needs.in_a_year and unit_of(table.names[base]) != "year"
+        parts = found_parts(table, left, base, needs.dates or needs_year)
         dated = TimeColumns(parts.get("year", base), parts)
         if {"day", "doy"} & parts.keys() if parts else _holds_days(table, base):
             for at in clocks:

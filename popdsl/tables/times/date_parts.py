@@ -20,6 +20,7 @@ _SPELLINGS = {
 }
 _PARTS = {spelling: part for part, spellings in _SPELLINGS.items() for spelling in spellings}
 _MOST = {"quarter": 4, "week": 53, "month": 12, "day": 31, "doy": 366}
+FILL_DOWN = "if an empty cell means the same as above, fill `{}` down, so that every row has it"
 
 Parts = Mapping[str, int]  # the column of each, from the year down
 
@@ -83,6 +84,7 @@ def joined_dates(table: Table, rows: list[Row], parts: Parts) -> list[datetime]:
             span = f" from 1 to {most}" if part != "year" else ""
             message = f"`{cell}` is not a {what}{span}" if cell else f"there is no {what}"
             hint = "correct it, or name the one column of times with --time"
+            hint = hint if cell else FILL_DOWN.format(table.names[parts[part]])
             raise table.refuse("E712", message, hint, row, parts[part])
         return value
 
@@ -104,6 +106,12 @@ def joined_dates(table: Table, rows: list[Row], parts: Parts) -> list[datetime]:
         if cells not in dates:
             dates[cells] = join(row)
     return [dates[cells] for cells in written]
+
+
+def has_part_of_date(table: Table, row: Row) -> bool:
+    """Whether the row gives its month, say, whatever else it lacks."""
+    parts = _recognised(table, [*range(len(table.names))])
+    return any(part_number(row[at], part) > 0 for part, at in parts.items())
 
 
 def _finest(table: Table, left: list[int]) -> dict[str, int]:
