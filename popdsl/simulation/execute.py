@@ -11,7 +11,7 @@ from popdsl.simulation.gather import PathSink, gather_solutions, gather_summarie
 from popdsl.simulation.paths import Replay, require_room
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import RunSweep
-from popdsl.simulation.step_size import coarse_step
+from popdsl.simulation.step_size import coarse_for_events, coarse_step
 from popdsl.simulation.summaries.stationary import Theory
 
 if TYPE_CHECKING:
@@ -20,11 +20,15 @@ if TYPE_CHECKING:
 
 def late_warnings(plan: Plan, runs: RunSweep) -> list[Diagnostic]:
     """What only the results can show; of a sweep, for the first point that shows it."""
-    for run in runs if plan.is_diffusion else ():
+    if not plan.is_diffusion:
+        return []
+    dt, until = plan.settings.dt, float(plan.settings.times[-1])
+    of_events = coarse_for_events(plan.model, plan.grid, until, dt)
+    for run in runs:
         sizes = run.mean[:, : len(run.species)]
-        if found := list(coarse_step(run.model, plan.settings.dt, run.times, sizes)):
-            return found
-    return []
+        if found := list(coarse_step(run.model, dt, run.times, sizes)):
+            return found + of_events
+    return of_events
 
 
 def execute(

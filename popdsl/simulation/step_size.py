@@ -1,33 +1,28 @@
 """The diffusion's step: the default, from pilot runs, and a check of the one that was used."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy
 
-from popdsl.codegen.caching.cache import load_program
-from popdsl.codegen.generate import generate
 from popdsl.core.diagnostics import Diagnostic
 from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
 from popdsl.model.rates import rates_at
-from popdsl.runtime.program import Program, Settings
+from popdsl.simulation.narrow_conditions import narrow_conditions, stepped_over
+from popdsl.simulation.pilot import CELLS, Pilot, Values, changing_parameters
 
 _EVENT_CHANCE = 0.02  # the most that an individual may have in one step
 _RELAXATION = 10.0  # a deviation may decay this many times faster, for 1% in a variance
 _TOO_COARSE = 0.2  # the chance at which a finished run gets a warning
 
-_PILOT_POINTS, _PILOT_REPLICATES, _PILOT_CELLS = 5, 4, 4000
-_PILOT_WORK = 2e6  # steps times species; a longer run is piloted only so far
 _MOST_STEPS = 1e7  # no pilot shortens the step beyond this many in the run
 _MOST_ROUNDS, _MOST_SHORTENINGS = 12, 4
 _PATH_ERROR = 0.005
-
-Values = Mapping[str, Any]
 
 
 def initial_dt(model: Model, grid: Grid, until: float) -> float:
@@ -39,12 +34,10 @@ def initial_dt(model: Model, grid: Grid, until: float) -> float:
 
 def default_dt(model: Model, grid: Grid, until: float) -> float:
     """A round step that suits the whole run, at the ends and some inner points of a sweep."""
-    program, dt = load_program(generate(model, "normal")), initial_dt(model, grid, until)
+    pilot, dt = Pilot(model, until), initial_dt(model, grid, until)
     shortest = min(dt, _round_down((until - model.first_time) / _MOST_STEPS))
-    values = model.values(grid.columns)
-    for point in np.unique(np.linspace(0, grid.size - 1, _PILOT_POINTS).astype(int)):
-        here = {name: x[point] if x.ndim else x for name, x in values.items()}
-        dt = _piloted(model, program, here, until, dt, shortest)
+    for values in pilot.points(grid):
+        dt = _piloted(pilot, values, dt, shortest)
     return dt
 
 
@@ -52,8 +45,28 @@ def coarse_step(
     model: Model, dt: float, times: np.ndarray, sizes: np.ndarray
 ) -> Iterator[Diagnostic]:
     """A warning if the step is too long for a run's mean sizes, which are [time, species]."""
-    shown = slice(None, None, math.ceil(sizes.size / _PILOT_CELLS))
-    pace = _pace(model, model.values(), times[shown], sizes[shown].T)
+    if not changing_parameters(model):  # else the sizes do not tell the rates
+        shown = slice(None, None, math.ceil(sizes.size / CELLS))
+        yield from _too_coarse(dt, _pace(model, model.values(), times[shown], sizes[shown].T))
+
+
+def coarse_for_events(model: Model, grid: Grid, until: float, dt: float) -> list[Diagnostic]:
+    """Warnings that need pilot runs; of a sweep, for the first point that has any."""
+    if not changing_parameters(model) and not narrow_conditions(model):
+        return []
+    pilot = Pilot(model, until)
+    for values in pilot.points(grid):
+        trial = pilot.trial(values, dt)
+        found = list(stepped_over(model, trial))
+        if changing_parameters(model):
+            quiet = {name: x[0] if np.ndim(x) else x for name, x in trial.values.items()}
+            found += _too_coarse(dt, _pace(model, quiet, trial.settings.times, trial.sizes[:, 0]))
+        if found:
+            return found
+    return []
+
+
+def _too_coarse(dt: float, pace: float) -> Iterator[Diagnostic]:
     if pace * dt > _TOO_COARSE:
         message = (
             f"the step of {dt:g} is long beside the rates that this run reached, "
@@ -64,30 +77,19 @@ def coarse_step(
         )
 
 
-def _piloted(
-    model: Model, program: Program, values: Values, until: float, dt: float, shortest: float
-) -> float:
+def _piloted(pilot: Pilot, values: Values, dt: float, shortest: float) -> float:
     """Shortens the step until it suits the states that it leads to, and the path stands still."""
-    begin, count, shortenings = model.first_time, len(model.species), 0
-
-    def paths(settings: Settings, replicates: int) -> np.ndarray:
-        job = program.job(values, settings, range(replicates))._replace(halts=False)
-        program.execute(job, program.block(values, settings))
-        return job.states[:, :count]
-
+    shortenings = 0
     for _ in range(_MOST_ROUNDS):
-        length = min(until - begin, dt * max(_PILOT_WORK / count, 1e3))
-        outputs = max(_PILOT_CELLS // count, 50)
-        shares = np.union1d(np.linspace(0, 1, outputs), np.geomspace(dt / length, 1, outputs // 8))
-        settings = Settings(np.unique(begin + length * shares), dt=dt)
-        noisy = paths(settings, _PILOT_REPLICATES)
-        quiet = paths(replace(settings, noise=0.0), 1)
-        visited = np.concatenate([quiet, noisy], axis=2).transpose(1, 2, 0)
+        trial = pilot.trial(values, dt)
+        pace = _pace(pilot.model, trial.values, trial.settings.times, trial.sizes)
         # A step that is far too long leads to wild states, so it is cut only tenfold at a time.
-        wanted = max(_EVENT_CHANCE / _pace(model, values, settings.times, visited), dt / 10)
+        wanted = max(_EVENT_CHANCE / pace, dt / 10)
         if wanted >= 0.8 * dt:
-            coarse = paths(replace(settings, noise=0.0, dt=2 * dt), 1)
-            if shortenings == _MOST_SHORTENINGS or _agree(quiet[..., 0], coarse[..., 0], noisy):
+            doubled = pilot.paths(values, replace(trial.settings, noise=0.0, dt=2 * dt), 1)
+            coarse = doubled[: len(trial.sizes), 0, trial.is_regular].T
+            sizes = trial.sizes[..., trial.is_regular].transpose(2, 0, 1)
+            if shortenings == _MOST_SHORTENINGS or _agree(sizes[..., 0], coarse, sizes[..., 1:5]):
                 break
             wanted, shortenings = dt / 2, shortenings + 1
         if dt == shortest:
