@@ -20,6 +20,7 @@ _SUMMARY = re.compile(
 )
 
 HeaderRule = Callable[[list[Row]], int | None]  # the place of the header among the first rows
+DelimiterRule = Callable[[dict[str, Iterator[Row]]], str]  # chooses, given the rows under each
 
 
 def first_row(rows: list[Row]) -> int | None:
@@ -41,8 +42,10 @@ def is_value(cell: Cell) -> bool:
     return bool(readings(cell) or date_readings(cell))
 
 
-def table_from_text(text: str, file: str, find_header: HeaderRule) -> Table:
-    """The table under whichever delimiter puts the most numbers beneath a header."""
+def table_from_text(
+    text: str, file: str, find_header: HeaderRule, find_delimiter: DelimiterRule | None = None
+) -> Table:
+    """By default, the delimiter is whichever puts the most numbers beneath a header."""
     lines, delimiters = text.split("\n"), "\t;|, "
     if declared := re.fullmatch(r'"?sep=([^"\w])"?[,;\s]*', lines[0], re.IGNORECASE):
         lines[0], delimiters = "", declared[1]
@@ -56,7 +59,11 @@ def table_from_text(text: str, file: str, find_header: HeaderRule) -> Table:
         body = [row for row in rows[at + 1 :] if not row.comment and len(row.cells) <= width]
         return bool(body), sum(is_value(cell) for row in body for cell in row.cells)
 
-    delimiter = max((each for each in delimiters if each in text), key=merit, default=",")
+    present = [each for each in delimiters if each in text]
+    if find_delimiter and not declared:
+        delimiter = find_delimiter({each: _split(lines, each) for each in present})
+    else:
+        delimiter = max(present, key=merit, default=",")
     return table_from_rows(list(_split(lines, delimiter)), file, find_header, delimiter)
 
 

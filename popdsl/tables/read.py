@@ -7,14 +7,14 @@ import zipfile
 from contextlib import suppress
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from popdsl.core.decoding import decode, tidy
 from popdsl.core.diagnostics import InputError, refusal, suggest
 from popdsl.core.extras import require
-from popdsl.tables.layout import HeaderRule, table_from_rows, table_from_text
+from popdsl.tables.layout import DelimiterRule, HeaderRule, table_from_rows, table_from_text
 from popdsl.tables.table import (
     Cell,
     Row,
@@ -26,10 +26,17 @@ from popdsl.tables.table import (
     shown,
 )
 
-_MOST_BYTES = 20_000_000
-_MOST_ROWS = 200_000
 _MOST_COLUMNS = 2_000
 _MOST_LETTERS = 100_000  # in a line
+_MOST_UNPACKED = 40_000_000  # bytes of a workbook
+
+
+class Limits(NamedTuple):
+    size: int = 20_000_000  # in bytes
+    rows: int = 200_000
+
+
+_LIMITS = Limits()
 
 
 def read_table(
@@ -41,19 +48,33 @@ def read_table(
     file = os.fspath(data)
     try:
         with Path(file).expanduser().open("rb") as stream:
-            content = stream.read(_MOST_BYTES + 1)
+            content = stream.read(_LIMITS.size + 1)
     except (OSError, ValueError) as error:
         message = f"cannot read the table: {getattr(error, 'strerror', error)}"
         raise refuse_file("E701", file, message, "check the path") from None
-    _limit(file, len(content), _MOST_BYTES, "bytes")
+    return table_from_bytes(content, file, find_header, sheet, encoding)
+
+
+def table_from_bytes(
+    content: bytes,
+    file: str,
+    find_header: HeaderRule,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    *,
+    find_delimiter: DelimiterRule | None = None,
+    limits: Limits = _LIMITS,
+) -> Table:
+    """`file` only names the table in messages."""
+    _limit(file, len(content), limits.size, "bytes")
     if content.startswith(b"PK\x03\x04"):
         return _from_workbook(content, file, find_header, sheet)
     if sheet is not None:
         raise refuse_file("E714", file, "this is not a workbook", "leave out --sheet")
     text = _text(content, file, encoding)
-    _limit(file, text.count("\n"), _MOST_ROWS, "rows")
+    _limit(file, text.count("\n"), limits.rows, "rows")
     _limit(file, max(map(len, text.split("\n"))), _MOST_LETTERS, "characters in a line")
-    table = table_from_text(text, file, find_header)
+    table = table_from_text(text, file, find_header, find_delimiter)
     _limit(file, len(table.names), _MOST_COLUMNS, "columns")
     if not encoding and b"\0" not in content and "\ufffd" in content.decode("utf-8", "replace"):
         table.notes.append("read as Windows-1252; if names look wrong, give --encoding")
@@ -115,7 +136,7 @@ def _from_columns(data: Any) -> Table:
     if len(lengths) != 1:
         sizes = listed([f"`{name}` has {len(values)}" for name, values in columns]) or "none"
         raise refuse_file("E704", file, f"the columns are not of one length: {sizes}", hint)
-    _limit(file, max(lengths), _MOST_ROWS, "rows")
+    _limit(file, max(lengths), _LIMITS.rows, "rows")
     _limit(file, len(columns), _MOST_COLUMNS, "columns")
     records = zip(*(values for _, values in columns), strict=True)
     rows = [make_row(line, [*map(_cell, record)]) for line, record in enumerate(records, 1)]
@@ -129,7 +150,7 @@ def _from_workbook(
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
             unpacked = sum(member.file_size for member in archive.infolist())
-            _limit(file, unpacked, 2 * _MOST_BYTES, "bytes when unpacked")
+            _limit(file, unpacked, _MOST_UNPACKED, "bytes when unpacked")
             warnings.simplefilter("ignore")  # about styles, which do not matter here
             books = [
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
@@ -173,7 +194,7 @@ def _rows(values: Any, formulas: Any, file: str) -> list[Row]:
         page.reset_dimensions()  # some programs record a wrong size
     for line, (stored, written) in enumerate(zip(values.values, formulas.values, strict=True), 1):
         if any(value is not None for value in written):
-            _limit(file, line, _MOST_ROWS, "rows")
+            _limit(file, line, _LIMITS.rows, "rows")
             # A formula that was never calculated must not pass for an empty cell.
             cells = [_cell(b if a is None else a) for a, b in zip(stored, written, strict=True)]
             row = make_row(line, cells)

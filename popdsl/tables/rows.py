@@ -1,7 +1,7 @@
 """Rows whose cells have slipped, and the rows that `--where` keeps."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +11,14 @@ from popdsl.tables.layout import is_summary, is_value
 from popdsl.tables.table import Cell, Row, Table, folded, listed, name_rows, shown
 
 
-def check_widths(table: Table) -> None:
-    """Refuse a row whose cells may have slipped into the wrong columns."""
+def check_widths(table: Table, is_aside: Callable[[Row], bool] | None = None) -> None:
+    """Refuse a row whose cells may have slipped into the wrong columns, unless it is an aside."""
+    is_aside = is_aside or is_prose
     width, delimiter, short = len(table.names), table.delimiter, []
     slipped = _slipped(table)
     for row in table.rows:
         extra = len(row.cells) - width + (row.line in slipped)
-        if not extra or not any(map(is_value, row.cells)) or is_prose(row):
+        if not extra or not any(map(is_value, row.cells)) or is_aside(row):
             continue
         if extra > 0 and delimiter:
             hint = "name every column, and quote any cell that holds the separator (as 1,5 may)"

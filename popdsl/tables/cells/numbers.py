@@ -53,11 +53,18 @@ def readings(cell: Cell) -> dict[str, float]:
     return {mark: value for mark, value in found.items() if math.isfinite(value)}
 
 
-def _marks(table: Table, columns: Iterable[int]) -> set[str]:
+def decimal_marks(table: Table, columns: Iterable[int]) -> set[str]:
     """The decimal marks that some cell leaves no doubt of."""
     rows = [*table.rows, *table.passed_over]
     options = map(readings, {row[column] for column in columns for row in rows})
     return {mark for option in options if len(option) == 1 for mark in option}
+
+
+def settled_mark(table: Table, cell: Cell, marks: set[str]) -> str:
+    """The decimal mark of a cell with two readings, given the `marks` of others, or else ""."""
+    # Where commas part the cells, a point is a decimal point.
+    settled = marks or ({"."} if table.delimiter == "," and "." in shown(cell) else set())
+    return next(iter(settled)) if len(settled) == 1 else ""
 
 
 def read_numbers(
@@ -84,14 +91,11 @@ def read_numbers(
             values.append(next(iter(options.values())))
         else:
             if marks is None:
-                marks = _marks(table, [column]) or _marks(table, used)
-            # Where commas part the cells, a point is a decimal point.
-            settled = marks or ({"."} if table.delimiter == "," and "." in shown(cell) else set())
-            if len(settled) != 1:
+                marks = decimal_marks(table, [column]) or decimal_marks(table, used)
+            if not (mark := settled_mark(table, cell, marks)):
                 message = f"`{cell}` could be {shown(options['.'])} or {shown(options[','])}"
                 hint = "name the decimal mark: `--decimal .` for the first, `--decimal ,` otherwise"
                 raise table.refuse("E711", message, hint, row, column)
-            (mark,) = settled
             values.append(options[mark])
             parts_thousands |= mark not in shown(cell)
     if parts_thousands:
