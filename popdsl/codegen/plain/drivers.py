@@ -1,0 +1,98 @@
+"""The loop of one replicate, in the order of operations of docs/language.md, and `simulate`."""
+
+from dataclasses import dataclass
+
+from popdsl.codegen.printing import INDENT
+
+FIRE_WHENS = '''\
+def fire_whens(t, sizes, values$rng, held):
+    """Fires each event whose condition has turned true. One may set off or call off another."""
+    for _ in range(10_000):
+        holds = conditions(t, sizes, values)
+        held &= holds
+        due = [number for number in range(len(WHENS)) if holds[number] and not held[number]]
+        if not due:
+            return holds
+        held[due[0]] = True
+        WHENS[due[0]](t, sizes, values$rng)
+    raise ArithmeticError(f"events set one another off without end at t = {t:g}")'''
+
+SIMULATE = '''\
+@np.errstate(all="ignore")
+def simulate(until=$until, every=$every, replicates=1, seed=0, values=None$dt_default):
+    """Returns the times, and states[replicate, time, species and then outputs]."""
+    values = {name: np.float64(value) for name, value in (VALUES | (values or {})).items()}
+    if unknown := values.keys() - $known:
+        raise KeyError(f"the model has no {unknown}")$prepare
+    times = np.arange($begin, until - 1e-12*$duration, Fraction(str(every)))  # exact decimals
+    times$and_rng = np.array([*times, until], float)$new_rng
+    return times, np.array([[*replicate(times, dict(values)$passed)] for _ in range(replicates)])'''
+
+_RUNAWAY = [
+    "if not sizes.max() <= CEILING:",
+    '    raise ArithmeticError(f"a size has run away by t = {t:g}")',
+]
+_STALLS = [
+    "stalls = stalls + 1 if t - earlier <= 1e-12*np.ptp(times) else 0",
+    "if stalls > 10_000:",
+    '    raise ArithmeticError(f"events or switches come without end at t = {t:g}")',
+]
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """What a model has, which decides the lines of its `replicate`."""
+
+    rng: str  # the argument, if the method is random
+    initial_sizes: str
+    has_outputs: bool
+    has_timed: bool
+    conditions: int
+
+    def discrete(self, draws: bool, events_see_draws: bool, outputs_see_draws: bool) -> str:
+        draw = ["draw(t, sizes, values, rng)"] * draws
+        before, after = ([], draw) if outputs_see_draws else (draw, [])
+        move = [*before, f"t, sizes = t + 1, step(t, sizes, values{self.rng})", *_RUNAWAY]
+        start = draw * events_see_draws + self._first_events() + after
+        return self._function(self.rng, start, move + self._events("t - 1") + after)
+
+    def continuous(self, options: str, passed: str, switches: bool, races: bool) -> str:
+        """`races` says that a switch depends on the sizes, so that each jump moves its time."""
+        start, move, end = self._first_events(), [], "time"
+        if self.has_timed:
+            move, end = ["end = min(time, next_event(t, values))"], "end"
+        if switches:
+            move, end = [*move, f"end = next_switch(t, {end}, sizes, values)"], "end"
+        may_stall = switches or bool(self.conditions)
+        move += ["earlier = t"] * (self.has_timed or may_stall)
+        move += [f"t, sizes = advance(t, {end}, sizes, values{options})", *_RUNAWAY]
+        start += ["stalls = 0"] * may_stall
+        if self.conditions:
+            same = "np.array_equal(conditions(moment, trial, values), held)"
+            same += " and (trial == sizes).all()" * races
+            start += ["", "def unchanged(moment, trial):", f"    return {same}", ""]
+        return self._function(passed, start, move + self._events("earlier") + _STALLS * may_stall)
+
+    def _first_events(self) -> list[str]:
+        none_held = [f"held = np.zeros({self.conditions}, bool)"] * bool(self.conditions)
+        earlier = "earlier = t - 1e-12*abs(t) - 1e-300  # so that events at the beginning are due"
+        return none_held + [earlier] * self.has_timed + self._events("earlier")
+
+    def _events(self, earlier: str) -> list[str]:
+        state = f"t, sizes, values{self.rng}"
+        timed = [f"fire_timed({earlier}, {state})"] * self.has_timed
+        return timed + [f"held = fire_whens({state}, held)"] * bool(self.conditions)
+
+    def _function(self, arguments: str, start: list[str], move: list[str]) -> str:
+        shown = "[*sizes, *outputs(time, sizes, values)]" if self.has_outputs else "sizes.copy()"
+        body = [
+            '"""Yields the state of one replicate at each of the times."""',
+            f"t, sizes = times[0], {self.initial_sizes}",
+            *start,
+            "for time in times:",
+            "    while t < time:",
+            *(2 * INDENT + text for text in move),
+            f"    yield {shown}",
+        ]
+        lines = (text and INDENT + text for text in body)
+        return "\n".join([f"def replicate(times, values{arguments}):", *lines])
