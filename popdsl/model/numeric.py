@@ -28,7 +28,7 @@ _FOLDED: dict[type, Callable[..., Any]] = {
     sympy.Or: np.logical_or,
 } | {node: getattr(np, row.numpy) for node, row in BY_SYMPY.items() if row.variadic}
 
-_APPLIED: dict[type, Callable[..., Any]] = {
+_APPLIED: dict[type, Any] = {
     sympy.Pow: np.power,
     sympy.sign: np.sign,
     sympy.ceiling: np.ceil,

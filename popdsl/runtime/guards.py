@@ -45,6 +45,18 @@ def nonnegative(block: Block, lane: Word, fault: Real, matters: Flag, rate: Real
 
 
 @formula
+def finite(block: Block, lane: Word, fault: Real, matters: Flag, value: Real) -> Real:
+    require(block, lane, ~matters | (abs(value) < math.inf), fault)
+    return value
+
+
+@formula
+def provided(block: Block, lane: Word, fault: Real, holds: Flag, value: Real) -> Real:
+    require(block, lane, holds, fault)
+    return value
+
+
+@formula
 def constant(block: Block, fault: Real, rate: Real) -> Real:
     """A rate that all lanes share. If it is negative or NaN, the first lane takes the fault."""
     with if_any(~(rate >= -NEGLIGIBLE)):
@@ -70,16 +82,6 @@ def signed_flow(block: Block, lane: Word, fault: Real, present: Flag, rate: Real
     """In an ODE. Without its reactants, a flow that has no value is zero."""
     defined(block, lane, fault, present, rate)
     return bits.where(present | (abs(rate) < FASTEST), rate, 0.0)
-
-
-@formula
-def is_amount(x: Real) -> Flag:
-    return (x >= -NEGLIGIBLE) & (x < math.inf)
-
-
-@formula
-def is_chance(x: Real) -> Flag:
-    return (x >= -NEGLIGIBLE) & (x <= 1 + NEGLIGIBLE)
 
 
 @formula

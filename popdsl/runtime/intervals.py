@@ -5,9 +5,10 @@ does not, and (0, 1) if it may change.
 """
 
 import math
+from collections.abc import Callable
 
-from popdsl.runtime.guards import where
-from popdsl.runtime.maths import cos, exp, floor, larger, log, power, sin, smaller, tanh
+from popdsl.runtime.guards import total_rate, where
+from popdsl.runtime.maths import cos, floor, larger, log, power, sin, smaller
 from popdsl.runtime.simd.jit import inlined
 
 Span = tuple[float, float]
@@ -61,8 +62,8 @@ def span_power(a: Span, b: Span) -> Span:
 
 
 @inlined
-def span_exp(a: Span) -> Span:
-    return exp(a[0]), exp(a[1])
+def span_increasing(function: Callable[[float], float], a: Span) -> Span:
+    return function(a[0]), function(a[1])
 
 
 @inlined
@@ -71,13 +72,13 @@ def span_log(a: Span) -> Span:
 
 
 @inlined
-def span_tanh(a: Span) -> Span:
-    return tanh(a[0]), tanh(a[1])
+def span_neg(a: Span) -> Span:
+    return -a[1], -a[0]
 
 
 @inlined
-def span_floor(a: Span) -> Span:
-    return floor(a[0]), floor(a[1])
+def span_total_rate(size: Span, rate: Span) -> Span:
+    return total_rate(size[0], rate[0]), total_rate(size[1], rate[1])
 
 
 @inlined

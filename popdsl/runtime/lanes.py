@@ -47,19 +47,24 @@ def is_staggered(job: JobValue) -> Flag:
     """
     job = unpack(job)
     intervals = job.times.shape[0] - 1
-    return job.stops & (job.times[intervals] - job.times[0] >= _RARELY * as_real(intervals))
+    return (
+        job.stops
+        & ~job.resumes
+        & (job.times[intervals] - job.times[0] >= _RARELY * as_real(intervals))
+    )
 
 
 @formula
 def load(block: Block, lane: Word, job: JobValue, replicate: Word) -> None:
-    """Starts a replicate in a lane, with its alert raised."""
+    """Starts a replicate in a lane, or takes one up where it paused."""
     job = unpack(job)
     starts, rows = job.initial.shape
     start = instruction("smin", replicate, starts - 1)
-    for row in counting(rows * 0 + ALERT, rows, 1):
+    for row in counting((~job.resumes).as_word() * ALERT, rows, 1):
         block[row, lane] = job.initial[start, row]
     block[JOB, lane] = as_real(replicate)
-    seed_stream(block, lane, job.seed, job.point, job.first_replicate + replicate)
+    with if_any(~job.resumes):
+        seed_stream(block, lane, job.seed, job.point, job.first_replicate + replicate)
 
 
 def _alerts_from(block: Block, first: Word) -> Word:
@@ -150,6 +155,9 @@ def retire(block: Block, lane: Word, job: JobValue, output: Word) -> None:
     replicate, outputs = as_index(block[JOB, lane]), job.times.shape[0]
     for row in up_to(job.endings.shape[0]):
         job.endings[row, replicate] = block[FAULT + row, lane]
+    with if_any(job.final.shape[0] > 0):
+        for row in up_to(job.final.shape[1]):
+            job.final[replicate, row] = block[row, lane]
     with if_any(job.halts & (block[FAULT, lane] != 0)):
         job.halted[0] = 1
     with if_any(output < outputs):

@@ -19,7 +19,7 @@ from popdsl.runtime.simd.formulas import (
     to_bits,
     where,
 )
-from popdsl.runtime.simd.routines import Variable, all_lanes, if_any, in_any_lane, routine
+from popdsl.runtime.simd.routines import Variable, each_lane, if_any, in_any_lane, routine
 
 # Constants cut into parts of 32 and 23 bits, whose products with whole numbers are exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -164,18 +164,18 @@ def log1p_ratio(x: Real) -> Real:
 
 
 @routine
-def fill_logmean(block: Block, out: Word, multipliers: Word, lanes: Word) -> None:
+def fill_logmean(block: Block, out: Word, multipliers: Word, first: Word, last: Word) -> None:
     """(m - 1)/log(m) for m of zero or more: `exprel` where the growth is not otherwise needed."""
-    any_far = Variable(lanes < 0)
-    for lane in all_lanes(lanes):  # log(m) = 2 atanh(s), so no logarithm is needed near 1
+    any_far = Variable(first < 0)
+    for lane in each_lane(first, last):  # log(m) = 2 atanh(s), so no logarithm is needed near 1
         m = block[multipliers, lane]
         block[out, lane] = (m - 1.0) / (m + 1.0)
         any_far.value |= in_any_lane(_is_far(m))
-    for lane in all_lanes(lanes):
+    for lane in each_lane(first, last):
         s, middle = block[out, lane], multiply_add(block[multipliers, lane], 0.5, 0.5)
         block[out, lane] = multiply_add(middle * (s * s), polynomial(s * s, series.LOGMEAN), middle)
     with if_any(any_far.value):
-        for lane in all_lanes(lanes):
+        for lane in each_lane(first, last):
             m = block[multipliers, lane]
             with if_any(_is_far(m)):
                 plain = (1.0 - m) / minus_log(greater(m, _SMALLEST_NORMAL))

@@ -1,15 +1,17 @@
-"""A generated module, seen from Python: fills in a job, runs it, and reads how it ended."""
+"""A generated module, seen from Python: its entry point, and how to fill its block."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from popdsl.runtime import rows
-from popdsl.runtime.rows import FAULT, SIZE, Job
+from popdsl.runtime import directory, rows
+from popdsl.runtime.rows import SIZE
 from popdsl.runtime.simd.block import LANES, WIDTH, allocate
 
 DEFAULT_TOLERANCE = 1e-9
@@ -47,39 +49,8 @@ class Settings:
     ceiling: float = math.inf
     noise: float = 1.0  # 0 gives the diffusion's steps without their noise
     most_steps: float = 0  # of the ODE solver, for each replicate; 0 sets no limit
-
-
-@dataclass(frozen=True)
-class Endings:
-    """How each replicate of a job ended. Sizes are [species, replicate]."""
-
-    table: np.ndarray
-    species: int
-
-    def row(self, row: int) -> np.ndarray:
-        return self.table[row - FAULT]
-
-    def _run(self, number: int) -> np.ndarray:
-        first = SIZE - FAULT + number * self.species
-        return self.table[first : first + self.species]
-
-    @property
-    def sizes(self) -> np.ndarray:
-        return self._run(0)
-
-    @property
-    def sizes_before(self) -> np.ndarray:
-        """Before the last move."""
-        return self._run(1)
-
-    @property
-    def lost(self) -> np.ndarray:
-        """At any time, even if back again now."""
-        return self._run(2) != 0
-
-    @property
-    def extinct(self) -> np.ndarray:
-        return self.lost & (self.sizes == 0)
+    stiff: bool = True  # a replicate that turns out stiff is run again with the stiff solver
+    halts: bool = True  # under a random method, the first fault ends the whole run
 
 
 @dataclass(frozen=True)
@@ -88,14 +59,14 @@ class Program:
 
     run: Callable[..., None]
     method: str
+    discrete: bool
     species: Sequence[str]
     outputs: Sequence[str]
-    own_parameters: Sequence[
-        str
-    ]  # each lane has its own value of these, in a row after the outputs
+    own_parameters: Sequence[str]  # each lane has its own value, in a row after the outputs
     shared_parameters: Sequence[str]  # one value for all lanes, in the last rows
     kept_rows: int
     shared_row: int
+    directory: Mapping[str, Any]  # the counts, rows and tables that directory.py names
     ceiling: float
     follows_clock: bool = False  # a rate depends on t, so no step may stride far
     watches: bool = False  # there is a `when`
@@ -103,18 +74,18 @@ class Program:
     lanes: int = LANES
     faults: Sequence[Fault] = field(default=())
 
-    def job(
-        self,
-        values: Mapping[str, Any],
-        settings: Settings,
-        replicates: range,
-        point: int = 0,
-        keep_states: bool = True,
-        keep_moments: bool = False,
-    ) -> Job:
-        """Start values and each lane's own parameters may be arrays over the replicates."""
+    @cached_property
+    def named_rows(self) -> dict[str, int]:
+        """Of each value that a lane has to itself."""
+        others = [*self.outputs, *self.own_parameters]
+        return {
+            **{name: row for row, name in enumerate(others, SIZE + 3 * len(self.species))},
+            **{name: row for row, name in enumerate(self.species, SIZE)},
+        }
+
+    def initial_rows(self, values: Mapping[str, Any], settings: Settings) -> np.ndarray:
+        """[replicate, kept row], or one such line for all if no value is an array."""
         times, species = settings.times, len(self.species)
-        columns, watched = species + len(self.outputs), {*(settings.watched or self.species)}
         lane: dict[int, Any] = {
             rows.ALERT: 1,
             rows.STEP: (2e-3 if self.follows_clock or self.watches else 1e-2)
@@ -131,7 +102,7 @@ class Program:
         }
         for index, name in enumerate(self.species):
             lane[SIZE + index] = lane[SIZE + species + index] = values[name]
-        for row, name in enumerate(self.own_parameters, SIZE + 2 * species + columns):
+        for row, name in enumerate(self.own_parameters, SIZE + 3 * species + len(self.outputs)):
             lane[row] = values[name]
         varying = {row: value for row, value in lane.items() if getattr(value, "ndim", 0)}
         start = np.zeros(self.kept_rows)
@@ -139,20 +110,7 @@ class Program:
         initial = np.tile(start, (max(map(len, varying.values()), default=1), 1))
         for row, value in varying.items():
             initial[:, row] = value
-        return Job(
-            seed=settings.seed,
-            point=point,
-            first_replicate=replicates.start,
-            stops=settings.watched is not None,
-            halts=self.method != "deterministic",
-            halted=np.zeros(1, bool),
-            initial=initial,
-            watched=np.array([name in watched for name in self.species]),
-            times=np.asarray(times, float),
-            states=np.empty((len(times), columns, len(replicates) * keep_states)),
-            moments=np.zeros((2 * keep_moments, len(times), columns, 4)),
-            endings=np.zeros((SIZE - FAULT + 3 * species, len(replicates))),
-        )
+        return initial
 
     def _tolerance(self, settings: Settings) -> float:
         """Whether a path that grazes a threshold crosses it turns on its last digits."""
@@ -165,15 +123,30 @@ class Program:
             table = self.table(values)
         return np.concatenate([parameters, np.zeros(-len(parameters) % WIDTH), table])
 
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, dict[str, int]]:
+        """One after another, each behind its length; and where each starts."""
+        given = {name: self.directory[name] for name in directory.TABLES if name in self.directory}
+        parts = [np.append(len(table), table).astype(np.int64) for table in given.values()]
+        starts = accumulate(map(len, parts), initial=0)
+        packed = np.concatenate([np.zeros(0, np.int64), *parts]).view(float)
+        return packed, dict(zip(given, starts, strict=False))
+
     def block(
         self, values: Mapping[str, Any], settings: Settings, shared: np.ndarray | None = None
     ) -> np.ndarray:
         """Memory for one thread. A large model's `shared` rows are worth keeping for many."""
         shared = self.shared(values) if shared is None else shared
-        block = allocate(self.shared_row + len(shared) // WIDTH + 1)
-        block[self.shared_row :].ravel()[: len(shared)] = shared
+        start, (tables, offsets) = self.shared_row * WIDTH + len(shared), self._tables
+        block = allocate((start + len(tables)) // WIDTH + 1)
+        block.ravel()[start - len(shared) : start] = shared
+        block.ravel()[start : start + len(tables)] = tables
+        for name, offset in offsets.items():
+            block[getattr(directory, name)] = start + offset
+        for name in directory.NUMBERS:
+            block[getattr(directory, name)] = self.directory.get(name, 0)
         duration = settings.times[-1] - settings.times[0]
-        block[rows.END], block[rows.DURATION] = settings.times[-1], duration
+        block[rows.DURATION] = duration
         block[rows.CEILING] = min(self.ceiling, settings.ceiling)
         block[rows.WANTED_TOLERANCE] = self._tolerance(settings)
         block[rows.SMALLEST_SIZE] = 1e-9 * settings.tolerance
@@ -183,32 +156,3 @@ class Program:
         else:
             block[rows.LONGEST_STEP] = settings.dt
         return block
-
-    def execute(self, job: Job, block: np.ndarray) -> Endings:
-        """Runs the job, and runs again with the stiff solver what turns out to need it."""
-        self.run(job, block, None)
-        endings = Endings(job.endings, len(self.species))
-        for replicate in np.flatnonzero(endings.row(FAULT) == rows.STIFF):
-            alone = job._replace(
-                initial=job.initial[[replicate % len(job.initial)]],
-                states=job.states[:, :, :1].copy(),
-                endings=job.endings[:, :1].copy(),
-            )
-            block[self.kept_rows : self.shared_row] = 0.0
-            self.run(alone, block, True)
-            job.states[:, :, replicate] = alone.states[:, :, 0]
-            job.endings[:, replicate] = alone.endings[:, 0]
-        return endings
-
-    def simulate(
-        self, values: Mapping[str, float], times: np.ndarray, replicates: int, **options: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A plain run on one thread, for a generated module used on its own."""
-        settings = Settings(times, **options)
-        job = self.job(values, settings, range(replicates))
-        endings = self.execute(job, self.block(values, settings))
-        for replicate in np.flatnonzero(endings.row(FAULT)):
-            fault, time = int(endings.row(FAULT)[replicate]), endings.row(rows.EARLIER)[replicate]
-            cause = self.faults[fault - 1] if fault > 0 else "a runaway size or endless events"
-            raise ArithmeticError(f"replicate {replicate} stopped at t = {time:g}: {cause}")
-        return times, job.states.transpose(2, 0, 1)

@@ -50,8 +50,10 @@ class Job(NamedTuple):
     first_replicate: int
     stops: bool  # at the first loss of a watched species
     halts: bool  # everything, at the first fault
+    resumes: bool  # the replicates keep the streams that `initial` holds
     halted: np.ndarray  # [1]; another thread may set it
     initial: np.ndarray  # [replicate or 1, kept row]
+    final: np.ndarray  # [replicate, kept row]; empty if the replicates will not go on
     watched: np.ndarray  # [species]
     times: np.ndarray  # [output]
     states: np.ndarray  # [output, column, replicate]; empty if they are not wanted

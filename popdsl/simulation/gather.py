@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from popdsl.runtime.program import Endings
+from popdsl.runtime.system import Endings
 from popdsl.simulation.execution.chunks import Chunk, Solutions, Summary
 from popdsl.simulation.paths import Kept, Replay
 from popdsl.simulation.plan import Plan

@@ -8,12 +8,13 @@ import numpy as np
 import sympy
 
 from popdsl.codegen.caching.cache import load_program
-from popdsl.codegen.generate import generate
+from popdsl.codegen.generate import program_source
 from popdsl.core.sweeps import Grid
 from popdsl.model.expressions import TIME
 from popdsl.model.model import Model
 from popdsl.model.parts import Definition, Event
 from popdsl.runtime.program import Settings
+from popdsl.runtime.system import System
 
 CELLS = 4000  # of a path that is looked at
 _POINTS = 5
@@ -40,7 +41,7 @@ class Pilot:
         self.model, self.until = model, until
         self._changing = changing_parameters(model)
         recording, self._clocks = _recording(model, self._changing)
-        self._program = load_program(generate(recording, "normal"))
+        self._program = load_program(program_source(recording, "normal"))
 
     def points(self, grid: Grid) -> Iterator[Values]:
         """The values at the ends and some inner points of a sweep."""
@@ -65,12 +66,10 @@ class Pilot:
 
     def paths(self, values: Values, settings: Settings, replicates: int) -> np.ndarray:
         """The sizes, the changing parameters and the events' times, as [name, path, time]."""
-        program = self._program
         values = {**values, **dict.fromkeys(self._clocks, self.model.first_time - 1)}
-        job = program.job(values, settings, range(replicates))._replace(halts=False)
-        program.execute(job, program.block(values, settings))
+        system = System(self._program, values, replace(settings, halts=False), range(replicates))
         wanted = len(self.model.species) + len(self._changing) + len(self._clocks)
-        return job.states[:, :wanted].transpose(1, 2, 0)
+        return system.run().states[:, :wanted].transpose(1, 2, 0)
 
     def _trial(self, values: Values, settings: Settings, regular: np.ndarray) -> Trial:
         has_when = any(event.kind == "when" for event in self.model.events)

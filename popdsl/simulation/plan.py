@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from popdsl.codegen.caching.cache import load_program
-from popdsl.codegen.generate import generate
+from popdsl.codegen.generate import program_source
 from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.core.options import count
 from popdsl.core.sweeps import Grid
@@ -55,7 +55,7 @@ class Plan:
 
     @cached_property
     def source(self) -> str:
-        return generate(self.model, self.method)
+        return program_source(self.model, self.method)
 
     @cached_property
     def program(self) -> Program:

@@ -12,7 +12,10 @@ from scipy.special import exp1
 from sympy.printing.numpy import NumPyPrinter
 
 import popdsl
-from popdsl.codegen.spans import span_code
+from popdsl.codegen.ir.expressions import lower
+from popdsl.codegen.ir.intervals import Window
+from popdsl.codegen.ir.nodes import Name, Var
+from popdsl.codegen.numba.printer import LanePrinter
 from popdsl.model.expressions import TIME
 from popdsl.runtime import intervals
 
@@ -343,8 +346,8 @@ def spans(monkeypatch):
     """The interval arithmetic, on NumPy's functions so that nothing need be compiled."""
     renamed = {"larger": "maximum", "smaller": "minimum"}
     for name in ("where", "cos", "exp", "floor", "log", "power", "sin", "tanh", *renamed):
-        monkeypatch.setattr(intervals, name, getattr(np, renamed.get(name, name)))
-    return vars(intervals) | {"np": np, "nan": math.nan, "inf": math.inf}
+        monkeypatch.setattr(intervals, name, getattr(np, renamed.get(name, name)), raising=False)
+    return vars(intervals) | {"np": np, "math": math, "sqrt": np.sqrt}
 
 
 @pytest.mark.parametrize("seed", [2, 3, 4])
@@ -357,10 +360,12 @@ def test_a_span_holds_every_value_in_its_window(seed, spans):
     known = situation(model, 0, [17.0], {})
     for let in model.lets:
         formula = model.inline(let.expression)
-        code = span_code(formula, {TIME: "window"}, lambda x: repr(np.float64(value(x, known))))
+        numbers = {x: Name(repr(np.float64(value(x, known)))) for x in formula.free_symbols}
+        node = lower(formula, (numbers | {TIME: Var("t")}).get)
+        code = LanePrinter([]).text(Window(Var("t"), Name("start"), Name("end")).span(node))
         for width in (3, 0.3, 0.01, 1e-6):
             start = spec.random.choice([0.0, spec.random.uniform(0, 2)])
-            low, high = eval(code, spans | {"window": np.array([start, start + width])})
+            low, high = eval(code, spans | {"start": np.float64(start), "end": start + width})
             values = value(formula, known | {"t": np.linspace(start, start + width, 200)})
             slack = 1e-9 * (1 + np.abs(values).max())
             assert low - slack <= np.min(values) <= np.max(values) <= high + slack, (formula, start)

@@ -120,7 +120,7 @@ def test_logmean():
 
     @njit
     def fill(memory):
-        maths.fill_logmean(as_block(memory), 1, 0, 1)
+        maths.fill_logmean(as_block(memory), 1, 0, 0, 1)
 
     def logmean(values):
         memory, results = allocate(3), []

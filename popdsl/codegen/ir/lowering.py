@@ -109,7 +109,7 @@ class Writer:
         return self.value(with_limits(self.model, expression, present))
 
     def species_rates(self, species: Species, *wanted: str) -> list[Assign]:
-        """The steps that lead to the wanted rates, and the stated ones, which are always checked."""
+        """The steps to the wanted rates, and to the stated ones, which are always checked."""
         stated = tuple(field.name for field in species.fields)
         if "variance" in wanted and (variance := species.stated("variance")):
             used = {name.name for name in variance.expression.free_symbols}

@@ -63,7 +63,7 @@ class Outline:
         elif type(node) is Apply:
             self.form.append((node.function, len(node.arguments)))
         elif type(node) is Const and type(node.value) in (float, int):
-            self.form.append(type(node.value))
+            self.form.append(type(node.value).__name__)
             self.numbers.append(node.value)  # type: ignore[arg-type]
         else:
             self.form.append(node.rule if type(node) is Check else node)

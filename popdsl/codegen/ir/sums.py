@@ -28,11 +28,11 @@ Terms = list[tuple[Var, Expr]]  # each input, with its weight
 def tabulate(
     stage: Stage, fixed: Set[str], inputs: Set[str], species: Set[str], panel: int
 ) -> Stage:
-    """Weights are made of `fixed` parameters. `inputs` are the values that every unit may read.
+    """Weights are made of `fixed` parameters. `inputs` are the values that a table may name.
 
     Up to `panel` sums over much the same `species` share a reduction, which reads each input once.
     """
-    finder, rewritten = _Finder(fixed, inputs), []
+    finder, rewritten = _Finder(fixed, inputs, species), []
     for unit in stage:
         finder.local = {target.name for each in unit.statements for target in results(each)}
         finder.local -= inputs
@@ -61,8 +61,9 @@ def split(term: Expr, fixed: Set[str]) -> tuple[Expr, Expr]:
 
 
 class _Finder:
-    def __init__(self, fixed: Set[str], inputs: Set[str]) -> None:
+    def __init__(self, fixed: Set[str], inputs: Set[str], species: Set[str]) -> None:
         self._fixed, self._inputs = fixed, inputs
+        self._copied = {Var(name) for name in species - inputs}
         self.local: set[str] = set()  # what only the unit in hand knows
         self.sums: dict[Var, Terms] = {}
         self.curved_units: Stage = []
@@ -82,7 +83,7 @@ class _Finder:
         curved = {
             n
             for n, (varying, _) in enumerate(parts)
-            if isinstance(varying, Apply)
+            if (isinstance(varying, Apply) or varying in self._copied)
             and self.local.isdisjoint(used.name for used in variables(varying))
         }
         tabled = linear | curved if len(curved) >= _FEWEST_CURVED_TERMS else linear
@@ -96,7 +97,7 @@ class _Finder:
         return joined("+", [total, *rest], ZERO)
 
     def _input(self, varying: Expr) -> Var:
-        if isinstance(varying, Var):
+        if isinstance(varying, Var) and varying not in self._copied:
             return varying
         if varying not in self._curved:
             value = self.shorten(varying)

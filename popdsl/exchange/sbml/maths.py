@@ -93,7 +93,7 @@ _FORMS: dict[str, Callable[..., Term]] = {
     "RELATIONAL_GT": _chain(">"),
     "RELATIONAL_GEQ": _chain(">="),
 }
-_FUNCTIONS: dict[str, Callable[..., Term]] = {
+_FUNCTIONS: dict[str, Any] = {
     "POWER": _FORMS["POWER"],
     "LOG": lambda base, x: (
         term("log10", x) if base == number(10) else term("/", term("log", x), term("log", base))

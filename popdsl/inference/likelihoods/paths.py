@@ -1,7 +1,6 @@
 """The noise-free path at the census's times, for many sets of values at once in vector lanes."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,8 @@ import numpy as np
 from popdsl.model.model import Model
 from popdsl.model.parts import BEGIN
 from popdsl.runtime import rows
-from popdsl.runtime.program import Endings, Settings
+from popdsl.runtime.program import Settings
+from popdsl.runtime.system import Endings, System
 from popdsl.simulation.execution.failures import failure
 from popdsl.simulation.plan import make_plan
 
@@ -45,7 +45,7 @@ class Paths:
         if sound.any():
             values = {name: x[sound] if np.ndim(x) else x for name, x in values.items()}
             states, endings = self._run(values, times, accuracy)
-            finished = (endings.row(rows.FAULT) == 0) & (
+            finished = (endings.faults == 0) & (
                 endings.row(rows.TIME) >= times[-1] - 1e-9 * (times[-1] - times[0])
             )
             paths[sound] = np.where(finished, states, np.nan).transpose(2, 0, 1)
@@ -55,7 +55,7 @@ class Paths:
         """Raises the error, if there is one, that stops the model at this one point."""
         values = self._plan.model.values(self._with_begin(varied, times))
         _, endings = self._run(values, times, Accuracy())
-        if endings.row(rows.FAULT)[0]:
+        if endings.faults[0]:
             raise failure(self._plan, endings, 0, 0)
 
     def _with_begin(self, varied: Mapping[str, Any], times: np.ndarray) -> Mapping[str, Any]:
@@ -64,11 +64,8 @@ class Paths:
     def _run(
         self, values: Mapping[str, Any], times: np.ndarray, accuracy: Accuracy
     ) -> tuple[np.ndarray, Endings]:
-        program = self._plan.program
-        if not accuracy.stiff:
-            run = program.run
-            program = replace(program, run=lambda job, block, stiff: stiff or run(job, block, None))
-        settings = Settings(times, tolerance=accuracy.tolerance, most_steps=accuracy.most_steps)
-        job = program.job(values, settings, range(max(map(np.size, values.values()))))
-        block = program.block({name: np.ravel(x)[0] for name, x in values.items()}, settings)
-        return job.states, program.execute(job, block)
+        program, count = self._plan.program, max(map(np.size, values.values()))
+        shared = program.shared({name: np.ravel(x)[0] for name, x in values.items()})
+        settings = Settings(times, **accuracy._asdict())
+        states, _, endings = System(program, values, settings, range(count), shared=shared).run()
+        return states, endings

@@ -7,7 +7,10 @@ the start of the step, and the noise. The time of the trial state lies just befo
 
 import numpy as np
 
+from popdsl.runtime import directory as at
 from popdsl.runtime.clock import just_before, next_multiple, reached
+from popdsl.runtime.drivers import Solver, Stiff
+from popdsl.runtime.events import Kernel
 from popdsl.runtime.guards import arrive_all, copy_state, move_in_turn
 from popdsl.runtime.rows import (
     ALERT,
@@ -19,13 +22,33 @@ from popdsl.runtime.rows import (
     STEP,
     TIME,
 )
+from popdsl.runtime.simd.arrays import as_index
 from popdsl.runtime.simd.block import Block
-from popdsl.runtime.simd.formulas import Flag, Real, Word, where
+from popdsl.runtime.simd.formulas import Flag, Real, Word, formula, where
 from popdsl.runtime.simd.jit import compiled, inlined
 from popdsl.runtime.simd.routines import Variable, all_lanes, in_any_lane, routine, up_to
+from popdsl.runtime.simd.table_views import word_rows
 
 _BENDS = -2  # the row, counted from `work`, that says whether this step is corrected
 _MOST_ROUNDS = 200
+
+
+def diffusion_solver(drift: Kernel, noise: Kernel) -> Solver:
+    """`drift` also gives the variance of each noise, from which `noise` draws what a step adds."""
+
+    @compiled
+    def advance(block: Block, lanes: int, disturbed: bool, stiff: Stiff) -> bool:
+        work, species = int(block[at.TRIAL]), int(block[at.SPECIES])
+        _begin(block, lanes, work, species)
+        drift(block, lanes)
+        noise(block, lanes)
+        if _predict(block, lanes, work, species):
+            changes = word_rows(block, block[at.CHANGES], 3)
+            _take_back(block, lanes, work, species, int(block[at.RATE]), changes)
+        drift(block, lanes)
+        return _correct(block, lanes, work, species)
+
+    return Solver(advance, _interpolate)
 
 
 def _step_end(block: Block, lane: Word) -> Real:
@@ -35,14 +58,14 @@ def _step_end(block: Block, lane: Word) -> Real:
 
 
 @routine
-def begin_diffusion(block: Block, lanes: Word, work: Word, species: Word) -> None:
+def _begin(block: Block, lanes: Word, work: Word, species: Word) -> None:
     for lane in all_lanes(lanes):
         block[STEP, lane] = _step_end(block, lane) - block[TIME, lane]
     copy_state(block, lanes, work, species)
 
 
 @routine
-def predict(block: Block, lanes: Word, work: Word, species: Word) -> Flag:
+def _predict(block: Block, lanes: Word, work: Word, species: Word) -> Flag:
     """Euler's step becomes the trial state. Returns whether it takes any size below zero."""
     overshoots = Variable(lanes < 0)
     for index in up_to(species):
@@ -59,7 +82,7 @@ def predict(block: Block, lanes: Word, work: Word, species: Word) -> Flag:
 
 
 @compiled
-def take_back(
+def _take_back(
     block: Block, lanes: int, work: int, species: int, variances: int, changes: np.ndarray
 ) -> None:
     """Lifts each negative size to zero by undoing the events that change it.
@@ -105,7 +128,7 @@ def _corrected(block: Block, lane: Word, work: Word, species: Word, index: Word)
 
 
 @routine
-def correct(block: Block, lanes: Word, work: Word, species: Word) -> Flag:
+def _correct(block: Block, lanes: Word, work: Word, species: Word) -> Flag:
     """Takes the step. Returns whether any lane needs attention.
 
     A step that meets zero stays as Euler's for all species alike, which keeps conserved totals.
@@ -124,9 +147,9 @@ def correct(block: Block, lanes: Word, work: Word, species: Word) -> Flag:
     return arrive_all(block, lanes, lambda lane: _step_end(block, lane))
 
 
-@routine
-def interpolate_linearly(block: Block, lane: Word, work: Word, species: Word, time: Real) -> None:
-    """Sets the trial state to the state at a time within the last step."""
+@formula
+def _interpolate(block: Block, lane: Word, time: Real, stiff: Stiff) -> None:
+    work, species = as_index(block[at.TRIAL]), as_index(block[at.SPECIES])
     block[work - 1, lane] = time
     earlier = block[EARLIER, lane]
     share = (time - earlier) / (block[TIME, lane] - earlier)

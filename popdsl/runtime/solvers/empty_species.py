@@ -1,20 +1,16 @@
 """In an ODE, flows cannot take from an empty species faster than it is fed."""
 
-import numpy as np
-
+from popdsl.runtime import directory as at
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.jit import compiled
+from popdsl.runtime.simd.table_views import word_rows
 
 
 @compiled
-def ration(
-    block: Block, lanes: int, work: int, species: int, rates: int, changes: np.ndarray
-) -> None:
-    """Slows the flows that drain an empty species, and corrects the slopes to match.
-
-    `changes` has a row (flow, species, amount) for each change that a flow makes. The sizes are
-    in the rows from `work` on, with the slopes after them.
-    """
+def limit_outflows(block: Block, lanes: int) -> None:
+    """Slows the flows that drain an empty species, and corrects the trial state's derivatives."""
+    work, species, rates = int(block[at.TRIAL]), int(block[at.SPECIES]), int(block[at.RATE])
+    changes = word_rows(block, block[at.CHANGES], 3)
     for lane in range(lanes):
         for _ in range(species * species + 100):  # slowing a flow may leave another species short
             short = -1

@@ -14,9 +14,13 @@ import math
 
 import numpy as np
 
+from popdsl.runtime import directory as at
 from popdsl.runtime.clock import just_before
-from popdsl.runtime.guards import arrive, move, where
+from popdsl.runtime.drivers import Solver, Stiff
+from popdsl.runtime.events import Kernel
+from popdsl.runtime.guards import arrive, copy_state, move, where
 from popdsl.runtime.maths import larger, smaller, sqrt
+from popdsl.runtime.random.samplers import fill_poisson
 from popdsl.runtime.random.streams import exponential, uniform
 from popdsl.runtime.rows import (
     ALERT,
@@ -33,6 +37,8 @@ from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Word
 from popdsl.runtime.simd.jit import compiled
 from popdsl.runtime.simd.routines import all_lanes, routine
+from popdsl.runtime.simd.table_views import word_rows
+from popdsl.runtime.solvers.jumps import before_jump
 
 SPECIES_RUNS, CHANNEL_RUNS, LEAP_ROWS = 4, 3, 3
 # Single rows just before `work`: the trial time, the leap, and whether it ends in an exact jump.
@@ -43,8 +49,29 @@ _TURNOVER = 0.02  # the share of a plentiful species that one leap may add and r
 _BEND = 0.015  # the share by which the drift should change in half a leap
 
 
+def leap_solver(rates: Kernel) -> Solver:
+    """`rates(block, lanes)` gives that of each channel at the trial state."""
+
+    @compiled
+    def advance(block: Block, lanes: int, disturbed: bool, stiff: Stiff) -> bool:
+        work, species = int(block[at.TRIAL]), int(block[at.SPECIES])
+        first, channels = int(block[at.RATE]), int(block[at.CHANNELS])
+        changes = word_rows(block, block[at.CHANGES], 3)
+        copy_state(block, lanes, work, species)
+        rates(block, lanes)
+        _plan_leap(block, lanes, work, species, first, channels, changes)
+        rates(block, lanes)
+        for rate in range(first, first + channels):
+            _expect_count(block, lanes, work, rate, channels)
+            count = rate + 2 * channels
+            fill_poisson(block, count, count, int(block[at.SCRATCH]), 0, lanes)
+        return _take_leap(block, lanes, work, species, first, channels, changes)
+
+    return Solver(advance, before_jump)
+
+
 @compiled
-def plan_leap(
+def _plan_leap(
     block: Block,
     lanes: int,
     work: int,
@@ -91,7 +118,7 @@ def plan_leap(
 
 
 @routine
-def expect_count(block: Block, lanes: Word, work: Word, rate: Word, channels: Word) -> None:
+def _expect_count(block: Block, lanes: Word, work: Word, rate: Word, channels: Word) -> None:
     """Sets a channel's count to its mean, for the Poisson sampler to replace."""
     for lane in all_lanes(lanes):
         mean = block[rate, lane] * block[work + _LEAP, lane]
@@ -99,7 +126,7 @@ def expect_count(block: Block, lanes: Word, work: Word, rate: Word, channels: Wo
 
 
 @compiled
-def take_leap(
+def _take_leap(
     block: Block,
     lanes: int,
     work: int,

@@ -6,14 +6,19 @@ says where each channel's rows begin.
 
 import numpy as np
 
+from popdsl.runtime import directory as at
+from popdsl.runtime.drivers import Solver, Stiff
+from popdsl.runtime.events import Kernel
 from popdsl.runtime.guards import arrive, where
 from popdsl.runtime.maths import smaller
 from popdsl.runtime.random.streams import exponential, uniform
-from popdsl.runtime.rows import BARRIER, CEILING, SIZE, TIME
+from popdsl.runtime.rows import ALERT, BARRIER, CEILING, SIZE, TIME
 from popdsl.runtime.simd.block import WIDTH, Block
 from popdsl.runtime.simd.formulas import Word
 from popdsl.runtime.simd.jit import compiled, inlined
 from popdsl.runtime.simd.routines import all_lanes, counting, routine
+from popdsl.runtime.simd.table_views import word_rows, words
+from popdsl.runtime.solvers.jumps import JUMPS_AT_ONCE, before_jump
 
 
 @inlined
@@ -42,22 +47,13 @@ def _stack(block: Block, lanes: Word, rates: Word, channels: Word) -> None:
 
 
 @compiled
-def jump_in_lanes(
-    block: Block,
-    lanes: int,
-    species: int,
-    rates: int,
-    channels: int,
-    firsts: np.ndarray,
-    changes: np.ndarray,
-    watched: bool,
-    times: int,
-    positions: int,
-) -> bool:
+def jump_in_lanes(block: Block, lanes: int, watched: bool, times: int, positions: int) -> bool:
     """Returns whether any lane needs attention. If `watched`, any lane may yet get it.
 
     In thinning, `times` and `positions` are the rows of the candidate jumps. Otherwise they are 0.
     """
+    species, rates, channels = int(block[at.SPECIES]), int(block[at.RATE]), int(block[at.CHANNELS])
+    firsts, changes = words(block, block[at.FIRST_CHANGE]), word_rows(block, block[at.CHANGES], 3)
     _stack(block, lanes, rates, channels)
     for index in range(species if watched else 0):
         for lane in range(lanes):
@@ -80,6 +76,41 @@ def jump_in_lanes(
     return alerted
 
 
+def tree_solver(update: Kernel, channels: int) -> Solver:
+    """One lane at a time. `update(block, kind, item, lane)` computes one unit of the rates again.
+
+    After an event of each channel, the units are those in its stretch of UPDATES, and they set the
+    rates in its stretch of MOVED. A last stretch stands for a change of everything.
+    """
+
+    @compiled
+    def advance(block: Block, lanes: int, disturbed: bool, stiff: Stiff) -> bool:
+        species, rates, tree = int(block[at.SPECIES]), int(block[at.RATE]), int(block[at.SCRATCH])
+        firsts, changes = (
+            words(block, block[at.FIRST_CHANGE]),
+            word_rows(block, block[at.CHANGES], 3),
+        )
+        stretches, units = (
+            words(block, block[at.FIRST_UPDATE]),
+            word_rows(block, block[at.UPDATES], 2),
+        )
+        first_moved, moved = words(block, block[at.FIRST_MOVED]), words(block, block[at.MOVED])
+        alerted = False
+        for lane in range(lanes):
+            channel = channels
+            for _ in range(JUMPS_AT_ONCE):
+                for entry in range(stretches[channel], stretches[channel + 1]):
+                    update(block, units[entry, 0], units[entry, 1], lane)
+                _restack(block, lane, rates, tree, channels, first_moved, moved, channel)
+                channel = _jump_by_tree(block, lane, species, tree, channels, firsts, changes)
+                if block[ALERT, lane]:
+                    alerted = True
+                    break
+        return alerted
+
+    return Solver(advance, before_jump)
+
+
 def tree_rows(channels: int) -> int:
     return 6 * channels // WIDTH + 1
 
@@ -94,7 +125,7 @@ def _first_leaf(channels: int) -> int:
 
 
 @inlined
-def restack(
+def _restack(
     block: Block,
     lane: int,
     rates: int,
@@ -123,7 +154,7 @@ def restack(
 
 
 @inlined
-def jump_by_tree(
+def _jump_by_tree(
     block: Block,
     lane: int,
     species: int,

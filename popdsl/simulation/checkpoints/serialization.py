@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popdsl.runtime.program import Endings
+from popdsl.runtime.system import Endings
 from popdsl.simulation.execution.chunks import Solutions, Summary
 from popdsl.simulation.summaries.autocorrelation import LagSums
 from popdsl.simulation.summaries.batches import PowerSums

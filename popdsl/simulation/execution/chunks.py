@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from popdsl.runtime import rows
-from popdsl.runtime.program import Endings, Settings
-from popdsl.runtime.rows import Job
+from popdsl.runtime.program import Settings
 from popdsl.runtime.simd.block import LANES
+from popdsl.runtime.system import Endings, Record, System
 from popdsl.simulation.execution.failures import failure, runaway
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.summaries.extinctions import Losses
@@ -68,7 +68,7 @@ class Chunk:
     point: int = 0
     keep_states: bool = True
     result: Summary | Solutions | None = field(default=None, repr=False)  # once it is finished
-    _running: tuple[Job, np.ndarray] | None = field(default=None, repr=False)
+    _running: System | None = field(default=None, repr=False)
     _cancelled: bool = False
 
     @property
@@ -87,27 +87,27 @@ class Chunk:
 
     def _summarise(self) -> Summary | Solutions:
         plan = self.plan
-        job, endings = self._succeed()
+        states, moments, endings = self._succeed()
         self._running = None
         if not plan.is_random:
-            return Solutions(job.states, endings)
+            return Solutions(states, endings)
         stationary = None
         if plan.burn_in is not None and not self._cancelled:
-            stationary = StationarySums.of(plan, job.states, endings.lost, self.members)
-        states = job.states if self.keep_states else None
-        return Summary(Course.from_sums(job.moments), Losses.of(endings), stationary, states)
+            stationary = StationarySums.of(plan, states, endings.lost, self.members)
+        kept = states if self.keep_states else None
+        return Summary(Course.from_sums(moments), Losses.of(endings), stationary, kept)
 
-    def _succeed(self) -> tuple[Job, Endings]:
+    def _succeed(self) -> Record:
         plan, settings = self.plan, self.plan.settings
         if plan.method == "exact" and not plan.model.discrete:
             total = sum(map(self.values.__getitem__, plan.model.species))
             settings = replace(settings, ceiling=max(_FIRST_JUMP_CEILING, 4 * total))
         while True:
-            job, endings = self._attempt(settings)
-            faults = np.flatnonzero(endings.row(rows.FAULT))
+            endings = (record := self._attempt(settings)).endings
+            faults = np.flatnonzero(endings.faults)
             if not faults.size:
-                return job, endings
-            unbounded = endings.row(rows.FAULT)[faults[0]] == rows.UNBOUNDED
+                return record
+            unbounded = endings.faults[faults[0]] == rows.UNBOUNDED
             if not unbounded or settings.ceiling >= plan.program.ceiling:
                 point = self.point if plan.is_random else self.members[faults[0]]
                 raise failure(plan, endings, faults[0], point)
@@ -116,28 +116,20 @@ class Chunk:
     def cancel(self) -> None:
         self._cancelled = True
         if running := self._running:
-            running[0].halted[0] = True
+            running.halt()
 
     def progress(self) -> float:
-        """Roughly how many replicates are done, from a glance at the first lane."""
-        if not (running := self._running):
-            return 0.0
-        job, block = running
-        lanes = self.plan.program.lanes
-        first = block[rows.JOB, 0] // lanes * lanes
-        share = (block[rows.TIME, 0] - job.times[0]) / (job.times[-1] - job.times[0])
-        return first + share * min(lanes, len(self.members) - first)
+        return running.progress() if (running := self._running) else 0.0
 
-    def _attempt(self, settings: Settings) -> tuple[Job, Endings]:
-        program = self.plan.program
-        random = self.plan.is_random
-        paths = self.keep_states or self.plan.burn_in is not None or not random
-        values = self.values
-        job = program.job(values, settings, self.members, self.point, paths, random)
-        block = program.block(values, settings, self.plan.shared_rows)
-        self._running = job, block
-        job.halted[0] = self._cancelled
-        return job, program.execute(job, block)
+    def _attempt(self, settings: Settings) -> Record:
+        plan = self.plan
+        self._running = system = System(
+            plan.program, self.values, settings, self.members, self.point, plan.shared_rows
+        )
+        if self._cancelled:
+            system.halt()
+        paths = self.keep_states or plan.burn_in is not None or not plan.is_random
+        return system.run(paths, keep_moments=plan.is_random)
 
     def _raised_ceiling(self, endings: Endings, replicate: int) -> float:
         """Lets the ODE look ahead from a large state, and gives up if the growth has no end."""
@@ -147,11 +139,10 @@ class Chunk:
         program = replace(self.plan, method="deterministic").program
         values = {**self.values, **dict(zip(self.plan.model.species, sizes, strict=True))}
         settings = replace(settings, ceiling=sizes.max() + _HOPELESS_JUMPS)
-        job = program.job(values, settings, range(1))
-        ahead = program.execute(job, program.block(values, settings))
-        if ahead.row(rows.FAULT)[0] == rows.UNBOUNDED:
+        ahead = System(program, values, settings).run()
+        if ahead.endings.faults[0] == rows.UNBOUNDED:
             raise runaway(self.plan, now, sizes, self.point)
-        return 4 * job.states[:, : len(sizes)].max()
+        return 4 * ahead.states[:, : len(sizes)].max()
 
 
 Progress = Callable[[float], None]

@@ -12,8 +12,8 @@ import numpy as np
 
 from popdsl.model.numeric import evaluate
 from popdsl.model.rates import rates_at
-from popdsl.runtime import rows
 from popdsl.runtime.program import Program
+from popdsl.runtime.system import System
 from popdsl.simulation.execution.chunks import Chunk, chunk_size
 from popdsl.simulation.plan import Plan
 
@@ -60,10 +60,10 @@ def _noise_free(plan: Plan, program: Program, point: int) -> _Path:
     shares = np.union1d(np.linspace(0, 1, samples), np.geomspace(1e-9, 1, samples))
     times = np.unique(first + (last - first) * shares)
     settings = replace(plan.settings, times=times, tolerance=1e-6, watched=None)
-    job = program.job(values, settings, range(1))
-    if program.execute(job, program.block(values, settings)).row(rows.FAULT)[0]:
+    states, _, endings = System(program, values, settings).run()
+    if endings.faults[0]:
         return _Path(math.nan, math.nan, first, values)
-    sizes = dict(zip(model.species, job.states[:, :count, 0].T, strict=True))
+    sizes = dict(zip(model.species, states[:, :count, 0].T, strict=True))
     with np.errstate(all="ignore"):
         known = rates_at(model, values | sizes, times)
         rates = [evaluate(flow.rate, known) for flow in model.flows]
@@ -80,10 +80,10 @@ def _events_per_second(plan: Plan, path: _Path, lanes: int) -> float:
     """On one core, from a short trial at the path's busiest moment."""
     events = min(_TRIAL_EVENTS / lanes, path.events / 10)
     times = path.time + np.array([0, events / path.highest_rate])
-    settings, program = replace(plan.settings, times=times, watched=None), plan.program
-    job = program.job(path.values, settings, range(lanes), keep_states=False)
-    block = program.block(path.values, settings)
-    program.execute(job._replace(halted=np.ones(1, bool)), block.copy())  # compiles, if need be
+    settings = replace(plan.settings, times=times, watched=None)
+    halted, timed = (System(plan.program, path.values, settings, range(lanes)) for _ in range(2))
+    halted.halt()
+    halted.run(keep_states=False)  # compiles, if need be
     started = time.thread_time()
-    program.execute(job, block)
+    timed.run(keep_states=False)
     return events * lanes / max(time.thread_time() - started, 1e-6)

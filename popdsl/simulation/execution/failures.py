@@ -8,7 +8,8 @@ from popdsl.core.diagnostics import Diagnostic, Origin, RunError
 from popdsl.model.distributions import DISTRIBUTIONS
 from popdsl.model.model import Model
 from popdsl.runtime import rows
-from popdsl.runtime.program import Endings, Fault
+from popdsl.runtime.program import Fault
+from popdsl.runtime.system import Endings
 from popdsl.simulation.plan import Plan
 
 _MOST_SPECIES_SHOWN = 8
@@ -24,7 +25,7 @@ _UNDEFINED_CURE = "look for 0/0, or a log or root of a negative; `if` can supply
 
 def failure(plan: Plan, endings: Endings, replicate: int, point: int) -> RunError:
     setting = _setting(plan, point)
-    model, code = plan.model, int(endings.row(rows.FAULT)[replicate])
+    model, code = plan.model, int(endings.faults[replicate])
     now, sizes = endings.row(rows.TIME)[replicate], endings.sizes[:, replicate]
     if code == rows.UNBOUNDED:
         return runaway(plan, now, sizes, point)

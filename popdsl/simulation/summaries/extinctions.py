@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from popdsl.runtime.program import Endings
 from popdsl.runtime.rows import FIRST_LOSS
+from popdsl.runtime.system import Endings
 from popdsl.simulation.summaries.histograms import TimeCounts
 
 Z_95 = 1.959963984540054

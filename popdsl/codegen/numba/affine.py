@@ -7,10 +7,15 @@ from typing import NamedTuple
 
 import sympy
 
-from popdsl.codegen.channels import VITAL_CHANGES
-from popdsl.codegen.function import citation, packed
-from popdsl.codegen.layout import Layout
-from popdsl.codegen.printer import of_values
+from popdsl.codegen.ir.channels import VITAL_CHANGES
+from popdsl.codegen.ir.expressions import lower
+from popdsl.codegen.ir.lowering import Lowering
+from popdsl.codegen.ir.nodes import Name, Return, call
+from popdsl.codegen.numba.kernels import Compilation
+from popdsl.codegen.numba.layout import BLOCK
+from popdsl.codegen.numba.methods import Wiring
+from popdsl.codegen.numba.printer import ValuePrinter
+from popdsl.codegen.printing import citation, packed
 from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import symbol
 from popdsl.model.parts import Flow, Species
@@ -21,12 +26,7 @@ _MOST_TERMS = 300_000  # with the lets written out
 # A tree of the rates costs as much as a pass over so many, and so many more for each that changes.
 _TREE_COST, _TREE_COST_PER_RATE = 400, 100
 
-_ADVANCE = '''\
-@compiled
-def advance(block, lanes):
-    """One jump, or a move to the barrier. Returns whether any lane needs attention."""
-    return jump_by_table(block, lanes, LANES, SPECIES, {channels}, TABLE, SCRATCH)'''
-
+_PRINTER = ValuePrinter()
 _ONE = sympy.S.One
 Linear = dict[sympy.Expr, sympy.Expr]  # the coefficient of each species, and of 1
 
@@ -43,46 +43,54 @@ class _UnfitError(Exception):
     """Some rate has another form."""
 
 
-def table_jump(layout: Layout) -> list[str] | None:
-    """None unless the model has that form. A `when` would have to be read after every jump."""
-    model, reader = layout.model, _Reader(layout)
+def table_jump(compilation: Compilation) -> Wiring | None:
+    """None unless the model has that form."""
+    model, reader = compilation.model, _Reader(compilation.lowering)
     split = [species for species in model.populations if species.has_split]
-    if layout.watches or not (split or model.flows):
+    if not (split or model.flows):
         return None
     try:  # births apart from deaths, so that a species' effects lie close together
         rates = [reader.vital(species, field) for field in VITAL_CHANGES for species in split]
         rates += map(reader.flow, model.flows)
     except _UnfitError:
         return None
-    changed = sum(len(rate.factor.keys() - {_ONE}) + 1 for rate in rates) / len(layout.species)
+    changed = sum(len(rate.factor.keys() - {_ONE}) + 1 for rate in rates) / len(model.species)
     if len(rates) > _TREE_COST + _TREE_COST_PER_RATE * changed:
         return None
-    layout.lanes = table_lanes(len(rates))
-    layout.reserve("SCRATCH", work_rows(len(rates)))
-    lines = [line for rate in rates for line in _entry(layout, rate)]
-    layout.table = [
-        '    """Each kind of event, as (changes, carrier, constant, effects, fault, clipped)."""',
-        "    return pack_rates(PROGRAM.species, [",
-        *lines,
-        "    ])",
-    ]
-    return [_ADVANCE.format(channels=len(rates))]
+    compilation.lanes, compilation.directory["CHANNELS"] = table_lanes(len(rates)), len(rates)
+    compilation.layout.reserve("SCRATCH", work_rows(len(rates)))
+    purpose = "Each kind of event, as (changes, carrier, constant, effects, fault, clipped)."
+    entries = [line for rate in rates for line in _entry(compilation.lowering, rate)]
+    compilation.rate_table = "pack_rates(PROGRAM.species, ", purpose, entries
+    sizes = map(Name, ("lanes", "LANES", "SPECIES", "CHANNELS", "TABLE", "SCRATCH"))
+    body = Return(call("jump_by_table", BLOCK, *sizes))
+    return "jump_solver", {"jump": compilation.add("jump", "lanes", "By the table.", [body])}
 
 
-def _entry(layout: Layout, rate: _Rate) -> list[str]:
-    order = sorted(rate.factor.keys() - {_ONE}, key=layout.species.__getitem__)
-    effects = ",\n".join(f"{name.name!r}: {of_values(rate.factor[name])}" for name in order)
+def _entry(lowering: Lowering, rate: _Rate) -> list[str]:
+    def text(coefficient: sympy.Expr) -> str:
+        return _PRINTER.text(lower(coefficient))
+
+    order = sorted(rate.factor.keys() - {_ONE}, key=lambda size: lowering.species[size.name])
+    effects = [f"{name.name!r}: {text(rate.factor[name])}" for name in order] or [""]
     changes = {name.name: amount for name, amount in rate.changes.items()}
-    carrier = rate.carrier and rate.carrier.name
-    constant = of_values(rate.factor.get(_ONE, sympy.S.Zero))
-    check = f"{layout.fault(*rate.check)}{', True' * rate.clipped}"
-    body = packed(f"Rate({changes}, {carrier!r}, {constant}, {{{effects}}}, {check}),".split("\n"))
-    return [f"        {citation(rate.check[2])}", *body]
+    carrier, constant = (
+        rate.carrier and rate.carrier.name,
+        text(rate.factor.get(_ONE, sympy.S.Zero)),
+    )
+    effects[0] = f"Rate({changes}, {carrier!r}, {constant}, {{{effects[0]}"
+    effects[-1] += f"}}, {lowering.fault(*rate.check).value}{', True' * rate.clipped})"
+    return [f"        {citation(rate.check[2])}", *packed(effects)]
+
+
+def _product(factors: list[sympy.Expr]) -> sympy.Expr:
+    """Of factors that were one product, so that there is nothing to simplify."""
+    return sympy.Mul(*factors, evaluate=False)
 
 
 class _Reader:
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, lowering: Lowering) -> None:
+        self._lowering = lowering
         self._lets: dict[sympy.Symbol, Linear] = {}
         self._terms = 0
 
@@ -110,7 +118,7 @@ class _Reader:
         return _Rate(flow.changes, carrier, factor, clipped, check)
 
     def _is_species(self, node: sympy.Basic) -> bool:
-        return node in self._layout.species
+        return node.is_Symbol and node.name in self._lowering.species
 
     def _factor(self, node: sympy.Expr) -> tuple[Linear, bool]:
         """And whether it is held at zero or more."""
@@ -122,12 +130,12 @@ class _Reader:
         return factor, clipped
 
     def _linear(self, node: sympy.Expr) -> Linear:
-        layout = self._layout
+        lowering = self._lowering
         if self._is_species(node):
             return {node: _ONE}
-        if node in layout.lets:
+        if node in lowering.lets:
             if node not in self._lets:
-                self._lets[node] = self._linear(layout.lets[node].expression)
+                self._lets[node] = self._linear(lowering.lets[node][1].expression)
             return self._lets[node]
         if node.is_Add:
             total: Linear = {}
@@ -135,7 +143,9 @@ class _Reader:
                 for name, weight in self._linear(term).items():
                     total[name] = total[name] + weight if name in total else weight
             return total
-        varying, fixed = layout.sums.split(node)
+        factors = sympy.Mul.make_args(node)
+        steady = [factor for factor in factors if lowering.is_fixed(factor)]
+        fixed, varying = _product(steady), _product([f for f in factors if f not in steady])
         if varying == _ONE:
             return {_ONE: fixed}
         if fixed == _ONE:

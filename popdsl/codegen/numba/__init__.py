@@ -1,0 +1,1 @@
+"""The tuned printer: a module for Numba, whose loops over lanes compile to vector instructions."""

@@ -1,0 +1,110 @@
+"""The kernels of a module's events, and the call that hands them to the runtime."""
+
+from popdsl.codegen.ir.events import (
+    comparisons,
+    depends_on_sizes,
+    firing,
+    switches,
+    timed_events,
+    when_events,
+)
+from popdsl.codegen.ir.expressions import lower
+from popdsl.codegen.ir.intervals import Window
+from popdsl.codegen.ir.lowering import NOW, Writer, stored
+from popdsl.codegen.ir.nodes import (
+    Assign,
+    Const,
+    Expr,
+    If,
+    Name,
+    Return,
+    Statement,
+    Type,
+    Unit,
+    Var,
+    call,
+    joined,
+)
+from popdsl.codegen.numba.kernels import SOME_LANES, Compilation
+from popdsl.codegen.numba.layout import Place, run_of
+from popdsl.codegen.printing import citation
+from popdsl.model.parts import Event
+
+_NEXT_TIME = {"at": "next_at", "every": "next_multiple"}
+
+
+def event_kernels(compilation: Compilation) -> dict[str, object]:
+    """The arguments of the runtime's `events`; none if the run need never stop for any."""
+    lowering, arguments = compilation.lowering, dict[str, object]()
+    timed, whens = timed_events(lowering), when_events(lowering)
+    if timed or whens:
+        arguments["fire"] = _fire(compilation, timed + whens)
+    if timed:
+        arguments |= {"next_time": _next_time(compilation, timed), "timed": len(timed)}
+    if whens:
+        arguments |= _conditions(compilation, whens)
+    if tests := switches(lowering):
+        window = Window(NOW, Name("first"), Name("last"))
+        varies = joined("|", (call("varies", window.span(lower(t))) for t in tests), Const(False))
+        purpose = "Whether a test on t may change its answer between these times."
+        body = _answer(compilation, varies)
+        arguments["may_switch"] = compilation.add("may_switch", "lane, first, last", purpose, body)
+        races = any(depends_on_sizes(lowering, test) for test in tests)
+        sets = any(a.name not in lowering.species for event in whens for a in event.assignments)
+        arguments |= {
+            key: True
+            for key, is_so in [("switches_move", races or sets), ("races", races)]
+            if is_so
+        }
+    return arguments
+
+
+def _case(number: int, event: Event, body: list[Statement]) -> If:
+    return If(call("==", Name("event"), number), tuple(body), citation(event.origin)[2:])
+
+
+def _answer(compilation: Compilation, value: Expr) -> list[Statement]:
+    stage = [Unit("", [Assign(answer := Var(".answer"), value)])]
+    return [*compilation.body([stage], span=None, arguments=[NOW.name]), Return(answer)]
+
+
+def _fire(compilation: Compilation, events: list[Event]) -> str:
+    cases: list[Statement] = []
+    failed = If(call("!=", Place("FAULT").element, 0), (Return(),))
+    for number, event in enumerate(events):
+        right_sides, assignments = firing(compilation.lowering, event)
+        # For one lane the new values stay at hand, under their names, from one stage to the next.
+        first, then = (compilation.body([stage], span=None) for stage in (right_sides, assignments))
+        cases.append(_case(number, event, [*first, failed, *then]))
+    purpose = "Makes one event's assignments, whose right sides all see the state before it."
+    return compilation.add("fire", "lane, event", purpose, cases)
+
+
+def _next_time(compilation: Compilation, events: list[Event]) -> str:
+    cases = [
+        _case(
+            number,
+            event,
+            _answer(compilation, call(_NEXT_TIME[event.kind], NOW, lower(event.trigger))),
+        )
+        for number, event in enumerate(events)
+    ]
+    purpose = "The first time after t at which this event is due."
+    return compilation.add(
+        "next_time", "lane, event, t", purpose, [*cases, Return(Const(float("inf")))]
+    )
+
+
+def _conditions(compilation: Compilation, whens: list[Event]) -> dict[str, object]:
+    lowering, tests = compilation.lowering, [event.trigger for event in whens]
+    if lowering.method == "deterministic" and not lowering.model.discrete:
+        # An ODE step could stride over `N > 10 and N < 11`, but not over each half.
+        tests += [part for part in comparisons(lowering) if part not in tests]
+    flags = {Var(f"condition#{number}", Type.FLAG): test for number, test in enumerate(tests, 1)}
+    compilation.layout.reserve("HELD", len(flags))
+    compilation.layout.reserve("HOLDS", len(flags))
+    places = run_of("HOLDS", (flag.name for flag in flags))
+    body = compilation.body([stored(Writer(lowering), flags)], places, "sizes", SOME_LANES)
+    purpose = "Whether each `when` holds, and then any of their parts that are watched."
+    name = compilation.add("conditions", "sizes, first, last", purpose, body, "inlined")
+    return {"conditions": name, "whens": len(whens), "watched": len(flags)}

@@ -1,0 +1,95 @@
+"""Passes that turn what works best on whole rows into routines, and ready the rest for lanes."""
+
+from collections.abc import Container, Iterator
+from dataclasses import replace
+
+from popdsl.codegen.ir.expressions import is_edge, lower
+from popdsl.codegen.ir.nodes import (
+    Apply,
+    Assign,
+    Check,
+    Draw,
+    Expr,
+    Name,
+    Routine,
+    Stage,
+    Statement,
+    Unit,
+    Var,
+    call,
+    with_arguments,
+    with_operands,
+)
+from popdsl.codegen.numba.layout import BLOCK, LANE
+from popdsl.model.distributions import DISTRIBUTIONS
+from popdsl.model.expressions import symbol
+
+UNIFORM = call("uniform", BLOCK, LANE)
+
+
+def with_samplers(stage: Stage, normals: list[str]) -> Stage:
+    """The stage without `Draw`s. The standard normals that it then reads join `normals`."""
+    return [
+        replace(unit, statements=[new for old in unit.statements for new in _sampled(old, normals)])
+        for unit in stage
+    ]
+
+
+def _sampled(statement: Statement, normals: list[str]) -> Iterator[Statement]:
+    if isinstance(statement, Draw) and statement.fault:
+        yield from _checked_draw(statement, statement.fault, normals)
+    elif isinstance(statement, Draw) and not statement.arguments:
+        normals.append(statement.target.name)
+    elif isinstance(statement, Draw):
+        yield _count(statement, statement.arguments)
+    elif isinstance(statement, Assign) and getattr(statement.value, "function", "") == "logmean":
+        yield Routine("fill_logmean", (statement.target,), statement.value.arguments)  # type: ignore[arg-type, attr-defined]
+    else:
+        yield statement
+
+
+def _checked_draw(draw: Draw, fault: Expr, normals: list[str]) -> Iterator[Statement]:
+    distribution, name = DISTRIBUTIONS[draw.distribution], draw.target.name
+    given = {argument: Var(f"{name}.{argument}") for argument in distribution.arguments}
+    for target, value in zip(given.values(), draw.arguments, strict=True):
+        yield Assign(target, value, draw.source)
+    valid = distribution.valid(*given.values())
+    if distribution.deviate:
+        deviate = Var(f"{name}.deviate")
+        if distribution.deviate == "normal":
+            normals.append(deviate.name)
+        else:
+            yield Assign(deviate, UNIFORM)
+        formula = distribution.from_deviate(*(symbol(v.name) for v in (deviate, *given.values())))
+        yield Assign(draw.target, Check("provided", (fault, valid, lower(formula))))
+        return
+    for place, (argument, target) in enumerate(given.items()):
+        value = target if place else Check("provided", (fault, valid, target))
+        value = call("clipped", value, distribution.ceilings[place])  # frees it of rounding error
+        yield Assign(
+            target, call("floor", value + 0.5) if argument in distribution.rounded else value
+        )
+    yield _count(draw, tuple(given.values()))
+
+
+def _count(draw: Draw, arguments: tuple) -> Routine:
+    return Routine(f"fill_{draw.distribution}", (draw.target,), arguments, (Name("SCRATCH"),))
+
+
+def with_shared_logarithms(stage: Stage, species: Container[str]) -> Stage:
+    """A size is never negative, so its powers can all come from one logarithm."""
+    bases: dict[Var, Var] = {}
+
+    def raised(node: Expr) -> Expr:
+        if is_edge(node):
+            return node
+        node = with_arguments(node, raised)
+        if isinstance(node, Apply) and node.function == "power":
+            base, exponent = node.arguments
+            if isinstance(base, Var) and base.name in species:
+                return call("raised", bases.setdefault(base, Var(f"{base.name}.log")), exponent)
+        return node
+
+    units = [replace(u, statements=[with_operands(s, raised) for s in u.statements]) for u in stage]
+    logs = [Unit(size.name, [Assign(log, call("log", size))]) for size, log in bases.items()]
+    return logs + units

@@ -1,0 +1,230 @@
+"""A compiled model with many replicates. Every run of popdsl drives one."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from popdsl.runtime import rows
+from popdsl.runtime.program import Program, Settings
+from popdsl.runtime.rows import FAULT, SIZE, Job
+from popdsl.runtime.simd.block import STREAM_ROWS
+
+
+@dataclass(frozen=True)
+class Endings:
+    """How each replicate of a run ended. Sizes are [species, replicate]."""
+
+    table: np.ndarray
+    species: int
+
+    def row(self, row: int) -> np.ndarray:
+        return self.table[row - FAULT]
+
+    def _run(self, number: int) -> np.ndarray:
+        first = SIZE - FAULT + number * self.species
+        return self.table[first : first + self.species]
+
+    @property
+    def faults(self) -> np.ndarray:
+        """Zero for a replicate that met none."""
+        return self.row(FAULT)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return self._run(0)
+
+    @property
+    def sizes_before(self) -> np.ndarray:
+        """Before the last move."""
+        return self._run(1)
+
+    @property
+    def lost(self) -> np.ndarray:
+        """At any time, even if back again now."""
+        return self._run(2) != 0
+
+    @property
+    def extinct(self) -> np.ndarray:
+        return self.lost & (self.sizes == 0)
+
+
+class Record(NamedTuple):
+    """What a System saw at the output times of one stretch of its run."""
+
+    states: np.ndarray  # [time, column, replicate]; empty unless it was asked for
+    moments: np.ndarray  # as in `Job`; empty unless it was asked for
+    endings: Endings
+
+
+class System:
+    """Replicates of one model, which can be advanced, read, changed and reordered.
+
+    `values` has every parameter and initial value. Initial values, and the parameters in
+    `program.own_parameters`, may be arrays over the replicates. A replicate's random numbers depend
+    on the seed, the `point` of a sweep and its own number alone.
+
+        system = System(program, values, Settings(np.array([0.0, 100.0]), seed=1), range(1000))
+        system.run_to(10)
+        system.reorder(np.argsort(system["N"]))
+        system["N"] = system["N"] // 2
+        system.run_to(20)
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        values: Mapping[str, Any],
+        settings: Settings,
+        replicates: range = range(1),
+        point: int = 0,
+        shared: np.ndarray | None = None,
+    ) -> None:
+        self.program, self.settings = program, settings
+        self.replicates, self._point = replicates, point
+        self.time = float(settings.times[0])
+        self._rows = program.initial_rows(values, settings)  # [replicate or 1, kept row]
+        self._block = program.block(values, settings, shared)
+        self._halted = np.zeros(1, bool)
+        self._has_begun = False
+
+    def run(self, keep_states: bool = True, keep_moments: bool = False) -> Record:
+        """The whole run, through the settings' times. The System cannot go on afterwards."""
+        job = self._job(self.settings.times, self._rows, keep_states, keep_moments, pauses=False)
+        return self._execute(job)
+
+    def run_to(self, time: float) -> Endings:
+        """Advances every replicate that has not stopped. Events due at that time have fired."""
+        return self.run_through([time], keep_states=False).endings
+
+    def run_through(self, times: Sequence[float] | np.ndarray, keep_states: bool = True) -> Record:
+        """As `run_to` the last of these times, with the states at each."""
+        stretch = np.union1d([self.time], times)
+        if stretch[0] < self.time:
+            raise ValueError(f"a System at t = {self.time:g} cannot go back to {stretch[0]:g}")
+        table, shown = self._table(), slice(len(stretch) - len(times), None)
+        moving = np.flatnonzero(~self._stopped()) if self._has_begun else np.arange(len(table))
+        job = self._job(stretch, table[moving], keep_states, False, pauses=True, count=len(moving))
+        states = self._execute(job).states[shown]
+        table[moving] = job.final
+        if keep_states and len(moving) < len(table):
+            held = table[:, list(map(self._row, [*self.program.species, *self.program.outputs]))]
+            states, moved = np.tile(held.T, (len(times), 1, 1)), states
+            states[:, :, moving] = moved
+        self.time, self._has_begun = float(stretch[-1]), True
+        table[:, [rows.NEXT_OUTPUT, rows.ATTEMPTS]] = 0
+        table[moving, rows.EARLIER] = np.where(
+            table[moving, FAULT] == 0, table[moving, rows.TIME], table[moving, rows.EARLIER]
+        )
+        if not self.program.discrete:
+            self._disturb()
+        ends = table[:, FAULT : SIZE + 3 * len(self.program.species)].T.copy()
+        return Record(states, job.moments, Endings(ends, len(self.program.species)))
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """Each replicate's size of a species, or its value of an output or an own parameter."""
+        return self._table()[:, self._row(name)].copy()
+
+    def __setitem__(self, name: str, values: Any) -> None:
+        self._table()[:, self._row(name)] = values
+        if name in self.program.species:  # so that a species set to zero does not count as lost
+            self._rows[:, self._row(name) + len(self.program.species)] = values
+        self._disturb()
+
+    def reorder(self, indices: np.ndarray) -> None:
+        """Makes replicate i a copy of `indices[i]`. Each keeps its own random numbers."""
+        table = self._table()
+        table[:, STREAM_ROWS:] = table[indices, STREAM_ROWS:]
+
+    def halt(self) -> None:
+        """Ends the run soon. Another thread may call this."""
+        self._halted[0] = True
+
+    def progress(self) -> float:
+        """Roughly how many replicates `run` has done, from a glance at the first lane."""
+        lanes, (begin, end) = self.program.lanes, self.settings.times[[0, -1]]
+        first = self._block[rows.JOB, 0] // lanes * lanes
+        share = max((self._block[rows.TIME, 0] - begin) / (end - begin), 0.0)
+        return first + share * min(lanes, len(self.replicates) - first)
+
+    def _row(self, name: str) -> int:
+        if name not in self.program.named_rows:
+            raise KeyError(f"replicates do not each have their own `{name}`")
+        return self.program.named_rows[name]
+
+    def _table(self) -> np.ndarray:
+        if len(self._rows) < len(self.replicates):
+            self._rows = np.tile(self._rows, (len(self.replicates), 1))
+        return self._rows
+
+    def _stopped(self) -> np.ndarray:
+        lost = self._rows[:, rows.FIRST_LOSS] < math.inf
+        return (self._rows[:, FAULT] != 0) | (lost & (self.settings.watched is not None))
+
+    def _disturb(self) -> None:
+        """Makes each replicate look at its events, and choose its next move, afresh."""
+        self._rows[:, [rows.ALERT, rows.BARRIER]] = 1, -math.inf
+
+    def _job(
+        self,
+        times: np.ndarray,
+        initial: np.ndarray,
+        keep_states: bool,
+        keep_moments: bool,
+        pauses: bool,
+        count: int | None = None,
+    ) -> Job:
+        program, settings = self.program, self.settings
+        count = len(self.replicates) if count is None else count
+        columns = len(program.species) + len(program.outputs)
+        watched = {*(settings.watched or program.species)}
+        self._block[rows.END] = times[-1]
+        return Job(
+            seed=settings.seed,
+            point=self._point,
+            first_replicate=self.replicates.start,
+            stops=settings.watched is not None,
+            halts=settings.halts and program.method != "deterministic",
+            resumes=self._has_begun,
+            halted=self._halted,
+            initial=initial,
+            final=np.empty((count * pauses, program.kept_rows)),
+            watched=np.array([name in watched for name in program.species]),
+            times=np.asarray(times, float),
+            states=np.empty((len(times), columns, count * keep_states)),
+            moments=np.zeros((2 * keep_moments, len(times), columns, 4)),
+            endings=np.zeros((SIZE - FAULT + 3 * len(program.species), count)),
+        )
+
+    def _execute(self, job: Job) -> Record:
+        """Runs the job, and runs again with the stiff solver what turns out to need it."""
+        program, block = self.program, self._block
+        program.run(job, block, None)
+        endings = Endings(job.endings, len(program.species))
+        for replicate in np.flatnonzero((endings.faults == rows.STIFF) & self.settings.stiff):
+            alone = job._replace(
+                initial=job.initial[[replicate % len(job.initial)]],
+                states=job.states[:, :, :1].copy(),
+                endings=job.endings[:, :1].copy(),
+                final=job.final[replicate : replicate + 1],
+            )
+            block[program.kept_rows : program.shared_row] = 0.0
+            program.run(alone, block, True)
+            job.states[:, :, replicate : replicate + 1] = alone.states
+            job.endings[:, replicate] = alone.endings[:, 0]
+        return Record(job.states, job.moments, endings)
+
+
+def run_alone(
+    program: Program, values: Mapping[str, Any], times: np.ndarray, replicates: int, **options: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """A plain run on one thread, for a generated module used on its own."""
+    system = System(program, values, Settings(times, **options), range(replicates))
+    states, _, endings = system.run()
+    for replicate in np.flatnonzero(endings.faults):
+        fault, time = int(endings.faults[replicate]), endings.row(rows.EARLIER)[replicate]
+        cause = program.faults[fault - 1] if fault > 0 else "a runaway size or endless events"
+        raise ArithmeticError(f"replicate {replicate} stopped at t = {time:g}: {cause}")
+    return times, states.transpose(2, 0, 1)
