@@ -35,19 +35,19 @@ def test_a_given_step_is_judged_by_the_switched_rate():
 @pytest.mark.parametrize(
     ("death", "events"),
     [
-        ("d", "at a { d = 700 }\nat b { d = 0.01 }"),
-        pytest.param("e", "param e = d\nat a { d = 700 }\nat b { d = 0.01 }", marks=slow),
-        pytest.param("d", "every a { d = 700 }\nevery b { d = 0.01 }", marks=slow),
-        pytest.param("d", "when t > a { d = 700 }\nwhen t > b { d = 0.01 }", marks=slow),
-        pytest.param("d + 700*P", "species P = 0\nat a { P = 1 }\nat b { P = 0 }", marks=slow),
-        pytest.param("if t > a and t < b then 700 else d", "", marks=slow),
+        ("d", "at a { d = 140 }\nat b { d = 0.01 }"),
+        pytest.param("e", "param e = d\nat a { d = 140 }\nat b { d = 0.01 }", marks=slow),
+        pytest.param("d", "every a { d = 140 }\nevery b { d = 0.01 }", marks=slow),
+        pytest.param("d", "when t > a { d = 140 }\nwhen t > b { d = 0.01 }", marks=slow),
+        pytest.param("d + 140*P", "species P = 0\nat a { P = 1 }\nat b { P = 0 }", marks=slow),
+        pytest.param("if t > a and t < b then 140 else d", "", marks=slow),
     ],
 )
 def test_the_step_suits_a_pulse_that_falls_between_the_pilots_outputs(death, events):
-    text = DECAY.replace("death = d", f"death = {death}") + "param a = 20.002, b = 20.003\n"
+    text = DECAY.replace("death = d", f"death = {death}") + "param a = 20.002, b = 20.007\n"
     run = diffuse(text + events, until=30, replicates=16, every=30)
     expected = 1000 * math.exp(-0.3 - 0.7)
-    assert 700 * run.dt < 0.02
+    assert 140 * run.dt < 0.02
     assert abs(run.mean[-1, 0] - expected) < 4 * math.sqrt(expected * (1 - expected / 1000) / 16)
 
 
