@@ -23,6 +23,8 @@ _TOO_COARSE = 0.2  # the chance at which a finished run gets a warning
 _MOST_STEPS = 1e7  # no pilot shortens the step beyond this many in the run
 _MOST_ROUNDS, _MOST_SHORTENINGS = 12, 4
 _PATH_ERROR = 0.005
+# A step and its double can meet a quick season at the same phases, and agree on a wrong path.
+_LONGER = (1 + math.sqrt(5)) / 2
 
 
 def initial_dt(model: Model, grid: Grid, until: float) -> float:
@@ -86,8 +88,8 @@ def _piloted(pilot: Pilot, values: Values, dt: float, shortest: float) -> float:
         # A step that is far too long leads to wild states, so it is cut only tenfold at a time.
         wanted = max(_EVENT_CHANCE / pace, dt / 10)
         if wanted >= 0.8 * dt:
-            doubled = pilot.paths(values, replace(trial.settings, noise=0.0, dt=2 * dt), 1)
-            coarse = doubled[: len(trial.sizes), 0, trial.is_regular].T
+            longer = pilot.paths(values, replace(trial.settings, noise=0.0, dt=_LONGER * dt), 1)
+            coarse = longer[: len(trial.sizes), 0, trial.is_regular].T
             sizes = trial.sizes[..., trial.is_regular].transpose(2, 0, 1)
             if shortenings == _MOST_SHORTENINGS or _agree(sizes[..., 0], coarse, sizes[..., 1:5]):
                 break
@@ -103,7 +105,7 @@ def _agree(fine: np.ndarray, coarse: np.ndarray, noisy: np.ndarray) -> bool:
     with np.errstate(all="ignore"):
         spread = np.ptp(noisy, axis=2)
         hidden = np.logical_or.accumulate((spread > 0.3 * fine) & (fine > 1e3), axis=0)
-        error = abs(coarse - fine) / 3  # the method is of second order
+        error = abs(coarse - fine) / (_LONGER**2 - 1)  # the method is of second order
         wrong = ~(error <= _PATH_ERROR * fine + 0.02 * spread + 0.1) & ~hidden
     return bool(wrong.any(axis=1).mean() <= 0.005)  # the two may meet an event a step apart
 

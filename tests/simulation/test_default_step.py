@@ -80,6 +80,17 @@ def random_flows(seed):
     return "\n".join(lines), starts, slopes
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("period", [0.5, 0.551])
+def test_it_suits_a_season_about_as_long_as_the_step_that_the_rates_allow(period):
+    model = popdsl.parse(
+        "time continuous\nparam period = 1\nspecies N = 1e12\n"
+        "flow -> N = 3e10*(1 + cos(2*pi*t/period))\nflow N -> = 0.03*N"
+    )
+    run = popdsl.simulate(model.with_values({"period": period}), method="normal", until=60, seed=1)
+    assert run.mean[:, 0] == pytest.approx(1e12, rel=0.01)  # the true wave is under 0.3%
+
+
 @pytest.mark.parametrize(
     "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 60))]
 )
