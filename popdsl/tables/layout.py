@@ -68,6 +68,8 @@ def table_from_text(
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
+    cell = rf'(?:"[^"{re.escape(delimiter)}]*"|[^"{re.escape(delimiter)}]*)'
+    simply_quoted = re.compile(rf"{cell}(?:{re.escape(delimiter)}{cell})*")  # quicker to split
     at = 0
     while at < len(lines):
         line, span = lines[at], 1
@@ -75,11 +77,11 @@ def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
         content = line[comment.end() :] if comment else line
         if delimiter == " ":
             cells = [quoted or bare for quoted, bare in _WORD.findall(content)]
-        elif '"' in content:
+        elif '"' in content and not simply_quoted.fullmatch(content):
             following = [] if comment else lines[at + 1 : at + 20]
             cells, span = _quoted([content, *following], delimiter)
         else:
-            cells = content.split(delimiter)
+            cells = content.replace('"', "").split(delimiter)
         row = make_row(at + 1, cells, line)
         row.comment = bool(comment)
         if row.cells:
@@ -173,7 +175,7 @@ def table_from_rows(
 def _has_row_names(table: Table) -> bool:
     """R's `write.table` gives its row names no header."""
     rows, width = table.rows, len(table.header.cells)
-    if not table.delimiter or any(len(row.cells) != width + 1 for row in rows):
+    if not table.delimiter or not rows or any(len(row.cells) != width + 1 for row in rows):
         return False
     if all(row.text.startswith('"') and not row.text.endswith('"') for row in rows):
         return True

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from popdsl.tables.arrays.labels import Axis, label_of
 from popdsl.tables.cells.numbers import readings
-from popdsl.tables.columns import mostly, sample
+from popdsl.tables.columns import is_row_names, mostly, sample
 from popdsl.tables.headings import is_unnamed, without_units
 from popdsl.tables.table import Table, key, listed
 
@@ -42,7 +42,7 @@ def label_columns(table: Table, name: str, axes: Sequence[Axis], column: str | N
         found.append(None if is_taken else at)
     free = [at for at in range(len(table.names)) if at not in found and at != values]
     needed = found.count(None) + (values is None)
-    while len(axes) > 1 and len(free) > needed and is_counter(table, free[0]):
+    while len(axes) > 1 and len(free) > needed and _numbers_rows(table, free[0]):
         free.pop(0)
     columns = []
     for axis, at in zip(axes, found, strict=True):
@@ -51,33 +51,39 @@ def label_columns(table: Table, name: str, axes: Sequence[Axis], column: str | N
                 message = f"`{name}` needs a column of labels for {listed(names)}, then the values"
                 hint = f"rows are matched by label: head the columns `{','.join([*names, name])}`"
                 raise table.refuse("E741", message, hint)
-            at = _holding(table, axis, free if values is not None else free[:-1] or free, free)
+            likely = free[:-1] if axis.is_numeric and values is None else free
+            at = _holding(table, axis, likely)
+            if len(axes) == 1 and len(likely) > 1 and at == likely[0] and is_counter(table, at):
+                at = _counter_or_next(table, axis, at, _holding(table, axis, likely[1:]))
             free.remove(at)
             needed -= 1
         columns.append(at)
     return columns
 
 
-def _holding(table: Table, axis: Axis, likely: list[int], free: list[int]) -> int:
+def _numbers_rows(table: Table, column: int) -> bool:
+    is_named = not is_unnamed(table.names[column])
+    return is_row_names(table, column) if is_named else is_counter(table, column)
+
+
+def _holding(table: Table, axis: Axis, free: list[int]) -> int:
     """The first column of the members, or else the one in which they were expected."""
-    first = likely[0]
-    if is_counter(table, first) and len(likely) > 1:
-        return _counter_or_next(table, axis, first, _holding(table, axis, likely[1:], free[1:]))
-    for at in likely if axis.is_numeric else free:
+    for at in free:
         cells = sample(table, at)
         if axis.holds_most(cells):
             return at
         # Going past numbers could take a column of values for labels.
         if axis.is_numeric and len(set(cells)) > 1 and mostly(table, at, readings):
             return at
-    return first
+    return free[0]
 
 
 def _counter_or_next(table: Table, axis: Axis, counter: int, other: int) -> int:
     """Row numbers are the labels only where no other column is."""
     numbered, labelled = ([axis.find(row[at]) for row in table.rows] for at in (counter, other))
     if None in numbered:
-        return other if axis.holds_most(sample(table, other)) or not axis.is_numeric else counter
+        is_text = not axis.is_numeric and not mostly(table, other, readings)
+        return other if is_text or labelled.count(None) < numbered.count(None) else counter
     if None in labelled or len(set(labelled)) < len(labelled):
         return counter
     if numbered != labelled:

@@ -1,6 +1,7 @@
 """Matching the labels in a table to the members of an index."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
@@ -17,7 +18,7 @@ _MOST_COMPARED = 5_000  # labels, in the search for the nearest
 
 def label_of(cell: Cell) -> str:
     """The text of a label. A whole number has one spelling, however it was saved."""
-    text = shown(cell).strip()
+    text = unicodedata.normalize("NFC", shown(cell).strip())
     if whole := _WHOLE.fullmatch(text):
         return str(int(whole[1]))
     if _SCIENTIFIC.fullmatch(text):

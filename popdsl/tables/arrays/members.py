@@ -1,13 +1,16 @@
 """The members of an index, from a column of labels."""
 
 import re
+from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
 from popdsl.tables.arrays.columns import chosen_column, is_counter, named_column
 from popdsl.tables.arrays.labels import label_of, without_total
 from popdsl.tables.arrays.layout import check_rows, holds_values, with_header_as_row
 from popdsl.tables.cells.numbers import readings
-from popdsl.tables.columns import mostly, sample
+from popdsl.tables.columns import mostly
+from popdsl.tables.headings import names_time
 from popdsl.tables.table import Table, folded, key
 
 _UNFIT = re.compile(r"[\[\]\n]")
@@ -48,19 +51,29 @@ def _labels(table: Table, index: str, column: str | None) -> tuple[Table, int]:
     if holds_values(table.header, table.rows[0] if table.rows else table.header):
         table = with_header_as_row(table)
         is_numbers = len(table.names) > 1 and mostly(table, 0, readings)
-        if is_numbers and not _are_rising_whole_numbers(table, 0):
+        if is_numbers and not _counts_up(table, 0):
             hint = f"label the rows, or list the members in the spec, as in `index {index} = a, b`"
             raise table.refuse("E741", f"the table has no labels for `{index}`", hint)
         return table, 0
-    if len(table.names) > 1 and is_counter(table, 0) and not readings(table.header[1]):
-        is_text = not mostly(table, 1, readings)
-        is_last = len(table.names) == 2 and table.names[1] != "x"  # R heads a vector `x`
-        return table, int(is_text or (not is_last and _are_rising_whole_numbers(table, 1)))
+    if len(table.names) > 1 and is_counter(table, 0):
+        return table, int(_labels_follow(table))
     return table, 0
 
 
-def _are_rising_whole_numbers(table: Table, column: int) -> bool:
-    labels = [*dict.fromkeys(label_of(cell) for cell in sample(table, column))]
-    if not all(re.fullmatch(r"-?\d{1,18}", label) for label in labels):
+def _labels_follow(table: Table) -> bool:
+    """Whether the second column holds the labels, and the first only numbers the rows."""
+    heading = table.names[1]
+    if re.fullmatch(r"[XV]?[\d.]+", heading):  # a grid's
         return False
-    return labels == sorted(labels, key=int)
+    if not mostly(table, 1, readings) or names_time(heading):
+        return True
+    return len(table.names) > 2 and _counts_up(table, 1)
+
+
+def _counts_up(table: Table, column: int) -> bool:
+    """Whether it holds evenly spaced whole numbers, each as often as the others."""
+    counts = Counter(label_of(row[column]) for row in table.rows)
+    if not all(re.fullmatch(r"-?\d{1,18}", label) for label in counts):
+        return False
+    steps = {int(b) - int(a) for a, b in pairwise(counts)}
+    return len(steps) == 1 and min(steps) > 0 and len(set(counts.values())) == 1

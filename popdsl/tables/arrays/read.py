@@ -27,7 +27,7 @@ from popdsl.tables.arrays.members import read_members
 from popdsl.tables.arrays.values import read_values
 from popdsl.tables.cells.numbers import readings
 from popdsl.tables.columns import mostly, sample
-from popdsl.tables.table import Row, Table, shown
+from popdsl.tables.table import Row, Table, listed, shown
 
 __all__ = ["ArrayTable", "open_table", "read_array", "read_members"]
 
@@ -84,6 +84,10 @@ def _vector(table: Table, name: str, axis: Axis, column: str | None) -> np.ndarr
     if _runs_across(table, name, axis):
         return read_row(table, name, axis, column)
     table = _with_every_row(table, [axis], column)
+    if len(table.rows) == 1 < len(axis) == len(table.names) and only_numbers(table.rows[0]):
+        message = f"the numbers are not headed by the members of `{axis.name}`"
+        hint = f"values are matched by label: head the columns {listed(axis.members[:13])}"
+        raise table.refuse("E741", message, hint)
     check_rows(table)
     (labels,) = label_columns(table, name, [axis], column)
     values = value_column(table, name, column, [labels])
@@ -111,18 +115,20 @@ def _runs_across(table: Table, name: str, axis: Axis) -> bool:
 def _with_every_row(table: Table, axes: Sequence[Axis], column: str | None) -> Table:
     """If the first row is one of labels and values, the table has no header."""
     header = table.header
-    if column is not None or header.comment or header[0] == "":
+    if (
+        column is not None
+        or header.comment
+        or header[0] == ""
+        or named_column(table, axes[0].name) == 0
+    ):
         return table
-    is_labelled = all(axis.find(header[at]) is not None for at, axis in enumerate(axes))
-    is_like = len(header.cells) == len(axes) + 1 and readings(header[len(axes)])
-    if (is_labelled and has_numbers(header)) or (is_like and _is_misspelt(table, axes)):
+    matches = [axis.find(header[at]) is not None for at, axis in enumerate(axes)]
+    is_short = len(axes) == 1 and len(table.rows) < len(axes[0])
+    # The heading of the values may be a number too, such as a year.
+    is_like = holds_values(header, (table.rows or [header])[0]) and (any(matches) or is_short)
+    if all(matches) or is_like or only_numbers(header):
         return with_header_as_row(table)
-    return with_header_as_row(table) if only_numbers(header) else table
-
-
-def _is_misspelt(table: Table, axes: Sequence[Axis]) -> bool:
-    """pandas heads the values of a Series `0`; any other number there is a value."""
-    return table.names[len(axes)] != "0" and named_column(table, axes[0].name) is None
+    return table
 
 
 def _long(

@@ -21,7 +21,8 @@ def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
-_PLAIN = re.compile(r"([1-9]\d{0,2}\.\d{3})|\d+\.\d+")  # the first has two readings
+_PLAIN = re.compile(r"-?(?![1-9]\d{0,2}[.,]\d{3}$)\d+([.,])\d+(?:[eE][+-]?\d\d?)?")  # one reading
+_DOUBTFUL = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _NUMERIC = re.compile(r"^\W*\d[^:/]*$")
 
 
@@ -38,8 +39,9 @@ def readings(cell: Cell) -> dict[str, float]:
     if cell.isdecimal():
         return dict.fromkeys(".,", float(cell))
     if plain := _PLAIN.fullmatch(cell):
-        found = {".": float(cell)}
-        return found | {",": float(cell.replace(".", ""))} if plain[1] else found
+        return {plain[1]: float(cell.replace(",", "."))}
+    if _DOUBTFUL.fullmatch(cell):
+        return {".": float(cell), ",": float(cell.replace(".", ""))}
     if not _NUMERIC.search(cell):
         return {}
     # Only full-width forms are normalised: a superscript is a footnote mark, not a digit.
