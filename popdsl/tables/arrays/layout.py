@@ -110,7 +110,7 @@ def _is_title(row: Row, below: list[Row], width: int) -> bool:
             after[0] == "" or not has_numbers(after)
         )
         return is_apart or is_phrase or is_above_header or row.text[-1] in ",;\t"
-    is_start = after[0] == "" or only_numbers(after)
+    is_start = after[0] == "" or (is_phrase and only_numbers(after))
     if is_apart and (is_start or len(row.cells) != width) and len(row.text.split()) > 3:
         return True
     # Above a header: a sentence that the delimiter happens to part, or headings over groups.

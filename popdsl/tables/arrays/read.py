@@ -140,7 +140,7 @@ def _long(
     members = [positions(table, at, axis) for at, axis in zip(labels, axes, strict=True)]
     values = value_column(table, name, column, labels)
     array = np.zeros([len(axis) for axis in axes])
-    cells = np.ravel_multi_index(np.array(members, np.intp), array.shape)
+    cells = np.ravel_multi_index([np.array(each) for each in members], array.shape).ravel()
     if len(np.unique(cells)) < len(cells):
         _refuse_repeat(table, name, cells, labels)
     array.flat[cells] = read_values(table, table.rows, [values])[:, 0]

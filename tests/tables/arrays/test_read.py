@@ -142,6 +142,7 @@ def test_a_long_table_counts_its_gaps_and_follows_headings_that_name_indices():
         ('"","name","size"\n"3","south",2\n"7","north",1', SITE),
         ("rate,south,north\nB,5,6\nA,2,1", SITE),
         (",south,north\n0,2,1", SITE),
+        ("year x y A\n\n1986 5 6 2\n1985 7 8 1", YEAR),
         ("1986,1985\n2,1", YEAR),
         ("1986,2\n1985,1", YEAR),
         (",0\n1986,2\n1985,1", YEAR),
