@@ -42,9 +42,8 @@ def read_array(
     table: Table, name: str, axes: Sequence[tuple[str, Sequence[str]]], column: str | None
 ) -> ArrayTable:
     """Each axis is an index's name and members. `column` is the heading that the spec chose."""
-    if not table.rows and not has_numbers(table.header):
-        hint = f"put the values of `{name}` beneath it"
-        raise table.refuse("E740", "the table has a header but no rows", hint)
+    if not has_numbers(table.header):
+        _require_rows(table, name)
     if not axes:
         return ArrayTable(_scalar(table, name, column).reshape(()))
     indices = [Axis(*axis) for axis in axes]
@@ -55,6 +54,12 @@ def read_array(
     if grid is not None:
         return ArrayTable(grid, 0, warnings)
     return ArrayTable(*_long(table, name, indices, column), warnings)
+
+
+def _require_rows(table: Table, name: str) -> None:
+    if not table.rows:
+        hint = f"put the values of `{name}` beneath it"
+        raise table.refuse("E740", "the table has a header but no rows", hint)
 
 
 def _scalar(table: Table, name: str, column: str | None) -> np.ndarray:
@@ -135,6 +140,7 @@ def _long(
     table: Table, name: str, axes: Sequence[Axis], column: str | None
 ) -> tuple[np.ndarray, int]:
     table = _with_every_row(table, axes, column)
+    _require_rows(table, name)
     check_rows(table)
     labels = label_columns(table, name, axes, column)
     members = [positions(table, at, axis) for at, axis in zip(labels, axes, strict=True)]

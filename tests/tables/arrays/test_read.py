@@ -220,6 +220,7 @@ SQUARE = [STAGE, STAGE]
         ("set,to,from,x\nlow,egg,egg,1\nhigh,egg,egg,2", SQUARE, ["E743", "`set`"]),
         ("eg,adult,1\nadult,egg,2", SQUARE, ["E742", "row 1"]),
         ("egg,adult,NA\nadult,egg,2", SQUARE, ["E745", "row 1"]),
+        ("to,from,1985", SQUARE, ["E740"]),
         ("name,value\nr,0.5", [], ["E741", "`A`"]),
         ("A\n1\n2", [], ["E747", "2 rows"]),
     ],
