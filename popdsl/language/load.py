@@ -4,7 +4,7 @@ import copyreg
 import gc
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
@@ -15,6 +15,7 @@ from popdsl.core.decoding import decode, tidy
 from popdsl.core.diagnostics import refusal, suggest
 from popdsl.language import catalog, size_limits
 from popdsl.language.semantics.build import build
+from popdsl.language.semantics.tables import Tables
 from popdsl.language.syntax.parser import read_tree
 from popdsl.language.syntax.source import Source
 from popdsl.model.model import Model
@@ -26,41 +27,68 @@ def load(spec: str | os.PathLike[str], scenario: str | None = None) -> Model:
     Raises InputError, which lists every mistake with its place.
     """
     if spec == "-":
-        file, data = "<stdin>", sys.stdin.buffer.read(size_limits.SPEC_BYTES + 1)
+        file, folder, data = "<stdin>", Path(), sys.stdin.buffer.read(size_limits.SPEC_BYTES + 1)
     else:
-        file, data = _read(os.fspath(spec))
+        file, folder, data = _read(os.fspath(spec))
     if len(data) > size_limits.SPEC_BYTES:
         raise size_limits.too_large(file)
-    return parse(decode(data, file), scenario, file=file)
+    return _parse(decode(data, file), scenario, file, folder, {})
 
 
-def parse(text: str, scenario: str | None = None, *, file: str = "<spec>") -> Model:
-    """The model that a spec's text describes. Messages call the text `file`."""
+def parse(
+    text: str,
+    scenario: str | None = None,
+    *,
+    file: str = "<spec>",
+    tables: Mapping[str, bytes] | None = None,
+) -> Model:
+    """The model that a spec's text describes. Messages call the text `file`.
+
+    A table is read from the folder of `file`, unless `tables` has its content under its name.
+    """
+    return _parse(text, scenario, file, Path(file).parent, tables or {})
+
+
+def _parse(
+    text: str, scenario: str | None, file: str, folder: Path, tables: Mapping[str, bytes]
+) -> Model:
     if len(text) > size_limits.SPEC_BYTES:
         raise size_limits.too_large(file)
     source = Source(tidy(text), file)
     title = "model" if file.startswith("<") else Path(file).stem
     with _collector_paused():
-        model = build(read_tree(source), source, title)
+        model = build(read_tree(source), source, title, Tables(source, folder, tables))
     return model if scenario is None else model.with_scenario(scenario)
 
 
 def _as_text(model: Model) -> Any:
     """A model is pickled as its text, since SymPy would simplify expressions as it unpickled."""
-    parts = (model.text, model.file, model.begin, model.scenario, model.overrides)
-    if model.text and _from_text(*parts) == model:
+    parts = (model.text, model.file, model.tables, model.begin, model.scenario, model.overrides)
+    if model.text and model.indexed is None and _from_text(*parts) == model:
         return _from_text, parts
+    if model.indexed:
+        made = (model.indexed, model.varied, model.begin, model.scenario, model.overrides)
+        if _written_out(*made) == model:
+            return _written_out, made
     return model.__reduce_ex__(2)  # one that popdsl derived from the spec's, such as `noiseless`
 
 
-def _from_text(text: str, file: str, begin: Any, scenario: str | None, overrides: Any) -> Model:
-    return replace(_parsed(text, file).with_begin(begin), scenario=scenario, overrides=overrides)
+def _from_text(text: str, file: str, tables: Any, *settings: Any) -> Model:
+    return _as_set(_parsed(text, file, tables), *settings)
+
+
+def _written_out(indexed: Model, varied: frozenset[str], *settings: Any) -> Model:
+    return _as_set(indexed.written_out(varied), *settings)
+
+
+def _as_set(model: Model, begin: Any, scenario: str | None, overrides: Any) -> Model:
+    return replace(model.with_begin(begin), scenario=scenario, overrides=overrides)
 
 
 @lru_cache(maxsize=4)
-def _parsed(text: str, file: str) -> Model:
+def _parsed(text: str, file: str, tables: tuple[tuple[str, bytes], ...]) -> Model:
     """Once for all the points of a sweep."""
-    return parse(text, file=file)
+    return parse(text, file=file, tables=dict(tables))
 
 
 copyreg.pickle(Model, _as_text)
@@ -78,8 +106,8 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _read(spec: str) -> tuple[str, bytes]:
-    """What messages should call the file, and its bytes up to just past the limit."""
+def _read(spec: str) -> tuple[str, Path, bytes]:
+    """What messages should call the file, its folder, and its bytes up to just past the limit."""
     file, path = spec, Path(spec)
     try:
         # A file here comes before a shipped spec, but a folder of results does not.
@@ -89,7 +117,7 @@ def _read(spec: str) -> tuple[str, bytes]:
             elif Path(f"{spec}.pop").is_file():
                 file, path = f"{spec}.pop", Path(f"{spec}.pop")
         with path.open("rb") as stream:
-            return file, stream.read(size_limits.SPEC_BYTES + 1)
+            return file, path.parent, stream.read(size_limits.SPEC_BYTES + 1)
     except (OSError, ValueError) as error:
         if "\n" in spec:
             hint = "for the text of a spec, use popdsl.parse"

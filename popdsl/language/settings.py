@@ -10,7 +10,8 @@ from popdsl.core.sweeps import MOST_POINTS
 from popdsl.language import size_limits
 from popdsl.language.semantics import definitions
 from popdsl.language.semantics.names import Names, spelling
-from popdsl.language.semantics.translate import Scope, Translator
+from popdsl.language.semantics.scope import Scope
+from popdsl.language.semantics.translate import Translator
 from popdsl.language.syntax.parser import read_tree
 from popdsl.language.syntax.source import Source
 from popdsl.model.expressions import exact

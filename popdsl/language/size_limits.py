@@ -9,6 +9,9 @@ NUMBER_LENGTH = 400
 CASES = 64
 FLOW_COUNT = 1_000_000
 ERRORS_SHOWN = 100
+MEMBERS = 1_000_000  # of an index
+COLUMNS = 2_000_000  # species and outputs, counted by their elements
+TABLE_BYTES = 100_000_000
 
 # These count an expression with the `let`s, or the derived parameters, that it uses written out.
 # SymPy recurses about ten calls deep for each level, and Python allows a thousand.

@@ -8,6 +8,7 @@ import sympy
 from popdsl.core.diagnostics import Origin
 from popdsl.model.distributions import DISTRIBUTIONS, Distribution
 from popdsl.model.expressions import symbol
+from popdsl.model.indices import Loops
 from popdsl.model.parts import Species
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class Draw:
     arguments: tuple[sympy.Expr, ...]
     origin: Origin
     in_event: bool = False
+    loops: Loops = ()  # it is made separately for each of their values
 
     @property
     def symbol(self) -> sympy.Symbol:

@@ -123,10 +123,17 @@ def _is_rational_function(node: sympy.Basic) -> bool:
     )
 
 
+def is_whole_quotient(node: sympy.Basic) -> bool:
+    """Whether it is like (i + 1)/49, which is rounded better than SymPy's i/49 + 1/49."""
+    return node.is_Mul and len(node.args) == 2 and node.args[0].is_Rational and node.args[1].is_Add
+
+
 def rebuilt(node: sympy.Basic, arguments: Sequence[sympy.Basic]) -> sympy.Basic:
     """The node with new arguments, without the simplifications that can run away."""
     if node.is_Pow:
         return power(*arguments)
+    if is_whole_quotient(node) and not arguments[1].is_number:
+        return sympy.Mul(*arguments, evaluate=False)
     if node.is_Mul and (product := plain_product(arguments)) is not None:
         return product
     if node.func in _LEFT_AS_WRITTEN and not all(argument.is_number for argument in arguments):

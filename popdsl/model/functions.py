@@ -24,7 +24,8 @@ class Function(NamedTuple):
     # "argument" if it has the sign of its argument, and "size" if it is above zero except at zero.
     sign: Literal["argument", "size", "positive", None] = None
     zero_only_at_zero: bool = False
-    variadic: bool = False  # it takes two or more arguments, where the others take one
+    arguments: tuple[str, ...] = ("x",)
+    variadic: bool = False  # it takes two or more arguments instead
     # Whether SymPy may simplify it on symbols, which for most is slow and gains nothing.
     simplified: bool = False
     exact: bool = False  # IEEE 754 fixes the bits of NumPy's result
@@ -43,6 +44,13 @@ def _log10(call: Callable[..., sympy.Expr], x: sympy.Expr) -> sympy.Expr:
     return natural / sympy.log(10)
 
 
+def _mod(call: Callable[..., sympy.Expr], a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
+    """A sum is divided as a whole, so that its multiples of b give exactly zero."""
+    inverse = call("^", b, sympy.S.NegativeOne)
+    is_kept = a.is_Add and inverse.is_Rational and inverse != 1
+    return a - b * call("floor", sympy.Mul(inverse, a, evaluate=not is_kept))
+
+
 # fmt: off
 _ROWS = (
     Function("exp", sympy.exp, "exp", "exp", r"\exp", portable=portable.exp,
@@ -55,6 +63,7 @@ _ROWS = (
     Function("floor", sympy.floor, "floor", "floor", exact=True,
              increasing=True, sign="argument", simplified=True),
     Function("round", written_out=lambda call, x: call("floor", x + _HALF)),
+    Function("mod", written_out=_mod, arguments=("a", "b")),
     Function("sin", sympy.sin, "sin", "sin", r"\sin", portable=portable.sin),
     Function("cos", sympy.cos, "cos", "cos", r"\cos", portable=portable.cos),
     Function("tanh", sympy.tanh, "tanh", "tanh", r"\tanh", portable=portable.tanh,

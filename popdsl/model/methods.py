@@ -1,7 +1,7 @@
 """Which methods a model can run under, and what each makes of its sizes."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -10,8 +10,10 @@ import sympy
 
 from popdsl.core.diagnostics import refusal, suggest
 from popdsl.model.expressions import exact
+from popdsl.model.indices import LoopVariable, Reduced, split_names
 from popdsl.model.model import Model
 from popdsl.model.parts import Species
+from popdsl.model.values import no_element
 
 METHODS = ("deterministic", "normal", "exact", "leap")
 
@@ -20,14 +22,15 @@ _ADD_SPLIT = "state `birth` or `death` beside the growth, as in { growth = r*(1 
 
 def is_noisy(species: Species) -> bool:
     """Whether the species has demographic noise under a random method."""
-    return species.has_split or bool(species.stated("variance"))
+    return (species.has_split and not species.is_real) or bool(species.stated("variance"))
 
 
 def has_randomness(model: Model) -> bool:
     """Whether a random method has something to sample, and knows all that it needs."""
     if not model.discrete and any(species.has_growth_alone for species in model.populations):
         return False
-    return bool(model.flows or model.draws) or any(map(is_noisy, model.populations))
+    counts_flows = bool(model.flows) and not model.has_real_sizes
+    return counts_flows or bool(model.draws) or any(map(is_noisy, model.populations))
 
 
 def choose_method(model: Model, requested: str | None = None) -> str:
@@ -54,8 +57,9 @@ def random_method(model: Model, requested: str | None) -> str:
 
 
 def whole_species(model: Model, method: str) -> frozenset[str]:
-    """The species whose sizes are whole numbers under this method."""
-    if method == "deterministic" or (method == "normal" and not model.discrete):
+    """The species whose sizes are whole numbers under this method, by their declared names."""
+    is_diffusion = method == "normal" and not model.discrete
+    if method == "deterministic" or is_diffusion or model.has_real_sizes:
         return frozenset()
     return _counted_species(model.as_declared())
 
@@ -63,8 +67,12 @@ def whole_species(model: Model, method: str) -> frozenset[str]:
 @lru_cache(maxsize=8)
 def _counted_species(model: Model) -> frozenset[str]:
     whole = {species.name for species in model.populations if is_noisy(species)}
-    whole |= {changed.name for flow in model.flows for changed in flow.changes}
-    return frozenset(whole | _counted_stages(model, whole))
+    moved = {changed.name for flow in model.flows for changed, _ in (*flow.taken, *flow.given)}
+    if model.discrete:  # a species' own fields may leave a fraction, which flows let be
+        moved -= {species.name for species in model.populations if species.fields}
+    else:
+        moved = {changed.name for flow in model.flows for changed in flow.changes}
+    return frozenset(whole | moved | _counted_stages(model, whole | moved))
 
 
 def _counted_stages(model: Model, counted: set[str]) -> set[str]:
@@ -72,6 +80,7 @@ def _counted_stages(model: Model, counted: set[str]) -> set[str]:
     stages = {
         s.name: model.inline(f.expression) for s in model.populations if (f := s.stated("next"))
     }
+    stages |= {let.name: model.inline(let.expression) for let in model.lets if let.loops}
     counts = counted | {draw.name for draw in model.draws if draw.law.counts}
     terms = {name: _whole_terms(size) for name, size in stages.items()}
     fractional = set().union(*terms.values()) - counts - stages.keys()
@@ -79,16 +88,18 @@ def _counted_stages(model: Model, counted: set[str]) -> set[str]:
     uses = {n: {s.name for s in size.free_symbols} for n, size in stages.items() if n not in unfit}
     # `next = N*weather` with a Bernoulli draw, or `next = 2*N`, suits a density just as well.
     sources = {name for name in counts if not name.startswith("bernoulli#")}
-    return _dependants(sources, uses) & set(model.species)
+    return _dependants(sources, uses) & {species.name for species in model.populations}
 
 
 def _whole_terms(node: sympy.Expr) -> set[str]:
     """The names that must be whole for it to be. "" stands for a part that need not be whole."""
     if node.is_Piecewise:
         return set().union(*(_whole_terms(arm.expr) for arm in node.args))
-    if node.func in (sympy.Add, sympy.Mul, sympy.Min, sympy.Max, sympy.Abs):
+    if node.func in (sympy.Add, sympy.Mul, sympy.Min, sympy.Max, sympy.Abs, sympy.Tuple):
         return set().union(*map(_whole_terms, node.args))
-    if node.is_Integer or node.func is sympy.floor:
+    if isinstance(node, Reduced):
+        return _whole_terms(node.body)
+    if node.is_Integer or node.func in (sympy.floor, LoopVariable):
         return set()
     return {node.name if node.is_Symbol else ""}
 
@@ -106,11 +117,24 @@ def _dependants(names: set[str], uses: Mapping[str, set[str]]) -> set[str]:
     return found
 
 
-def uncountable(model: Model) -> Species | None:
-    """A species that the natural method would count, though its initial value is not whole."""
-    whole, starts = whole_species(model, _natural_method(model)), model.starts
-    counted = (species for species in model.populations if species.name in whole)
-    return next((each for each in counted if _fractional(np.asarray(starts[each.name]))), None)
+def uncountable(model: Model) -> tuple[Species, str, float] | None:
+    """An initial value that the natural method would count, though it is not whole."""
+    return next(_fractions(model, _natural_method(model), model.values()), None)
+
+
+def _fractions(
+    model: Model, method: str, values: Mapping[str, Any]
+) -> Iterator[tuple[Species, str, float]]:
+    """Each with its species and the element's name. Flows in discrete time let a fraction be."""
+    whole = whole_species(model, method)
+    for species in model.populations:
+        start = values[species.name]
+        if species.name not in whole or (isinstance(start, float) and start.is_integer()):
+            continue
+        if (species.fields or not model.discrete) and _fractional(start := np.asarray(start)).any():
+            place = np.argwhere(np.atleast_1d(_fractional(start)))[0]
+            name = model.shapes.elements(species.name)[place[0] if species.loops else 0]
+            yield species, name, np.atleast_1d(start)[tuple(place)]
 
 
 def _fractional(size: np.ndarray) -> np.ndarray:
@@ -129,13 +153,20 @@ def _natural_method(model: Model) -> str:
 
 def _require_randomness(model: Model, method: str) -> None:
     for species in model.populations:
-        lacks_split = species.has_growth_alone and not model.discrete
+        if method == "exact" and species.is_real and is_noisy(species):
+            message = f"method `exact` counts individuals, but `{species.name}` has a real size"
+            raise refusal("E311", message, "its `variance` needs --method normal", species.origin)
+        lacks_split = species.has_growth_alone and not model.discrete and not species.is_real
         if lacks_split or (method == "exact" and is_noisy(species) and not species.has_split):
             message = f"method `{method}` needs the births and deaths of `{species.name}` apart"
             raise refusal("E311", message, _ADD_SPLIT, species.origin)
     if not has_randomness(model):
         message = f"method `{method}` is random, but nothing in this model is"
-        raise refusal("E312", message, _ADD_SPLIT, model.populations[0].origin)
+        hint = (
+            "with `sizes real`, flows, births and deaths bring no noise; use --method deterministic"
+        )
+        hint = hint if model.has_real_sizes else _ADD_SPLIT
+        raise refusal("E312", message, hint, model.populations[0].origin)
 
 
 def decimal_difference(later: float, earlier: float) -> float:
@@ -157,28 +188,36 @@ def default_every(model: Model, until: float) -> float:
 
 def whole_starts(model: Model, method: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """The starts of the species that are counted, freed of rounding error."""
-    starts, whole = {}, whole_species(model, method)
-    for species in model.populations:
-        start = values[species.name]
-        if species.name in whole and not (isinstance(start, float) and start.is_integer()):
-            start = np.asarray(start)
-            starts[species.name] = np.round(start)
-            fractional = start[_fractional(start)]
-            if fractional.size:
-                message = f"`{species.name}` starts at {fractional[0]:.15g}, but `{method}` counts"
-                hint = "give a whole number, use round(...), or use --method deterministic"
-                raise refusal("E313", f"{message} individuals", hint, species.origin)
-    return starts
+    for species, name, size in _fractions(model, method, values):
+        message = f"`{name}` starts at {size:.15g}, but `{method}` counts individuals"
+        hint = "give a whole number, use round(...), or use --method deterministic"
+        raise refusal("E313", message, hint, species.origin)
+    starts = {name: values[name] for name in whole_species(model, method)}
+    return {
+        name: np.where(_fractional(start), start, np.round(start))
+        for name, start in starts.items()
+        if not (isinstance(start, float) and start.is_integer())
+    }
 
 
 def watched_species(model: Model, choice: str | Iterable[str]) -> tuple[str, ...]:
-    """The species named by `any`, by `A,B` or by a list."""
+    """The species named by `any`, by `A,B` or by a list. An array names all its elements."""
     if choice == "any" and "any" not in model.species:
         return model.species
-    names = [name.strip() for name in (choice.split(",") if isinstance(choice, str) else choice)]
+    given = split_names(choice) if isinstance(choice, str) else map(str.strip, choice)
+    names, known = (
+        dict.fromkeys(model.shapes.elements(*map(model.shapes.spelt, given))),
+        {*model.species},
+    )
     for name in names or [""]:
-        if name not in model.species:
-            hint = suggest(name, [*model.species, "any"])
+        if name not in known:
+            if (
+                "[" in name
+                and name.partition("[")[0] in model.shapes.axes
+                and not model.shapes.find(name)
+            ):
+                raise no_element(model.shapes, name, "E321")
+            hint = suggest(name, [*model.species[:2000], "any"])
             if any(let.name == name for let in model.lets):
                 hint = (
                     f"to stop when `{name}` is zero, add `species alive = 1` and "

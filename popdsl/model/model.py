@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
-from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -14,11 +13,14 @@ import sympy
 
 from popdsl.core.diagnostics import Diagnostic, refusal, suggest
 from popdsl.core.reported import reported
+from popdsl.model import values as valuation
+from popdsl.model.arrays import Arrays
 from popdsl.model.draws import Draw
-from popdsl.model.expressions import exact, substitute
+from popdsl.model.expressions import exact, substitute, symbol
+from popdsl.model.indices import Shapes
 from popdsl.model.noiseless import without_noise
-from popdsl.model.numeric import evaluate
-from popdsl.model.parts import BEGIN, Definition, Event, Flow, Scenario, Species
+from popdsl.model.parts import Bound, Definition, Event, Flow, Scenario, Species
+from popdsl.model.written_out import write_out
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,6 +29,9 @@ class Model:
 
     `title`, `time`, `species`, `outputs`, `parameters`, `starts`, `scenarios`, `text`,
     `with_values` and `with_scenario` are public; the other attributes may change.
+
+    If it `has_loops`, one declaration may stand for a whole array. Algebra then needs the model
+    that is `written_out`, in which each element is a scalar with a name such as `N[adult]`.
     """
 
     title: str
@@ -34,7 +39,7 @@ class Model:
     populations: tuple[Species, ...]
     constants: tuple[Definition, ...] = ()  # parameters, as declared
     lets: tuple[Definition, ...] = ()  # outputs too; each comes after those it uses
-    outputs: tuple[str, ...] = ()
+    shown: tuple[str, ...] = ()  # the lets that are outputs
     flows: tuple[Flow, ...] = ()
     draws: tuple[Draw, ...] = ()  # each comes after those it uses, directly or through lets
     events: tuple[Event, ...] = ()
@@ -49,12 +54,18 @@ class Model:
     # Kept apart from the declarations, so that changing a value never changes generated code.
     overrides: tuple[tuple[str, sympy.Expr], ...] = ()
     scenario: str | None = None
+    shapes: Shapes = field(default_factory=Shapes)
+    bounds: tuple[Bound, ...] = ()
+    tables: tuple[tuple[str, bytes], ...] = ()  # each file that the spec names, and its content
+    indexed: "Model | None" = None  # the model that this one writes out
+    varied: frozenset[str] = frozenset()  # and the parameters for which that left a `where` open
 
     def __hash__(self) -> int:
         return hash((self.text, self.overrides, self.begin))  # the many parts follow from these
 
     def __repr__(self) -> str:
-        return f"<Model {self.title!r}: {', '.join(self.species)} in {self.time} time>"
+        names = ", ".join(species.name for species in self.populations)
+        return f"<Model {self.title!r}: {names} in {self.time} time>"
 
     def _repr_markdown_(self) -> str:
         return reported("notebook.model:markdown", self)
@@ -67,9 +78,21 @@ class Model:
         return self.time == "discrete"
 
     @property
+    def has_loops(self) -> bool:
+        return bool(self.shapes.indices) and self.indexed is None
+
+    @property
+    def has_real_sizes(self) -> bool:
+        return self.populations[0].is_real
+
+    @cached_property
     def species(self) -> tuple[str, ...]:
-        """The names of the species, in declared order."""
-        return tuple(species.name for species in self.populations)
+        """The names of the species, in declared order. An array gives one for each element."""
+        return self.shapes.elements(*(species.name for species in self.populations))
+
+    @cached_property
+    def outputs(self) -> tuple[str, ...]:
+        return self.shapes.elements(*self.shown)
 
     @property
     def scenarios(self) -> tuple[str, ...]:
@@ -78,11 +101,18 @@ class Model:
     @property
     def parameters(self) -> dict[str, float]:
         """The value of each parameter, derived ones included."""
-        return {constant.name: self._floats[constant.name] for constant in self.constants}
+        return self._by_element(c.name for c in self.constants if not c.name.endswith(".members"))
 
     @property
     def starts(self) -> dict[str, float]:
-        return {name: self._floats[name] for name in self.species}
+        return self._by_element(species.name for species in self.populations)
+
+    def _by_element(self, names: Iterable[str]) -> dict[str, float]:
+        found: dict[str, float] = {}
+        for name in names:
+            value = np.ravel(self._values[name]).tolist()
+            found.update(zip(self.shapes.elements(name), value, strict=True))
+        return found
 
     @property
     def first_time(self) -> float:
@@ -105,11 +135,17 @@ class Model:
         return moved._overridden({})
 
     def with_values(self, values: Mapping[str, Any]) -> "Model":
-        """A copy with these parameters and start values. Derived parameters follow."""
+        """A copy with these parameters and start values. Derived parameters follow.
+
+        A name such as `K[3]` sets one element. An array's own name takes a number or a NumPy array.
+        """
         if not values:
             return self
         self.require_settable(values)
-        return self._overridden({name: _number(name, value) for name, value in values.items()})
+        spelt = {self.shapes.spelt(name): value for name, value in values.items()}
+        return self._overridden(
+            {name: valuation.as_expression(self.shapes, name, x) for name, x in spelt.items()}
+        )
 
     def with_scenario(self, name: str) -> "Model":
         """A copy with the values of one of the spec's scenarios."""
@@ -126,35 +162,16 @@ class Model:
 
     def require_settable(self, names: Mapping[str, Any]) -> None:
         for name in names:
-            if name == BEGIN.name and (self.reads_begin or name not in self.formulas):
-                message = f"`begin` is not a parameter of {self.file}"
-                raise refusal("E301", message, "set the time of the initial values with --begin")
-            if name not in self.formulas:
-                message = f"`{name}` is not a parameter or a species of {self.file}"
-                raise refusal("E301", message, suggest(name, self.formulas))
+            valuation.require_settable(self, name)
 
     @cached_property
     def formulas(self) -> dict[str, Definition]:
         """What gives each parameter and start value now, each after the parameters it uses."""
-        declared = {constant.name: constant for constant in self.constants}
-        declared |= {s.name: Definition(s.name, s.start, s.origin) for s in self.populations}
-        for name, expression in self.overrides:
-            declared[name] = replace(declared[name], expression=expression)
-        uses = {
-            name: sorted(used.name for used in formula.expression.free_symbols)
-            for name, formula in declared.items()
-        }
-        try:
-            return {name: declared[name] for name in TopologicalSorter(uses).static_order()}
-        except CycleError as error:
-            circle = error.args[1]
-            message = f"these values are defined in a circle: {' -> '.join(circle)}"
-            hint = "give one of them a number"
-            raise refusal("E303", message, hint, declared[circle[0]].origin) from None
+        return valuation.current_formulas(self)
 
     def followers(self, assigned: Iterable[sympy.Symbol]) -> list[Definition]:
         """The derived parameters that change with the assigned ones, in order."""
-        changed, followers, species = set(assigned), [], set(self.species)
+        changed, followers, species = set(assigned), [], {s.name for s in self.populations}
         for name, formula in self.formulas.items():
             is_derived = name not in species and formula.symbol not in changed
             if is_derived and changed & formula.expression.free_symbols:
@@ -162,30 +179,55 @@ class Model:
                 followers.append(formula)
         return followers
 
+    def changing_parameters(self, varied: Iterable[str] = ()) -> frozenset[str]:
+        """Those that events assign or that are `varied`, and those derived from them."""
+        assigned = {change.symbol for event in self.events for change in event.assignments}
+        assigned |= set(map(symbol, varied))
+        names = {each.name for each in (*assigned, *self.followers(assigned))}
+        return frozenset(constant.name for constant in self.constants if constant.name in names)
+
     def unchecked_values(self, varied: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """Every parameter and start value, with those in `varied` set to arrays."""
-        known: dict[sympy.Symbol, Any] = {}
-        for name, formula in self.formulas.items():
-            if varied and name in varied:
-                known[formula.symbol] = np.asarray(varied[name], dtype=float)
-            else:
-                known[formula.symbol] = evaluate(formula.expression, known)
-        return {name.name: value for name, value in known.items()}
+        """Every parameter and start value, with those in `varied` set to arrays.
+
+        A value with indices has its elements along the first axis.
+        """
+        return valuation.computed_values(self, varied or {})
 
     def values(self, varied: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """The same, refusing any that is not finite, and any negative start."""
-        values = self.unchecked_values(varied)
-        for name, value in values.items():
-            if not (np.isfinite(value).all() if value.ndim else math.isfinite(value)):
-                message = f"`{name}` is not a finite number with these values"
-                hint = "look for a division by zero, an overflow, or a log or root of a negative"
-                raise refusal("E304", message, hint, self.formulas[name].origin)
-        for species in self.populations:
-            start = values[species.name]
-            if (lowest := start.min() if start.ndim else start) < 0:
-                message = f"`{species.name}` starts at {lowest:g}"
-                raise refusal("E305", message, "a size must be zero or more", species.origin)
+        """The same, refusing any that is not finite, any negative start and any bad subscript."""
+        if not varied:
+            return dict(self._values)
+        valuation.check_values(self, values := self.unchecked_values(varied))
         return values
+
+    @cached_property
+    def _values(self) -> dict[str, Any]:
+        valuation.check_values(self, values := self.unchecked_values())
+        return values
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        """Evaluates indexed expressions of the parameters."""
+        return valuation.as_arrays(self, self._values)
+
+    def varies(self, name: str, value: Any) -> bool:
+        """Whether one of `values` has an axis for the points of a sweep."""
+        return np.ndim(value) > (self.has_loops and name in self.shapes.axes)
+
+    def as_values(self, sizes: np.ndarray) -> dict[str, Any]:
+        """Sizes that are [species, ...], by declaration as `values` has them."""
+        found, first = {}, 0
+        for species in self.populations:
+            last = first + self.shapes.size(species.name)
+            found[species.name], first = sizes[first:last] if species.loops else sizes[first], last
+        return found
+
+    def written_out(self, varied: Iterable[str] = ()) -> "Model":
+        """The model without loops. A `where` is decided now, unless `varied` values change it."""
+        if not self.has_loops:
+            return self
+        names = frozenset(name.partition("[")[0] for name in varied)
+        return _written_out(self, names)
 
     @cached_property
     def exact_values(self) -> dict[sympy.Symbol, sympy.Expr]:
@@ -195,7 +237,7 @@ class Model:
             try:
                 known[formula.symbol] = substitute(formula.expression, known)
             except OverflowError:  # on the way to a finite value, as in 1/9^9^9
-                known[formula.symbol] = exact(self._floats[formula.name])
+                known[formula.symbol] = exact(self._values[formula.name])
         return known
 
     @cached_property
@@ -217,24 +259,30 @@ class Model:
         return {species.symbol: place for place, species in enumerate(self.populations)}
 
     def inline(self, expression: sympy.Basic) -> sympy.Basic:
-        """The expression with every `let` written out. Draws stay as their symbols."""
+        """The expression with every scalar `let` written out. Draws stay as their symbols."""
         return substitute(expression, self._inlined_lets)
 
     @cached_property
     def _inlined_lets(self) -> dict[sympy.Symbol, sympy.Expr]:
         inlined: dict[sympy.Symbol, sympy.Expr] = {}
         for let in self.lets:
-            inlined[let.symbol] = substitute(let.expression, inlined)
+            if not let.loops:
+                inlined[let.symbol] = substitute(let.expression, inlined)
         return inlined
 
-    @cached_property
-    def _floats(self) -> dict[str, float]:
-        return {name: float(value) for name, value in self.values().items()}
-
     def _overridden(self, values: Mapping[str, sympy.Expr]) -> "Model":
-        changed = replace(self, overrides=tuple((dict(self.overrides) | dict(values)).items()))
-        changed._floats  # noqa: B018 - bad values are refused now, not at first use
+        """Setting a whole array undoes the earlier settings of its elements."""
+        overrides = dict(self.overrides)
+        for name, expression in values.items():
+            if name in self.shapes.axes:
+                overrides = {n: x for n, x in overrides.items() if n.partition("[")[0] != name}
+            overrides[name] = expression
+        changed = replace(self, overrides=tuple(overrides.items()))
+        changed._values  # noqa: B018 - bad values are refused now, not at first use
         return changed
+
+
+_written_out = lru_cache(maxsize=4)(write_out)
 
 
 def as_beginning(given: Any) -> float | datetime:
@@ -249,13 +297,3 @@ def as_beginning(given: Any) -> float | datetime:
     except ValueError:
         hint = 'give a number such as 1960, or a date as year, month and day: "2024-03-01"'
         raise refusal("E326", f"a run cannot begin at `{given}`", hint) from None
-
-
-def _number(name: str, value: Any) -> sympy.Rational:
-    try:
-        if math.isfinite(float(value)):
-            return exact(value)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    message = f"`{name}` cannot be set to {value!r}"
-    raise refusal("E304", message, "give a finite number, such as 0.5 or 2e-3")

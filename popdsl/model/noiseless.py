@@ -12,7 +12,9 @@ from popdsl.core.diagnostics import Diagnostic
 from popdsl.model.averaging import Averager, formulas
 from popdsl.model.draws import Draw
 from popdsl.model.expressions import substitute
+from popdsl.model.indices import parts_of
 from popdsl.model.parts import Definition, Event
+from popdsl.model.written_out import can_write_out
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model
@@ -30,8 +32,8 @@ class _Form(NamedTuple):
 
 def without_noise(model: "Model") -> "Model":
     """The `averaged` model, in the functions that generated code has."""
-    if not model.draws:
-        return model
+    if not model.draws or model.has_loops:
+        return at_means(model)
     return _rewritten(averaged(model), lambda each: _in_elementary_functions(each.expression))
 
 
@@ -39,7 +41,7 @@ def at_means(model: "Model") -> "Model":
     """The model with each draw turned into a `let` that holds its mean, and nothing averaged."""
     if not model.draws:
         return model
-    means = [Definition(draw.name, draw.mean, draw.origin) for draw in model.draws]
+    means = [Definition(draw.name, draw.mean, draw.origin, draw.loops) for draw in model.draws]
     lets = {let.name: let for let in (*model.lets, *means)}
     uses = {
         name: sorted(used.name for used in let.expression.free_symbols if used.name in lets)
@@ -69,6 +71,20 @@ def averaging_warnings(model: "Model") -> tuple[Diagnostic, ...]:
     return _averaged_form(model).warnings if model.draws else ()
 
 
+def choosing_draws(model: "Model") -> list[Draw]:
+    """Those whose cases may need averaging, which takes a model without loops."""
+    tested = {
+        used.name
+        for formula in formulas(model)
+        for test in parts_of(formula, sympy.Rel, sympy.floor)
+        for used in test.free_symbols
+    }
+    for let in reversed(at_means(model).lets):
+        if let.name in tested:
+            tested |= {used.name for used in let.expression.free_symbols}
+    return [draw for draw in model.draws if draw.is_binary or draw.name in tested]
+
+
 def _averaged_form(model: "Model") -> _Form:
     """Once for a spec, whatever its values."""
     return _declared_form(replace(model.as_declared(), warnings=()))
@@ -76,6 +92,10 @@ def _averaged_form(model: "Model") -> _Form:
 
 @lru_cache(maxsize=8)
 def _declared_form(model: "Model") -> _Form:
+    if model.has_loops:
+        reason = "the model is too large to write out"
+        draws = [] if can_write_out(model) else choosing_draws(model)
+        return _Form(at_means(model), tuple(_unaveraged(d, reason) for d in draws), frozenset())
     has_tests = any(formula.has(sympy.Rel, sympy.floor) for formula in formulas(model))
     if not has_tests and not any(draw.is_binary for draw in model.draws):
         return _Form(at_means(model), (), frozenset())
@@ -103,7 +123,7 @@ def _rewritten(model: "Model", rewrite: Callable[[Definition], sympy.Expr]) -> "
     def new(*definitions: Definition) -> tuple[Definition, ...]:
         return tuple(replace(each, expression=rewrite(each)) for each in definitions)
 
-    outputs = set(model.outputs)
+    outputs = set(model.shown)
     return replace(
         model,
         populations=tuple(replace(s, fields=new(*s.fields)) for s in model.populations),

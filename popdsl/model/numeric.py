@@ -10,6 +10,7 @@ import sympy
 from popdsl.model import portable
 from popdsl.model.expressions import exprel, is_divisor
 from popdsl.model.functions import BY_SYMPY
+from popdsl.model.indices import Reduced
 
 
 def _exprel(rate: Any, _exponential: Any) -> Any:
@@ -79,7 +80,7 @@ class _Evaluation:
             return self._value(expression)
 
     def _value(self, node: sympy.Basic) -> Any:
-        if node.is_Symbol:
+        if node.is_Symbol or isinstance(node, Reduced):  # arrays.py supplies what is indexed
             return np.asarray(self._values[node], dtype=float)[()]
         if node is sympy.true or node is sympy.false:
             return np.bool_(bool(node))

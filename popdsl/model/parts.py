@@ -8,6 +8,7 @@ import sympy
 
 from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import symbol
+from popdsl.model.indices import Loops, at
 
 FIELDS = ("growth", "multiplier", "birth", "death", "variance", "next")
 
@@ -15,19 +16,30 @@ FIELDS = ("growth", "multiplier", "birth", "death", "variance", "next")
 BEGIN = symbol("begin")
 
 Side = tuple[tuple[str, int], ...]  # of a flow: each species, with its count
+Elements = tuple[tuple[sympy.Symbol, int], ...]  # the same, with any subscripts
 
 
 @dataclass(frozen=True)
 class Definition:
-    """`name = expression`: a parameter, a `let`, a species' field or an assignment."""
+    """`name = expression`: a parameter, a `let`, a species' field or an assignment.
+
+    An array's expression holds its `loops`; or it is a Tuple of all its elements, or `Numbers`.
+    """
 
     name: str
     expression: sympy.Expr
     origin: Origin
+    loops: Loops = ()
+    subscripts: tuple[sympy.Expr, ...] = ()  # of an event's left side, if not just the loops
 
     @property
     def symbol(self) -> sympy.Symbol:
+        """Of the whole array, if it is one."""
         return symbol(self.name)
+
+    @property
+    def target(self) -> sympy.Symbol:
+        return at(self.name, self.subscripts or self.loops)
 
 
 @dataclass(frozen=True)
@@ -38,10 +50,13 @@ class Species:
     start: sympy.Expr
     origin: Origin
     fields: tuple[Definition, ...] = ()
+    loops: Loops = ()  # which its initial value and its fields hold
+    is_real: bool = False  # `sizes real`: its births and deaths bring no noise
 
     @property
     def symbol(self) -> sympy.Symbol:
-        return symbol(self.name)
+        """As its own fields would write it."""
+        return at(self.name, self.loops)
 
     def stated(self, field: str) -> Definition | None:
         return self._by_name.get(field)
@@ -98,21 +113,35 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Flow:
-    """One kind of event in continuous time, at a total rate."""
+    """One kind of event, at a total rate. In discrete time the rate is the number in a step.
 
-    reactants: Side
-    products: Side
+    With `loops` it is one for each of their values for which `where` holds.
+    """
+
+    taken: Elements
+    given: Elements
     rate: sympy.Expr
     origin: Origin
+    loops: Loops = ()
+    where: sympy.Basic = sympy.true
+    name: str = ""  # if an output counts its events. A `let` of that name holds the rate
+
+    @property
+    def reactants(self) -> Side:
+        return tuple((each.name, count) for each, count in self.taken)
+
+    @property
+    def products(self) -> Side:
+        return tuple((each.name, count) for each, count in self.given)
 
     @property
     def changes(self) -> dict[sympy.Symbol, int]:
         """What one event adds to each species that it changes."""
-        net: dict[str, int] = {}
-        for sign, side in ((-1, self.reactants), (1, self.products)):
-            for name, count in side:
-                net[name] = net.get(name, 0) + sign * count
-        return {symbol(name): change for name, change in net.items() if change}
+        net: dict[sympy.Symbol, int] = {}
+        for sign, side in ((-1, self.taken), (1, self.given)):
+            for each, count in side:
+                net[each] = net.get(each, 0) + sign * count
+        return {each: change for each, change in net.items() if change}
 
     @property
     def citation(self) -> str:
@@ -122,7 +151,20 @@ class Flow:
     def label(self) -> str:
         """As it is written: `2 A -> B`."""
         sides = (
-            " + ".join(name if count == 1 else f"{count} {name}" for name, count in side)
-            for side in (self.reactants, self.products)
+            " + ".join(f"{each}" if count == 1 else f"{count} {each}" for each, count in side)
+            for side in (self.taken, self.given)
         )
         return " -> ".join(sides).strip()
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A subscript that is computed, and must be a position in its index wherever `where` holds."""
+
+    position: sympy.Expr
+    array: str
+    index: str
+    loops: Loops
+    where: sympy.Basic
+    origin: Origin
+    is_fixed: bool  # it is known before the run, and is checked with the values

@@ -8,6 +8,8 @@ import numpy as np
 import sympy
 
 from popdsl.model.budget import Budget
+from popdsl.model.expressions import choice, substitute, symbol
+from popdsl.model.indices import LoopVariable, Reduced, Subscripted, rebound, subscripts_of
 from popdsl.model.limit_at_zero import limit_at_zero
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
@@ -32,13 +34,55 @@ def with_limits(
         return expression
 
 
+def _with_limits_in_loops(
+    model: Model, expression: sympy.Expr, present: sympy.Symbol | None
+) -> sympy.Expr:
+    """Each element, sum and loop variable stands in as a plain symbol."""
+    whole = _inline_elements(model, expression)
+    names = {species.name for species in model.populations}
+    parts = whole.atoms(Subscripted, LoopVariable, Reduced)
+    plain = {part: symbol(f"#{n}") for n, part in enumerate(sorted(parts, key=str))}
+    sizes = [plain.get(s, s) for s in sorted(whole.free_symbols, key=str) if s.name in names]
+    whole = substitute(whole, plain)
+    species = [size for size in sizes if size in whole.free_symbols]
+    branches = _limits(whole, species, plain.get(present, present))
+    if not branches:
+        return expression
+    back = {stand_in: part for part, stand_in in plain.items()}
+    values, tests = (
+        [substitute(part, back) for part in each] for each in zip(*branches, strict=True)
+    )
+    return choice([*values, expression], [*tests, sympy.true])
+
+
+def _inline_elements(model: Model, expression: sympy.Expr) -> sympy.Expr:
+    """With the lets written out that are one formula for all their elements, and hold no sum."""
+    lets = {let.name: let for let in model.lets if isinstance(let.expression, sympy.Expr)}
+    meanings = {}
+    for used in expression.atoms(sympy.Symbol) - expression.atoms(LoopVariable):
+        if (let := lets.get(used.name)) and not let.expression.has(Reduced):
+            binding = dict(zip(let.loops, subscripts_of(used), strict=True))
+            meanings[used] = _inline_elements(model, rebound(let.expression, binding))
+    return substitute(expression, meanings)
+
+
 def _with_limits(model: Model, expression: sympy.Expr, present: sympy.Symbol | None) -> sympy.Expr:
+    if model.has_loops:
+        return _with_limits_in_loops(model, expression, present)
     lets, places = model.let_formulas, model.places
     singular = _singular_arguments(expression, lets)
     if all(each.is_Symbol and each not in lets and each not in places for each in singular):
         return expression  # at most it divides by a parameter
     whole = model.inline(expression)
     species = sorted(places.keys() & whole.free_symbols, key=places.__getitem__)
+    branches = _limits(whole, species, present)
+    return sympy.Piecewise(*branches, (expression, True)) if branches else expression
+
+
+def _limits(
+    whole: sympy.Expr, species: list[sympy.Symbol], present: sympy.Symbol | None
+) -> list[tuple[sympy.Expr, sympy.Basic]]:
+    """Each limit, with the condition under which it is the value."""
     suspects = _suspects(whole, species, present)
     undefined = _undefined_sets(whole, suspects)
     budget = Budget(_CALLS_PER_EXPRESSION)
@@ -54,7 +98,7 @@ def _with_limits(model: Model, expression: sympy.Expr, present: sympy.Symbol | N
         beyond = [more for more in undefined if more not in found and set(lost) < set(more)]
         others = [sympy.Or(*(size > 0 for size in more if size not in lost)) for more in beyond]
         branches.append((value, sympy.And(*(sympy.Eq(size, 0) for size in lost), proviso, *others)))
-    return sympy.Piecewise(*branches, (expression, True)) if branches else expression
+    return branches
 
 
 def _singular_arguments(expression: sympy.Expr, lets: dict[Any, Any]) -> Iterator[sympy.Expr]:

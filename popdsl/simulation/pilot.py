@@ -102,7 +102,7 @@ def _recording(model: Model, changing: list[str]) -> tuple[Model, list[str]]:
         model,
         constants=(*(replace(each, expression=sympy.S.Zero) for each in clocks), *model.constants),
         lets=(*model.lets, *outputs),
-        outputs=tuple(output.name for output in outputs),
+        shown=tuple(output.name for output in outputs),
         events=tuple(
             replace(event, assignments=(*event.assignments, clock))
             for event, clock in zip(events, clocks, strict=True)

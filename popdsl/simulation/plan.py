@@ -240,9 +240,10 @@ def _end(model: Model, until: Any) -> float:
 
 
 def _fallback(model: Model) -> Iterator[Diagnostic]:
-    if species := uncountable(model):
+    if found := uncountable(model):
+        species, name, size = found
         message = (
-            f"`{species.name}` starts at {model.starts[species.name]:.15g}, which is not a count "
+            f"`{name}` starts at {size:.15g}, which is not a count "
             "of individuals, so the run is `deterministic`"
         )
         hint = "for a random run give whole initial values; or say so with `method deterministic`"

@@ -25,7 +25,8 @@ def parsed(text):
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_function_has_one_value_and_reads_back(name):
-    function = parsed(f"{name}(N, 2*N)" if FUNCTIONS[name].variadic else f"{name}(N)")
+    takes_two = FUNCTIONS[name].variadic or len(FUNCTIONS[name].arguments) == 2
+    function = parsed(f"{name}(N, 2*N + 1)" if takes_two else f"{name}(N)")
     expected = float(function.subs(N, 0.7))
     assert parsed(spec_text(function)) == function
     assert evaluate(function, {N: 0.7}) == pytest.approx(expected, rel=1e-14)

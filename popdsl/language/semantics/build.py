@@ -6,69 +6,102 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any, Literal
 
+import numpy as np
 import sympy
 from lark import Token, Tree
 
 from popdsl.core.diagnostics import InputError, suggest
 from popdsl.language import size_limits
 from popdsl.language.semantics import definitions
+from popdsl.language.semantics.assignments import Assignments, declared_axes
 from popdsl.language.semantics.checks import (
+    check_counts,
     check_fields,
     check_method,
+    check_sizes,
     check_time,
     check_values,
     is_bare_date,
 )
-from popdsl.language.semantics.flows import read_flow
+from popdsl.language.semantics.flows import FlowReader, flow_name, rate_as_let
+from popdsl.language.semantics.indices import IndexReader
 from popdsl.language.semantics.lint import warnings
 from popdsl.language.semantics.names import Names, folded, spelling
-from popdsl.language.semantics.translate import ANYTHING, OWN_WORDS, Scope, Translator, stand_in
-from popdsl.language.syntax.source import Node, Source, name_of
+from popdsl.language.semantics.scope import ANYTHING, OUTPUT, Scope, of_parameters
+from popdsl.language.semantics.tables import Tables
+from popdsl.language.semantics.translate import OWN_WORDS, Translator
+from popdsl.language.syntax.source import Node, Source, children_of, name_of
 from popdsl.model.expressions import exact
+from popdsl.model.indices import Numbers, Shapes
 from popdsl.model.methods import METHODS
 from popdsl.model.model import Model, as_beginning
 from popdsl.model.numeric import evaluate
-from popdsl.model.parts import BEGIN, Definition, Event, Flow, Scenario, Species
+from popdsl.model.parts import BEGIN, Definition, Event, Scenario, Species
 
 _KINDS = {"param": "parameter", "let": "let", "output": "output", "species": "species"}
-_SETTABLE = ("parameter", "species")
 
 
-def _of_parameters(subject: str) -> Scope:
-    return Scope(subject, ("parameter",))
-
-
-def build(tree: Tree, source: Source, default_title: str) -> Model:
+def build(tree: Tree, source: Source, default_title: str, tables: Tables) -> Model:
     """Raises InputError, with all the mistakes found."""
-    model = _Builder(tree, source).model(default_title)
-    return replace(model, warnings=warnings(model))
+    model = _Builder(tree, source, tables).model(default_title)
+    return replace(model, warnings=(*tables.warnings, *warnings(model)))
 
 
 class _Builder:
-    def __init__(self, tree: Tree, source: Source) -> None:
-        self._source = source
+    def __init__(self, tree: Tree, source: Source, tables: Tables) -> None:
+        self._source, self._tables = source, tables
         self._report = source.report
         self._names = Names(source)
         self._statements: dict[str, list[Any]] = defaultdict(list)
         # The assignment that declares each name; outputs are among the lets.
         self._declarations: dict[str, dict[str, Tree]] = defaultdict(dict)
-        self._parameter_extents: dict[str, definitions.Extent] = {}
         self._earliest = 0.0  # that a time may be
-        self._let_extents: dict[str, definitions.Extent] = {}
+        self._flows = [statement for statement in tree.children if statement.data == "flow"]
         for statement in tree.children:
             self._statements[statement.data].append(statement.children)
             if kind := _KINDS.get(statement.data):
                 self._declare(statement, kind)
+            elif statement.data == "flow" and (token := flow_name(statement)):
+                loops = (
+                    p
+                    for p in children_of(statement, "generator")
+                    if getattr(p, "data", "") == "loop"
+                )
+                self._names.declare(token, "flow", tuple(spelling(p.children[1]) for p in loops))
         continuous = any(word == "continuous" for _, word in self._statements.get("time", [])[:1])
         self._translator = Translator(source, self._names, continuous)
+        self._values = Assignments(source, self._names, self._translator, tables)
+        self._sizing = self._read_indices(tree)
 
     def _declare(self, statement: Tree, kind: str) -> None:
         group = self._declarations["let" if kind == "output" else kind]
         for assignment in statement.children[1 : 2 if kind == "species" else None]:
             token = name_of(assignment)
             # A refused name still has its expression checked, under a key that nothing can use.
-            is_new = self._names.declare(token, kind)
+            is_new = self._names.declare(token, kind, declared_axes(assignment))
             group[folded(token.value) if is_new else f"#{token.start_pos}"] = assignment
+
+    def _read_indices(self, tree: Tree) -> frozenset[str]:
+        """Returns the parameters that give one its length."""
+        if "index" not in self._statements:
+            return frozenset()
+        parameters = self._declarations["parameter"]
+        reader = IndexReader(self._source, self._names, self._tables, parameters)
+        errors = len(self._source.errors)
+        for _, *parts in self._statements["index"]:
+            reader.read(*parts)
+        if len(self._source.errors) > errors:  # all that uses it would be refused too
+            self._source.raise_errors()
+        named = (index for index in self._names.indices.values() if not index.is_numeric)
+        members = {folded(label) for index in named for label in index.labels}
+        definitions.mark_locals(tree, set(), members)
+        blocks = (parts[-1] for parts in self._statements["event"])
+        changing = {folded(name_of(entry)) for block in blocks for entry in block.children}
+        for key in definitions.in_order(parameters, self._source) if changing else ():
+            uses = definitions.names_in(parameters[key].children[1])
+            changing |= set() if changing.isdisjoint(uses) else {key}
+        self._names.changing = changing
+        return frozenset(reader.sizing)
 
     def model(self, default_title: str) -> Model:
         if not self._statements:
@@ -80,16 +113,22 @@ class _Builder:
         begin = self._begin(time == "discrete")
         self._earliest = min(begin, 0.0) if isinstance(begin, float) else 0.0
         outputs = [a for _, *assignments in self._statements["output"] for a in assignments]
+        # Parameters and lets come first: the size of what follows depends on theirs.
+        constants, lets = self._constants(), self._lets()
+        populations = self._populations(time == "continuous")
+        reader = FlowReader(self._source, self._names, self._translator.subscripts, self._values)
+        counted = {used.name for let in lets for used in let.expression.free_symbols}
+        flows = tuple(reader.read(flow, time == "discrete", counted) for flow in self._flows)
+        events = tuple(self._event(time == "discrete", *e) for e in self._statements["event"])
         model = Model(
             title=self._title() or default_title,
             time=time or "discrete",
-            # Parameters and lets come first: the size of what follows depends on theirs.
-            constants=self._constants(),
-            lets=self._lets(),
-            populations=self._populations(time == "continuous"),
-            outputs=tuple(spelling(name_of(assignment)) for assignment in outputs),
-            flows=tuple(self._flow(time == "discrete", *f) for f in self._statements["flow"]),
-            events=tuple(self._event(time == "discrete", *e) for e in self._statements["event"]),
+            constants=constants,
+            lets=definitions.ordered([*lets, *(rate_as_let(flow) for flow in flows if flow.name)]),
+            populations=populations,
+            shown=tuple(spelling(name_of(assignment)) for assignment in outputs),
+            flows=flows,
+            events=events,
             draws=tuple(self._translator.draws),
             presets=self._scenarios(),
             method=str(method) if method else None,
@@ -97,16 +136,38 @@ class _Builder:
             begin=begin,
             file=self._source.file,
             text=self._source.text,
+            shapes=self._shapes(),
+            bounds=tuple(self._translator.subscripts.bounds),
+            tables=tuple(self._tables.contents.items()),
         )
+        model = replace(model, constants=(*self._listed_members(), *constants))
         if used := self._translator.reads_begin:
             named = Definition(BEGIN.name, exact(model.first_time), used)
             model = replace(model, constants=(*model.constants, named), reads_begin=True)
+        check_counts(model, self._source)
+        self._source.raise_errors()
+        check_sizes(model, self._source)
         self._source.raise_errors()
         check_values(model, self._source)
         if method:
             check_method(model, method, self._source)
         self._source.raise_errors()
         return model
+
+    def _shapes(self) -> Shapes:
+        axes = {declared.name: declared.axes for declared in self._names if declared.axes}
+        axes |= {d.name: tuple(i.index for i in d.loops) for d in self._translator.draws if d.loops}
+        axes |= {f"{name}.members": (name,) for name in sorted(self._translator.subscripts.listed)}
+        return Shapes(self._names.indices, axes, self._sizing)
+
+    def _listed_members(self) -> list[Definition]:
+        """The numbers of each index with gaps, if some loop variable stands for them."""
+        indices = map(self._names.indices.__getitem__, sorted(self._translator.subscripts.listed))
+        names = {f"{index.name}.members": index for index in indices}
+        return [
+            Definition(name, Numbers(np.array(i.members)), i.origin, self._shapes().loops(name))
+            for name, i in names.items()
+        ]
 
     def _only(self, keyword: str) -> Any:
         """What follows a keyword that may stand once, or None."""
@@ -150,42 +211,31 @@ class _Builder:
         if is_bare_date(node):
             message = "a date needs quotes, or it would be read as arithmetic"
             self._report("E326", message, 'write it as in `begin "2024-03-01"`', node)
-        value = self._number(node, Scope("`begin`", ()))
+        value = self._values.number(node, Scope("`begin`", ()))
         check_time("begin", value, discrete, -math.inf, node, self._source)
-        return None if value.free_symbols else float(evaluate(value, {}))
+        return float(evaluate(value, {})) if value.is_number else None
 
     def _until(self) -> float | None:
         if (node := self._only("until")) is None:
             return None
-        value = self._number(node, Scope("`until`", ()))
+        value = self._values.number(node, Scope("`until`", ()))
         check_time("until", value, False, self._earliest, node, self._source)
-        return None if value.free_symbols else float(evaluate(value, {}))
+        return float(evaluate(value, {})) if value.is_number else None
 
-    def _measure(self, node: Node, scope: Scope) -> definitions.Extent:
-        if scope.is_constant:
-            known, most = self._parameter_extents, size_limits.PARAMETER_TERMS
-        else:
-            known, most = self._let_extents, size_limits.TERMS
-        return definitions.measure(node, known, most, self._source)
-
-    def _number(self, node: Node, scope: Scope) -> sympy.Expr:
-        if self._measure(node, scope) is definitions.REFUSED:
-            return stand_in(self._source)
-        return self._translator.number(node, scope)
-
-    def _definition(self, assignment: Tree, scope: Scope, name: str = "") -> Definition:
-        token, node = name_of(assignment), assignment.children[1]
-        origin = self._source.origin(token)
-        return Definition(name or spelling(token), self._number(node, scope), origin)
+    def _has_real_sizes(self) -> bool:
+        word, known = self._only("sizes"), ("individuals", "real")
+        if word and word not in known:
+            self._report("E221", f"sizes cannot be `{word}`", suggest(word.value, known), word)
+        return word == "real"
 
     def _constants(self) -> tuple[Definition, ...]:
-        declared, scope = self._declarations["parameter"], _of_parameters("a parameter")
-        built = self._definitions(declared, scope, self._parameter_extents)
+        declared, scope = self._declarations["parameter"], of_parameters("a parameter")
+        built = self._definitions(declared, scope, self._values.parameter_extents)
         return tuple(built[key] for key in declared)
 
-    def _lets(self) -> tuple[Definition, ...]:
-        built = self._definitions(self._declarations["let"], ANYTHING, self._let_extents)
-        return tuple(built.values())
+    def _lets(self) -> list[Definition]:
+        built = self._definitions(self._declarations["let"], ANYTHING, self._values.let_extents)
+        return list(built.values())
 
     def _definitions(
         self, declared: dict[str, Tree], scope: Scope, extents: dict[str, definitions.Extent]
@@ -193,72 +243,50 @@ class _Builder:
         """Definitions that may use each other, each after those it uses."""
         built = {}
         for key in definitions.in_order(declared, self._source):
-            token, node = name_of(declared[key]), declared[key].children[1]
-            name = spelling(token)
-            extents[key] = self._measure(node, scope)
-            if extents[key] is definitions.REFUSED:
-                value = stand_in(self._source)
-            else:
-                value = self._translator.definition(name, node, scope)
-            built[key] = Definition(name, value, self._source.origin(token))
+            own = OUTPUT if getattr(self._names.get(key), "kind", "") == "output" else scope
+            extents[key] = self._values.measure(declared[key].children[1], own)
+            built[key] = self._values.declaration(declared[key], own, extents[key])
         return built
 
     def _populations(self, continuous: bool) -> tuple[Species, ...]:
         if not self._statements["species"]:
             hint = "add one, as in `species N = 10 { growth = 0.1 }`"
             self._report("E220", "the spec has no species", hint, self._source.place())
-        return tuple(self._species(continuous, *parts[1:]) for parts in self._statements["species"])
+        is_real, statements = self._has_real_sizes(), self._statements["species"]
+        return tuple(self._species(continuous, is_real, *parts[1:]) for parts in statements)
 
-    def _species(self, continuous: bool, header: Tree, block: Tree | None = None) -> Species:
-        start = self._definition(header, _of_parameters("a start value"))
-        species = Species(start.name, start.expression, start.origin)
+    def _species(
+        self, continuous: bool, is_real: bool, header: Tree, block: Tree | None = None
+    ) -> Species:
+        start = self._values.declaration(header, of_parameters("a start value"))
+        species = Species(start.name, start.expression, start.origin, (), start.loops, is_real)
         entries = block.children if block else []
         stated = [name_of(entry) for entry in entries]
         check_fields(stated, continuous, self._source)
         own = {word: species.own(word) for word in OWN_WORDS}
         if "birth" not in stated and "death" not in stated:
             own |= {"birth": None, "death": None}
-        fields = [
-            self._definition(entry, replace(ANYTHING, own=own) if name == "variance" else ANYTHING)
-            for name, entry in zip(stated, entries, strict=True)
-        ]
+        fields, scope = [], ANYTHING.over(start.loops)
+        for token, entry in zip(stated, entries, strict=True):
+            inner = replace(scope, own=own) if token == "variance" else scope
+            if children_of(entry, "subscripts"):
+                hint = f"name the loop in the species, as in `{start.name}[i in site]`"
+                self._report("E241", f"`{token}` takes no subscript", hint, token)
+            else:
+                value = self._values.number(entry.children[1], inner)
+                fields.append(Definition(spelling(token), value, self._source.origin(token)))
         return replace(species, fields=tuple(fields))
-
-    def _flow(self, discrete: bool, keyword: Token, left: Tree, right: Tree, rate: Node) -> Flow:
-        if discrete:
-            hint = "write `time continuous`; or move individuals with `next` and a shared `let`"
-            self._report("E230", "a flow needs continuous time", hint, keyword)
-        total = self._number(rate, ANYTHING)
-        return read_flow(keyword, (left, right), total, self._names, self._source)
 
     def _event(self, discrete: bool, keyword: Token, node: Node, block: Tree) -> Event:
         if keyword != "when":
-            trigger = self._number(node, _of_parameters(f"the time after `{keyword}`"))
+            trigger = self._values.number(node, of_parameters(f"the time after `{keyword}`"))
             check_time(keyword.value, trigger, discrete, self._earliest, node, self._source)
-        elif self._measure(node, ANYTHING) is definitions.REFUSED:
+        elif self._values.measure(node, ANYTHING) is definitions.REFUSED:
             trigger = sympy.false
         else:
             trigger = self._translator.condition(node, ANYTHING)
-        assignments = self._assignments(block, replace(ANYTHING, in_event=True), "an event")
+        assignments = self._values.settings(block, replace(ANYTHING, in_event=True), "an event")
         return Event(keyword.value, trigger, assignments, self._source.origin(keyword))
-
-    def _assignments(self, block: Tree, scope: Scope, subject: str) -> tuple[Definition, ...]:
-        assigned: dict[str, Definition] = {}
-        for entry in block.children:
-            token = name_of(entry)
-            target = self._names.get(token)
-            definition = self._definition(entry, scope, target.name if target else "")
-            if not target and token != "t":
-                hint = self._names.suggestion(token.value, _SETTABLE)
-                hint = hint or f"{subject} sets species and parameters that are declared elsewhere"
-                self._report("E201", f"`{token}` is not declared", hint, token)
-            elif not target or target.kind not in _SETTABLE:
-                message = f"{target or '`t` is the time'}, which {subject} cannot set"
-                self._report("E208", message, "only species and parameters can be set", token)
-            elif definition.name in assigned:
-                self._report("E209", f"`{token}` is set twice", "keep one of the two", token)
-            assigned[definition.name] = definition
-        return tuple(assigned.values())
 
     def _scenarios(self) -> tuple[Scenario, ...]:
         is_sound = not self._source.errors
@@ -268,7 +296,13 @@ class _Builder:
             if name in scenarios:
                 hint = f"the first is on line {scenarios[name].origin.line}; rename one of them"
                 self._report("E202", f"scenario `{name}` is declared twice", hint, token)
-            values = self._assignments(block, _of_parameters("a scenario's value"), "a scenario")
+            errors = len(self._source.errors)
+            values = self._values.settings(block, of_parameters("a scenario's value"), "a scenario")
+            if self._names.indices and len(self._source.errors) == errors:
+                shapes = self._shapes()
+                values = tuple(
+                    v for each in values for v in self._values.as_overrides(each, shapes)
+                )
             scenarios[name] = Scenario(name, values, self._source.origin(token))
             if any(value.expression.free_symbols for value in values):
                 self._check_overridden(block, is_sound)

@@ -7,12 +7,18 @@ import sympy
 from lark import Token, Tree
 
 from popdsl.core.diagnostics import InputError, suggest
+from popdsl.language import size_limits
 from popdsl.language.semantics import algebra
 from popdsl.language.syntax.source import Node, Source
+from popdsl.model.arrays import Arrays, Domain
+from popdsl.model.expressions import symbol
+from popdsl.model.indices import Reduced, parts_of
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
 from popdsl.model.parts import FIELDS
+from popdsl.model.values import check_bound
+from popdsl.model.written_out import expressions, term_count
 
 _DISCRETE_ONLY = {
     "multiplier": "state `growth`, which is log(multiplier); or write `time discrete`",
@@ -55,7 +61,7 @@ def check_time(
     keyword: str, time: sympy.Expr, discrete: bool, earliest: float, node: Node, source: Source
 ) -> None:
     """Checks a time that is a plain number. One that uses parameters is checked by each run."""
-    if time.free_symbols:
+    if not time.is_number:
         return
     value = float(evaluate(time, {}))
     if keyword == "every" and value <= 0:
@@ -75,15 +81,66 @@ def is_bare_date(node: Node) -> bool:
     return bool(re.fullmatch(r"\d+([-/])\d+\1\d+", written))
 
 
+def check_counts(model: Model, source: Source) -> None:
+    """A flow's count depends on when results are reported, so nothing in a run may depend on it."""
+    if not (counts := {symbol(flow.name) for flow in model.flows if flow.name}):
+        return
+    for let in model.lets:
+        counts |= {let.symbol} if counts & let.expression.free_symbols else set()
+    users = [(f.expression, f.origin) for species in model.populations for f in species.fields]
+    users += [(flow.rate, flow.origin) for flow in model.flows]
+    users += [(e.trigger, e.origin) for e in model.events]
+    users += [(a.expression, a.origin) for event in model.events for a in event.assignments]
+    users += [(sympy.Tuple(*draw.arguments), draw.origin) for draw in model.draws]
+    for expression, origin in users:
+        if used := sorted(each.name for each in counts & expression.free_symbols):
+            message = (
+                f"`{used[0]}` counts a flow's events between outputs, so only an output can use it"
+            )
+            hint = "to keep a running total, let the flow give a species too: `S -> I + cases`"
+            source.report("E247", message, hint, origin)
+
+
+def check_sizes(model: Model, source: Source) -> None:
+    """Refuses arrays beyond the limits before any is computed."""
+    if not model.has_loops:
+        return
+    settings = [change for event in model.events for change in event.assignments]
+    for change in (*settings, *(value for preset in model.presets for value in preset.values)):
+        if change.name in model.shapes.sizing:
+            message = f"`{change.name}` gives an index its length, so it cannot be set"
+            source.report("E208", message, "use another parameter", change.origin)
+    columns = sum(map(model.shapes.size, [*(s.name for s in model.populations), *model.shown]))
+    if columns > size_limits.COLUMNS:
+        message = f"the species and outputs have {columns:,} elements in all"
+        limit, origin = f"; the limit is {size_limits.COLUMNS:,}", model.populations[0].origin
+        source.report("E246", message + limit, "use smaller indices", origin)
+        return
+    try:
+        for expression, domain, origin in expressions(model):
+            for each in (domain, *map(Domain.of, parts_of(expression, Reduced))):
+                if each.where is sympy.true:
+                    Arrays(model.shapes, {}).count(each, origin)
+    except InputError as error:
+        source.errors += error.diagnostics
+
+
 def check_values(model: Model, source: Source) -> None:
     """Checks that every parameter, start and constant `let` has a value."""
     try:
-        _needed_parameters(model).values()
+        if model.has_loops:
+            for bound in model.bounds:
+                if bound.is_fixed:
+                    check_bound(bound, model.arrays)
+            term_count(model)  # which refuses a `where` that keeps too many
+        else:
+            _needed_parameters(model).values()
     except InputError as error:
         source.errors += error.diagnostics
     constants: dict[sympy.Symbol, float] = {}
     for let in model.lets:
-        if let.expression.free_symbols <= constants.keys():
+        is_scalar = not (let.loops or let.expression.has(Reduced))
+        if is_scalar and let.expression.free_symbols <= constants.keys():
             value = float(evaluate(let.expression, constants))
             try:
                 algebra.require_finite(value)

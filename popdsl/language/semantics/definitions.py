@@ -3,7 +3,7 @@
 All of this reads the syntax tree, so that SymPy never sees what is beyond the limits.
 """
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Set
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from lark import Token, Tree
 
 from popdsl.language import size_limits
 from popdsl.language.semantics.names import folded
-from popdsl.language.syntax.source import Node, Source, name_of
+from popdsl.language.syntax.source import Node, Source, children_of, name_of
+from popdsl.model.parts import Definition
 
 _LONGEST_CIRCLE_SHOWN = 8
 
@@ -34,8 +35,9 @@ class _Refused(Exception):
 
 def operands(tree: Tree) -> list[Node]:
     """The children of a node, without its operators and a call's name."""
-    children = tree.children[1:] if tree.data == "call" else tree.children
-    return [c for c in children if isinstance(c, Tree) or c.type in ("NAME", "NUMBER")]
+    children = tree.children[1:] if tree.data in ("call", "reduction") else tree.children
+    children = [] if tree.data in ("table", "shared_column", "loop") else children
+    return [c for c in children if isinstance(c, Tree) or c.type in ("NAME", "NUMBER", "LOCAL")]
 
 
 def names_in(node: Node) -> list[str]:
@@ -46,6 +48,32 @@ def names_in(node: Node) -> list[str]:
         elif node.type == "NAME":
             found.append(folded(node.value))
     return found
+
+
+def mark_locals(
+    node: Node, loops: Set[str], members: Container[str], is_member: bool = False
+) -> None:
+    """Gives loop variables and members the type LOCAL, so that a `let` may share their names.
+
+    A member may stand in a subscript, or in a comparison with a loop variable.
+    """
+    pending = [(node, loops, is_member)]
+    while pending:
+        node, loops, is_member = pending.pop()
+        if isinstance(node, Token):
+            name = folded(node.value)
+            if node.type == "NAME" and (name in loops or (is_member and name in members)):
+                node.type = "LOCAL"
+            continue
+        children = operands(node)[node.data in ("element", "assignment") :]
+        head = node.children[1] if node.data == "species" else node
+        heads = children_of(node, "generator") + children_of(head, "subscripts")
+        loops = loops | {folded(name_of(h)) for h in heads if getattr(h, "data", "") == "loop"}
+        if node.data == "comparison":
+            is_member = any(isinstance(c, Token) and folded(c.value) in loops for c in children)
+        elif node.data != "conditional":
+            is_member = node.data == "subscripts"
+        pending += [(child, loops, is_member) for child in children]
 
 
 def in_order(
@@ -74,6 +102,20 @@ def in_order(
         source.report("E204", message, hint, assignments[first])
         uses |= {name: {} for name in circle}
     return list(uses)
+
+
+def ordered(lets: list[Definition]) -> tuple[Definition, ...]:
+    """Each after those it uses, and otherwise as given."""
+    named = {let.name: let for let in lets}
+    uses = {
+        name: dict.fromkeys(sorted(named.keys() & {s.name for s in let.expression.free_symbols}))
+        for name, let in named.items()
+    }
+    try:
+        TopologicalSorter(uses).prepare()
+    except CycleError:  # which has been reported, or will be
+        return tuple(lets)
+    return tuple(map(named.__getitem__, _depth_first(uses)))
 
 
 def _depth_first(uses: Mapping[str, Mapping[str, None]]) -> list[str]:
@@ -121,7 +163,7 @@ def _extent(node: Node, known: Mapping[str, Extent], level: int) -> Extent:
     merges = operation in ("sum", "product")
     for operand in operands(node):
         part = _extent(operand, known, level + 1)
-        terms += part.terms
+        terms = max(terms, part.terms) if operation == "list" else terms + part.terms
         levels = max(levels, part.levels - (merges and part.operation == operation))
         chain = max(chain, part.chain)
         if part.levels > size_limits.LEVELS:

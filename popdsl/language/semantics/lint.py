@@ -11,12 +11,19 @@ from popdsl.model.model import Model
 from popdsl.model.noiseless import at_means, averaged, averaging_warnings
 from popdsl.model.numeric import evaluate
 from popdsl.model.parts import Definition, Flow, Species
+from popdsl.model.written_out import term_count
 
 _Symbols = frozenset[sympy.Symbol]
 _LARGEST_LIKELY_MULTIPLIER = 20
+_MOST_TERMS = 1000  # of an indexed model that is written out to be looked at
 
 
 def warnings(model: Model) -> tuple[Diagnostic, ...]:
+    if model.has_loops:  # of all the elements of a statement, the first speaks
+        if term_count(model) > _MOST_TERMS:
+            return averaging_warnings(model)
+        firsts = {(w.code, w.origin): w for w in reversed(warnings(model.written_out()))}
+        return tuple(reversed(firsts.values()))
     factors = _Factors(model)
     found = [each for species in model.populations for each in _total_rate(species, factors)]
     found += [each for flow in model.flows for each in _per_capita_flow(flow, factors)]

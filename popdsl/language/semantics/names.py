@@ -1,6 +1,7 @@
 """The names that a spec declares."""
 
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import sympy
@@ -9,6 +10,7 @@ from lark import Token
 from popdsl.core.diagnostics import suggest
 from popdsl.language.syntax.source import OPERATOR_WORDS, Source
 from popdsl.model.expressions import symbol
+from popdsl.model.indices import Index
 
 RESERVED = ("t", *OPERATOR_WORDS)
 _MOST_COMPARED = 2000
@@ -28,9 +30,10 @@ def spelling(name: str) -> str:
 @dataclass(frozen=True)
 class Declared:
     name: str
-    kind: str  # "parameter", "species", "let" or "output"
+    kind: str  # "parameter", "species", "let", "output" or "flow"
     token: Token
     symbol: sympy.Symbol
+    axes: tuple[str, ...] = ()  # its indices
 
     def __str__(self) -> str:
         described = {"let": "a `let`", "output": "an `output`"}.get(self.kind, f"a {self.kind}")
@@ -41,11 +44,25 @@ class Names:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._declared: dict[str, Declared] = {}
+        self.indices: dict[str, Index] = {}  # they have a namespace of their own
+        self.changing: set[str] = set()  # the parameters that events change
+
+    def __iter__(self) -> Iterator[Declared]:
+        return iter(self._declared.values())
+
+    def is_fixed(self, node: sympy.Basic) -> bool:
+        """Whether its value is known before the run, and stays."""
+        names = {used.name for used in node.free_symbols if not used.name.endswith(".members")}
+        return self.are_parameters(node) and not any(folded(n) in self.changing for n in names)
+
+    def are_parameters(self, node: sympy.Basic) -> bool:
+        names = (used.name for used in node.free_symbols if not used.name.endswith(".members"))
+        return all(getattr(self.get(n), "kind", n) in ("parameter", "begin") for n in names)
 
     def get(self, name: str) -> Declared | None:
         return self._declared.get(folded(name))
 
-    def declare(self, token: Token, kind: str) -> bool:
+    def declare(self, token: Token, kind: str, axes: tuple[str, ...] = ()) -> bool:
         """Whether the name could be declared; if not, the reason has been reported."""
         key, report = folded(token), self._source.report
         if key in RESERVED:
@@ -61,7 +78,7 @@ class Names:
             report("E202", f"`{token}` is declared twice", hint, token)
         else:
             name = spelling(token.value)
-            self._declared[key] = Declared(name, kind, token, symbol(name))
+            self._declared[key] = Declared(name, kind, token, symbol(name), axes)
             return True
         return False
 

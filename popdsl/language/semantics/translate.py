@@ -1,7 +1,6 @@
 """An expression's syntax tree to SymPy, with every name looked up."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
 
 import sympy
 from lark import Token, Tree
@@ -11,11 +10,14 @@ from popdsl.core.diagnostics import Origin, suggest
 from popdsl.language.semantics import algebra, draws, logic
 from popdsl.language.semantics.definitions import operands
 from popdsl.language.semantics.names import Names, folded
-from popdsl.language.syntax.source import Node, Source, name_of
+from popdsl.language.semantics.scope import Scope, stand_in
+from popdsl.language.semantics.subscripts import REDUCTIONS, Subscripts
+from popdsl.language.syntax.source import Node, Source, children_of, name_of
 from popdsl.model.distributions import DISTRIBUTIONS
 from popdsl.model.draws import Draw
-from popdsl.model.expressions import TIME, symbol
+from popdsl.model.expressions import TIME
 from popdsl.model.functions import FUNCTIONS
+from popdsl.model.indices import Shapes, at, free_loops
 from popdsl.model.parts import BEGIN
 
 _RELATIONS = {"<": sympy.Lt, ">": sympy.Gt, "==": sympy.Eq, "!=": sympy.Ne, "≠": sympy.Ne}
@@ -31,7 +33,7 @@ _OTHER_FUNCTIONS = {
     "ceil": "write -floor(-x)",
     "ceiling": "write -floor(-x)",
     "tan": "write sin(x)/cos(x)",
-    "mod": "write a - b*floor(a/b)",
+    "mean": "divide a sum by the number of its terms, as in sum(N)/sum(1 for i in site)",
     "ifelse": "write `if c then a else b`",
 } | {
     other: f"write {draws.signature(name)}"
@@ -39,29 +41,6 @@ _OTHER_FUNCTIONS = {
     for other in row.other_names
 }
 OWN_WORDS = ("mean", "multiplier", "growth", "birth", "death")
-
-
-@dataclass(frozen=True)
-class Scope:
-    """What an expression may use. `subject` names the expression in messages."""
-
-    subject: str
-    kinds: tuple[str, ...]
-    # Words with a meaning here alone. None marks a `birth` or `death` that the species lacks.
-    own: Mapping[str, sympy.Symbol | None] = field(default_factory=dict)
-    in_event: bool = False
-    # The conditions of the choices that lead here, each with whether it must hold.
-    branch: tuple[tuple[Boolean, bool], ...] = ()
-
-    @property
-    def is_constant(self) -> bool:
-        return "species" not in self.kinds
-
-    def within(self, test: Boolean, holds: bool) -> "Scope":
-        return replace(self, branch=(*self.branch, (test, holds)))
-
-
-ANYTHING = Scope("an expression", ("parameter", "species", "let", "output"))
 
 
 def _is_condition(node: Node) -> bool:
@@ -75,6 +54,7 @@ class Translator:
         # As they are met. Lets are translated first and in order, so each follows those it uses.
         self.draws: list[Draw] = []
         self.reads_begin: Origin | None = None
+        self.subscripts = Subscripts(self, source, names)
         self._continuous = continuous
         self._source = source
         self._names = names
@@ -84,7 +64,7 @@ class Translator:
     def definition(self, name: str, node: Node, scope: Scope) -> sympy.Expr:
         """The value of a `let` or a parameter. One that holds a condition is 1 or 0."""
         value = self.number(node, scope)
-        if _is_condition(node) and not scope.is_constant and value.is_Piecewise:
+        if _is_condition(node) and not scope.is_constant and value.is_Piecewise and not scope.loops:
             self._conditions[name] = value.args[0].cond
         return value
 
@@ -94,8 +74,11 @@ class Translator:
                 return logic.choose([(sympy.S.One, self.condition(node, scope)), _OR_ZERO])
             if isinstance(node, Tree):
                 return getattr(self, f"_{node.data}")(node, scope)
-            if node.type == "NAME":
+            if node.type in ("NAME", "LOCAL"):
                 return self._name(node, scope)
+            if node.type == "STRING":
+                hint = 'compare it with a loop variable, as in `i == "young adult"`'
+                return self._fail("E243", "a member is not a number", hint, node)
             return algebra.number(folded(node.value).translate(_MINUS_SIGNS))
         except algebra.Undefined as error:
             return self._fail(error.code, error.message, error.hint, node)
@@ -107,7 +90,7 @@ class Translator:
                 return self._conditions[value.name]
             return logic.compare(sympy.Ne, value, sympy.S.Zero)
         if node.data == "comparison":
-            sides = [self.number(side, scope) for side in node.children[::2]]
+            sides = self.subscripts.sides(node.children[::2], scope)
             relations = [_RELATIONS[str(sign)] for sign in node.children[1::2]]
             return sympy.And(*map(logic.compare, relations, sides, sides[1:]))
         parts = [self.condition(part, scope) for part in operands(node)]
@@ -147,22 +130,76 @@ class Translator:
         return algebra.power(*(self.number(part, scope) for part in tree.children))
 
     def _conditional(self, tree: Tree, scope: Scope) -> sympy.Expr:
+        return self.choice(tree, scope, self.number)
+
+    def choice(
+        self, tree: Tree, scope: Scope, read: Callable[[Node, Scope], sympy.Expr]
+    ) -> sympy.Expr:
+        """An `if`, whose arms are what `read` makes of them."""
         branches = []
         for node, value in zip(tree.children[1:-1:2], tree.children[2::2], strict=True):
             test = self.condition(node, scope)
-            branches.append((self.number(value, scope.within(test, True)), test))
+            branches.append((read(value, scope.within(test, True)), test))
             scope = scope.within(test, False)
-        return logic.choose([*branches, (self.number(tree.children[-1], scope), sympy.true)])
+        return logic.choose([*branches, (read(tree.children[-1], scope), sympy.true)])
+
+    def _element(self, tree: Tree, scope: Scope) -> sympy.Expr:
+        token = name_of(tree)
+        declared = self._names.get(token)
+        if declared and declared.kind in scope.kinds:
+            return self.subscripts.element(declared, children_of(tree, "subscripts"), token, scope)
+        errors = len(self._source.errors)
+        self._name(token, scope)
+        if len(self._source.errors) > errors:
+            return stand_in(self._source)
+        hint = "to multiply, write `*` and round brackets"
+        return self._fail("E241", f"`{token}` has no index, so it takes no subscript", hint, token)
+
+    def _reduction(self, tree: Tree, scope: Scope) -> sympy.Expr:
+        parts = children_of(tree, "generator")
+        return self.subscripts.reduction(name_of(tree), tree.children[1], parts, scope)
+
+    def _list(self, tree: Tree, scope: Scope) -> sympy.Expr:
+        hint = "give the name an index, as in `F[stage] = [0, 1, 4]`; or group with ( and )"
+        return self._fail("E245", "a list in square brackets cannot stand here", hint, tree)
+
+    def _whole_array(self, token: Token, nodes: list[Node], scope: Scope) -> sympy.Expr | None:
+        """For `sum(N)` and the like."""
+        name = folded(token.value)
+        only = nodes[0] if len(nodes) == 1 and isinstance(nodes[0], Token) else None
+        declared = self._names.get(only) if only and not scope.loop(only) else None
+        if name in REDUCTIONS and only and declared and declared.axes:
+            if declared.kind not in scope.kinds:
+                return self._name(only, scope)
+            loops = Shapes(axes={declared.name: declared.axes}).loops(declared.name)
+            return REDUCTIONS[name](at(declared.name, loops), sympy.true, sympy.Tuple(*loops))
+        if name == "sum" and not self._names.get(name):
+            if only and not declared and not scope.loop(only) and only.type == "NAME":
+                return self._name(only, scope)
+            hint = "write `sum(N)` for an array, `sum(w[i]*N[i] for i in site)`, or `a + b`"
+            return self._fail(
+                "E207", "`sum` takes an array, or an expression with `for`", hint, token
+            )
+        return None
 
     def _call(self, tree: Tree, scope: Scope) -> sympy.Expr:
         token, nodes = name_of(tree), operands(tree)
         name = folded(token.value)
+        if (reduced := self._whole_array(token, nodes, scope)) is not None:
+            return reduced
+        if (
+            (declared := self._names.get(name))
+            and declared.axes
+            and name not in {*FUNCTIONS, *DISTRIBUTIONS}
+        ):
+            hint = f"a subscript takes square brackets, as in `{token}[i]`"
+            return self._fail("E206", f"there is no function `{token}`", hint, token)
         arguments = [self.number(node, scope) for node in nodes]
         if name in DISTRIBUTIONS:
             return self._draw(name, arguments, token, scope)
         if name not in FUNCTIONS:
             hint = _OTHER_FUNCTIONS.get(name) or suggest(name[:100], [*FUNCTIONS, *DISTRIBUTIONS])
-            if declared := self._names.get(name):
+            if declared:
                 hint = f"{declared}; to multiply, write `{token}*(...)`"
                 if arguments == [TIME]:
                     hint = f"write `{token}` alone for its value now"
@@ -172,11 +209,13 @@ class Translator:
                         f"{{ next = {token} }}` holds the last size"
                     )
             return self._fail("E206", f"there is no function `{token}`", hint, token)
-        if not FUNCTIONS[name].variadic and len(arguments) != 1:
-            hint = f"write {name}(x); a decimal takes a point, as in 0.5"
+        wanted = FUNCTIONS[name].arguments
+        if not FUNCTIONS[name].variadic and len(arguments) != len(wanted):
+            hint = f"write {name}({', '.join(wanted)}); a decimal takes a point, as in 0.5"
             if name == "log":
                 hint += "; for the base b, write log(x)/log(b)"
-            return self._fail("E207", f"`{name}` takes one argument", hint, token)
+            count = "one argument" if len(wanted) == 1 else "two arguments"
+            return self._fail("E207", f"`{name}` takes {count}", hint, token)
         if FUNCTIONS[name].variadic and len(arguments) < 2:
             message = f"`{name}` takes two or more arguments"
             return self._fail("E207", message, f"write {name}(x, y)", token)
@@ -195,19 +234,20 @@ class Translator:
         draws.check_arguments(name, given)
         arguments = tuple(self._guarded(argument, scope) for argument in given)
         unique = f"{name}#{len(self.draws) + 1}"
-        self.draws.append(Draw(unique, name, arguments, self._source.origin(token), scope.in_event))
-        return symbol(unique)
+        origin = self._source.origin(token)
+        self.draws.append(Draw(unique, name, arguments, origin, scope.in_event, scope.loops))
+        return at(unique, scope.loops)
 
     def _guarded(self, argument: sympy.Expr, scope: Scope) -> sympy.Expr:
         """A draw is made even where its branch is not taken; it then gets 1, which suits any."""
-        used = (self._names.get(used.name) for used in argument.free_symbols)
-        if not scope.branch or all(name and name.kind == "parameter" for name in used):
+        if not scope.branch or (self._names.are_parameters(argument) and not free_loops(argument)):
             return argument
-        taken = sympy.And(*(test if holds else logic.negate(test) for test, holds in scope.branch))
-        return logic.choose([(argument, taken), (sympy.S.One, sympy.true)])
+        return logic.choose([(argument, scope.taken), (sympy.S.One, sympy.true)])
 
     def _name(self, token: Token, scope: Scope) -> sympy.Expr:
         name = folded(token.value)
+        if scope.loops and (loop := scope.loop(name)):
+            return self.subscripts.number_of(loop, token)
         if name in scope.own:
             if (own := scope.own[name]) is not None:
                 return own
@@ -215,13 +255,18 @@ class Translator:
             return self._fail("E213", message, "state its `birth` or its `death`", token)
         declared = self._names.get(name)
         if declared and declared.kind in scope.kinds:
-            return declared.symbol
+            return self.subscripts.miscounted(declared, token) if declared.axes else declared.symbol
+        if declared and declared.kind == "flow":
+            message = f"`{token}` counts a flow's events, which only an `output` may use"
+            return self._fail("E247", message, f"write `output cases = {token}`", token)
         if name == "t" and not scope.is_constant:
             return TIME
         if declared or name == "t":
             allowed = "numbers and parameters" if scope.kinds else "numbers"
             message = f"{declared or '`t` is the time'}, but {scope.subject} may use only {allowed}"
             hint = "use a `param` for a constant, and a `let` for what changes during a run"
+            if scope.subject == "a `where`":
+                hint = "put a condition that changes into the expression, with `if`"
             return self._fail("E205", message, hint if scope.kinds else "write a number", token)
         if name == BEGIN.name and scope.kinds:
             self.reads_begin = self.reads_begin or self._source.origin(token)
@@ -234,6 +279,11 @@ class Translator:
         """The hint for an undeclared name."""
         if not name.isidentifier():
             return "write a fraction as 1/2; a name holds only letters, digits and `_`"
+        for index in self._names.indices.values():
+            if name == index.name:
+                return f"`{name}` is an index; loop over it, as in `N[i in {name}]`"
+            if not index.is_numeric and index.position(name) is not None:
+                return f"`{name}` is a member of `{index.name}`, so it is a subscript: `N[{name}]`"
         if name in FUNCTIONS:
             return f"`{name}` is a function: write {name}(x)"
         if name in DISTRIBUTIONS:
@@ -250,8 +300,3 @@ class Translator:
     def _fail(self, code: str, message: str, hint: str, where: Node) -> sympy.Expr:
         self._source.report(code, message, hint, where)
         return stand_in(self._source)
-
-
-def stand_in(source: Source) -> sympy.Symbol:
-    """A symbol for a faulty expression. Each is new, so that none cancels to cause more errors."""
-    return symbol(f"#{len(source.errors)}")

@@ -16,6 +16,8 @@ _EXAMPLES = {
     "method": "method exact",
     "begin": "begin 1960",
     "until": "until 100",
+    "sizes": "sizes real",
+    "index": "index stage = young, old",
     "param": "param r = 0.5, K = 100",
     "let": "let crowding = N/K",
     "output": "output total = young + old",
@@ -33,9 +35,7 @@ _SPELLINGS = {
     "|": "write `or`, or abs(x) for |x|",
     "!": "write `not`, or `!=` for unequal",
     ";": "give each statement its own line; inside braces, separate with commas",
-    "[": "group with ( and ); names take no index, so write N1 for N[1]",
-    "]": "group with ( and )",
-    "%": "write 5% as 0.05, a remainder as a - b*floor(a/b), and a comment with `#`",
+    "%": "write 5% as 0.05, a remainder as mod(a, b), and a comment with `#`",
     "//": "a comment starts with `#`; for whole division write floor(a/b)",
     "/*": "a comment starts with `#`",
     "?": "write `if c then a else b`",
@@ -49,6 +49,33 @@ _BORROWED = (  # `‸` marks where the parser stopped
         "a `let` takes no arguments",
         r"write it out for each species, as in `let \1_N = N/(1 + N)`",
     ),
+    (r"\]‸\[", "subscripts share one pair of brackets", "write `A[i, j]`"),
+    (
+        r"^\s*index\s+(\w+)\s*=\s*(-?\d+)\.?‸(?::|\.+)\s*(\w+)",
+        "a range of numbers takes `to`",
+        r"write `index \1 = \2 to \3`",
+    ),
+    (
+        r"^\s*index\s+(\w+)\s*=.*‸(?![^\W\d]\w*\s*=)",
+        "a member is a name, a whole number, or any text in quotes",
+        r'write it like `index \1 = seed, "young adult", "65+"`',
+    ),
+    (r"\bfrom\s*‸(?:$|[^\"])", "a table's file needs quotes", 'write `from "sites.csv"`'),
+    (
+        r"^\s*(?!flow\b)[^(]*(?:\([^()]*\)[^(]*)*‸(?:for|where)\b",
+        "only a flow, or a `sum`, `min` or `max`, takes `for` and `where`",
+        "name the loop on the left, as in `K[i in site] = 50*area[i]`, and choose with `if`",
+    ),
+    (
+        r"‸for\s+(\w+)\s+in\b",
+        "one `for` takes all the loops, and stands last",
+        "write `sum(A[i, j] for i in site, j in site where i != j)`",
+    ),
+    (
+        r"\bfor\s+\w+\s+in\b[^)]*‸(?:if\b|[:(\[]|\d)",
+        "a loop runs over a declared index, and `where` picks among its members",
+        "write `for i in site where i != j`, after `index site = 1 to 10`",
+    ),
     (r"^\s*at\s+t‸=+\s*([\w.]+)", "`at` takes the time alone", r"write `at \1 { ... }`"),
     (
         r"[{,]\s*(\w+)‸([-+*/])=",
@@ -60,6 +87,7 @@ _BORROWED = (  # `‸` marks where the parser stopped
 _STATEMENT = re.compile(rf"\s*(?:{'|'.join(_EXAMPLES)})\s+[^\s=]")
 _WORD = re.compile(r"[\w.]{1,40}|\S")
 _CONTINUATIONS = ("+", "-", "−", "*", "/", "then", "else", "and", "or")
+_OPENING = {")": "(", "]": "[", "}": "{"}
 _REACH = 80  # how much of a long line, on either side, is looked at
 
 
@@ -107,11 +135,11 @@ def _place(source: Source, position: int) -> Origin:
 
 
 def _open_brackets(source: Source, end: int) -> dict[str, Origin]:
-    stacks: dict[str, list[int]] = {"(": [], "{": []}
-    for match in re.finditer(r"""#.*|model\s["“'].*|[(){}]""", source.text[:end]):
+    stacks: dict[str, list[int]] = {opening: [] for opening in _OPENING.values()}
+    for match in re.finditer(r"""#.*|model\s["“'].*|"[^"\n]*"|[][(){}]""", source.text[:end]):
         if match[0] in stacks:
             stacks[match[0]].append(match.start())
-        elif match[0] in ")}" and (stack := stacks["(" if match[0] == ")" else "{"]):
+        elif match[0] in _OPENING and (stack := stacks[_OPENING[match[0]]]):
             stack.pop()
     return {bracket: _place(source, stack[-1]) for bracket, stack in stacks.items() if stack}
 
@@ -146,6 +174,8 @@ def _broken_flow(stop: _Stop) -> Diagnostic | None:
         return None
     line = stop.origin.text.partition("#")[0]
     head = re.split(r"(?<![<=])=(?![=>])", line, maxsplit=1)[0]
+    if "[" in stop.unclosed and "[" in stop.never_closed:
+        return None
     if stop.origin.column > len(head) + 2 and "=" in stop.before and line[len(head) + 1 :].strip():
         return None
     example = f"`{_EXAMPLES['flow']}`"
@@ -171,18 +201,19 @@ def _broken_flow(stop: _Stop) -> Diagnostic | None:
 
 
 def _missing_bracket(stop: _Stop) -> Diagnostic | None:
-    opened = stop.unclosed.get("(")
-    if opened and "(" in stop.never_closed:
-        moved_on = opened.line < stop.origin.line or stop.found in ("", "{", "}", ",", "=")
-        if moved_on and not re.match(r",\d", stop.after):
-            return Diagnostic("E112", "this `(` is never closed", "add the missing `)`", opened)
+    for closing, opening in (")(", "]["):
+        if (opened := stop.unclosed.get(opening)) and opening in stop.never_closed:
+            moved_on = opened.line < stop.origin.line or stop.found in ("", "{", "}", ",", "=", ")")
+            if moved_on and not re.match(r",\d", stop.after):
+                message = f"this `{opening}` is never closed"
+                return Diagnostic("E112", message, f"add the missing `{closing}`", opened)
     opened = stop.unclosed.get("{")
     if opened and "{" in stop.never_closed:
         new_statement = opened.line < stop.origin.line and _STATEMENT.match(stop.origin.text)
         if new_statement or (not stop.found and "RBRACE" in stop.expected):
             hint = "add `}` after its last entry"
             return Diagnostic("E112", "this `{` is never closed", hint, opened)
-    for closing, opening in (")(", "}{"):
+    for closing, opening in _OPENING.items():
         if stop.found == closing and opening not in stop.unclosed:
             hint = f"remove it, or add the missing `{opening}`"
             return stop.error("E112", f"this `{closing}` closes nothing", hint)
@@ -242,6 +273,9 @@ def _reserved_word(stop: _Stop) -> Diagnostic | None:
 
 def _foreign_sign(stop: _Stop) -> Diagnostic | None:
     around = stop.before[-1:] + stop.after
+    if stop.found == "[":
+        hint = "group with ( and ); square brackets hold subscripts, or all the values of an array"
+        return stop.error("E115", "`[` cannot stand here", hint)
     for sign, hint in _SPELLINGS.items():
         if stop.after.startswith(sign) or (len(sign) == 2 and around.startswith(sign)):
             return stop.error("E115", f"`{sign}` is not part of the language", hint)
@@ -260,7 +294,7 @@ def _broken_choice(stop: _Stop) -> Diagnostic | None:
 
 
 def _missing_operator(stop: _Stop) -> Diagnostic | None:
-    left = re.search(r"[\w.]+$|\)$", stop.before)
+    left = re.search(r"[\w.]+$|[)\]]$", stop.before)
     if "SCALE" not in stop.expected or not left or stop.found in OPERATOR_WORDS:
         return None
     if not re.match(r"[\w(]", stop.found):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 from lark.lark import PostLex
@@ -17,18 +18,18 @@ class _TooManyBrackets(Exception):
 
 
 class _LineJoiner(PostLex):
-    """Drops the line ends inside parentheses."""
+    """Drops the line ends inside parentheses and square brackets."""
 
     always_accept = ("_NL",)
 
     def process(self, stream: Iterator[Token]) -> Iterator[Token]:
         depth = 0
         for token in stream:
-            if token.type == "LPAR":
+            if token.type in ("LPAR", "LSQB"):
                 depth += 1
                 if depth > size_limits.BRACKETS:
                     raise _TooManyBrackets(token)
-            elif token.type == "RPAR":
+            elif token.type in ("RPAR", "RSQB"):
                 depth -= 1
             elif depth and token.type == "_NL":
                 continue
@@ -44,6 +45,29 @@ class _Flattener:
             last.children[:1] = children[:-1]
             return last
         return Tree("conditional", children)
+
+    @staticmethod
+    def assignment(children: list[Node]) -> Tree:
+        """The name and the value, and then any subscripts."""
+        return Tree("assignment", [children[0], children[-1], *children[1:-1]])
+
+    @staticmethod
+    def one_tabled(children: list[Tree]) -> Tree:
+        return _Flattener.assignment([*children[0].children, children[1]])
+
+    @staticmethod
+    def tabled(children: list[Tree]) -> Tree:
+        """An assignment for each name. One heading cannot serve several."""
+        *targets, table = children
+        table = (
+            Tree("shared_column", table.children) if targets[1:] and table.children[1:] else table
+        )
+        return Tree("tabled", [_Flattener.one_tabled([target, table]) for target in targets])
+
+    @staticmethod
+    def param(children: list[Any]) -> Tree:
+        groups = (each.children if each.data == "tabled" else [each] for each in children[1:])
+        return Tree("param", [children[0], *(each for group in groups for each in group)])
 
 
 @cache

@@ -1,6 +1,6 @@
 """A spec's text, the places in it, and the mistakes found there so far."""
 
-from typing import cast
+from typing import Any, cast
 
 from lark import Token, Tree
 
@@ -14,6 +14,16 @@ OPERATOR_WORDS = ("if", "then", "else", "and", "or", "not")
 def name_of(tree: Tree) -> Token:
     """The name that an assignment or a call begins with."""
     return cast(Token, tree.children[0])
+
+
+def children_of(tree: Tree, kind: str) -> list[Any]:
+    """Those of its child of this kind, such as an assignment's `subscripts`, if it has one."""
+    found = (part for part in tree.children if isinstance(part, Tree) and part.data == kind)
+    return next(found, Tree(kind, [])).children
+
+
+def unquoted(token: Token) -> str:
+    return token.value[1:-1].strip() if token.type == "STRING" else token.value
 
 
 class Source:

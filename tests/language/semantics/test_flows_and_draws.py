@@ -42,7 +42,7 @@ def test_a_draw_in_a_branch_not_taken_has_sound_arguments():
 @pytest.mark.parametrize(
     ("head", "line", "code", "words"),
     [
-        (DISCRETE, "@flow A -> E = k", "E230", "`next`"),
+        (DISCRETE, "@flow A + F -> E = k", "E230", "in the rate"),
         (CONTINUOUS, "flow A -> @k = 1", "E231", "is a parameter"),
         (CONTINUOUS, "flow A -> @dead = 1", "E201", "leave that side empty"),
         (CONTINUOUS, "flow A -> @0 E = 1", "E231", "whole number"),
