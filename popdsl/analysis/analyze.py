@@ -32,6 +32,7 @@ def analyze(
     sweep uses up to `threads` cores, or all of them.
     """
     if sweep is None:
+        model = model.written_out()
         return analyze_with(Dynamics.of(model), model)
     from popdsl.analysis.sweeps import analyze_grid
 

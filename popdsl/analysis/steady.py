@@ -9,6 +9,7 @@ from popdsl.model.model import Model
 
 def is_steady(model: Model) -> bool:
     """Whether the rates keep their first form for the whole run, so that theory holds."""
+    model = model.written_out()
     assigned = {change.name for event in model.events for change in event.assignments}
     return assigned <= set(model.species) and not Dynamics.of(model).depends_on_time
 

@@ -33,6 +33,7 @@ def analyze_grid(
         message = f"the sweep has {grid.size:,} points; an analysis takes {MOST_POINTS:,} at most"
         raise refusal("E325", message, "use fewer values: changes are refined between them")
     model.values(grid.columns)  # a bad value is refused before any work
+    model = model.written_out(grid.axes)
     algebra = Dynamics.of(model)
     state_form = SharedStates(algebra).form if grid.axes else None
     found = solve_points(

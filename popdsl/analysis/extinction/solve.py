@@ -50,6 +50,7 @@ def extinction_grid(
     of: str | Iterable[str] = "any",
     progress: Callable[[float], None] = lambda share: None,
 ) -> ExtinctionSweep:
+    model = model.written_out(grid.axes)
     watched = of if isinstance(of, str) else list(of)
 
     def solve(values: dict[str, float]) -> Extinction:
