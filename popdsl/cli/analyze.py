@@ -37,7 +37,7 @@ def command(model: "Model", results: ResultOptions, latex: bool, threads: int | 
     if latex and (results.as_json or results.sweeps):
         other = "--json" if results.as_json else "--sweep"
         raise refusal("E322", f"{other} and --latex cannot both be printed", "leave one out")
-    axes = parse_sweeps(results.sweeps)
+    axes = parse_sweeps(results.sweeps, shapes=model.shapes)
     grid = Grid.of(model, axes)
     record = make_record("analyze", model, {"sweep": axes} if axes else {})
     if results.plot:

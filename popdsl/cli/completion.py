@@ -1,6 +1,6 @@
-"""popdsl completion, and what the Tab key offers. Nothing here parses a spec: that is too slow."""
+"""popdsl completion, and what the Tab key offers. Only `names` parses a spec, which is slow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,9 +8,11 @@ import click
 from click.shell_completion import CompletionItem, get_completion_class
 
 from popdsl.cli import shells
+from popdsl.core.diagnostics import PopdslError
 from popdsl.language import catalog
 
 VARIABLE = "_POPDSL_COMPLETE"
+_MOST_OFFERED = 1000
 shells.register()
 
 
@@ -47,23 +49,53 @@ def shipped(context: click.Context, parameter: click.Parameter, typed: str) -> l
 
 def specs(context: click.Context, parameter: click.Parameter, typed: str) -> list[CompletionItem]:
     """Bash cannot mix its own file names with our words, so those that compete are listed here."""
-    names = shipped(context, parameter, typed)
-    if not names:
+    found = shipped(context, parameter, typed)
+    if not found:
         return files(context, parameter, typed)
     with suppress(OSError):
         for path in sorted(Path().iterdir()):
             is_offered = path.name.startswith(typed) and not path.name.startswith(".")
             if is_offered and (path.suffix in (".pop", ".xml", ".sbml") or path.is_dir()):
-                names.append(path.name + "/" * path.is_dir())
-    return list(map(CompletionItem, names))
+                found.append(path.name + "/" * path.is_dir())
+    return list(map(CompletionItem, found))
 
 
-def scenarios(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+def _spec_files(context: click.Context) -> Iterator[Path]:
     # While an option lacks its value, Click leaves the arguments unassigned.
     given = [context.params.get("spec"), context.params.get("source"), *context.args]
     for spec in (word for word in given if isinstance(word, str)):
         with suppress(OSError, ValueError, RuntimeError):
             for path in (Path(spec).expanduser(), catalog.shipped().get(spec), Path(f"{spec}.pop")):
                 if path and path.is_file():
-                    return [name for name in catalog.scenarios(path) if name.startswith(typed)]
+                    yield path
+
+
+def scenarios(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+    for path in _spec_files(context):
+        with suppress(OSError, ValueError):
+            return [name for name in catalog.scenarios(path) if name.startswith(typed)]
     return []
+
+
+def names(*kinds: str) -> Callable[[click.Context, click.Parameter, str], list[str]]:
+    """The model's `parameters`, `species` or `outputs`. An array's elements come after `[`."""
+
+    def offer(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+        from popdsl.language.load import load
+        from popdsl.model.indices import split_names
+
+        last = split_names(typed)[-1]
+        for path in _spec_files(context):
+            with suppress(PopdslError):
+                model = load(path)
+                known = (name for kind in kinds for name in getattr(model, kind))
+                known = (name if "[" in last else name.partition("[")[0] for name in known)
+                found = [name for name in dict.fromkeys(known) if name.startswith(last)]
+                return [typed.removesuffix(last) + name for name in found[:_MOST_OFFERED]]
+        return []
+
+    return offer
+
+
+settable = names("parameters", "species")
+counted = names("species", "outputs")

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from popdsl.cli import completion
 from popdsl.cli.options import chain_method_option, gives_results, takes_model
 from popdsl.cli.progress import progress_bar
 from popdsl.cli.result_options import ResultOptions
@@ -16,7 +17,11 @@ if TYPE_CHECKING:
 @takes_model
 @chain_method_option(help="normal or exact.  [default: the spec's]")
 @click.option(
-    "--of", metavar="any|A,B", default="any", help="Whose first loss to time.  [default: any]"
+    "--of",
+    metavar="any|A,B",
+    shell_complete=completion.names("species"),
+    default="any",
+    help="Whose first loss to time.  [default: any]",
 )
 @gives_results
 def command(model: "Model", results: ResultOptions, method: str | None, of: str) -> None:
@@ -34,7 +39,7 @@ def command(model: "Model", results: ResultOptions, method: str | None, of: str)
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.extinction import sweep_text
 
-    axes = parse_sweeps(results.sweeps, model.species)
+    axes = parse_sweeps(results.sweeps, model.species, model.shapes)
     grid = Grid.of(model, axes)
     if results.plot:
         from popdsl.report.plots.request import check_for_chains

@@ -37,10 +37,15 @@ def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
     "--free",
     metavar="A,B",
     multiple=True,
+    shell_complete=completion.settable,
     help="What to estimate; a species means its initial value.  [default: every plain parameter]",
 )
 @click.option(
-    "--each", metavar="A,B", multiple=True, help="What to estimate for each series apart."
+    "--each",
+    metavar="A,B",
+    multiple=True,
+    shell_complete=completion.settable,
+    help="What to estimate for each series apart.",
 )
 @click.option(
     "--error",
@@ -51,7 +56,11 @@ def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
 )
 @chain_method_option(help="For --error process: normal or exact.")
 @click.option(
-    "--bounds", metavar="NAME=LO:HI", multiple=True, help="Either may be left out. Repeatable."
+    "--bounds",
+    metavar="NAME=LO:HI",
+    multiple=True,
+    shell_complete=completion.settable,
+    help="Either may be left out. Repeatable.",
 )
 @click.option("--tries", type=int, metavar="N", default=8, help="Starting points.  [default: 8]")
 @click.option(
@@ -68,7 +77,11 @@ def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
     "--time", metavar="COLUMN", help="The times, or YEAR,MONTH,DAY.  [default: found by name]"
 )
 @click.option(
-    "--column", metavar="SPECIES=COLUMN", multiple=True, help="Where it is counted. Repeatable."
+    "--column",
+    metavar="SPECIES=COLUMN",
+    multiple=True,
+    shell_complete=completion.counted,
+    help="Where it is counted. Repeatable.",
 )
 @click.option(
     "--where", metavar="COLUMN=VALUE", multiple=True, help="Keep only these rows. Repeatable."

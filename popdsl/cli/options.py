@@ -49,7 +49,8 @@ set_option = click.option(
     "settings",
     metavar="NAME=VALUE",
     multiple=True,
-    help="Set a parameter or a start value. Repeatable.",
+    shell_complete=completion.settable,
+    help="Set a parameter or a start value, or one element: 'K[3]=50'. Repeatable.",
 )
 method_option = click.option(
     "--method",
@@ -69,6 +70,7 @@ _RESULT_OPTIONS = (
         "sweeps",
         metavar="NAME=LO:HI:COUNT|V1,V2",
         multiple=True,
+        shell_complete=completion.settable,
         help="Repeat for each value of a parameter or a start. Repeatable: a grid.",
     ),
     click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
@@ -87,7 +89,13 @@ _RESULT_OPTIONS = (
         help="Draw as .png, .svg or .pdf.",
     ),
     click.option("--plot-kind", metavar="KIND", help="Which picture.  [default: by the result]"),
-    click.option("--show", metavar="A,B", multiple=True, help="The species or columns to draw."),
+    click.option(
+        "--show",
+        metavar="A,B",
+        multiple=True,
+        shell_complete=completion.counted,
+        help="The species or columns to draw.",
+    ),
     click.option("--log", is_flag=True, help="Draw on a logarithmic scale."),
 )
 
@@ -138,9 +146,10 @@ def gives_results(command: Callable[..., None]) -> Callable[..., None]:
     ) -> None:
         request = None
         if plot:
+            from popdsl.model.indices import split_names
             from popdsl.report.plots.request import PlotRequest
 
-            names = tuple(name.strip() for given in show for name in given.split(","))
+            names = (model.spelt(name) for given in show for name in split_names(given))
             request = PlotRequest(plot, plot_kind, tuple(filter(None, names)), log)
         elif plot_kind or show or log:
             option = "--plot-kind" if plot_kind else "--show" if show else "--log"

@@ -26,9 +26,10 @@ class ResultOptions:
     def check(self, model: "Model", *other_inputs: Path) -> None:
         """Refuses, before any work, files that cannot be written or that would replace an input."""
         from popdsl.core.files import require_writable
+        from popdsl.language.load import table_files
         from popdsl.report.saving.tables import check_destination
 
-        inputs = [Path(model.file), *other_inputs]
+        inputs = [Path(model.file), *table_files(model), *other_inputs]
         if self.out:
             check_destination(self.out, inputs)
         if self.plot:

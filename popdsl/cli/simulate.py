@@ -29,7 +29,10 @@ if TYPE_CHECKING:
 @click.option("--seed", type=int, help="Repeats an earlier run.  [default: chosen and reported]")
 @click.option("--threads", type=int, help="How many to use.  [default: all cores]")
 @click.option(
-    "--stop-on-extinction", metavar="any|A,B", help="Stop a replicate at the first such loss."
+    "--stop-on-extinction",
+    metavar="any|A,B",
+    shell_complete=completion.names("species"),
+    help="Stop a replicate at the first such loss.",
 )
 @click.option("--burn-in", type=float, help="Report stationary statistics from this time on.")
 @click.option("--scheduler", metavar="ADDRESS|local", help="Run on this Dask cluster.")
@@ -68,7 +71,7 @@ def command(
     from popdsl.simulation.plan import make_plan
 
     whole = whole_species(model, choose_method(model, options["method"]))
-    plan = make_plan(model, sweep=parse_sweeps(results.sweeps, whole), **options)
+    plan = make_plan(model, sweep=parse_sweeps(results.sweeps, whole, model.shapes), **options)
     warn = partial(click.echo, err=True)
     for warning in plan.warnings:
         if warning not in model.warnings:  # those were printed when the spec was read

@@ -24,6 +24,8 @@ class Settable(Protocol):
 
     def require_settable(self, names: Mapping[str, Any]) -> None: ...
 
+    def spelt(self, name: str) -> str: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -34,7 +36,11 @@ class Grid:
     @classmethod
     def of(cls, model: Settable, sweep: Mapping[str, Iterable[float]] | None) -> "Grid":
         model.require_settable(sweep or {})
-        grid = cls({name: _axis(name, values) for name, values in (sweep or {}).items()})
+        grid = cls()
+        for name, values in (sweep or {}).items():
+            if model.spelt(name) in grid.axes:
+                raise refusal("E325", f"`{name}` is swept twice", "give all its values at once")
+            grid.axes[model.spelt(name)] = _axis(name, values)
         if grid.size > MOST_POINTS:
             message = f"the sweep has {grid.size:,} points; the limit is {MOST_POINTS:,}"
             raise refusal("E325", message, "use fewer values")

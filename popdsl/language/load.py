@@ -15,7 +15,7 @@ from popdsl.core.decoding import decode, tidy
 from popdsl.core.diagnostics import refusal, suggest
 from popdsl.language import catalog, size_limits
 from popdsl.language.semantics.build import build
-from popdsl.language.semantics.tables import Tables
+from popdsl.language.semantics.tables import Tables, table_path
 from popdsl.language.syntax.parser import read_tree
 from popdsl.language.syntax.source import Source
 from popdsl.model.model import Model
@@ -47,6 +47,11 @@ def parse(
     A table is read from the folder of `file`, unless `tables` has its content under its name.
     """
     return _parse(text, scenario, file, Path(file).parent, tables or {})
+
+
+def table_files(model: Model) -> list[Path]:
+    """Where the model's spec looks for its tables."""
+    return [table_path(Path(model.file).parent, file) for file, _ in model.tables]
 
 
 def _parse(

@@ -142,7 +142,7 @@ class Model:
         if not values:
             return self
         self.require_settable(values)
-        spelt = {self.shapes.spelt(name): value for name, value in values.items()}
+        spelt = {self.spelt(name): value for name, value in values.items()}
         return self._overridden(
             {name: valuation.as_expression(self.shapes, name, x) for name, x in spelt.items()}
         )
@@ -159,6 +159,9 @@ class Model:
     def as_declared(self) -> "Model":
         """The model with the spec's own values."""
         return replace(self, overrides=(), scenario=None) if self.overrides else self
+
+    def spelt(self, name: str) -> str:
+        return self.shapes.spelt(name)
 
     def require_settable(self, names: Mapping[str, Any]) -> None:
         for name in names:

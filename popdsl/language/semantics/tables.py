@@ -60,7 +60,7 @@ class Tables:
         return self._opened[file]
 
     def _read(self, file: str, token: Token) -> bytes | None:
-        path = self._folder / Path(file.replace("\\", "/")).expanduser()
+        path = table_path(self._folder, file)
         try:
             if not path.exists() or path.is_file():  # a pipe or a device might never end
                 with path.open("rb") as stream:
@@ -72,6 +72,11 @@ class Tables:
         hint = hint if hint.endswith("?") else "a table's path is relative to the spec's folder"
         self._source.report("E248", f"cannot read the table `{file}`: {reason}", hint, token)
         return None
+
+
+def table_path(folder: Path, file: str) -> Path:
+    """Where a spec in that folder finds the table that it calls `file`."""
+    return folder / Path(file.replace("\\", "/")).expanduser()
 
 
 def _column(clause: Tree) -> str | None:

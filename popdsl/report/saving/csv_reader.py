@@ -1,5 +1,6 @@
 """Reading a CSV result back, also after a spreadsheet has saved it again."""
 
+import csv
 import math
 import warnings
 from pathlib import Path
@@ -52,11 +53,11 @@ def _as_written(path: Path, kinds: dict[str, str]) -> Table | None:
         return None
     try:
         with path.open(encoding="utf-8-sig") as file, warnings.catch_warnings(action="ignore"):
-            if file.readline().rstrip("\n") != ",".join(kinds):
+            if next(csv.reader([file.readline()])) != list(kinds):
                 return None
             values = np.loadtxt(file, delimiter=",", ndmin=2, comments=None)
         return dict(zip(kinds, values.T, strict=True))
-    except ValueError:
+    except (ValueError, csv.Error):
         return None
 
 

@@ -39,7 +39,8 @@ def read_parquet(path: Path) -> tuple[Table, Record | str]:
     pyarrow = arrow()
     try:
         with path.open("rb") as file:
-            rows = pyarrow.parquet.ParquetFile(file).read()
+            # The record holds the model's tables, which may pass Arrow's usual limit.
+            rows = pyarrow.parquet.ParquetFile(file, thrift_string_size_limit=2**31 - 1).read()
     except pyarrow.ArrowException:
         raise unreadable(path, "it is damaged, or is not Parquet") from None
     text = (rows.schema.metadata or {}).get(_KEY)

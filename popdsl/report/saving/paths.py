@@ -90,7 +90,8 @@ def _likely_size(plan: Plan, form: str) -> float:
     if form == "npz":
         return plan.path_bytes
     model, times = plan.model, plan.settings.times
-    counts = [model.starts[name] for name in whole_species(model, plan.method)]
+    starts = model.starts
+    counts = [starts[name] for name in model.shapes.elements(*whole_species(model, plan.method))]
     reals = len(plan.columns) - len(counts)
     row = len(counts) + 8 * reals
     if form == "csv":

@@ -6,41 +6,65 @@ from fractions import Fraction
 from pathlib import Path, PurePath
 from typing import Any
 
+import numpy as np
+import sympy
+
 from popdsl import __version__
+from popdsl.core.carried import tables_as_json, tables_from_json
 from popdsl.core.diagnostics import InputError, refusal
 from popdsl.language.load import parse
 from popdsl.model.expressions import exact
+from popdsl.model.indices import Numbers
 from popdsl.model.model import Model
 
-FORMAT = 1
+FORMAT = 2  # a model without indices or tables needs only format 1
 Record = dict[str, Any]
 _KINDS = {"command": str, "spec": str, "spec_file": str, "values": dict, "options": dict}
 
 
 def make_record(command: str, model: Model, options: Mapping[str, Any]) -> Record:
     """`options` are keywords of the Python function that has the command's name."""
-    unset = model.as_declared()
-    preset = dict((unset.with_scenario(model.scenario) if model.scenario else unset).overrides)
-    values = {name: value for name, value in model.overrides if preset.get(name) != value}
     return {
-        "format": FORMAT,
+        "format": FORMAT if model.shapes.indices or model.tables else 1,
         "popdsl": __version__,
         "command": command,
         "spec_file": PurePath(model.file).name,
         "spec": model.text,
         "scenario": model.scenario,
-        # A fraction such as 1/3 is kept as text, since the algebra is exact.
-        "values": {n: float(v) if exact(float(v)) == v else str(v) for n, v in values.items()},
+        "values": {name: _as_json(model, name, x) for name, x in _set_values(model).items()},
         **({} if model.begin is None else {"begin": model.begin_date or model.begin}),
         "options": dict(options),
         "seed": options.get("seed"),
+        **({"tables": tables_as_json(model.tables)} if model.tables else {}),
     }
 
 
+def _set_values(model: Model) -> dict[str, sympy.Expr]:
+    """What was set after the scenario. Setting a whole array undoes the scenario's elements."""
+    unset, overrides = (model.indexed or model).as_declared(), dict(model.overrides)
+    preset = dict((unset.with_scenario(model.scenario) if model.scenario else unset).overrides)
+    whole = {name for name, value in overrides.items() if preset.get(name) != value}
+    whole |= {name.partition("[")[0] for name in preset.keys() - overrides.keys()}
+    return {n: x for n, x in overrides.items() if n in whole or n.partition("[")[0] in whole}
+
+
+def _as_json(model: Model, name: str, value: sympy.Expr) -> Any:
+    """A fraction such as 1/3 is kept as text, since the algebra is exact."""
+    if isinstance(value, Numbers):
+        return value.values.reshape(model.shapes.shape(name)).tolist()
+    return float(value) if exact(float(value)) == value else str(value)
+
+
 def record_model(record: Record) -> Model:
-    model = parse(record["spec"], record.get("scenario"), file=record["spec_file"])
-    model = model.with_begin(record.get("begin"))
-    return model.with_values({name: Fraction(str(v)) for name, v in record["values"].items()})
+    tables = tables_from_json(record.get("tables", {}))
+    model = parse(record["spec"], record.get("scenario"), file=record["spec_file"], tables=tables)
+    for name in dict(model.tables).keys() - tables.keys():
+        message = f"the record lacks the table `{name}`, so the result may not repeat"
+        raise refusal("E332", message, "use the file and its record as popdsl wrote them")
+    values = record["values"].items()
+    return model.with_begin(record.get("begin")).with_values(
+        {name: np.array(x) if isinstance(x, list) else Fraction(str(x)) for name, x in values}
+    )
 
 
 def parse_record(text: str | bytes, path: Path) -> Record:
@@ -58,6 +82,10 @@ def parse_record(text: str | bytes, path: Path) -> Record:
     for key, kind in _KINDS.items():
         if not isinstance(record.get(key), kind):
             raise unreadable(path, f"its record has no `{key}`")
+    try:
+        tables_from_json(record.get("tables", {}))
+    except ValueError:
+        raise unreadable(path, "the tables in its record are damaged") from None
     return record
 
 

@@ -1,12 +1,16 @@
 """Saving a spec with new values."""
 
+import os
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from popdsl.core.decoding import decode
 from popdsl.core.diagnostics import Diagnostic, InputError, RunError
 from popdsl.core.files import replacing
+from popdsl.language.load import table_files
 from popdsl.language.rewrite import rewritten
+from popdsl.language.semantics.tables import table_path
 from popdsl.model.model import Model
 
 
@@ -26,6 +30,35 @@ def save_spec(path: Path, model: Model, source: Path | None) -> None:
             message = f"{path} was changed during the fit, so it was not replaced"
             raise RunError(Diagnostic("E753", message, "fit again, or copy the estimates by hand"))
         source = None
-    data = rewritten(model, source.read_bytes() if source else None)
-    with replacing(path) as file:
-        file.write(data)
+    moved, files = _place_tables(path, model)
+    files[path] = rewritten(model, source.read_bytes() if source else None, moved)
+    for place, content in files.items():
+        with replacing(place) as file:
+            file.write(content)
+
+
+def _place_tables(spec: Path, model: Model) -> tuple[dict[str, str], dict[Path, bytes]]:
+    """The new path of each table that a spec there would miss, and any copies that it needs.
+
+    A table is copied if it was a shipped spec's, or has changed since the model was read.
+    """
+    moved, copies = {}, dict[Path, bytes]()
+    for (name, content), place in zip(model.tables, table_files(model), strict=True):
+        if _holds(table_path(spec.parent, name), content):
+            continue
+        if not _holds(place, content):
+            tries = (spec.with_name(f"{spec.stem}{-n or ''}-{place.name}") for n in count())
+            unused = (each for each in tries if each not in copies)
+            place = next(p for p in unused if not os.path.lexists(p) or _holds(p, content))
+            copies[place] = content
+        place = place.parent.resolve() / place.name
+        with suppress(ValueError):  # on another drive the path stays absolute
+            place = Path(os.path.relpath(place, spec.parent.resolve()))
+        moved[name] = place.as_posix()
+    return moved, copies
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    with suppress(OSError):
+        return path.is_file() and path.read_bytes() == content
+    return False

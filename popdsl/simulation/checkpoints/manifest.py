@@ -8,13 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from popdsl.core import drafts
+from popdsl.core.carried import tables_as_json
 from popdsl.core.diagnostics import refusal
 from popdsl.simulation.execution import fingerprints
 from popdsl.simulation.execution.chunks import chunk_size
 from popdsl.simulation.plan import Plan
 
-FORMAT = 1
+FORMAT = 2  # a model without indices or tables needs only format 1
 _NAME = "checkpoint.json"
 _SECTIONS = ("options", "values", "formulas", "numbers")
 _MOST_SHOWN = 6
@@ -104,8 +107,9 @@ def _describe(plan: Plan, paths: bool) -> Manifest:
     derived = {
         name for name, f in model.as_declared().formulas.items() if f.expression.free_symbols
     }
+    derived |= {name for name, _ in model.overrides if _is_of_array(plan, name)}
     return {
-        "format": FORMAT,
+        "format": FORMAT if model.shapes.indices or model.tables else 1,
         "popdsl": fingerprints.version(),
         "spec": model.text,
         "options": options,
@@ -113,11 +117,20 @@ def _describe(plan: Plan, paths: bool) -> Manifest:
         "values": _values(plan),
         # These settings also decide what follows a sweep or an event.
         "formulas": {n: str(v) for n, v in model.overrides if n in derived or v.free_symbols},
+        **({"tables": tables_as_json(model.tables)} if model.tables else {}),
     }
 
 
-def _values(plan: Plan) -> dict[str, float]:
-    return {name: float(value) for name, value in plan.fixed_and_varying[0].items()}
+def _is_of_array(plan: Plan, name: str) -> bool:
+    return name.partition("[")[0] in plan.model.shapes.axes
+
+
+def _values(plan: Plan) -> dict[str, float | str]:
+    """An array has only a digest."""
+    return {
+        name: fingerprints.digest(value.tobytes()) if np.ndim(value) else float(value)
+        for name, value in plan.fixed_and_varying[0].items()
+    }
 
 
 def _numbers(plan: Plan, paths: bool) -> dict[str, Any]:
@@ -135,6 +148,7 @@ def _read(file: Path) -> Manifest:
         if not is_newer and (
             all(isinstance(found[section], dict) for section in _SECTIONS)
             and all(isinstance(found[key], str) for key in ("spec", "popdsl"))
+            and isinstance(found.get("tables", {}), dict)
             and isinstance(found["paths"], bool)
             and isinstance(found["options"]["seed"], int)
         ):
@@ -157,12 +171,18 @@ def _differences(found: Manifest, plan: Plan, paths: bool) -> Iterator[str]:
     if _statements(found["spec"]) != _statements(wanted["spec"]):
         yield "the spec differs"
         return
+    tables = wanted.get("tables", {})
+    if changed := [name for name in tables if tables[name] != found.get("tables", {}).get(name)]:
+        yield from (f"the table `{name}` has changed" for name in changed)
+        return
     changes = {}
     for section in ("formulas", "values", "options"):
         for name in found[section] | wanted[section]:
             was, now = found[section].get(name), wanted[section].get(name)
             follows_option = (section, name) == ("values", "begin") and plan.model.reads_begin
-            if was != now and not follows_option:
+            # An array follows from the spec, the tables and the settings, which are compared.
+            is_implied = follows_option or (section == "values" and _is_of_array(plan, name))
+            if was != now and not is_implied:
                 label = f"--{name.replace('_', '-')}" if section == "options" else f"`{name}`"
                 changes[label] = f"{label} was {_shown(was)} and is now {_shown(now)}"
     yield from reversed(changes.values())
@@ -172,8 +192,9 @@ def _differences(found: Manifest, plan: Plan, paths: bool) -> Iterator[str]:
 
 def _is_same_but_for_rounding(plan: Plan, name: str, was: Any, now: float) -> bool:
     """A derived value follows from the spec and the other values, which are compared."""
-    expression = plan.model.formulas[name].expression
-    if expression.is_Rational or not isinstance(was, float):
+    if not isinstance(was, float) or _is_of_array(plan, name):
+        return False
+    if (expression := plan.model.formulas[name].expression).is_Rational:
         return False
     return bool(expression.free_symbols) or math.isclose(was, now, rel_tol=1e-12)
 
