@@ -11,6 +11,7 @@ CaveatKind = Literal[
     "unbounded_loss",
     "not_differentiable",
     "negative_flow",
+    "impossible_flow",
     "invalid_variance",
     "wandering_total",
     "wide_fluctuations",

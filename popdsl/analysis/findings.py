@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics, Face
+from popdsl.analysis.algebra.outflows import require_drawable, require_drawable_start
 from popdsl.analysis.algebra.precise import digits
 from popdsl.analysis.algebra.totals import Total
 from popdsl.analysis.attractors.outlook import Outlook, outlook
@@ -45,10 +46,15 @@ def analyze_with(algebra: Dynamics, model: Model) -> Analysis:
 def findings_at(algebra: Dynamics, model: Model, with_verdict: bool = False) -> Findings:
     dynamics = algebra.at(model.exact_values)
     _require_defined(model, dynamics, algebra.depends_on_time)
+    require_drawable_start(model, dynamics)
     with digits():
         surveyed = survey(dynamics, list(model.starts.values()))
         equilibria = [linearise(dynamics, found) for found in surveyed.found]
         projection = project(model, algebra, dynamics)
+    if projection:
+        require_drawable(model, dynamics, [1.0] * len(model.species), "when every size is 1")
+    for stable in (e for e in equilibria if e.stability == "stable" and e.present):
+        require_drawable(model, dynamics, list(stable.state.values()), "at a stable equilibrium")
     totals = tuple(
         Total({model.species[i]: float(weight) for i, weight in weights.items()}, float(amount))
         for weights, amount in zip(dynamics.totals, dynamics.amounts, strict=True)

@@ -34,10 +34,13 @@ def analyze_grid(
         raise refusal("E325", message, "use fewer values: changes are refined between them")
     model.values(grid.columns)  # a bad value is refused before any work
     model = model.written_out(grid.axes)
-    algebra = Dynamics.of(model)
+    algebra = Dynamics.of(model, grid.axes)
     state_form = SharedStates(algebra).form if grid.axes else None
     found = solve_points(
-        grid, _Finder(model, with_verdicts, algebra), progress, core_count(threads)
+        grid,
+        _Finder(model, tuple(grid.axes), with_verdicts, algebra),
+        progress,
+        core_count(threads),
     )
     analyses = [
         completed(algebra, model.with_values(grid.point(index)), findings, state_form)
@@ -49,12 +52,18 @@ def analyze_grid(
 class _Finder:
     """The findings at a point. Algebra does not pickle, so a worker derives its own."""
 
-    def __init__(self, model: Model, with_verdict: bool, algebra: Dynamics | None = None) -> None:
-        self._model, self._with_verdict = model, with_verdict
-        self._algebra = algebra or Dynamics.of(model)
+    def __init__(
+        self,
+        model: Model,
+        swept: tuple[str, ...],
+        with_verdict: bool,
+        algebra: Dynamics | None = None,
+    ) -> None:
+        self._model, self._swept, self._with_verdict = model, swept, with_verdict
+        self._algebra = algebra or Dynamics.of(model, swept)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _Finder, (self._model, self._with_verdict)
+        return _Finder, (self._model, self._swept, self._with_verdict)
 
     def __call__(self, values: dict[str, float]) -> Findings:
         return findings_at(self._algebra, self._model.with_values(values), self._with_verdict)
@@ -75,7 +84,7 @@ class AnalysisSweep(Sweep[Analysis]):
 
     @cached_property
     def _algebra(self) -> Dynamics:
-        return Dynamics.of(self.model)
+        return Dynamics.of(self.model, self.axes)
 
     def table(self) -> Table:
         """A row for each point: what is stable, and the first equilibrium in full."""
@@ -108,7 +117,9 @@ class AnalysisSweep(Sweep[Analysis]):
         varied = [name for name, axis in self.axes.items() if np.ptp(axis)]
         counted = {name for a in self._analyses for total in a.conserved for name in total.weights}
         idle = set(self.model.species) - counted
-        return next((name for name in reversed(varied) if name not in idle), None)
+        shapes = self.model.shapes
+        moving = (name for name in varied if not idle >= {*shapes.elements(shapes.spelt(name))})
+        return next(reversed(list(moving)), None)
 
     @cached_property
     def changes(self) -> list[Change]:

@@ -5,8 +5,8 @@ remain, to formulas already averaged over those that went before. A choice adds 
 its cases. Within a case, and for a draw that decides nothing, the chain rule carries the variance.
 """
 
-from collections.abc import Iterator
-from itertools import combinations, combinations_with_replacement
+from collections.abc import Iterator, Mapping
+from itertools import combinations, combinations_with_replacement, product
 from typing import NamedTuple
 
 import sympy
@@ -23,10 +23,9 @@ _ZERO = sympy.S.Zero
 
 
 class _Term(NamedTuple):
-    """The next size of a species moves by `effect` times the move of `formula`."""
+    """The next size of each species moves by its effect times the move of `formula`."""
 
-    place: int
-    effect: sympy.Expr
+    effects: Mapping[int, sympy.Expr]
     formula: sympy.Expr
     has_cases: bool
 
@@ -37,15 +36,16 @@ class Deviations:
         self._terms: dict[Draw, list[_Term]] = {}
         self.missed: set[sympy.Symbol] = set()
 
-    def add(self, place: int, effect: sympy.Expr, field: sympy.Expr) -> None:
-        """Takes in a field, whose every move shifts a species' next size `effect` times as far."""
-        formula = self._averager.written_out(field)
-        while effect != 0 and (draws := self._averager.draws_in(formula)):
+    def add(self, effects: Mapping[int, sympy.Expr], rate: sympy.Expr) -> None:
+        """Takes in a field or a flow's rate, whose moves shift the next sizes by these factors."""
+        formula = self._averager.written_out(rate)
+        effects = {place: effect for place, effect in effects.items() if effect != 0}
+        while effects and (draws := self._averager.draws_in(formula)):
             mean, split, failures = self._averager.over(formula, draws[0])
             # The spread of a chance that one draw sets for another is known only to first order.
             if failures or any(chance.has(draws[0].symbol) for chance in formula.atoms(sympy.erfc)):
                 self.missed.add(draws[0].symbol)
-            self._terms.setdefault(draws[0], []).append(_Term(place, effect, formula, bool(split)))
+            self._terms.setdefault(draws[0], []).append(_Term(effects, formula, bool(split)))
             formula = mean
 
     def covariances(self) -> Iterator[tuple[tuple[int, int], sympy.Expr]]:
@@ -55,8 +55,10 @@ class Deviations:
             for one, other in combinations_with_replacement(terms, 2):
                 given_others = self._covariance(draw, one, other, by_draw)
                 covariance = self._averager.average(given_others, is_covariance=True).value
-                twice = one is not other and one.place == other.place
-                yield (one.place, other.place), (1 + twice) * one.effect * other.effect * covariance
+                for (i, ours), (j, theirs) in product(one.effects.items(), other.effects.items()):
+                    times = (i <= j) if one is other else 1 + (i == j)
+                    if times:
+                        yield (min(i, j), max(i, j)), int(times) * ours * theirs * covariance
             if by_draw.missed:
                 self.missed.add(draw.symbol)
 

@@ -1,6 +1,6 @@
 """What analysis needs of a model: each species' growth, and the noise about an equilibrium."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -8,11 +8,13 @@ import sympy
 
 from popdsl.analysis.algebra.cache import Cache
 from popdsl.analysis.algebra.deviations import Deviations
+from popdsl.analysis.algebra.flow_step import FlowStep, Outflows, without_idle_floors
 from popdsl.analysis.algebra.flows import Differentiator, Source, firing_rate, noise_of, per_head
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.algebra.totals import Weights, conserved, eliminated, weighted
 from popdsl.model.budget import Budget
 from popdsl.model.expressions import TIME, exact
+from popdsl.model.flow_step import with_flows_apart
 from popdsl.model.limit_at_zero import limit_at_zero
 from popdsl.model.methods import has_randomness, is_noisy
 from popdsl.model.model import Model
@@ -43,6 +45,7 @@ class Dynamics:
     noise: Mapping[tuple[int, int], sympy.Expr] | None
     wholes: Mapping[int, sympy.Expr]
     flows: tuple[tuple[str, sympy.Expr], ...]  # the label and rate of each
+    outflows: tuple[Outflows, ...] = ()  # in discrete time
     unseen: tuple[sympy.Symbol, ...] = ()  # draws that have noise which the δ-method misses
     totals: tuple[Weights, ...] = ()  # found by `at`, as they may depend on the values
     amounts: tuple[sympy.Expr, ...] = ()  # of the totals, at the start
@@ -54,55 +57,78 @@ class Dynamics:
     )
 
     @classmethod
-    def of(cls, model: Model) -> "Dynamics":
-        lets: dict[sympy.Symbol, sympy.Expr] = {}
+    def of(cls, model: Model, swept: Iterable[str] = ()) -> "Dynamics":
+        """It holds for the model's values, and for any others of the `swept` names.
+
+        Without indices it holds for all values.
+        """
+        model, lets = with_flows_apart(model), _empty_cells(model, swept)
         mean = averaged(model)
         for let in mean.lets:
             lets[let.symbol] = bind(let.expression, lets)
         populations = mean.populations
-        flows = [(flow, bind(flow.rate, lets)) for flow in mean.flows]
+        step = FlowStep(model, lets) if model.discrete and model.flows else None
+        flows = [] if step else [(flow, bind(flow.rate, lets)) for flow in mean.flows]
         growths, wholes = [], {}
         for place, species in enumerate(populations):
             size, stated = species.symbol, _stated(species, lets)
             own = [(flow, rate) for flow, rate in flows if size in flow.changes]
-            if species.stated("next"):
-                wholes[place] = stated
-                stated = sympy.log(per_head(stated, size), evaluate=False)
+            if species.stated("next") or (step and place in step.wholes):
+                wholes[place] = step.wholes.get(place, stated) if step else stated
+                stated = sympy.log(per_head(wholes[place], size), evaluate=False)
             elif own or not species.fields:
                 moved = (f.changes[size] * firing_rate(f, rate) for f, rate in own)
                 wholes[place] = sympy.Add(size * (1 if model.discrete else stated), *moved)
                 moved = (f.changes[size] * firing_rate(f, rate, size) for f, rate in own)
                 stated += per_head(sympy.Add(*moved), size)
             growths.append(stated)
-        sizes = tuple(species.symbol for species in populations)
-        rates = tuple((flow.label, firing_rate(flow, rate)) for flow, rate in flows)
+        rates = step.rates if step else [firing_rate(flow, rate) for flow, rate in flows]
         dynamics = cls(
-            model.discrete, sizes, tuple(growths), None, wholes, rates, time=model.first_time
+            model.discrete,
+            tuple(species.symbol for species in populations),
+            tuple(growths),
+            None,
+            wholes,
+            tuple(zip((flow.label for flow in model.flows), rates, strict=True)),
+            outflows=tuple(step.outflows()) if step else (),
+            time=model.first_time,
         )
-        return dynamics._with_noise(model, lets)
+        return dynamics._with_noise(model, lets, step)
 
-    def _with_noise(self, model: Model, lets: Mapping[sympy.Symbol, sympy.Expr]) -> "Dynamics":
+    def _with_noise(
+        self, model: Model, lets: Mapping[sympy.Symbol, sympy.Expr], step: FlowStep | None
+    ) -> "Dynamics":
         populations = averaged(model).populations
         drawn = any(not draw.in_event for draw in model.draws)
-        if not (has_randomness(model) and (drawn or self.flows or any(map(is_noisy, populations)))):
+        counted = bool(self.flows) and not model.has_real_sizes
+        if not (has_randomness(model) and (drawn or counted or any(map(is_noisy, populations)))):
             return self
-        sources: list[Source] = [
-            ({place: sympy.S.One}, _noise(species, lets, model.discrete))
-            for place, species in enumerate(populations)
-            if not species.stated("next")
-        ]
-        places = {size: place for place, size in enumerate(self.sizes)}
-        for flow, (_, rate) in zip(model.flows, self.flows, strict=True):
-            sources.append(({places[size]: by for size, by in flow.changes.items()}, rate))
-        if not drawn:
-            return replace(self, noise=noise_of(sources))
-        deviations = Deviations(model)
+        sources: list[Source] = []
+        deviations = Deviations(model) if drawn else None
         for place, (species, mean) in enumerate(zip(model.populations, populations, strict=True)):
-            for stated, effect in zip(species.fields, _effects(mean, lets), strict=True):
-                deviations.add(place, effect, stated.expression)
-        noise = noise_of(sources)
+            if not species.fields:
+                continue
+            carried = step.carried(place) if step else {place: sympy.S.One}
+            moved = step if step and place in step.wholes else None
+            if is_noisy(species) and not species.stated("next"):
+                own = moved.variance(place) if moved else _noise(mean, lets, model.discrete)
+                sources.append((carried, own))
+            if deviations:
+                gain = moved.gain(place) if moved else 1
+                for stated, effect in zip(species.fields, _effects(mean, lets), strict=True):
+                    effects = {i: slope * gain * effect for i, slope in carried.items()}
+                    deviations.add(effects, stated.expression)
+        for flow, (_, rate) in zip(model.flows, self.flows, strict=True):
+            changes = {model.places[size]: sympy.Integer(by) for size, by in flow.changes.items()}
+            sources += [(changes, rate)] * (counted and rate != 0)
+            if deviations:
+                deviations.add(changes, flow.rate)
+        noise = noise_of([*sources, *(step.multinomial_terms() if step and counted else ())])
+        if not deviations:
+            return replace(self, noise=noise)
+        known = {**lets, **(step.reached if step else {})}
         for pair, covariance in deviations.covariances():
-            noise[pair] = noise.get(pair, sympy.S.Zero) + bind(covariance, lets)
+            noise[pair] = noise.get(pair, sympy.S.Zero) + bind(covariance, known)
         return replace(self, noise=noise, unseen=tuple(deviations.missed))
 
     def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Dynamics":
@@ -110,10 +136,13 @@ class Dynamics:
         sizes = self._nonnegative
         known = {**values, **sizes, TIME: exact(self.time)}
 
+        def put_in(rate: sympy.Expr) -> sympy.Expr:
+            return without_idle_floors(bind(rate, known)) if self.outflows else bind(rate, known)
+
         def bound(rate: sympy.Expr) -> sympy.Expr:
             used = self.cache.lookup(("names", rate), lambda: tuple(rate.free_symbols))
             key = "at", rate, tuple(map(known.get, used))
-            return self.cache.lookup(key, partial(bind, rate, known))
+            return self.cache.lookup(key, partial(put_in, rate))
 
         wholes = {place: bound(whole) for place, whole in self.wholes.items()}
         totals = conserved(
@@ -126,6 +155,7 @@ class Dynamics:
             noise=self.noise and {place: bound(entry) for place, entry in self.noise.items()},
             wholes=wholes,
             flows=tuple((label, bound(rate)) for label, rate in self.flows),
+            outflows=tuple(each.mapped(bound) for each in self.outflows),
             totals=totals,
             amounts=tuple(weighted(total, [values[s] for s in self.sizes]) for total in totals),
             frozen=self.depends_on_time,
@@ -216,8 +246,19 @@ class Dynamics:
         return {positive: size for size, positive in self._positive.items()}
 
 
+def _empty_cells(model: Model, swept: Iterable[str]) -> dict[sympy.Symbol, sympy.Expr]:
+    """The elements of arrays that are zero. A model written by hand has no terms for them."""
+    zeros: dict[sympy.Symbol, sympy.Expr] = {}
+    if model.indexed:
+        kept = {*model.shapes.elements(*map(model.shapes.spelt, swept)), *model.species}
+        for name, formula in model.formulas.items():
+            if "[" in name and name not in kept and bind(formula.expression, zeros) == 0:
+                zeros[formula.symbol] = sympy.S.Zero
+    return zeros
+
+
 def next_size(species: Species) -> sympy.Expr:
-    """In discrete time, with lets and draws as their symbols, and without demographic noise."""
+    """What its fields give in a discrete step without demographic noise, in lets and draws."""
     stated = _stated(species, {})
     return stated if species.stated("next") else species.symbol * sympy.exp(stated)
 

@@ -20,6 +20,7 @@ from popdsl.analysis.results import Equilibrium, resident_modes
 from popdsl.model.distributions import DISTRIBUTIONS
 from popdsl.model.draws import Draw
 from popdsl.model.expressions import TIME, symbol
+from popdsl.model.flow_step import after_flows, reached, with_flows_apart
 from popdsl.model.model import Model
 from popdsl.model.noiseless import at_means, deciding_draws
 from popdsl.model.numeric import evaluate_quickly
@@ -31,6 +32,7 @@ _TRACES = np.array([[1e-8], [1e-9]])  # of the smallest resident; the two must g
 _MOST_SPECIES = 12
 _MOST_INVADERS = 2
 _SURE = 4  # standard errors
+_ZERO = sympy.S.Zero
 NEGLIGIBLE = 1e-5
 
 
@@ -112,7 +114,14 @@ class _Histories:
         self._scaled = _sized(model) - set(map(symbol, deciding_draws(model)))
         self._lets = at_means(model).lets
         moving = [*self._residents, *invaders]
-        self._steps = {place: next_size(model.populations[place]) for place in moving}
+        flowing = after_flows(model, [flow.rate for flow in with_flows_apart(model).flows])
+        self._steps = {i: flowing.get(i, reached(model.populations[i])) for i in moving}
+        # Flows may empty a stage in the step in which its `next` fills it.
+        self._fields = {
+            reached(species): next_size(species) if i in moving or species.stated("next") else _ZERO
+            for i, species in enumerate(model.populations)
+            if species.fields and (i in moving or flowing)
+        }
         self._random = np.random.default_rng(0)
         self._traces = _TRACES * min(state[self._residents], default=1.0)
         self._sizes = np.tile(state[:, None, None], (1, len(_TRACES), _HISTORIES))
@@ -143,6 +152,8 @@ class _Histories:
         growth = np.zeros(self._sizes.shape[1:])
         for _ in range(steps):
             values = self._values()
+            for name, size in self._fields.items():
+                values[name] = np.maximum(evaluate_quickly(size, values), 0)
             for place, step in self._steps.items():
                 self._sizes[place] = np.maximum(evaluate_quickly(step, values), 0)
             factor = self._sizes[self._invaders].sum(axis=0) / self._traces

@@ -74,7 +74,8 @@ class Linearisation:
     def _row(self, place: int, growth: sympy.Expr) -> list[sympy.Expr]:
         site = self._site
         here = site.without_absent(growth)
-        if place not in site.present and place in site.setting.dynamics.wholes:
+        dynamics = site.setting.dynamics
+        if place in dynamics.wholes and (place not in site.present or dynamics.outflows):
             whole = site.whole(place)
             return [self._simplest(site.without_absent(whole.diff(at))) for at in site.levels]
         if place not in site.present:

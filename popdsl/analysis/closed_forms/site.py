@@ -165,7 +165,8 @@ class Site:
             choose: Callable[..., sympy.Expr] = min if node.func is sympy.Min else max
             if np.isnan([self.value(arm) for arm in arms]).any():
                 return sympy.nan
-            chosen = choose(arms, key=self.value)
+            # At a tie with a constant, such as an absent species' max(0, ...), the other arm tells.
+            chosen = choose(sorted(arms, key=lambda arm: arm.is_number), key=self.value)
             for arm in arms:
                 if arm is not chosen:
                     self._compare(arm, chosen)

@@ -6,6 +6,7 @@ import numpy as np
 
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.algebra.neighbourhood import Neighbourhood
+from popdsl.analysis.algebra.outflows import faults
 from popdsl.analysis.caveats import Caveat
 from popdsl.analysis.equilibria.survey import Found
 from popdsl.analysis.linear.blocks import block_of, classes, growth_of_each
@@ -55,8 +56,12 @@ def linearise(dynamics: Dynamics, found: Found) -> Equilibrium:
     else:
         caveats.append(Caveat("not_differentiable", whose))
 
+    state = list(map(float, found.state))
+    if overdrawn := tuple(dynamics.flows[flow][0] for flow, _, _ in faults(dynamics, state)):
+        caveats.append(Caveat("impossible_flow", overdrawn))
+
     spread = fluctuations = None
-    if dynamics.noise is not None and inner and inner.stability == "stable":
+    if dynamics.noise is not None and inner and inner.stability == "stable" and not overdrawn:
         noise = np.zeros_like(drift)
         for (row, column), entry in dynamics.noise.items():
             if (found.state[row] and found.state[column]) or row == column in dynamics.wholes:
@@ -67,12 +72,12 @@ def linearise(dynamics: Dynamics, found: Found) -> Equilibrium:
             spread = np.zeros_like(drift)
             spread[among] = reduction.covariance(noise[among])
             fluctuations = Fluctuations(reduction.damped, noise[among], spread[among], inner)
-            caveats += _too_wide(names, np.array(found.state, dtype=float), np.diag(spread))
+            caveats += _too_wide(names, np.array(state), np.diag(spread))
         if lifted := tuple(names[i] for i in absent if noise[i, i] > 0):
             caveats.append(Caveat("lifted_off_zero", lifted))
 
     return Equilibrium(
-        state=dict(zip(names, map(float, found.state), strict=True)),
+        state=dict(zip(names, state, strict=True)),
         jacobian=jacobian + 0.0,
         eigenvalues=modes.eigenvalues if modes else None,
         stability=stability,
@@ -171,7 +176,9 @@ def _obstacle(
     for label, rate in dynamics.flows:
         value = around.value(rate)
         derivatives = {} if value else around.gradient(rate)
-        if value < 0 or any(abs(derivatives.get(i, Decimal(0))) > 0 for i in present):
+        if (value < 0 and not dynamics.discrete) or any(
+            abs(derivatives.get(i, Decimal(0))) > 0 for i in present
+        ):
             return Caveat("negative_flow", (label,))
     variances = zip(present, np.diag(noise), strict=True)
     if invalid := [dynamics.sizes[i].name for i, v in variances if not 0 <= v < np.inf]:

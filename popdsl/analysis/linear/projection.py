@@ -101,7 +101,7 @@ def _scaled_sensitivities(
     model: Model, algebra: Dynamics, shares: np.ndarray, weights: np.ndarray
 ) -> dict[str, float]:
     """p times the growth rate's derivative by each parameter p, with derived ones following."""
-    names, values = list(model.parameters), list(model.parameters.values())
+    names, values = {p: i for i, p in enumerate(model.parameters)}, [*model.parameters.values()]
     letters: list[sympy.Symbol] = [*map(symbol, names), *algebra.sizes, TIME]
     point = Point(letters, [*map(Decimal, values), *map(Decimal, shares), Decimal(algebra.time)])
     gradient = np.zeros(len(letters))
@@ -112,5 +112,5 @@ def _scaled_sensitivities(
         for place, derivative in (
             point.jet(formula.expression).gradient.items() if name in names else ()
         ):
-            gradient[place] += gradient[names.index(name)] * float(derivative)
+            gradient[place] += gradient[names[name]] * float(derivative)
     return {name: float(values[i] * gradient[i]) for i, name in enumerate(names)}

@@ -84,7 +84,10 @@ def _omissions(model: Model, omitted: Omissions) -> Iterator[str]:
     for warning in omitted.averages:
         line = f"Line {warning.origin.line}: " if warning.origin else ""
         yield f"{line}{warning.message} ({warning.code}). These results can mislead."
-    if omitted.noise and any(species.stated("next") for species in model.populations):
+    if model.has_real_sizes:
+        outcome = "There is no covariance" if omitted.noise else "There is no demographic noise"
+        yield f"{outcome}: with `sizes real`, flows, births and deaths bring no noise."
+    elif omitted.noise and any(species.stated("next") for species in model.populations):
         yield "There is no covariance, as that needs a draw in a step, or `birth` or `death`."
     elif omitted.noise:
         yield "There is no covariance, as that needs `birth` or `death` beside each growth."

@@ -8,11 +8,13 @@ from popdsl.report.words.phrases import listed, rounded
 # {names} is a short list with "and", and {every} the whole list with commas.
 SENTENCES: dict[CaveatKind, str] = {
     "unbounded_loss": "There is no Jacobian: the loss per head of {every} has no bound near zero, "
-    "as under a fixed catch. A few individuals are therefore soon gone.",
+    "as under a fixed catch. A small population is therefore soon gone.",
     "not_differentiable": "There is no Jacobian: the rate of change of {every} has no finite slope "
     "here, or one that depends on the direction of approach.",
     "negative_flow": "There is no covariance: the rate of `{names}` is negative here or close by. "
     "Write each direction as a flow of its own.",
+    "impossible_flow": "A run would stop here with an error: the flow {every} is negative, or "
+    "takes more than there is.",
     "invalid_variance": "There is no covariance: the birth, death or variance of {every} is "
     "negative or undefined here.",
     "wandering_total": "There is no stationary covariance: the total is conserved only on average, "
