@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, overload
 
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.findings import analyze_with
+from popdsl.analysis.large.size import is_large
 from popdsl.analysis.results import Analysis
 from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
@@ -29,8 +30,13 @@ def analyze(
     """Every non-negative equilibrium, with its stability, invasion rates and covariance.
 
     With `sweep`, the analysis at every combination of those parameter and start values. A long
-    sweep uses up to `threads` cores, or all of them.
+    sweep uses up to `threads` cores, or all of them. A large indexed model is analysed
+    numerically, for its empty state and the equilibrium to which its initial values lead.
     """
+    if sweep is None and is_large(model):
+        from popdsl.analysis.large.findings import completed, findings_at
+
+        return completed(model, findings_at(model))
     if sweep is None:
         model = model.written_out()
         return analyze_with(Dynamics.of(model), model)

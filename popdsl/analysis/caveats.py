@@ -16,7 +16,13 @@ CaveatKind = Literal[
     "wandering_total",
     "wide_fluctuations",
     "lifted_off_zero",
+    "no_slope",
+    "leading_only",  # value: the most species for which all eigenvalues are found
+    "eigenvalue_not_found",
+    "may_not_be_isolated",
     # Of a projection.
+    "no_matrices",  # value: the most species for which they are given
+    "vectors_not_found",
     "unreached_stages",  # value: the growth rate from the initial values
     "repeated_eigenvalue",
     "imprimitive",  # value: the period

@@ -59,7 +59,7 @@ def findings_at(algebra: Dynamics, model: Model, with_verdict: bool = False) -> 
         Total({model.species[i]: float(weight) for i, weight in weights.items()}, float(amount))
         for weights, amount in zip(dynamics.totals, dynamics.amounts, strict=True)
     )
-    ranked = tuple(sorted(equilibria, key=_rank))
+    ranked = tuple(sorted(equilibria, key=rank))
     findings = Findings(
         ranked, _coverage(model, surveyed), _omissions(model, algebra), totals, projection
     )
@@ -108,7 +108,7 @@ class _ClosedForms:
         return closed_forms(self.model, self.states)
 
 
-def _rank(equilibrium: Equilibrium) -> tuple[object, ...]:
+def rank(equilibrium: Equilibrium) -> tuple[object, ...]:
     largest_first = [-size for size in equilibrium.state.values()]
     return equilibrium.stability != "stable", len(equilibrium.invasion), largest_first
 

@@ -55,7 +55,7 @@ class Equilibrium(WithCaveats):
     """A state at which no expected size changes. Matrices follow the order of the species."""
 
     state: dict[str, float]
-    jacobian: np.ndarray  # NaN where a derivative does not exist
+    jacobian: np.ndarray | None  # NaN where a derivative does not exist; None if too large
     eigenvalues: np.ndarray | None  # complex, the leading one first
     stability: Stability
     kind: Kind | None
@@ -178,10 +178,11 @@ class Coverage(NamedTuple):
     searched: tuple[tuple[str, ...], ...]  # numerically
     over_budget: tuple[tuple[str, ...], ...]  # searched, though polynomial
     cut_short: tuple[tuple[str, ...], ...]  # had more roots than are kept
+    numerical: bool = False  # a large model: only the empty state and the path were examined
 
     @property
     def complete(self) -> bool:
-        return not (self.unexamined or self.searched or self.cut_short)
+        return not (self.unexamined or self.searched or self.cut_short or self.numerical)
 
 
 class Omissions(NamedTuple):

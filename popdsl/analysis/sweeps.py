@@ -11,6 +11,7 @@ from popdsl.analysis.closed_forms.derive import SharedStates
 from popdsl.analysis.equilibria.bifurcations import Change, Probe, find_changes
 from popdsl.analysis.equilibria.branches import numbered
 from popdsl.analysis.findings import Findings, analyze_with, completed, findings_at
+from popdsl.analysis.large.size import is_large
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.tables import Row, blank_row, columns_of, projection_row, row_of, who
 from popdsl.core.diagnostics import refusal
@@ -32,6 +33,10 @@ def analyze_grid(
     if grid.size > MOST_POINTS:
         message = f"the sweep has {grid.size:,} points; an analysis takes {MOST_POINTS:,} at most"
         raise refusal("E325", message, "use fewer values: changes are refined between them")
+    if is_large(model):
+        from popdsl.analysis.large.sweeps import analyze_large_grid
+
+        return analyze_large_grid(model, grid, progress, core_count(threads))
     model.values(grid.columns)  # a bad value is refused before any work
     model = model.written_out(grid.axes)
     algebra = Dynamics.of(model, grid.axes)
@@ -73,10 +78,11 @@ class AnalysisSweep(Sweep[Analysis]):
     """An `Analysis` for each point, with the last axis varying fastest."""
 
     def __init__(
-        self, model: Model, grid: Grid, algebra: Dynamics, analyses: list[Analysis]
+        self, model: Model, grid: Grid, algebra: Dynamics | None, analyses: list[Analysis]
     ) -> None:
         super().__init__(model, grid, analyses.__getitem__)
-        self._algebra = algebra
+        if algebra:
+            self._algebra = algebra
         self._analyses = analyses
 
     def __getstate__(self) -> dict[str, object]:
@@ -131,7 +137,7 @@ class AnalysisSweep(Sweep[Analysis]):
             others = self.grid.point(line[0])
             del others[name]
             lines.append((others, [Probe(self.grid.point(i)[name], self[i]) for i in line]))
-        return find_changes(name, lines, self._analyze)
+        return find_changes(name, lines, self._analyze, self[0].coverage.numerical)
 
     def _analyze(self, values: dict[str, float]) -> Analysis:
         return analyze_with(self._algebra, self.model.with_values(values))

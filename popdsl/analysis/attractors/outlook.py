@@ -33,7 +33,8 @@ class Course(NamedTuple):
     ceiling: float = np.inf
     extinct: tuple[str, ...] = ()
     cycling: tuple[str, ...] = ()  # or fluctuating, to the end
-    resting: dict[str, float] | None = None  # the sizes above zero, if it stopped on a continuum
+    resting: dict[str, float] | None = None  # the sizes above zero, if it stopped elsewhere
+    moving: bool = False  # the path of a large model was not seen to come to rest
 
 
 class Reversal(NamedTuple):

@@ -15,7 +15,7 @@ from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.model.numeric import evaluate_quickly
 
 EXTINCT = 1e-30
-_VAST = 1e15  # times the largest start or equilibrium
+VAST = 1e15  # times the largest start or equilibrium
 _STEEP = 1e3
 _MOST_EVALUATIONS = 4000
 _MOST_NODES_EVALUATED = 200_000
@@ -41,7 +41,7 @@ def follow(
     if allowed < _FEWEST_EVALUATIONS or not (any(starts) or dynamics.wholes):
         return None
     stepper = _Stepper(dynamics, np.array(starts, dtype=float))
-    ceiling = _VAST * (max(scale, *starts) or 1)
+    ceiling = VAST * (max(scale, *starts) or 1)
     times, sizes = [0.0], [np.array(starts, dtype=float)]
     with np.errstate(all="ignore"):
         while stepper.evaluations < allowed and not arrived(sizes[-1]) and stepper.step():

@@ -112,6 +112,7 @@ def find_changes(
     name: str,
     lines: Sequence[tuple[dict[str, float], list[Probe]]],
     analyze: Callable[[dict[str, float]], Analysis],
+    is_slow: bool = False,
 ) -> list[Change]:
     """Each line is the other swept values, and the analyses by rising `name`."""
     pending = deque(
@@ -121,7 +122,7 @@ def find_changes(
         if _differ(low, high)
     )
     most = max(len(probe.analysis.equilibria) for _, probes in lines for probe in probes)
-    left = max(_EQUILIBRIA_IN_ALL // (most or 1), _FEWEST_ANALYSES)
+    left = max(0 if is_slow else _EQUILIBRIA_IN_ALL // (most or 1), _FEWEST_ANALYSES)
     done = []
     while pending:  # in turns, so that a spent budget leaves each about as well known
         line, low, high, floor, misses = bracket = pending.popleft()

@@ -14,15 +14,15 @@ from popdsl.analysis.linear.blocks import block_of, classes, reach
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 
-_TIE = 1e-10
-_ROUNDING = 1e-13
+TIE = 1e-10
+ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Projection(WithCaveats):
     """n' = A n, or dn/dt = A n, in the mean. What a repeated dominant eigenvalue blurs is None."""
 
-    matrix: np.ndarray  # [to, from]
+    matrix: np.ndarray | None  # [to, from]. Like the other matrices, None if it is too large
     growth_rate: float  # λ in discrete time, r in continuous time
     stable_distribution: dict[str, float] | None = None  # sums to 1
     reproductive_values: dict[str, float] | None = None  # the first that is not 0 is 1
@@ -41,7 +41,7 @@ def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection |
     blocks = [block_of(matrix, members, discrete) for members in classes(matrix)]
     rates = np.array([np.exp(block.rate) if discrete else block.rate for block in blocks])
     rate, linked = float(rates.max()), reach(matrix)
-    leading = [blocks[i] for i in np.flatnonzero(rates >= rate - _TIE * abs(rate))]
+    leading = [blocks[i] for i in np.flatnonzero(rates >= rate - TIE * abs(rate))]
     started = linked @ (np.array(list(model.starts.values())) > 0)
     caveats = []
     if started.any() and not any(started[block.members[0]] for block in leading):
@@ -53,7 +53,7 @@ def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection |
         return Projection(matrix, rate, caveats=tuple(caveats))
     members, modes, _ = leading[0]
     fed, feeding = linked[:, members[0]], linked[members[0]]
-    if discrete and (period := (abs(modes.eigenvalues) >= rate * (1 - _TIE)).sum()) > 1:
+    if discrete and (period := (abs(modes.eigenvalues) >= rate * (1 - TIE)).sum()) > 1:
         caveats.append(Caveat("imprimitive", value=int(period)))
     if not feeding.all():
         caveats.append(Caveat("reducible", tuple(names[~feeding].tolist())))
@@ -61,7 +61,7 @@ def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection |
     worth /= worth[feeding.argmax()]
     weights = worth / (worth @ shares)
     sensitivities = np.outer(weights, shares)
-    rounding = _ROUNDING * abs(sensitivities * matrix).sum()
+    rounding = ROUNDING * abs(sensitivities * matrix).sum()
     scaled = _scaled_sensitivities(model, algebra, shares, weights)
     scaled = {name: each if abs(each) > rounding else 0.0 for name, each in scaled.items()}
     return Projection(

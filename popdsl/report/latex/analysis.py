@@ -108,6 +108,7 @@ def _equilibrium(rank: int, equilibrium: Equilibrium) -> Iterator[str]:
     yield " ".join(f"{name}: ${number_latex(time)}$." for name, time in times.items() if time)
     yield from map(text_latex, equilibrium.notes)
     if len(equilibrium.state) <= _MOST_SPECIES_IN_MATRICES and equilibrium.present:
+        assert equilibrium.jacobian is not None
         yield _matrix("Jacobian", equilibrium.jacobian)
         if equilibrium.covariance is not None:
             yield _matrix("Covariance", equilibrium.covariance)

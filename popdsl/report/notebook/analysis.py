@@ -49,7 +49,7 @@ def _details(equilibrium: Equilibrium) -> Iterator[str]:
     for name, size in (equilibrium.symbolic or {}).items():
         if size.free_symbols and (formula := formula_math(size, order=None)):
             yield f"{name_math(name)}^{{\\ast}} &= {formula}"
-    if equilibrium.eigenvalues is not None:
+    if equilibrium.eigenvalues is not None and equilibrium.jacobian is not None:
         yield rf"\text{{Jacobian}} &= {_matrix(equilibrium.jacobian)}"
         values = (_complex(value) for value in equilibrium.eigenvalues if value.imag >= 0)
         yield r"\text{eigenvalues} &= " + r",\quad ".join(values)

@@ -146,7 +146,7 @@ def _details(rank: int, equilibrium: Equilibrium, discrete: bool) -> Iterator[li
         yield _short_table(["present", *columns], rows)
     if equilibrium.invasion:
         yield _invaders(equilibrium)
-    if places and len(names) <= _MOST_SPECIES_IN_TABLES:
+    if places and len(names) <= _MOST_SPECIES_IN_TABLES and equilibrium.jacobian is not None:
         yield _matrix("Jacobian", names, equilibrium.jacobian, range(len(names)))
     if spread is not None and 0 < len(places) <= _MOST_SPECIES_IN_TABLES:
         yield _matrix("covariance", names, spread, places)

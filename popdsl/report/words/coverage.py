@@ -15,10 +15,17 @@ def notes(analysis: Analysis) -> tuple[str, ...]:
         *_coverage(len(analysis.species), analysis.coverage),
         *_conserved(analysis),
         *_omissions(analysis.model, analysis.omissions),
+        *(() if analysis.coverage.numerical else _noise(analysis.model, analysis.omissions)),
     )
 
 
 def _coverage(count: int, coverage: Coverage) -> Iterator[str]:
+    if coverage.numerical:
+        yield (
+            "This model is too large for algebra, so it was analysed numerically. Only the empty "
+            "state and an equilibrium near the path from the start values were sought. "
+            "Covariances, closed forms and growth in a varying environment are not computed."
+        )
     if coverage.complete:
         yield "The list is proven complete: every set of species was solved by exact algebra."
     if (left := coverage.unexamined) and coverage.ruled_out:
@@ -84,6 +91,9 @@ def _omissions(model: Model, omitted: Omissions) -> Iterator[str]:
     for warning in omitted.averages:
         line = f"Line {warning.origin.line}: " if warning.origin else ""
         yield f"{line}{warning.message} ({warning.code}). These results can mislead."
+
+
+def _noise(model: Model, omitted: Omissions) -> Iterator[str]:
     if model.has_real_sizes:
         outcome = "There is no covariance" if omitted.noise else "There is no demographic noise"
         yield f"{outcome}: with `sizes real`, flows, births and deaths bring no noise."

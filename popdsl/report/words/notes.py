@@ -22,6 +22,18 @@ SENTENCES: dict[CaveatKind, str] = {
     "wide_fluctuations": "Do not trust the δ-method here: the sd is over a third of the mean for "
     "{names}, so zero is within reach. Simulate instead.",
     "lifted_off_zero": "A draw can lift {names} off zero, which is left out here.",
+    "no_slope": "Stability is not known: the rate of change of {names} has no slope here that "
+    "could be computed.",
+    "leading_only": "Above {value} species, only the leading eigenvalue is computed, and the "
+    "Jacobian is not given.",
+    "eigenvalue_not_found": "Stability is not known: the search for the leading eigenvalue did not "
+    "converge.",
+    "may_not_be_isolated": "One mode neither grows nor decays, so this may be one point on a "
+    "continuum of equilibria.",
+    "no_matrices": "Above {value} species, the matrix and the sensitivities to its entries are not "
+    "given.",
+    "vectors_not_found": "The stable distribution and the reproductive values could not be "
+    "computed, so there are no sensitivities.",
     "unreached_stages": "The start values never give rise to {names}, so from them the growth rate "
     "is {value}.",
     "repeated_eigenvalue": "Separate groups of stages share the growth rate, so there is no single "

@@ -14,6 +14,7 @@ from popdsl.report.words.phrases import continuum, listed, rounded, with_error
 
 _MOST_STATES = 4
 _MOST_SIZES = 3
+_MOST_RESTING = 6
 _VISIBLE_SWING = 9  # return times in a period; any more, and under 1% is left to overshoot
 
 
@@ -176,7 +177,13 @@ def _from_the_start(course: Course, found: Sequence[Equilibrium]) -> Iterator[st
         yield f"Without noise, the start values lead {goal}."
     elif seen := ", and ".join(_seen(course)):
         yield f"From the start values, without noise, {seen}."
-    if course.resting:
+    if course.moving:
+        until = f"t = {rounded(course.duration)}, as far as it was followed"
+        yield f"Without noise, the path from the start values was not seen to settle by {until}."
+    if course.resting and len(course.resting) > _MOST_RESTING:
+        total = f"{rounded(sum(course.resting.values()))} in all"
+        yield f"The path from the start values ends with {listed(list(course.resting))}, {total}."
+    elif course.resting:
         left = [f"{name} at {rounded(size)}" for name, size in course.resting.items()]
         yield f"The path from the start values ends with {listed(left)}."
 

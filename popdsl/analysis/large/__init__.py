@@ -1,0 +1,1 @@
+"""The numerical analysis of an indexed model that is too large for algebra. It keeps its loops."""

@@ -1,0 +1,270 @@
+"""A model with loops as a function of its sizes: dN/dt, or the next sizes, without noise."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from popdsl.analysis.large.formulas import Element, Formula, Known, Scope
+from popdsl.analysis.large.jacobian import Jacobian
+from popdsl.analysis.large.tape import ALL, Part, Quantity, Tape
+from popdsl.core.diagnostics import refusal
+from popdsl.model.arrays import Arrays, Domain
+from popdsl.model.expressions import TIME, symbol
+from popdsl.model.model import Model
+from popdsl.model.noiseless import at_means
+from popdsl.model.numeric import evaluate_quickly
+from popdsl.model.parts import Definition, Flow, Species
+from popdsl.model.singularities import with_limits
+from popdsl.model.vital import all_steps, resolve
+
+_ROUNDING = 1e-9
+
+
+class _Flow(NamedTuple):
+    flow: Flow
+    rate: Formula
+    taken: list[Element]
+    changes: list[tuple[Element, int]]
+
+
+class _Frame(dict[str, Quantity]):
+    """The sizes, and each other value from when it is first needed."""
+
+    def __init__(self, sizes: Known, find: Callable[[str, "_Frame"], Quantity]) -> None:
+        super().__init__(sizes)
+        self._find = find
+
+    def __missing__(self, name: str) -> Quantity:
+        return self.setdefault(name, self._find(name, self))
+
+
+class Rates:
+    """Draws take their means, and `t` is the first time. Slopes may be `by_parameters` too."""
+
+    def __init__(self, model: Model, by_parameters: bool = False) -> None:
+        self.model, self.discrete, self._mean = model, model.discrete, at_means(model)
+        values, shapes = model.values(), model.shapes
+        self._values = {name: np.ravel(value) for name, value in values.items()}
+        self.starts = np.concatenate([self._values[s.name] for s in model.populations])
+        ends = np.cumsum([shapes.size(s.name) for s in model.populations]).tolist()
+        names = [species.name for species in model.populations]
+        self.spans = dict(zip(names, map(slice, [0, *ends], ends), strict=False))
+        declared = (c.name for c in model.constants if not c.name.endswith(".members"))
+        self._parameters = list(declared) if by_parameters else []
+        known = {symbol(name): value for name, value in values.items()} | {TIME: model.first_time}
+        fixed = Arrays(shapes, known, evaluator=evaluate_quickly)
+        self._scope = scope = Scope(fixed, {*names, *self._parameters})
+        self._lets = {let.name: let for let in self._used_lets()}
+        for name, let in self._lets.items():
+            if scope.varies(let.expression):
+                scope.varying.add(name)
+            else:
+                known[let.symbol] = fixed.whole(let.expression, let.loops)
+        self._pieces: dict[str, list[tuple[Part, Formula]]] = {}
+        self._fields = [(species, self._field(species)) for species in model.populations]
+        self._flows = list(map(self._flow, model.flows))
+
+    def _stated(self) -> Iterator[sympy.Expr]:
+        yield from (flow.rate for flow in self.model.flows)
+        yield from (element for flow in self.model.flows for element, _ in flow.taken + flow.given)
+        for species in self.model.populations:
+            yield from (field.expression for field in species.fields if field.name != "variance")
+
+    @cached_property
+    def _used(self) -> set[str]:
+        used = {each.name for stated in self._stated() for each in stated.free_symbols}
+        for let in reversed(self._mean.lets):
+            if let.name in used:
+                used |= {each.name for each in let.expression.free_symbols}
+        return used
+
+    def _used_lets(self) -> list[Definition]:
+        return [let for let in self._mean.lets if let.name in self._used]
+
+    def _field(self, species: Species) -> Formula:
+        """Its `next`, or else what multiplies its size."""
+        steps = all_steps(species, discrete=False)
+        word = "next" if species.stated("next") else "multiplier" if self.discrete else "growth"
+
+        def limit() -> sympy.Expr:
+            return resolve(
+                s._replace(expression=with_limits(self._mean, s.expression)) if s.is_stated else s
+                for s in steps
+            )[species.own(word)]
+
+        terms = self._scope.terms(Domain(species.loops))
+        return Formula(resolve(steps)[species.own(word)], terms, self._scope, limit)
+
+    def _flow(self, flow: Flow) -> _Flow:
+        scope = self._scope
+        terms = scope.terms(Domain(flow.loops, flow.where))
+        elements = {each: Element(each, terms, scope) for each, _ in flow.taken + flow.given}
+        return _Flow(
+            flow,
+            Formula(flow.rate, terms, scope, partial(with_limits, self._mean, flow.rate)),
+            [elements[each] for each, _ in flow.taken],
+            [(elements[each], change) for each, change in flow.changes.items()],
+        )
+
+    def _pieces_of(self, name: str) -> list[tuple[Part, Formula]]:
+        """The formulas of a `let` or of a derived parameter, each with the elements it gives."""
+        if name in self._pieces:
+            return self._pieces[name]
+        scope, shapes = self._scope, self.model.shapes
+        stated, single = self._lets.get(name) or self.model.formulas[name], scope.terms(Domain())
+        listed = isinstance(stated.expression, sympy.Tuple)
+        singles = dict(enumerate(stated.expression)) if listed else {}
+        for element, value in self.model.overrides:
+            if (found := shapes.find(element)) and found[0] == name:
+                singles[int(np.ravel_multi_index(found[1], shapes.shape(name)))] = value
+        pieces: list[tuple[Part, Formula]] = [
+            (np.array([place]), Formula(value, single, scope))
+            for place, value in singles.items()
+            if name in self._lets or scope.varies(value)
+        ]
+        if not listed and scope.varies(stated.expression):
+            terms, rest = scope.terms(Domain(stated.loops)), ALL
+            if singles:
+                rest = np.delete(np.arange(terms.length), list(singles))
+                terms = terms._replace(positions=terms.positions[:, rest])
+            pieces.append((rest, Formula(stated.expression, terms, scope)))
+        return self._pieces.setdefault(name, pieces)
+
+    def _defined(self, tape: Tape, name: str, known: Known) -> Quantity:
+        given = self._values.get(name)
+        result = tape.new(np.zeros(self.model.shapes.size(name)) if given is None else given)
+        for places, formula in self._pieces_of(name):
+            piece = formula(known, tape)
+            tape.link(result, places, piece, ALL, 1.0)
+            if given is None:
+                result.values[places] = piece.values
+        return result
+
+    def _split(self, sizes: Quantity) -> dict[str, Quantity]:
+        return {name: sizes.part(span) for name, span in self.spans.items()}
+
+    def _run(
+        self, state: np.ndarray, tape: Tape, checked: bool = False
+    ) -> tuple[np.ndarray, Known]:
+        """The results take the first rows of the tape, and the sizes its first columns."""
+        known = first = _Frame(self._split(tape.new(state)), partial(self._defined, tape))
+        result = grown = Quantity(np.zeros(len(state)), 0)
+        is_staged = self.discrete and bool(self._flows)
+        if is_staged:
+            grown = tape.new(np.zeros(len(state)))
+        with np.errstate(all="ignore"):
+            for species, formula in self._fields:
+                own, size = grown.part(self.spans[species.name]), known[species.name]
+                field = formula(known, tape)
+                if species.stated("next"):
+                    own.values[:] = field.values
+                    tape.link(own, ALL, field, ALL, 1.0 * ~(field.values < 0))
+                else:
+                    own.values[:] = np.where(size.values == 0, 0, size.values * field.values)
+                    tape.link(own, ALL, field, ALL, size.values)
+                    tape.link(own, ALL, size, ALL, field.values)
+            if self.discrete:
+                np.maximum(grown.values, 0, out=grown.values)
+            if is_staged:  # flows see the sizes just reached, but the draws of the step's start
+                kept = {*self._parameters, *(draw.name for draw in self.model.draws)}
+                known = _Frame(
+                    self._split(grown),
+                    lambda name, now: (
+                        first[name] if name in kept else self._defined(tape, name, now)
+                    ),
+                )
+                result.values[:] = grown.values
+                tape.link(result, ALL, grown, ALL, 1.0)
+            self._add_flows(result, known, tape, grown.values if is_staged and checked else None)
+        return result.values, first
+
+    def _add_flows(
+        self, result: Quantity, known: Known, tape: Tape, available: np.ndarray | None
+    ) -> None:
+        leaving = np.zeros(len(result.values))
+        for flow, formula, taken, changes in self._flows:
+            rate = formula(known, tape)
+            for element in taken:
+                rate = _stopped_at_zero(rate, element, known, tape)
+            for element, change in changes:
+                own, places = result.part(self.spans[element.name]), element.places(known)
+                own.values[:] += change * np.bincount(places, rate.values, len(own.values))
+                tape.link(own, places, rate, ALL, float(change))
+            for element in taken if available is not None else ():
+                assert available is not None
+                span, places = self.spans[element.name], element.places(known)
+                np.add.at(leaving[span], places, rate.values)
+                is_wrong = leaving[span] > (1 + _ROUNDING) * available[span] + 1e-300
+                is_wrong[places[rate.values < -_ROUNDING * available[span][places]]] = True
+                if is_wrong.any():
+                    name = self.model.species[span.start + int(is_wrong.argmax())]
+                    message = f"the flows out of `{name}` are negative, or take more than there is"
+                    hint = "in discrete time, the rates out of a species add up to its size at most"
+                    raise refusal("E572", message, hint, flow.origin)
+
+    def __call__(self, state: np.ndarray, checked: bool = False) -> np.ndarray:
+        """If `checked`, it refuses flows in discrete time that are no shares of their species."""
+        return self._run(state, Tape(recording=False), checked)[0]
+
+    def change(self, state: np.ndarray) -> np.ndarray:
+        return self(state) - self.discrete * state
+
+    def jacobian(self, state: np.ndarray) -> Jacobian:
+        self._run(state, tape := Tape())
+        return Jacobian.condensed(tape.matrix(), len(state), self.discrete)
+
+    def scaled_gradient(self, state: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Each parameter times the slope by it of the weighted results. Derived ones follow."""
+        known = self._run(state, tape := Tape())[1]
+        parameters = [known[name] for name in self._parameters]
+        slopes = tape.gradient(weights)
+        with np.errstate(invalid="ignore"):
+            scaled = [np.where(p.values, p.values * slopes[p.places()], 0) for p in parameters]
+        return np.concatenate([np.zeros(0), *scaled])
+
+    def transfers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Pairs of species of which one flow changes both."""
+        known = _Frame(self._split(Quantity(self.starts, 0)), partial(self._defined, Tape(False)))
+        for flow in self._flows:
+            ends = [self.spans[each.name].start + each.places(known) for each, _ in flow.changes]
+            yield from ((ends[0], other) for other in ends[1:])
+
+    def _formulas(self) -> Iterator[Formula]:
+        yield from (formula for _, formula in self._fields)
+        yield from (flow.rate for flow in self._flows)
+        for name in self._lets.keys() & self._scope.varying:
+            yield from (formula for _, formula in self._pieces_of(name))
+
+    @property
+    def is_affine(self) -> bool:
+        return (
+            all(species.stated("next") or field.is_constant for species, field in self._fields)
+            and all(element.is_linear for flow in self._flows for element, _ in flow.changes)
+            and all(formula.is_linear for formula in self._formulas())
+        )
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(formula.has_jumps for formula in self._formulas())
+
+    @property
+    def depends_on_time(self) -> bool:
+        return TIME.name in self._used
+
+
+def _stopped_at_zero(rate: Quantity, reactant: Element, known: Known, tape: Tape) -> Quantity:
+    """A flow cannot fire without its reactant. Where that stops it, it has no slope."""
+    size = known[reactant.name]
+    if size.values.all():
+        return rate
+    places = reactant.places(known)
+    is_stopped = (size.values[places] == 0) & ~(rate.values <= 0)
+    if not is_stopped.any():
+        return rate
+    result = tape.new(np.where(is_stopped, 0, rate.values))
+    tape.link(result, ALL, rate, ALL, 1.0 * ~is_stopped)
+    tape.link(result, ALL, size, places, np.where(is_stopped, np.nan, 0))
+    return result

@@ -1,0 +1,53 @@
+"""Which models are analysed numerically, and which are too large even for that."""
+
+from popdsl.core.diagnostics import refusal
+from popdsl.model.arrays import Domain
+from popdsl.model.indices import Reduced, parts_of
+from popdsl.model.model import Model
+from popdsl.model.noiseless import choosing_draws
+from popdsl.model.written_out import can_write_out, expressions, term_count
+
+MOST_SPECIES_WRITTEN = 40
+MOST_TERMS_WRITTEN = 4000
+_MOST_SPECIES_AVERAGED = 200  # a choice is averaged only when written out, which is worth a wait
+MOST_SPECIES = 1_000_000
+MOST_TERMS = 20_000_000
+_MOST_KEPT = 30_000_000  # numbers, over all the points of a sweep
+
+
+def is_large(model: Model) -> bool:
+    if not model.has_loops:
+        return False
+    if model.draws and _species(model) <= _MOST_SPECIES_AVERAGED and choosing_draws(model):
+        return not can_write_out(model)
+    return _species(model) > MOST_SPECIES_WRITTEN or term_count(model) > MOST_TERMS_WRITTEN
+
+
+def checked_terms(model: Model) -> int:
+    """How many elements, flows and terms of sums it has. Refuses more than can be analysed."""
+    _require(_species(model), "species", MOST_SPECIES)
+    count = 0
+    for expression, domain, origin in expressions(model):
+        for each in (domain, *map(Domain.of, parts_of(expression, Reduced))):
+            _require(count := count + model.arrays.count(each, origin), "terms or more", MOST_TERMS)
+    return count
+
+
+def require_room(model: Model, points: int, most_dense: int) -> None:
+    """A sweep keeps every analysis."""
+    species = _species(model)
+    kept = 20 * species + species**2 * (species <= most_dense)
+    kept += sum(model.shapes.size(constant.name) for constant in model.constants)
+    if points > (most := max(_MOST_KEPT // kept, 2)):
+        message = f"the sweep has {points:,} points; a model this large takes {most:,} at most"
+        raise refusal("E571", message, "use fewer values, or several sweeps")
+
+
+def _species(model: Model) -> int:
+    return sum(model.shapes.size(species.name) for species in model.populations)
+
+
+def _require(count: int, what: str, limit: int) -> None:
+    if count > limit:
+        message = f"the model has {count:,} {what}; an analysis takes {limit:,} at most"
+        raise refusal("E570", message, "use smaller indices, or `popdsl simulate`")

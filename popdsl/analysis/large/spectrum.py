@@ -1,0 +1,194 @@
+"""Leading eigenvalues of a sparse Jacobian, class by class. NaN is one that was not found."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from popdsl.analysis.large import jacobian as matrices
+from popdsl.analysis.large.jacobian import Jacobian
+from popdsl.analysis.large.solvers import fills_in, solver
+from popdsl.analysis.linear.stability import Modes
+
+ERROR = 1e-12  # of an eigenvalue, as a share of the norm
+SMALLEST = 1e-280  # of the entries of a vector, as a share of the largest
+_MOST_BATCHED = 60  # species in a class that LAPACK solves together with others of its size
+_MOST_FACTORINGS = 60
+_SOLVES = 8  # for each factoring
+_ROUGH = 1e-3
+_MOST_RESTARTS = 100
+_REFINEMENTS = 5
+
+
+def modes_of(jacobian: Jacobian) -> Modes | None:
+    """All of them if the matrix is small enough, and otherwise the leading one or pair."""
+    size, discrete = jacobian.size, jacobian.discrete
+    if size <= matrices.MOST_DENSE:
+        return Modes.of(jacobian.dense() - discrete * np.eye(size), discrete)
+    values = leading_by_class(jacobian)[np.unique(jacobian.classes[:size])]
+    if np.isnan(values).any():
+        return None
+    value = values[margins(values, discrete).argmax()]
+    pair = np.unique([value, value.conjugate()])[::-1]
+    return Modes(pair, np.sign(margins(pair, discrete)), discrete)
+
+
+def margins(values: np.ndarray, discrete: bool) -> np.ndarray:
+    return abs(values) - 1 if discrete else values.real
+
+
+@lru_cache(maxsize=1)
+def leading_by_class(jacobian: Jacobian) -> np.ndarray:
+    """[label]. One that is within rounding of the border of stability is put on it."""
+    labels, discrete = jacobian.classes, jacobian.discrete
+    counts = np.bincount(labels[: jacobian.size], minlength=labels.max() + 1)
+    totals = np.bincount(labels)
+    order = np.argsort(labels, kind="stable")
+    links, firsts = jacobian.links[order][:, order], np.cumsum(totals) - totals
+    values = np.full(len(counts), 0 if discrete else -np.inf, complex)  # for a class of hubs alone
+    norms = np.zeros(len(counts))
+    is_batched = (counts == totals) & (counts <= _MOST_BATCHED)
+    for count in np.unique(counts[is_batched]):
+        chosen = np.flatnonzero(is_batched & (counts == count))
+        places = (firsts[chosen, None] + np.arange(count)).ravel()
+        entries = links[places][:, places].tocoo()
+        own = entries.row // count == entries.col // count
+        blocks = np.zeros((len(places), count))
+        blocks[entries.row[own], entries.col[own] % count] = entries.data[own]
+        blocks = blocks.reshape(-1, count, count)
+        values[chosen] = _foremost(np.linalg.eigvals(blocks), discrete)
+        norms[chosen] = abs(blocks).sum(axis=2).max(axis=1)
+    for label in np.flatnonzero(~is_batched & (counts > 0)):
+        span = slice(firsts[label], firsts[label] + totals[label])
+        block = Jacobian(links[span, span], int(counts[label]), discrete)
+        values[label], norms[label] = _leading(block), block.norm
+    values = np.where(abs(values.imag) <= ERROR**0.75 * norms, values.real, values)
+    is_neutral = abs(margins(values, discrete)) <= ERROR * norms
+    neutral = values[is_neutral]
+    values[is_neutral] = neutral / abs(neutral) if discrete else 1j * neutral.imag
+    return values
+
+
+def _foremost(values: np.ndarray, discrete: bool) -> np.ndarray:
+    """Along the last axis. Of those with one modulus, as in a life cycle, the positive one."""
+    merit = abs(values) + ERROR * values.real if discrete else values.real
+    return np.take_along_axis(values, merit.argmax(axis=-1)[..., None], -1)[..., 0]
+
+
+def _leading(block: Jacobian) -> complex:
+    if block.is_positive and not fills_in(block) and np.isfinite(root := _perron_root(block)):
+        return root
+    if block.size <= matrices.MOST_DENSE or block.size <= _MOST_BATCHED:
+        return complex(_foremost(np.linalg.eigvals(block.dense()), block.discrete))
+    if fills_in(block):
+        return _arnoldi(block, ERROR / 10)[0]
+    # Arnoldi's method alone can overlook a slow mode among fast ones, so the border is tried too.
+    rough, _ = _arnoldi(block, _ROUGH)
+    if np.isnan(rough):
+        return rough
+    found = [_refined(block, rough, 2 * _ROUGH * block.norm)]
+    if abs(found[0] - block.discrete) > _ROUGH * block.norm or found[0].imag:
+        found.append(_nearest(block, block.discrete + ERROR * block.norm))
+    return complex(_foremost(np.array(found), block.discrete))
+
+
+def _perron_root(block: Jacobian) -> float:
+    """By Noda's inverse iteration. Each shift is the Collatz-Wielandt bound from above."""
+    vector, error = np.ones(block.size), ERROR * block.norm / 10
+    upper = (block @ vector).max()
+    for _ in range(_MOST_FACTORINGS):
+        if abs(block @ vector - upper * vector).max() <= error:
+            return float(upper)
+        solve = solver(block, shift := upper + error)
+        for _ in range(_SOLVES):
+            solved = solve(vector)
+            if not (np.isfinite(solved).all() and solved.min() > 0):
+                return np.nan
+            upper = shift - (vector / solved).min()
+            vector = np.maximum(solved / solved.max(), SMALLEST)
+    return np.nan
+
+
+def perron_vector(matrix: Jacobian, root: float, support: np.ndarray) -> np.ndarray | None:
+    """The eigenvector of a simple dominant root, which sums to 1. None if it was not found."""
+    vector = support / support.sum()
+    if fills_in(matrix):
+        vector = abs(_arnoldi(matrix, ERROR / 10)[1]) * support
+    elif not np.allclose(matrix @ vector, root * vector, ERROR / 100, 0):
+        solve = solver(matrix, root + ERROR * (matrix.norm or 1))
+        for _ in range(_SOLVES * 10):
+            last, vector = vector, abs(solve(vector)) * support
+            vector /= vector.sum()
+            if not (abs(vector - last) > 1e-11 * vector + SMALLEST).any():
+                break
+    is_found = abs(matrix @ vector - root * vector).max() <= 1e-9 * matrix.norm * vector.max()
+    return vector / vector.sum() if is_found else None
+
+
+def _start(size: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(0.5, 1.5, size) - np.cos(np.arange(size))
+
+
+def _ritz(operator: LinearOperator, which: str, tolerance: float) -> tuple[complex, np.ndarray]:
+    start = _start(size := operator.shape[0])
+    try:
+        values, vectors = eigs(
+            operator, 1, which=which, v0=start, ncv=30, maxiter=_MOST_RESTARTS, tol=tolerance
+        )
+    except ArpackError:
+        return complex(np.nan), np.full(size, np.nan)
+    return complex(values[0]), vectors[:, 0]
+
+
+def _arnoldi(block: Jacobian, tolerance: float) -> tuple[complex, np.ndarray]:
+    """The shift makes the tolerance a share of the norm."""
+    by_modulus = block.discrete and not block.is_positive
+    shift = 0 if by_modulus else block.norm
+    value, vector = _ritz(block.operator(shift), "LM" if by_modulus else "LR", tolerance)
+    return value - shift, vector
+
+
+def _nearest(block: Jacobian, shift: complex) -> complex:
+    """The eigenvalue nearest to the shift, to a small share of their distance."""
+    shift = shift if shift.imag else shift.real
+    solve = solver(block, shift)
+    if not np.isfinite(solve(np.ones(block.size))).all():
+        return shift
+    inverse = LinearOperator((block.size,) * 2, solve, dtype=type(shift))
+    return shift - 1 / _ritz(inverse, "LM", _ROUGH)[0]
+
+
+def _refined(block: Jacobian, value: complex, reach: float) -> complex:
+    """From ever closer on the unstable side, as the eigenvalues of many patches crowd together."""
+    for _ in range(_REFINEMENTS):
+        outward = value / abs(value) if block.discrete and value else 1
+        last, value = value, _nearest(block, shift := value + reach * outward)
+        if not abs(value - last) > ERROR * block.norm:
+            break
+        reach = 5 * _ROUGH * abs(value - shift)
+    return value
+
+
+def growth_of_each(jacobian: Jacobian) -> np.ndarray:
+    """[species]: each grows as fast as the fastest class that feeds it."""
+    labels, values = jacobian.classes, leading_by_class(jacobian)
+    with np.errstate(divide="ignore"):
+        rates = np.log(abs(values)) if jacobian.discrete else values.real.copy()
+    entries = jacobian.links.tocoo()
+    sources, targets = labels[entries.col], labels[entries.row]
+    apart = sources != targets
+    feeds = sparse.csr_array(
+        (np.ones(apart.sum()), (sources[apart], targets[apart])), shape=(len(rates),) * 2
+    )
+    is_done = np.zeros(len(rates), bool)
+    feeding = np.flatnonzero(np.diff(feeds.indptr))
+    for label in feeding[np.argsort(rates[feeding])[::-1]]:
+        pending = [label]
+        while pending:
+            if not is_done[source := pending.pop()]:
+                is_done[source] = True
+                fed = feeds.indices[feeds.indptr[source] : feeds.indptr[source + 1]]
+                rates[fed] = np.maximum(rates[fed], rates[source])
+                pending += fed.tolist()
+    return rates[labels[: jacobian.size]]
