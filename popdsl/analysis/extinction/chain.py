@@ -1,8 +1,9 @@
 """The question put to the solver, and what the chains of both kinds of time have in common."""
 
+import math
 import shlex
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,6 +23,7 @@ ENDLESS = 1e-270
 NEGLIGIBLE_RATE = 1e-10  # rounding can take a rate of zero this far below it
 
 Lost = tuple[int, ...]  # the positions of the species that are extinct
+Operator = Callable[[np.ndarray], np.ndarray]  # on weights of the states
 
 
 class TooLarge(Exception):
@@ -56,6 +58,10 @@ class Question:
         names = self.model.species
         return np.array([n in whole and (n in fed or self.values[n] > 0) for n in names])
 
+    @property
+    def has_fields(self) -> bool:
+        return any(species.fields for species in self.model.populations)
+
     def may_return(self, species: Species) -> bool:
         """Whether a flow or its `next` may bring it back from zero."""
         model, size = self.model.noiseless, species.symbol
@@ -83,19 +89,26 @@ class Question:
             "popdsl simulate",
             "SPEC" if model.file.startswith("<") else shlex.quote(model.file),
         ]
-        declared = model.as_declared()
+        declared = (model.indexed or model).as_declared()
         if model.scenario:
             words.append(f"--scenario {model.scenario}")
             declared = declared.with_scenario(model.scenario)
-        given = dict(declared.overrides)
-        changed = [name for name, value in model.overrides if given.get(name) != value]
-        words += [
-            f"--set {name}={(model.parameters | model.starts)[name]:.15g}" for name in changed
-        ]
-        whom = "any" if self.watched == model.species else ",".join(self.watched)
-        words.append(f"--method {self.method} --stop-on-extinction {whom}")
+        given, values = dict(declared.overrides), model.parameters | model.starts
+        for name in (name for name, value in model.overrides if given.get(name) != value):
+            settings = {each: values[each] for each in model.shapes.elements(name)}
+            if len(distinct := set(settings.values())) == 1:
+                settings = {name: distinct.pop()}
+            words += [f"--set {shlex.quote(f'{each}={x:.15g}')}" for each, x in settings.items()]
+        whom = "any" if self.watched == model.species else ",".join(self._watched_by_array())
+        words.append(f"--method {self.method} --stop-on-extinction {shlex.quote(whom)}")
         words.append("--until 1000 --replicates 1000")
         return refusal(code, message, f"sample it instead: {' '.join(words)}", origin)
+
+    def _watched_by_array(self) -> Iterator[str]:
+        for species in (self.model.indexed or self.model).populations:
+            elements = self.model.shapes.elements(species.name)
+            watched = [name for name in elements if name in self.watched]
+            yield from [species.name] if len(watched) == len(elements) else watched
 
 
 @dataclass(frozen=True)
@@ -105,6 +118,8 @@ class Flaw:
     subject: str
     origin: Origin
     states: np.ndarray
+    code: str = "E401"
+    hint: str = "write max(0, ...) around it"
 
 
 def rate_flaws(species: Species, rates: dict, present: np.ndarray) -> Iterator[Flaw]:
@@ -160,3 +175,30 @@ class Chain(ABC):
     @abstractmethod
     def survival(self, times: np.ndarray, settled: np.ndarray | None) -> np.ndarray | None:
         """At evenly spaced times from zero. None if that would be too slow or too inexact."""
+
+    def _inverse_iteration(self, occupation: Operator, guess: np.ndarray) -> np.ndarray | None:
+        """The quasi-stationary distribution. It takes one round if the time to a loss is long."""
+        for _ in range(int(min(3000, 60 + 3e6 / len(guess)))):
+            following = occupation(guess)
+            following /= following.sum()
+            rates = following @ self.leak, guess @ self.leak
+            if abs(following - guess).sum() < 1e-9 and math.isclose(*rates, rel_tol=1e-9):
+                return following
+            guess = following
+        return None
+
+    def _step_by_step(
+        self, forward: Operator, operations: float, times: np.ndarray, settled: np.ndarray | None
+    ) -> np.ndarray | None:
+        """Survival in discrete time, with a geometric tail once the sizes have settled."""
+        state, curve = self.at_start, [1.0]
+        while len(curve) <= times[-1]:
+            if settled is not None and abs(state - curve[-1] * settled).sum() < 1e-7:
+                beyond = np.maximum(times - (len(curve) - 1), 0)
+                tail = np.exp(beyond * math.log1p(-min(settled @ self.leak, 1 - 1e-16)))
+                return np.interp(times, np.arange(len(curve)), curve) * tail
+            if len(curve) > 300 + 2e11 / (operations + 1e7):
+                return None
+            state = forward(state)
+            curve.append(state.sum())
+        return np.array(curve)[times.astype(int)]

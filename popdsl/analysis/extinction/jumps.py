@@ -52,7 +52,7 @@ def changes_of(question: Question) -> np.ndarray:
 class JumpChain(Chain):
     def __init__(self, question: Question, largest: np.ndarray) -> None:
         changes = changes_of(question)
-        sizes, free = _candidates(question, changes, largest)
+        sizes, free = candidates(question, changes, largest)
         shape = (largest - question.lowest + 1)[free].astype(int)
 
         def keys(states: np.ndarray) -> np.ndarray:
@@ -129,15 +129,7 @@ class JumpChain(Chain):
         return self._factors.occupation(self.at_start)
 
     def quasi_stationary(self, guess: np.ndarray) -> np.ndarray | None:
-        """By inverse iteration, which takes one round if the time to a loss is long."""
-        for _ in range(int(min(3000, 60 + 3e6 / len(guess)))):
-            following = self._factors.occupation(guess)
-            following /= following.sum()
-            rates = following @ self.leak, guess @ self.leak
-            if abs(following - guess).sum() < 1e-9 and math.isclose(*rates, rel_tol=1e-9):
-                return following
-            guess = following
-        return None
+        return self._inverse_iteration(self._factors.occupation, guess)
 
     def expectation(self, reward: np.ndarray, settled: np.ndarray | None) -> np.ndarray:
         return self._factors.expectation(reward)
@@ -170,7 +162,7 @@ def _usable(rate: np.ndarray) -> np.ndarray:
     return np.where(rate > 0, np.minimum(rate, _FASTEST), 0.0)
 
 
-def _candidates(
+def candidates(
     question: Question, changes: np.ndarray, largest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The states within the cut-off that keep every conserved total, and the free species.

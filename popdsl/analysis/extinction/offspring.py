@@ -33,6 +33,18 @@ def next_sizes(question: Question, species: Species, rates: dict, largest: int) 
         return kendall_table(size, np.minimum(own("survival"), 1), own("brood"), largest)
 
 
+def cut_off(
+    question: Question, species: Species, rates: dict, largest: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same with the largest size standing for all beyond it, and the chance of those."""
+    chances = next_sizes(question, species, rates, largest)
+    beyond = 1 - chances.sum(axis=1)
+    # Below rounding error, the last size's own chance stands for the tail's.
+    overflow = np.where(beyond > 1e-9, beyond, chances[:, -1])
+    chances[:, -1] += np.where(beyond > 1e-9, beyond, 0)
+    return chances / chances.sum(axis=1, keepdims=True), overflow
+
+
 def flaws(question: Question, species: Species, rates: dict) -> Iterator[Flaw]:
     size = rates[species.symbol]
     draws = summed_draws(question.model, species)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import sympy
 
 from popdsl.analysis.extinction.chain import Question
+from popdsl.core.diagnostics import refusal
 from popdsl.model.draws import Draw, summed_draws
 from popdsl.model.expressions import TIME
 from popdsl.model.methods import random_method, watched_species
@@ -14,6 +15,10 @@ _MOST_SPECIES = 3
 
 
 def pose(model: Model, method: str | None, of: str | Iterable[str]) -> Question:
+    if model.has_real_sizes:
+        message = "`extinction` counts individuals, but this model has `sizes real`"
+        hint = "remove `sizes real`, and give the sizes and rates in numbers of individuals"
+        raise refusal("E561", message, hint, model.populations[0].origin)
     question = Question(model, random_method(model, method), watched_species(model, of))
     if model.events:
         message = "the solver cannot follow events"
@@ -53,3 +58,13 @@ def _require_summable(question: Question) -> None:
             )
             raise question.refusal("E512", message, species.origin)
         used |= set(draws)
+    for flow in model.flows:
+        if model.inline(flow.rate).has(*drawn):
+            message = f"the solver cannot sum the flow `{flow.label}`, as its rate holds a draw"
+            raise question.refusal("E512", message, flow.origin)
+    for species, start, varies in zip(
+        model.populations, question.start, question.varies, strict=True
+    ):
+        if varies and start % 1:
+            message = f"`{species.name}` starts at {start:.15g}, but the solver counts individuals"
+            raise refusal("E313", message, "give a whole number, or use round(...)", species.origin)

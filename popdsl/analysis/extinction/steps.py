@@ -88,12 +88,9 @@ class StepChain(Chain):
             known = {key: value[part] if np.ndim(value) else value for key, value in rates.items()}
             factors = []
             for axis, (i, each) in enumerate(zip(self._axes, species, strict=True)):
-                chances = offspring.next_sizes(question, each, known, int(largest[i]))
-                beyond = 1 - chances.sum(axis=1)
-                # Below rounding error, the last size's own chance stands for the tail's.
-                self.overflow[i, part] = np.where(beyond > 1e-9, beyond, chances[:, -1])
-                chances[:, -1] += np.where(beyond > 1e-9, beyond, 0)
-                chances /= chances.sum(axis=1, keepdims=True)
+                chances, self.overflow[i, part] = offspring.cut_off(
+                    question, each, known, int(largest[i])
+                )
                 at_zero[axis, part], above_zero[axis, part] = chances[:, 0], chances[:, 1:].sum(1)
                 chances[question.is_watched[i] & (self.sizes[part, i] > 0), 0] = 0
                 factors.append(chances[:, int(question.lowest[i]) :])
@@ -202,18 +199,7 @@ class StepChain(Chain):
         return np.maximum(rest + average, 0) * (np.nan if failed else 1)
 
     def survival(self, times: np.ndarray, settled: np.ndarray | None) -> np.ndarray | None:
-        """Step by step, and as a geometric tail once the sizes have settled."""
-        state, curve = self.at_start, [1.0]
-        while len(curve) <= times[-1]:
-            if settled is not None and abs(state - curve[-1] * settled).sum() < 1e-7:
-                beyond = np.maximum(times - (len(curve) - 1), 0)
-                tail = np.exp(beyond * math.log1p(-min(settled @ self.leak, 1 - 1e-16)))
-                return np.interp(times, np.arange(len(curve)), curve) * tail
-            if len(curve) > 300 + 2e11 / (self._operations + 1e7):
-                return None
-            state = self._forward(state)
-            curve.append(state.sum())
-        return np.array(curve)[times.astype(int)]
+        return self._step_by_step(self._forward, self._operations, times, settled)
 
 
 def _cell_edges(ranges: list[np.ndarray]) -> list[np.ndarray]:

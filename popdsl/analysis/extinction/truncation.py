@@ -8,6 +8,7 @@ import numpy as np
 
 from popdsl.analysis.analyze import analyze
 from popdsl.analysis.extinction.chain import ENDLESS, Chain, Lost, Question, TooLarge
+from popdsl.analysis.extinction.flow_steps import FlowChain
 from popdsl.analysis.extinction.jumps import JumpChain
 from popdsl.analysis.extinction.steps import StepChain
 from popdsl.analysis.results import Equilibrium
@@ -93,13 +94,20 @@ def settle(question: Question, equilibria: list[Equilibrium]) -> tuple[Solution,
             raise question.refusal("E513", message)
         widen = held_back > min(_NEVER, held_back.max() / 2)
         widen &= held_back > 1e-6 * held_back.max()
-        factor = 1.25 if len(solution.times) > 20_000 else 1.4 if question.varies.sum() > 1 else 2
+        is_large = len(solution.times) > (1000 if _is_dense(question) else 20_000)
+        factor = 1.25 if is_large else 1.4 if question.varies.sum() > 1 else 2
         largest = np.where(widen & question.varies, np.ceil(largest * factor) + 2, largest)
         earlier, cutoff = solution, max(min(cutoff, 1e-11 / solution.mean_time), 1e-300)
 
 
+def _is_dense(question: Question) -> bool:
+    """Whether the whole kernel is held, so that far fewer states fit."""
+    return question.model.discrete and bool(question.model.flows)
+
+
 def _first_cut(question: Question, equilibria: list[Equilibrium]) -> np.ndarray:
-    largest = question.start + 3 * np.sqrt(question.start) + 10
+    margin = 3 * np.sqrt(question.start) + 10
+    largest = question.start + (margin / 2 if _is_dense(question) else margin)
     for equilibrium in equilibria:
         sizes = np.array(list(equilibrium.state.values()))
         sds = np.sqrt(abs(np.diag(np.asarray(equilibrium.covariance))))
@@ -122,7 +130,7 @@ def _solve(
 ) -> Solution:
     chain: Chain
     if question.model.discrete:
-        chain = StepChain(question, largest, cutoff)
+        chain = (FlowChain if _is_dense(question) else StepChain)(question, largest, cutoff)
     else:
         chain = JumpChain(question, largest)
     if not chain.is_certain() and (earlier or not chain.overflow.any()):
@@ -138,7 +146,7 @@ def _solve(
                 f"{n} = {x:g}" for n, x in zip(question.model.species, state, strict=True)
             )
             message = f"{flaw.subject} is out of range or undefined where {where}"
-            raise RunError(Diagnostic("E401", message, "write max(0, ...) around it", flaw.origin))
+            raise RunError(Diagnostic(flaw.code, message, flaw.hint, flaw.origin))
     return Solution(chain, times)
 
 
