@@ -78,7 +78,7 @@ class Subscripts:
             return self._fail("E242", message, _listing(index), node)
         is_fixed, where = self._names.is_fixed(position), sympy.true
         if is_fixed:
-            where = self._as_far_as_fixed(sympy.to_nnf(scope.taken, simplify=False))
+            where = self._as_far_as_fixed(scope.taken)
         elif scope.branch:  # both arms of a choice are computed
             position = logic.choose([(position, scope.taken), (sympy.S.Zero, sympy.true)])
         used = free_loops(position, where)
@@ -87,11 +87,16 @@ class Subscripts:
         self.bounds.append(Bound(position, array, index.name, loops, where, origin, is_fixed))
         return position
 
-    def _as_far_as_fixed(self, test: Boolean) -> Boolean:
-        """What is not known before the run may hold."""
+    def _as_far_as_fixed(self, test: Boolean, holds: bool = True) -> Boolean:
+        """The test, or its opposite. What is not known before the run may go either way."""
+        if isinstance(test, sympy.Not):
+            return self._as_far_as_fixed(test.args[0], not holds)
         if isinstance(test, sympy.And | sympy.Or):
-            return test.func(*map(self._as_far_as_fixed, test.args))
-        return test if self._names.is_fixed(test) else sympy.true
+            joins = sympy.And if isinstance(test, sympy.And) == holds else sympy.Or
+            return joins(*(self._as_far_as_fixed(part, holds) for part in test.args))
+        if not self._names.is_fixed(test):
+            return sympy.true
+        return test if holds else logic.negate(test)
 
     def position(self, node: Node, index: Index, scope: Scope) -> sympy.Expr:
         if getattr(node, "data", "") == "loop":
