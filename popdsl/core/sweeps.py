@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
 
+from popdsl.core.datasets import dataset, gathered
 from popdsl.core.diagnostics import refusal
 from popdsl.core.extras import require
 from popdsl.core.pool import Pool
@@ -132,11 +133,9 @@ class Sweep(Sequence[Result]):
         return require("pandas", "tables", "to_pandas").DataFrame(self.table())
 
     def to_xarray(self) -> Any:
-        """The table's columns over the grid."""
-        xarray, axes = require("xarray", "tables", "to_xarray"), self.axes
-        columns = {name: column for name, column in self.table().items() if name not in axes}
-        shaped = {name: (list(axes), c.reshape(self.grid.shape)) for name, c in columns.items()}
-        return xarray.Dataset(shaped, coords=axes)
+        """The table's columns over the grid, and over an array's indices."""
+        columns = {name: c for name, c in self.table().items() if name not in self.axes}
+        return dataset(self.axes, gathered(columns, self.grid.shape, self.model.shapes))
 
 
 def distinct(names: Iterable[str]) -> list[str]:

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from popdsl.core.datasets import Variable, dataset
 from popdsl.core.extras import require
-from popdsl.core.sweeps import Grid, Sweep, Table, distinct, tidy
+from popdsl.core.sweeps import Sweep, Table, distinct
+from popdsl.model.blocks import blocks
 from popdsl.model.model import Model
 from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.plan import Plan
@@ -76,12 +78,10 @@ class Run:
         return pandas.DataFrame(path_table(0, self.times, self.columns, self.states))
 
     def to_xarray(self) -> Any:
-        """A variable over replicate and time for each column."""
-        names = distinct(["replicate", "time", *self.columns])[2:]
-        return require("xarray", "tables", "to_xarray").Dataset(
-            {name: (("replicate", "time"), self.states[:, :, i]) for i, name in enumerate(names)},
-            coords={"replicate": np.arange(self.replicates), "time": self.times},
-        )
+        """A variable over replicate and time for each species and output, and over its indices."""
+        shared = {"replicate": np.arange(self.replicates), "time": self.times}
+        found = blocks(self.model, with_outputs=True)
+        return dataset(shared, [Variable(b.name, b.shaped(self.states), b.indices) for b in found])
 
 
 class Column(NamedTuple):
@@ -94,39 +94,47 @@ class Column(NamedTuple):
     def is_stationary(self) -> bool:
         return self.figure in _STATIONARY
 
-    def read(self, run: Run) -> Any:
-        if not self.of:
-            return _OF_THE_RUN[self.figure](run)
-        place = run.columns.index(self.of)
-        if self.is_stationary:
-            return _STATIONARY[self.figure](run.stationary, place, self.of)
-        return _AT_THE_END[self.figure](run, place, self.of)
+
+def loss_shares(run: Run) -> tuple[np.ndarray, np.ndarray]:
+    """[species]: the share of replicates that end without it; and with it, but without a rival."""
+    places = {name: place for place, name in enumerate(run.species)}
+    rivals, (lost, won) = set(contestants(run.plan)), np.zeros((2, len(places)))
+    for outcome in run.extinction.outcomes:
+        is_lost = np.zeros(len(places), bool)
+        is_lost[[places[name] for name in outcome.extinct]] = True
+        lost += outcome.probability * is_lost
+        won += outcome.probability * ~is_lost * (not rivals.isdisjoint(outcome.extinct))
+    return lost, won
 
 
-_AT_THE_END: dict[str, Callable[[Run, int, str], Any]] = {
-    "mean": lambda run, i, _: run.mean[-1, i],
-    "sd": lambda run, i, _: run.sd[-1, i],
-    "extinct": lambda run, _, name: run.extinction.chance([name]),
-    "wins": lambda run, _, name: run.extinction.chance(contestants(run.plan), [name]),
-}
+def _figures_of(run: Run) -> dict[str, Any]:
+    """Each figure: a number, or one for each column or species."""
+    figures = {"mean": run.mean[-1].copy(), "sd": run.sd[-1].copy()}
+    figures["extinct"], figures["wins"] = loss_shares(run)
+    figures |= {figure: read(run) for figure, read in _OF_THE_RUN.items()}
+    if run.stationary:
+        figures |= {figure: read(run.stationary) for figure, read in _STATIONARY.items()}
+    return figures
+
+
 _OF_THE_RUN: dict[str, Callable[[Run], Any]] = {
     "time_to_loss": lambda run: run.extinction.mean_time,
     "time_to_loss_se": lambda run: run.extinction.standard_error,
     "censored": lambda run: run.extinction.censored,
     "stationary_replicates": lambda run: run.stationary.replicates if run.stationary else 0,
 }
-_STATIONARY: dict[str, Callable[[Any, int, str], Any]] = {
-    "stationary_mean": lambda s, i, _: s.mean[i],
-    "stationary_mean_se": lambda s, i, _: s.standard_errors.mean[i],
-    "theory_mean": lambda s, _, name: s.theory and s.theory.state[name],
-    "stationary_variance": lambda s, i, _: s.covariance[i, i],
-    "stationary_variance_se": lambda s, i, _: s.standard_errors.covariance[i, i],
-    "theory_variance": lambda s, i, _: (
-        s.theory.covariance[i, i] if s.theory and s.theory.covariance is not None else None
+_STATIONARY: dict[str, Callable[[Any], Any]] = {
+    "stationary_mean": lambda s: s.mean,
+    "stationary_mean_se": lambda s: s.standard_errors.mean,
+    "theory_mean": lambda s: s.theory and list(s.theory.state.values()),
+    "stationary_variance": lambda s: np.diag(s.covariance),
+    "stationary_variance_se": lambda s: np.diag(s.standard_errors.covariance),
+    "theory_variance": lambda s: (
+        np.diag(s.theory.covariance) if s.theory and s.theory.covariance is not None else None
     ),
-    "skewness": lambda s, i, _: s.skewness[i],
-    "kurtosis": lambda s, i, _: s.kurtosis[i],
-    "peak_period": lambda s, _, name: s.peak_period[name],
+    "skewness": lambda s: s.skewness,
+    "kurtosis": lambda s: s.kurtosis,
+    "peak_period": lambda s: np.array(list(s.peak_period.values()), float),
 }
 
 
@@ -188,10 +196,19 @@ class RunSweep(Sweep[Run]):
     @cached_property
     def figures(self) -> Table:
         """The table without the swept values, whose names could displace a column's."""
-        columns = sweep_columns(self.plan)
-        lasting = {name: c for name, c in columns.items() if not c.is_stationary}
-        rows = [
-            {name: c.read(run) for name, c in (columns if run.stationary else lasting).items()}
-            for run in self
-        ]
-        return tidy(Grid(), rows)
+        places = {name: place for place, name in enumerate(self.columns)}
+        stacked = self.stacked
+        return {
+            name: stacked[figure][:, places[of]] if of else stacked[figure]
+            for name, (figure, of) in sweep_columns(self.plan).items()
+            if figure in stacked
+        }
+
+    @cached_property
+    def stacked(self) -> dict[str, np.ndarray]:
+        """Each figure as [point], or as [point, column]. NaN where a point has none."""
+        rows, found = list(map(_figures_of, self)), {}
+        for figure in dict.fromkeys(figure for row in rows for figure in row):
+            blank = np.full(len(self.model.species) if figure in _STATIONARY else (), np.nan)
+            found[figure] = np.array([blank if r.get(figure) is None else r[figure] for r in rows])
+        return found

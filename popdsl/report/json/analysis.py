@@ -8,6 +8,7 @@ from popdsl.analysis.equilibria.bifurcations import Change
 from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.sweeps import AnalysisSweep
+from popdsl.report.json.parameters import parameter_keys
 from popdsl.report.text.closed_forms import state_text
 
 
@@ -31,7 +32,7 @@ def sweep_object(sweep: AnalysisSweep) -> Any:
 def analysis_object(analysis: Analysis) -> dict[str, Any]:
     return {
         "species": analysis.species,
-        "parameters": analysis.parameters,
+        **parameter_keys(analysis.model),
         "equilibria": [_entry(equilibrium) for equilibrium in analysis.equilibria],
         "verdict": analysis.verdict,
         "complete": analysis.complete,

@@ -3,6 +3,7 @@
 from typing import Any
 
 from popdsl.analysis.extinction.results import Extinction, ExtinctionSweep
+from popdsl.report.json.parameters import parameter_keys
 
 _LARGEST_EXPONENT = 308
 
@@ -21,7 +22,7 @@ def _object(result: Extinction) -> dict[str, Any]:
     moments = ("mean", "variance", "covariance", "mean_time")
     return {
         "species": result.species,
-        "parameters": result.model.parameters,
+        **parameter_keys(result.model),
         "method": result.method,
         "watched": result.watched,
         "mean_time": result.mean_time,

@@ -1,10 +1,10 @@
 """A run as the JSON object of `popdsl simulate --json`."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from popdsl.report.json.parameters import parameter_keys
 from popdsl.simulation.results import Run, RunSweep
 from popdsl.simulation.summaries.extinctions import Extinction
 from popdsl.simulation.summaries.stationary import Stationary
@@ -25,7 +25,7 @@ def run_object(run: Run) -> dict[str, Any]:
     result: dict[str, Any] = {
         "species": run.species,
         "outputs": run.model.outputs,
-        "parameters": run.model.parameters,
+        **parameter_keys(run.model),
         "starts": run.model.starts,
         "method": run.method,
         "seed": run.seed,
@@ -48,7 +48,7 @@ def _extinction(extinction: Extinction, discrete: bool) -> dict[str, Any]:
         "mean_time": extinction.mean_time,
         "standard_error": extinction.standard_error,
         "censored": extinction.censored,
-        "outcomes": [asdict(outcome) for outcome in extinction.outcomes],
+        "outcomes": [vars(outcome) for outcome in extinction.outcomes],
         "quantiles": {str(share): extinction.quantile(share) for share in QUANTILES},
         "histogram": {"edges": edges, "counts": counts} if counts.any() else None,
     }

@@ -86,7 +86,7 @@ def number_latex(value: float | None) -> str:
 
 def name_latex(name: str) -> str:
     """For math mode: `lambda1` and `λ1` gain a subscript, and `my_rate` stays a word."""
-    return typeset_name(name, _italic)
+    return typeset_name(name, _italic, lambda members: f"\\textrm{{{_escaped(members)}}}")
 
 
 def _italic(word: str) -> str:

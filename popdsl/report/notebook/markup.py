@@ -13,6 +13,8 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 
 from popdsl.model.expressions import is_divisor, reads_as_divisor
+from popdsl.model.indices import Reduced, Subscripted
+from popdsl.report.text.members import Label, loop_name
 
 _SMALL_GREEK = "αβγδεζηθικλμνξπρστυφχψω"
 _CAPITAL_GREEK = "ΓΔΘΛΞΠΣΥΦΨΩ"
@@ -21,12 +23,23 @@ GREEK = {
     for letters, case in ((_SMALL_GREEK, str.lower), (_CAPITAL_GREEK, str.title))
     for letter in letters
 }
+_SIGNS = {sign: "\\" + sign for sign in "#%&_{}"} | {
+    "\\": r"\backslash ",
+    "<": r"\lt ",
+    ">": r"\gt ",
+}
 _MOST_NODES = 150
 _LONGEST_TEXT = 1500
 
 
-def typeset_name(name: str, word: Callable[[str], str]) -> str:
-    """For math mode: `lambda1` and `λ1` gain a subscript, and `word` sets a longer name."""
+def typeset_name(name: str, word: Callable[[str], str], text: Callable[[str], str]) -> str:
+    """For math mode: `lambda1` and `λ1` gain a subscript, and `word` sets a longer name.
+
+    The members of an element are a subscript too, which `text` sets.
+    """
+    if element := re.fullmatch(r"([^\[]+)\[(.*)\](.*)", name, re.DOTALL):
+        array, members, rest = element.groups()
+        return f"{{{{{typeset_name(array + rest, word, text)}}}_{{{text(members)}}}}}"
     match = re.fullmatch(r"(.*?[^0-9_])([0-9]{0,6})", name)
     stem, digits = match.groups() if match else (name, "")
     if stem in GREEK or stem in GREEK.values():
@@ -39,7 +52,16 @@ def typeset_name(name: str, word: Callable[[str], str]) -> str:
 
 
 def name_math(name: str) -> str:
-    return typeset_name(name, lambda word: "\\mathit{" + word.replace("_", r"\_") + "}")
+    return typeset_name(name, lambda word: "\\mathit{" + word.replace("_", r"\_") + "}", text_math)
+
+
+def text_math(text: str) -> str:
+    """Users' text within mathematics. Its signs stand outside the text, as commands."""
+    pieces = re.findall(r"((?:[^\W_]|[ ,.()/+'-])+)|(.)", text, re.DOTALL)
+    return "".join(
+        f"\\text{{{plain}}}" if plain else _SIGNS.get(sign, f"\\unicode{{x{ord(sign):X}}}")
+        for plain, sign in pieces
+    )
 
 
 def number_math(value: float) -> str:
@@ -50,6 +72,21 @@ def number_math(value: float) -> str:
 
 class _Printer(LatexPrinter):
     """Sets x^-b beneath the line, as SymPy does only for a number b."""
+
+    def _print_Label(self, node: Label) -> str:
+        is_quoted = node.name[0] in "\"'"
+        return text_math(node.name[1:-1] if is_quoted else node.name)
+
+    def _print_Symbol(self, node: sympy.Symbol, style: str = "plain") -> str:
+        return name_math(node.name)
+
+    def _print_Subscripted(self, node: Subscripted) -> str:
+        return f"{{{{{name_math(node.name)}}}_{{{','.join(map(self._print, node.subscripts))}}}}}"
+
+    def _print_Reduced(self, node: Reduced) -> str:
+        below = [name_math(loop_name(loop)) for loop in node.loops]
+        below += [self._print(node.where)] * (node.where is not sympy.true)
+        return f"\\{node.word}_{{{', '.join(below)}}} \\left[{self._print(node.body)}\\right]"
 
     def _print_Mul(self, node: sympy.Expr) -> str:
         factors = list(_factors(node))
@@ -70,11 +107,10 @@ def formula_math(formula: sympy.Basic, order: str | None = "none") -> str | None
     """None if it is too long to read. `order` is SymPy's; "none" leaves the terms as they are."""
     if next(islice(sympy.preorder_traversal(formula), _MOST_NODES, None), None) is not None:
         return None
-    names = {symbol: name_math(symbol.name) for symbol in formula.free_symbols}
     fractions = (n for n in formula.atoms(sympy.Rational) if n.q > 3 and 10**40 % n.q == 0)
     with sympy.evaluate(False):
         formula = formula.xreplace({n: sympy.Float(n, 15) for n in fractions})
-    printer = _Printer({"symbol_names": names, "mul_symbol": r"\,", "order": order})
+    printer = _Printer({"mul_symbol": r"\,", "order": order})
     text = str(printer.doprint(formula))
     return text.replace("<", r"\lt ").replace(">", r"\gt ")  # or they might be read as HTML
 

@@ -1,13 +1,16 @@
 """A model as mathematics in a notebook."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import sympy
 
 from popdsl.model.averaging import Averager
+from popdsl.model.expressions import substitute
+from popdsl.model.indices import at
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaged
-from popdsl.model.parts import Species
+from popdsl.model.parts import Flow, Species
 from popdsl.model.vital import all_steps, resolve
 from popdsl.report.notebook.markup import (
     aligned,
@@ -15,7 +18,12 @@ from popdsl.report.notebook.markup import (
     name_math,
     number_math,
     plain_markdown,
+    text_math,
 )
+from popdsl.report.text.arrays import declared, members_text, origin_text, range_text
+from popdsl.report.text.examples import flow_example
+from popdsl.report.text.members import in_members, loop_name, unguarded_draws
+from popdsl.report.text.notation import spec_text
 
 _MOST_EQUATIONS = 8
 _MOST_VALUES = 24
@@ -23,16 +31,36 @@ _TOO_LONG = r"\text{(too long to show)}"
 
 
 def right_side(species: Species, model: Model) -> sympy.Expr:
-    """The next size, or dN/dt, without demographic noise and with the rates written out."""
-    if whole := species.stated("next"):
-        return whole.expression
+    """The next size, or dN/dt, without demographic noise and with the rates written out.
+
+    It leaves out flows that stand apart, which `flow_words` mentions.
+    """
     terms = [_own_change(species, model.discrete)] if species.fields or model.discrete else []
-    changes = ((flow.changes.get(species.symbol), flow.rate) for flow in model.flows)
-    terms += [change * rate for change, rate in changes if change]
+    if not _flows_stand_apart(model):
+        changes = ((flow.changes.get(species.symbol), flow.rate) for flow in model.flows)
+        terms += [change * rate for change, rate in changes if change]
     return sympy.Add(*terms, evaluate=False)
 
 
+def flow_words(right: str, species: Species, model: Model, text: Callable[[str], str] = str) -> str:
+    """The written `right_side`, with the flows that it leaves out."""
+    flows = model.flows if _flows_stand_apart(model) else ()
+    gains = {n > 0 for f in flows for each, n in f.changes.items() if each.name == species.name}
+    right = f"({right})" if gains and right.startswith("if ") else right
+    right += f" + {text('flows in')}" * (True in gains) + f" - {text('flows out')}" * (
+        False in gains
+    )
+    return right.removeprefix("0 + ") if gains else right
+
+
+def _flows_stand_apart(model: Model) -> bool:
+    """Whether they have loops of their own, or see the sizes that the fields of a step leave."""
+    return model.has_loops or (model.discrete and any(s.fields for s in model.populations))
+
+
 def _own_change(species: Species, discrete: bool) -> sympy.Expr:
+    if whole := species.stated("next"):
+        return whole.expression
     if not species.fields:
         return species.symbol
     rates = {species.own(word) for word in ("growth", "multiplier", "birth", "death")}
@@ -56,29 +84,86 @@ def latex(model: Model) -> str:
 
 
 def markdown(model: Model) -> str:
-    blocks = [heading(model), "Without noise:", latex(model)]
-    for title, values in (("Parameters", model.parameters), ("Start values", model.starts)):
-        shown = [f"${name_math(n)} = {number_math(x)}$" for n, x in values.items()][:_MOST_VALUES]
-        shown += [f"and {len(values) - len(shown)} more"] * (len(values) > len(shown))
+    blocks = [
+        heading(model),
+        "With each draw at its mean:" if model.has_loops and model.draws else "Without noise:",
+        latex(model),
+    ]
+    examples = (_example(model, flow) for flow in model.flows[:_MOST_EQUATIONS] if flow.loops)
+    blocks += _bullets("One term of each indexed flow", list(filter(None, examples)))
+    indices = [f"{name} = {members_text(index)}" for name, index in model.shapes.indices.items()]
+    blocks += _bullets("Indices", indices)
+    values, arrays = model.values(), []
+    for title, parts in (("Parameters", model.constants), ("Start values", model.populations)):
+        names = [part.name for part in parts if not part.loops]
+        shown = [
+            f"${name_math(n)} = {number_math(float(values[n]))}$" for n in names[:_MOST_VALUES]
+        ]
+        shown += [f"and {len(names) - len(shown)} more"] * (len(names) > len(shown))
         blocks += [f"{title}: {', '.join(shown)}"] * bool(shown)
+        arrays += [part.name for part in parts if part.loops and "." not in part.name]
+    blocks += _bullets("Arrays", [_array(model, name) for name in arrays])
+    blocks += ["Its sizes are real, and not counts of individuals."] * model.has_real_sizes
     blocks += ["Its events are not shown."] * bool(model.events)
     return "\n\n".join(blocks)
 
 
+def _bullets(title: str, texts: list[str]) -> list[str]:
+    more = [f"and {len(texts) - _MOST_VALUES} more"] * (len(texts) > _MOST_VALUES)
+    lines = [f"- {plain_markdown(text)}" for text in (*texts[:_MOST_VALUES], *more)]
+    return [f"{title}:", "\n".join(lines)] * bool(lines)
+
+
+def _example(model: Model, flow: Flow) -> str | None:
+    flow = replace(flow, rate=_at_means(model, flow.rate))
+    return flow_example(model, flow, lambda node: spec_text(in_members(node, model.shapes)))
+
+
+def _array(model: Model, name: str) -> str:
+    indices, values = model.shapes.of(name), model.values()[name]
+    view = range_text(name, indices, values)
+    return f"{declared(name, indices)}: {origin_text(model, name)}; {view}"
+
+
+def _at_means(model: Model, formula: sympy.Basic) -> sympy.Basic:
+    """Of a model with loops, where each draw stands in the loops that it was written in."""
+    for draw in reversed(unguarded_draws(model)):
+        formula = substitute(formula, {at(draw.name, draw.loops): draw.mean})
+    return formula
+
+
+def _flow(flow: Flow, shown: Callable[[sympy.Basic], str]) -> str:
+    left, right = (
+        " + ".join(f"{count}\\," * (count != 1) + shown(each) for each, count in side)
+        or r"\varnothing"
+        for side in (flow.taken, flow.given)
+    )
+    loops = [rf"{name_math(loop_name(each))} \in {text_math(each.index)}" for each in flow.loops]
+    loops += [shown(flow.where)] * (flow.where is not sympy.true)
+    over = r" \qquad " + r",\ ".join(loops)
+    return rf"{left} \to {right} &:\ {shown(flow.rate)}" + over * bool(loops)
+
+
 def _equations(model: Model) -> Iterator[str]:
-    averager = Averager(model)
+    averager = None if model.has_loops else Averager(model)
 
-    def shown(formula: sympy.Expr) -> str:
-        return formula_math(averager.at_means(formula) if model.draws else formula) or _TOO_LONG
+    def shown(formula: sympy.Basic) -> str:
+        formula = (
+            averager.at_means(formula) if averager and model.draws else _at_means(model, formula)
+        )
+        return formula_math(in_members(formula, model.shapes)) or _TOO_LONG
 
-    for species in averaged(model).populations[:_MOST_EQUATIONS]:
-        name = name_math(species.name)
+    for species in (averaged(model) if averager else model).populations[:_MOST_EQUATIONS]:
+        name = shown(species.symbol)
         left = f"{name}(t + 1)" if model.discrete else f"\\frac{{d\\,{name}}}{{dt}}"
-        yield f"{left} &= {shown(right_side(species, model))}"
+        yield f"{left} &= {flow_words(shown(right_side(species, model)), species, model, text_math)}"
     yield from _more(len(model.populations), "species")
+    if _flows_stand_apart(model):
+        yield from (_flow(flow, shown) for flow in model.flows[:_MOST_EQUATIONS])
+        yield from _more(len(model.flows), "flows")
     for let in model.lets[:_MOST_EQUATIONS]:
-        value, split, _ = averager.average(let.expression)
-        yield f"{name_math(let.name)} &= {shown(value if split else let.expression)}"
+        value, split, _ = averager.average(let.expression) if averager else (None, None, None)
+        yield f"{shown(let.target)} &= {shown(value if split else let.expression)}"
     yield from _more(len(model.lets), "named expressions")
 
 

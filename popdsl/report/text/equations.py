@@ -7,18 +7,34 @@ import sympy
 
 from popdsl.core.diagnostics import Origin
 from popdsl.model.averaging import Averager
+from popdsl.model.blocks import blocks
+from popdsl.model.expressions import symbol
+from popdsl.model.indices import Numbers, free_loops
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
-from popdsl.model.parts import FIELDS, Event, Flow, Species
+from popdsl.model.parts import FIELDS, Definition, Event, Flow, Species
 from popdsl.model.vital import Step, all_steps
-from popdsl.report.notebook.model import right_side
+from popdsl.report.notebook.model import flow_words, right_side
+from popdsl.report.text.arrays import declared, members_text, origin_text, value_lines
+from popdsl.report.text.examples import flow_example, flow_sides, sum_examples
 from popdsl.report.text.layout import WIDTH, number, page, paragraph, printable
+from popdsl.report.text.members import in_members, loop_name, loops_text, unguarded_draws
 from popdsl.report.text.notation import spec_text
 
 _OWN_WORDS = {*FIELDS, "mean", "brood", "survival"} - {"next"}
+_OF_NOISE = ("brood", "survival", "variance")
 _NOTE_COLUMN = 58
 _LONGEST_DRAW = 2000
 _LONGEST_AVERAGE = 500
+_MOST_SETTINGS = 12
+_DISCRETE_FLOWS = (
+    "A rate is the expected number in one step. Flows act together, after the species' own fields."
+)
+_DRAWN_FLOWS = (
+    " Those out of one species are a single multinomial draw, and one from nothing is a Poisson "
+    "draw."
+)
+_REAL_SIZES = "Sizes are real, so flows, births and deaths bring no demographic noise."
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
@@ -50,11 +66,15 @@ def _section(heading: str, lines: list[str]) -> list[str]:
 class _Report:
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._variables = {*model.species, *(let.name for let in model.lets), "t"}
+        self._variables = {each.name for each in (*model.populations, *model.lets)} | {"t"}
+        self._values = model.values()
+        self._parameter_names = [
+            c.name for c in model.constants if "." not in c.name or c.name.endswith("]")
+        ]
         # Where the spec has its own `birth` or `mean`, the species' is written `N.birth`.
-        self._qualified = not _OWN_WORDS.isdisjoint({*self._variables, *model.parameters})
+        self._qualified = not _OWN_WORDS.isdisjoint({*self._variables, *self._parameter_names})
         self._draws: dict[str, str] = {}
-        for draw in model.draws:
+        for draw in unguarded_draws(model):
             given = ", ".join(map(self._text, draw.arguments))
             shown = given if len(given) <= _LONGEST_DRAW else "..."
             self._draws[draw.name] = f"{draw.distribution}({shown})"
@@ -62,21 +82,44 @@ class _Report:
     def sections(self) -> Iterator[list[str]]:
         model = self._model
         yield self._heading()
+        indices = (f"{name} = {members_text(i)}" for name, i in model.shapes.indices.items())
+        yield _section("Indices", [line for text in indices for line in _line(text)])
         yield _section("Parameters", self._parameters())
-        lets = [line for let in model.lets for line in self._let(let.name, let.expression)]
+        counted = {flow.name for flow in model.flows}
+        lets = [line for let in model.lets if let.name not in counted for line in self._let(let)]
         yield _section("Named expressions", lets)
-        yield _section("Flows", [line for flow in model.flows for line in self._flow(flow)])
+        yield _section("Flows", self._flows())
         yield from map(self._species, model.populations)
         yield _section("Without noise, each choice is averaged over its cases", self._averages())
         yield _section("Events", [line for event in model.events for line in self._event(event)])
         yield _section("Scenarios", _listed(list(model.scenarios)))
 
     def _text(self, expression: sympy.Basic) -> str:
-        return spec_text(expression, self._variables, self._qualified, self._draws)
+        written = in_members(expression, self._model.shapes)
+        return spec_text(written, self._variables, self._qualified, self._draws)
+
+    def _left(self, definition: Definition) -> str:
+        """`N[i in site, adult]`"""
+        if not definition.loops and not definition.subscripts:
+            return definition.name
+        members = in_members(definition.target, self._model.shapes).subscripts
+        parts = (
+            loops_text([position]) if position in definition.loops else spec_text(member)
+            for position, member in zip(definition.target.subscripts, members, strict=True)
+        )
+        return f"{definition.name}[{', '.join(parts)}]"
+
+    def _right(self, definition: Definition) -> str:
+        if not isinstance(definition.expression, sympy.Tuple):
+            return self._text(definition.expression)
+        first = [self._text(each) for each in definition.expression[:_MOST_SETTINGS]]
+        return f"[{', '.join(first)}{', ...' * (len(definition.expression) > len(first))}]"
 
     def _heading(self) -> list[str]:
         model = self._model
-        facts = [f"{len(model.species)} species in {model.time} time"]
+        sizes = sum(block.size for block in blocks(model))
+        elements = f" with {sizes:,} elements" * (sizes > len(model.populations))
+        facts = [f"{len(model.populations)} species{elements} in {model.time} time"]
         facts.append(f"method {choose_method(model)}")
         if model.begin is not None:
             facts.append(f"begin {model.begin_date or format(model.first_time, '.12g')}")
@@ -85,36 +128,74 @@ class _Report:
         if model.scenario:
             facts.append(f"scenario {model.scenario}")
         title = printable(model.title)
-        return paragraph(title) + paragraph(f"{model.file} is valid: {', '.join(facts)}.")
+        lines = paragraph(title) + paragraph(f"{model.file} is valid: {', '.join(facts)}.")
+        return lines + [_REAL_SIZES] * model.has_real_sizes
 
-    def _value(self, name: str, value: float) -> str:
-        formula = self._model.formulas[name].expression
+    def _array(self, name: str) -> tuple[str, list[str]]:
+        """Its declaration, and the lines that show its values."""
+        model, formula = self._model, self._model.formulas[name]
+        indices, expression, values = model.shapes.of(name), formula.expression, self._values[name]
+        lines = value_lines(name, indices, values)
+        if settings := [each for each, _ in model.overrides if each.startswith(f"{name}[")]:
+            more = ", ..." * (len(settings) > _MOST_SETTINGS)
+            lines += paragraph(f"set apart: {', '.join(settings[:_MOST_SETTINGS])}{more}", 4)
+        is_listed = isinstance(expression, Numbers | sympy.Tuple)
+        if expression.free_symbols or (not is_listed and free_loops(expression)):
+            left = f"{self._left(formula)} = {self._right(formula)}"
+        else:
+            left = declared(name, indices)
+        return f"{left}: {origin_text(model, name)}", lines
+
+    def _value(self, name: str) -> str:
+        formula, value = self._model.formulas[name].expression, float(self._values[name])
         if formula.is_Number:
             return f"{name} = {self._text(formula)}"
         return f"{name} = {self._text(formula)} = {number(value)}"
 
     def _parameters(self) -> list[str]:
         plain, derived = [], []
-        for name, value in self._model.parameters.items():
-            if self._model.formulas[name].expression.is_Number:
-                plain.append(self._value(name, value))
+        for name in self._parameter_names:
+            if self._model.formulas[name].loops:
+                heading, lines = self._array(name)
+                derived += _line(heading) + lines
+            elif self._model.formulas[name].expression.is_Number:
+                plain.append(self._value(name))
             else:
-                derived += _line(self._value(name, value))
+                derived += _line(self._value(name))
         return _listed(plain) + derived
 
-    def _let(self, name: str, expression: sympy.Expr) -> list[str]:
-        note = "an output" if name in self._model.outputs else ""
-        return _line(f"{name} = {self._text(expression)}", note)
+    def _let(self, let: Definition) -> list[str]:
+        note = "an output" if let.name in self._model.shown else ""
+        lines = _line(f"{self._left(let)} = {self._right(let)}", note)
+        return lines + self._examples(let.target, let.expression)
+
+    def _examples(self, target: sympy.Symbol, *expressions: sympy.Expr) -> list[str]:
+        """Of the sums over a matrix, those in draws too."""
+        draws = [
+            d
+            for d in self._model.draws
+            if sympy.Tuple(*expressions).free_symbols & {symbol(d.name)}
+        ]
+        parts = sympy.Tuple(*expressions, *(each for draw in draws for each in draw.arguments))
+        texts = sum_examples(self._model, target, parts, self._text)
+        return [line for text in texts for line in paragraph(f"for example, {text}", 4)]
 
     def _species(self, species: Species) -> list[str]:
-        lines = paragraph(f"Species {self._value(species.name, self._model.starts[species.name])}")
-        if whole := species.stated("next"):
-            text = f"{species.name}(t + 1) = {self._text(whole.expression)}"
-            return lines + _line(text, f"line {whole.origin.line}")
+        name = species.name
+        heading, values = self._array(name) if species.loops else (self._value(name), [])
+        examples = self._examples(species.symbol, *(field.expression for field in species.fields))
+        return paragraph(f"Species {heading}") + values + self._rates(species) + examples
+
+    def _rates(self, species: Species) -> list[str]:
+        lines: list[str] = []
+        if species.stated("next"):
+            return self._dynamics(species)
         if not species.fields:
-            is_moved = any(species.symbol in flow.changes for flow in self._model.flows)
+            is_moved = any(
+                each.name == species.name for f in self._model.flows for each in f.changes
+            )
             unmoved = ["  has no rates, so only an event changes it"]
-            return lines + (self._dynamics(species) if is_moved else unmoved)
+            return self._dynamics(species) if is_moved else unmoved
         steps = all_steps(species, self._model.discrete)
         for step in filter(lambda step: self._is_shown(species, step), steps):
             note = f"line {step.source.line}" if isinstance(step.source, Origin) else step.source
@@ -124,19 +205,25 @@ class _Report:
     def _is_shown(self, species: Species, step: Step) -> bool:
         if step.symbol == species.own("multiplier"):
             return self._model.discrete
+        if species.is_real and not step.is_stated and step.symbol in map(species.own, _OF_NOISE):
+            return False
         return step.symbol != species.own("variance") or not species.has_growth_alone
 
     def _dynamics(self, species: Species) -> list[str]:
         """The deterministic equation, with the rates written out."""
-        discrete, name = self._model.discrete, species.name
-        right = self._text(right_side(species, self._model))
+        discrete, name = self._model.discrete, self._text(species.symbol)
+        right = flow_words(self._text(right_side(species, self._model)), species, self._model)
         if not discrete:
-            return _line(f"d{name if len(name) < 3 else f'({name})'}/dt = {right}")
-        note = "" if species.has_growth_alone else "on average"
+            return _line(f"d{name if len(species.name) < 3 else f'({name})'}/dt = {right}")
+        note = "" if species.has_growth_alone or species.is_real else "on average"
+        if whole := species.stated("next"):
+            note = f"line {whole.origin.line}"
         return _line(f"{name}(t + 1) = {right}", note)
 
     def _averages(self) -> list[str]:
         """The fields and outputs that are more than their formulas with each draw at its mean."""
+        if self._model.has_loops:  # they are averaged element by element
+            return []
         model, averager = self._model, Averager(self._model)
         formulas = {f"{f.name} of {s.name}": f for s in model.populations for f in s.fields}
         formulas |= {let.name: let for let in model.lets if let.name in model.outputs}
@@ -152,10 +239,25 @@ class _Report:
             )
         return lines
 
+    def _flows(self) -> list[str]:
+        model = self._model
+        lines = [line for flow in model.flows for line in self._flow(flow)]
+        if lines and model.discrete:
+            lines += paragraph(_DISCRETE_FLOWS + _DRAWN_FLOWS * (not model.has_real_sizes), 2)
+        return lines
+
     def _flow(self, flow: Flow) -> list[str]:
-        return _line(f"{flow.label} = {self._text(flow.rate)}", f"line {flow.origin.line}")
+        text = f"{flow.name}: " * bool(flow.name) + flow_sides(flow, self._text)
+        text += f" = {self._text(flow.rate)}"
+        if not flow.loops:
+            return _line(text, f"line {flow.origin.line}")
+        text += f" for {', '.join(f'{loop_name(loop)} in {loop.index}' for loop in flow.loops)}"
+        text += f" where {self._text(flow.where)}" * (flow.where is not sympy.true)
+        example = flow_example(self._model, flow, self._text)
+        remark = f"for example, {example}" if example else "with these values, it has no terms"
+        return _line(text, f"line {flow.origin.line}") + paragraph(remark, 4)
 
     def _event(self, event: Event) -> list[str]:
-        changes = ", ".join(f"{a.name} = {self._text(a.expression)}" for a in event.assignments)
+        changes = ", ".join(f"{self._left(a)} = {self._right(a)}" for a in event.assignments)
         text = f"{event.kind} {self._text(event.trigger)} {{ {changes} }}"
         return _line(text, f"line {event.origin.line}")

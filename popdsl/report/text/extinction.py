@@ -7,8 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from popdsl.analysis.extinction.results import Extinction, ExtinctionSweep
+from popdsl.model.blocks import array_blocks
 from popdsl.report.text.analysis import power_of_ten
 from popdsl.report.text.layout import axis_name, headline, number, page, paragraph, table
+from popdsl.report.text.summaries import label, variance_of, vector
+from popdsl.report.words.phrases import any_of
 
 _MOST_ROWS = 50
 _SURVIVAL_LEVELS = (0.95, 0.75, 0.5, 0.25, 0.05)
@@ -30,7 +33,7 @@ def log10_theta(result: Extinction) -> float | None:
 
 
 def loss_of(result: Extinction) -> str:
-    return f"the {'first ' * (len(result.watched) > 1)}loss of {' or '.join(result.watched)}"
+    return f"the {'first ' * (len(result.watched) > 1)}loss of {any_of(result.watched)}"
 
 
 def _duration(time: float) -> str:
@@ -70,6 +73,15 @@ def _settled(result: Extinction) -> Iterator[str]:
     if settled := result.quasi_stationary:
         yield "Quasi-stationary distribution: the sizes in the long run, given no loss yet"
         rows = [[s, number(settled.mean[s]), number(settled.variance[s])] for s in result.species]
+        means = vector(result.model, settled.mean)
+        rows += (
+            [
+                label(block),
+                number(block.total(means)),
+                number(variance_of(block, settled.covariance)),
+            ]
+            for block in array_blocks(result.model).values()
+        )
         yield from table(["species", "mean", "variance"], rows)
         yield f"  Mean time from this distribution: {_duration(settled.mean_time)}"
 

@@ -40,7 +40,8 @@ def headline(model: "Model") -> str:
 
 
 def axis_name(model: "Model", swept: str) -> str:
-    return f"{swept} at the start" if swept in model.species else swept
+    is_size = any(s.name == swept.partition("[")[0] for s in (model.indexed or model).populations)
+    return f"{swept} at the start" if is_size else swept
 
 
 def printable(text: str) -> str:

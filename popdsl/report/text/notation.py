@@ -10,6 +10,8 @@ import sympy
 
 from popdsl.model.expressions import exprel, reads_as_divisor
 from popdsl.model.functions import BY_SYMPY
+from popdsl.model.indices import Reduced, Subscripted, subscripts_of
+from popdsl.report.text.members import Label, loop_name
 
 _LONGEST_DECIMAL = 17
 _FUNCTIONS = {node: row.name for node, row in BY_SYMPY.items()}
@@ -72,6 +74,20 @@ def _decimal(number: sympy.Number) -> str | None:
     return text.replace("e+", "e")
 
 
+def _with_remainders(terms: tuple[sympy.Expr, ...]) -> list[sympy.Expr]:
+    """The terms of a sum, with a - b*floor(a/b) as the `mod` that it is."""
+    for term in terms:
+        factors = sympy.Mul.make_args(term)
+        whole = next((each for each in factors if isinstance(each, sympy.floor)), None)
+        if whole is not None and len(factors) > 1:
+            divisor = -sympy.Mul(*(each for each in factors if each is not whole))
+            parts = sympy.Add.make_args(dividend := whole.args[0] * divisor)
+            if all(part in terms for part in parts):
+                rest = (each for each in terms if each is not term and each not in parts)
+                return [*rest, sympy.Function("mod")(dividend, divisor)]
+    return list(terms)
+
+
 class _Writer:
     def __init__(
         self, variables: Container[str], qualified: bool, written: Mapping[str, str]
@@ -83,8 +99,13 @@ class _Writer:
     def write(self, node: sympy.Basic) -> _Text:
         if node.is_Symbol and node.name in self._written:
             return _Text(self._written[node.name])
+        if isinstance(node, Subscripted):
+            return _Text(f"{node.name}[{', '.join(self.write(s).text for s in node.subscripts)}]")
         if node.is_Symbol:
-            return _Text(node.name if self._qualified else node.name.rpartition(".")[2])
+            is_whole = self._qualified or isinstance(node, Label) or node.name.endswith("]")
+            return _Text(node.name if is_whole else node.name.rpartition(".")[2])
+        if isinstance(node, Reduced):
+            return self._reduced(node)
         if node.is_Add:
             return self._sum(node)
         if node.is_Mul or node.is_Rational or node.is_Float or reads_as_divisor(node):
@@ -103,6 +124,15 @@ class _Writer:
         if node.is_Piecewise:
             return self._choice(pair.args for pair in node.args)
         return self._derived(node) or self._named(node)
+
+    def _reduced(self, node: Reduced) -> _Text:
+        names = [sympy.Symbol(loop_name(loop)) for loop in node.loops]
+        is_whole = list(subscripts_of(node.body)) == names and node.where is sympy.true
+        if is_whole and all(loop.name.partition("#")[0] == loop.index for loop in node.loops):
+            return _Text(f"{node.word}({node.body.name})")
+        loops = ", ".join(f"{loop_name(loop)} in {loop.index}" for loop in node.loops)
+        where = "" if node.where is sympy.true else f" where {self.write(node.where).text}"
+        return _Text(f"{node.word}({self.write(node.body).text} for {loops}{where})")
 
     def _named(self, node: sympy.Basic) -> _Text:
         if node.func in _FUNCTIONS or node.is_Function:
@@ -140,7 +170,10 @@ class _Writer:
             value, text = term
             return text.startswith("-"), not value.is_Number, not value.is_Symbol, _natural(text)
 
-        terms = sorted(((t, self.write(t).within(_Binding.SUM)) for t in node.args), key=position)
+        parts = _with_remainders(node.args)
+        if len(parts) == 1:
+            return self.write(parts[0])
+        terms = sorted(((t, self.write(t).within(_Binding.SUM)) for t in parts), key=position)
         first, *rest = (text for _, text in terms)
         tail = "".join(f" - {text[1:]}" if text[0] == "-" else f" + {text}" for text in rest)
         return _Text(first + tail, _Binding.SUM)
@@ -177,7 +210,9 @@ class _Writer:
 
     def _position(self, factor: _Text) -> tuple:
         is_compound = factor.binding < _Binding.POWER or "(" in factor.text
-        return is_compound, factor.text.partition("^")[0] in self._variables, _natural(factor.text)
+        name = factor.text.partition("^")[0]
+        is_variable = name in self._variables or name.partition("[")[0] in self._variables
+        return is_compound, is_variable, _natural(factor.text)
 
     def _power(self, base: sympy.Expr, exponent: sympy.Expr) -> _Text:
         if exponent == 1:

@@ -4,20 +4,25 @@ import math
 
 import numpy as np
 
+from popdsl.model.blocks import Block, blocks
 from popdsl.report.json.run import QUANTILES
+from popdsl.report.text.arrays import MOST_ROWS
 from popdsl.report.text.layout import number, page, paragraph, printable, table
 from popdsl.report.text.stationary import stationary_lines
-from popdsl.simulation.results import Run
+from popdsl.report.text.summaries import by_array, is_summarised, label, shown
+from popdsl.report.words.phrases import any_of, counted
+from popdsl.simulation.results import Run, loss_shares
 from popdsl.simulation.summaries.extinctions import Outcome
 
 _TIMES_SHOWN = 10
 _OUTCOMES_SHOWN = 12
+_MOST_INSPECTED = 2000  # columns
 _VISIBLE_STEP = 0.01  # as a share of the largest size
 _FEWEST_OUTPUTS_PER_TURN = 4
 
 
 def run_report(run: Run) -> str:
-    sections = [heading(run), _course(run), _peaks(run), _losses(run)]
+    sections = [heading(run), _course(run), _peaks(run), *_last_sizes(run), _losses(run)]
     sections += [stationary_lines(run), _notes(run)]
     return page(sections)
 
@@ -51,27 +56,49 @@ def _course(run: Run) -> list[str]:
         if is_ensemble(run):  # its means would mix running replicates with frozen ones
             return []
         last = min(last, int(np.searchsorted(run.times, stop)))
-    shown = [*range(0, last, math.ceil(last / _TIMES_SHOWN) or 1), last]
-    if is_ensemble(run):
-        header = [label for name in run.columns for label in (f"mean {name}", "sd")]
-        values = np.stack([run.mean[shown], run.sd[shown]], axis=2).reshape(len(shown), -1)
-    else:
-        header, values = list(run.columns), run.mean[shown]
+    outputs = [*range(0, last, math.ceil(last / _TIMES_SHOWN) or 1), last]
+    header, columns, means = [], [], run.mean[outputs]
+    for block in shown(run.model, with_outputs=True):
+        header.append("mean " * is_ensemble(run) + label(block))
+        columns.append(block.total(means))
+        if is_ensemble(run) and not block.indices:  # the elements' sds do not give a total's
+            header.append("sd")
+            columns.append(run.sd[outputs, block.places.start])
     digits = 5 if is_ensemble(run) else 7
     rows = [
         [number(time, 8), *(number(value, digits) for value in row)]
-        for time, row in zip(run.times[shown], values, strict=True)
+        for time, row in zip(run.times[outputs], np.transpose(columns), strict=True)
     ]
     return table(["time", *header], rows)
+
+
+def _last_sizes(run: Run) -> list[list[str]]:
+    """The elements of the arrays that the table over time gives only as totals."""
+    found = shown(run.model, with_outputs=True)
+    apart = {block.name.partition("[")[0] for block in found if not block.indices}
+    arrays = [block for block in found if block.name not in apart]
+    if not arrays or (is_ensemble(run) and _stop(run) is not None):
+        return []
+    title, sizes = "mean" if is_ensemble(run) else "value", run.mean[-1]
+    shares = np.full(len(sizes), np.nan)
+    for block in blocks(run.model):
+        if len(block.indices) == 1 and block.size <= MOST_ROWS and block.total(sizes) > 0:
+            shares[block.places] = sizes[block.places] / block.total(sizes)
+    figures = {title: sizes, **({"sd": run.sd[-1]} if is_ensemble(run) else {}), "share": shares}
+    stop = _stop(run)
+    when = f"At t = {number(run.times[-1], 8)}" if stop is None else "When it stopped"
+    parts = list(by_array(arrays, figures, 5)) or [[]]
+    return [[when, *parts[0]], *parts[1:]]
 
 
 def _peaks(run: Run) -> list[str]:
     """Of a single path, where the table's few rows would miss them."""
     if is_ensemble(run):
         return []
+    paths = {label(block): block.total(run.mean) for block in shown(run.model, with_outputs=True)}
     peaks = [
         f"{name} {number(path.max(), 5)} at t = {number(run.times[path.argmax()])}"
-        for name, path in zip(run.columns, run.mean.T, strict=True)
+        for name, path in paths.items()
         if path.max() > 1.01 * max(path[0], path[-1])
     ]
     return paragraph(f"Highest among the outputs: {'; '.join(peaks[:8])}.") if peaks else []
@@ -80,7 +107,7 @@ def _peaks(run: Run) -> list[str]:
 def _losses(run: Run) -> list[str]:
     extinction = run.extinction
     watched = run.plan.settings.watched
-    whose = f" of {' or '.join(watched)}" if watched and watched != run.species else ""
+    whose = f" of {any_of(watched)}" if watched and watched != run.species else ""
     if extinction.mean_time is None and not any(o.extinct for o in extinction.outcomes):
         return ["No species was lost."]
     lines = []
@@ -107,6 +134,41 @@ def _losses(run: Run) -> list[str]:
                 f"{extinction.censored:,} of the replicates are censored: they had no such loss by "
                 "the end. They are left out of the mean, which is thus too low; raise --until."
             )
+    return lines + (_array_losses(run) if is_summarised(run.model) else _outcomes(run))
+
+
+def lost_counts(run: Run, block: Block) -> np.ndarray:
+    """For each outcome, how many of the block's elements are extinct."""
+    stem = f"{block.name}[" if block.indices else None
+    return np.array(
+        [
+            sum(name.startswith(stem) for name in o.extinct) if stem else block.name in o.extinct
+            for o in run.extinction.outcomes
+        ]
+    )
+
+
+def _array_losses(run: Run) -> list[str]:
+    """Among many elements, hardly two replicates lose the same set."""
+    chances = np.array([outcome.probability for outcome in run.extinction.outcomes])
+    species, rows = blocks(run.model), []
+    for block in species:
+        counts = lost_counts(run, block)
+        figures = (chances @ counts, chances @ (counts > 0), chances @ (counts == block.size))
+        rows.append([block.name, f"{block.size:,}", *(number(x, 4) for x in figures)])
+    header = ["extinct at the end", "elements", "mean number", "chance of any", "chance of all"]
+    lines = table(header, rows)
+    for part in by_array(species, {"chance of being extinct": loss_shares(run)[0]}, 4):
+        lines += ["", *part]
+    return lines + paragraph(
+        "An element is extinct if it fell to zero and was still there at the end. A first loss "
+        "counts even if that element came back.",
+        2,
+    )
+
+
+def _outcomes(run: Run) -> list[str]:
+    extinction = run.extinction
     rows = [
         [
             _names(outcome),
@@ -116,7 +178,7 @@ def _losses(run: Run) -> list[str]:
         ]
         for outcome in extinction.outcomes[:_OUTCOMES_SHOWN]
     ]
-    lines += table(["extinct", "probability", "95% interval", "mean time"], rows)
+    lines = table(["extinct", "probability", "95% interval", "mean time"], rows)
     if (hidden := len(extinction.outcomes) - _OUTCOMES_SHOWN) > 0:
         lines.append(f"  and {hidden} rarer outcomes, which --json lists")
     if any(o.mean_time is not None for o in extinction.outcomes if not o.extinct):
@@ -128,7 +190,7 @@ def _losses(run: Run) -> list[str]:
 
 
 def _names(outcome: Outcome) -> str:
-    names = ", ".join(outcome.extinct) or "none"
+    names = ", ".join(counted(outcome.extinct)) or "none"
     return names if len(names) < 50 else f"{names[:30]}... ({len(outcome.extinct)} species)"
 
 
@@ -137,8 +199,9 @@ def _is_jagged(run: Run) -> bool:
     if run.model.discrete or run.seed is not None or run.model.events:
         return False
     with np.errstate(invalid="ignore"):
-        steps = np.diff(run.mean, axis=0)
-        ways = np.sign(steps) * (abs(steps) > _VISIBLE_STEP * abs(run.mean).max(axis=0))
+        paths = run.mean[:, :: math.ceil(run.mean.shape[1] / _MOST_INSPECTED)]
+        steps = np.diff(paths, axis=0)
+        ways = np.sign(steps) * (abs(steps) > _VISIBLE_STEP * abs(paths).max(axis=0))
     turns = (ways[1:] * ways[:-1] < 0).sum(axis=0).max()
     return bool(turns > max(len(steps) / _FEWEST_OUTPUTS_PER_TURN, 3))
 
@@ -148,7 +211,7 @@ def _notes(run: Run) -> list[str]:
     quiet = [species.name for species in run.model.populations if species.has_growth_alone]
     if quiet and run.seed is not None:
         lines += paragraph(
-            f"No birth/death split is given for {', '.join(quiet)}: "
+            f"No birth/death split is given for {', '.join(counted(quiet))}: "
             "real-valued, with no demographic noise."
         )
     if run.dt and run.extinction.mean_time is not None:

@@ -4,9 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from popdsl.model.blocks import Block
 from popdsl.report.text.layout import axis_name, number, page, paragraph, table
 from popdsl.report.text.run import heading, is_ensemble, run_report
-from popdsl.simulation.results import RunSweep, column_name
+from popdsl.report.text.summaries import ADDITIVE, is_summarised, label, shown, variance_of
+from popdsl.report.words.phrases import any_of
+from popdsl.simulation.results import RunSweep
 
 _MOST_SPECIES = 6
 
@@ -27,34 +30,46 @@ def _ends(runs: RunSweep) -> Iterator[list[str]]:
     error, digits = "", 5
     if is_ensemble(runs[0]):
         title, error, digits = f"{title}: mean ± sd over the replicates", "sd", 4
-    cells = {name: _cells(runs, "mean", name, error, digits) for name in runs.columns}
+    found = shown(runs.model, with_outputs=True)
+    cells = {label(block): _cells(runs, "mean", block, error, digits) for block in found}
+    title += "; for a total, the mean" * (bool(error) and any(block.indices for block in found))
     yield _section(runs, title, cells)
 
 
 def _losses(runs: RunSweep) -> Iterator[list[str]]:
     plan = runs.plan
-    names = [name for name in runs.model.species if _values(runs, "extinct", name).any()]
+    is_short = is_summarised(runs.model)
+    found = [block for block in shown(runs.model) if is_short or not block.indices]
+    names = [block for block in found if _values(runs, "extinct", block).any()]
     censored = _values(runs, "censored")
     if not names and (censored == plan.replicates).all():
         yield ["No species was lost."]
         return
     watched = plan.settings.watched
-    whose = f" of {' or '.join(watched)}" if watched and watched != runs.model.species else ""
+    whose = f" of {any_of(watched)}" if watched and watched != runs.model.species else ""
     if not is_ensemble(runs[0]):
-        lost = {name: _values(runs, "extinct", name) for name in names}
-        who = [", ".join(n for n in names if lost[n][i]) or "none" for i in range(len(runs))]
+        lost = [(block, _values(runs, "extinct", block)) for block in names]
+        who = [
+            ", ".join(f"{n[i]:,.0f} of " * bool(b.indices) + b.name for b, n in lost if n[i])
+            or "none"
+            for i in range(len(runs))
+        ]
         who = [text if len(text) < 50 else f"{text.count(',') + 1} species" for text in who]
         cells = {"extinct at the end": who, f"first loss{whose} at": _cells(runs, "time_to_loss")}
         yield _section(runs, "Losses", cells)
         return
-    cells = {f"{name} lost": _cells(runs, "extinct", name, digits=4) for name in names}
+    cells = {
+        "elements of " * bool(b.indices) + f"{b.name} lost": _cells(runs, "extinct", b, digits=4)
+        for b in names
+    }
     cells["mean time"] = _cells(runs, "time_to_loss", error="time_to_loss_se")
     if censored.any():
         cells["no loss"] = [f"{count:,}" for count in censored]
     yield _section(runs, "Losses", cells)
     yield paragraph(
-        "Under each species is the share of replicates that end without it. The mean "
-        f"time, ± its standard error, is to the first loss{whose}."
+        "Under each species is the share of replicates that end without it"
+        + ", and under an array the mean number of its elements that are lost" * is_short
+        + f". The mean time, ± its standard error, is to the first loss{whose}."
         + " It leaves out the replicates counted under `no loss`, and so is too low where there "
         "are any; raise --until." * bool(censored.any()),
         2,
@@ -67,7 +82,7 @@ def _stationary(runs: RunSweep) -> Iterator[list[str]]:
     if not (kept := _values(runs, "stationary_replicates")).any():
         yield ["There are no stationary statistics: every replicate lost a species."]
         return
-    species = runs.model.species
+    species = [b for b in shown(runs.model) if is_summarised(runs.model) or not b.indices]
     for name in species[:_MOST_SPECIES]:
         cells = {
             "mean": _cells(runs, "stationary_mean", name, "stationary_mean_se"),
@@ -77,9 +92,13 @@ def _stationary(runs: RunSweep) -> Iterator[list[str]]:
             "skewness": _cells(runs, "skewness", name, digits=2),
             "peak period": _cells(runs, "peak_period", name, digits=3),
         }
+        if name.indices:
+            cells |= _total_variances(runs, name)
         if runs[0].seed is None:  # there is no noise to compare, or to be skewed
             del cells["δ-method"], cells["skewness"]
-        yield _section(runs, f"Stationary state of {name}, from t = {number(burn_in)}", cells)
+        yield _section(
+            runs, f"Stationary state of {label(name)}, from t = {number(burn_in)}", cells
+        )
     notes = ["± gives the standard error."] * (runs[0].seed is not None)
     if (kept < runs.plan.replicates).any():
         notes.append("Only the replicates that lost no species count")
@@ -91,6 +110,16 @@ def _stationary(runs: RunSweep) -> Iterator[list[str]]:
     yield paragraph(" ".join([*notes, "`--out` and `--json` give more, such as the kurtosis."]), 2)
 
 
+def _total_variances(runs: RunSweep, block: Block) -> Cells:
+    cells: Cells = {"variance": [], "δ-method": []}
+    for run in runs:
+        sources = (run.stationary, run.stationary and run.stationary.theory)
+        for column, source in zip(cells.values(), sources, strict=True):
+            spread = source and source.covariance
+            column.append(number(None if spread is None else variance_of(block, spread), 4))
+    return cells
+
+
 def _section(runs: RunSweep, title: str, cells: Cells) -> list[str]:
     cells = {name: column for name, column in cells.items() if set(column) != {"-"}}
     keys = [axis_name(runs.model, name) for name in runs.axes]
@@ -99,12 +128,15 @@ def _section(runs: RunSweep, title: str, cells: Cells) -> list[str]:
     return [*paragraph(title), *table([*keys, *cells], rows, keys=len(keys))]
 
 
-def _values(runs: RunSweep, figure: str, of: str = "") -> np.ndarray:
-    return runs.figures.get(column_name(figure, of), np.full(len(runs), np.nan))
+def _values(runs: RunSweep, figure: str, of: Block | None = None) -> np.ndarray:
+    """Of an array, only the figures that add up over its elements are known."""
+    if figure not in runs.stacked or (of and of.indices and figure not in ADDITIVE):
+        return np.full(len(runs), np.nan)
+    return of.total(runs.stacked[figure]) if of else runs.stacked[figure]
 
 
 def _cells(
-    runs: RunSweep, figure: str, of: str = "", error: str = "", digits: int = 5
+    runs: RunSweep, figure: str, of: Block | None = None, error: str = "", digits: int = 5
 ) -> list[str]:
     """A figure at each point, ± another if that is known."""
     texts = [number(value, digits) for value in _values(runs, figure, of)]

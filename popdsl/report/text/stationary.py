@@ -2,11 +2,17 @@
 
 from itertools import combinations
 
+import numpy as np
+
+from popdsl.model.blocks import Block, blocks
 from popdsl.report.text.layout import number, paragraph, table
+from popdsl.report.text.summaries import by_array, is_summarised, label, variance_of, vector
 from popdsl.simulation.results import Run
 from popdsl.simulation.summaries.stationary import Stationary
 
 _MOST_SPECIES_IN_FULL = 6
+
+Row = tuple[str, float | None, float | None, float | None]  # simulated, its error, and predicted
 
 
 def stationary_lines(run: Run) -> list[str]:
@@ -20,29 +26,50 @@ def stationary_lines(run: Run) -> list[str]:
         f"Stationary state from t = {number(burn_in)}{over * (run.replicates > 1)} "
         f"({stationary.samples:,} samples)"
     )
+    is_short = is_summarised(run.model)
+    figures = [] if is_short else _statistics(run.species, stationary)
+    for block in blocks(run.model):
+        figures += _totals(run, stationary, block) if is_short or block.indices else []
     rows = [
-        [label, number(value, 5), number(error, 2), number(predicted, 5)]
-        for label, value, error, predicted in _statistics(run.species, stationary)
+        [title, number(value, 5), number(error, 2), number(predicted, 5)]
+        for title, value, error, predicted in figures
     ]
     theory, notes = stationary.theory, []
     source = "equilibrium" if theory and theory.covariance is None else "δ-method"
     header = ["", "simulated", "standard error", source]
     filled = [i for i in range(len(header)) if any(row[i] != "-" for row in rows)]
     lines += table([header[i] for i in filled], [[row[i] for i in filled] for row in rows])
-    if theory is None:
+    if is_short:
+        own = {"mean": stationary.mean, "sd": np.sqrt(np.diag(stationary.covariance).clip(0))}
+        own |= {"equilibrium": vector(run.model, theory.state)} if theory else {}
+        lines += [line for part in by_array(blocks(run.model), own, 5) for line in ("", *part)]
+    if theory is None and is_short:
+        notes.append("No equilibrium was found to compare with.")
+    elif theory is None:
         notes.append("No equilibrium has these species, so there is no prediction.")
     elif theory.covariance is None:
         notes.append(f"The nearest equilibrium is {theory.stability} and has no covariance.")
     if theory and (run.model.events or run.plan.program.follows_clock):
         notes.append("The prediction leaves out events, and takes rates as they are at t = 0.")
-    if run.seed is not None and rows[0][2] == "-":
+    if run.seed is not None and np.isnan(stationary.standard_errors.mean[0]):
         notes.append("The run is too short beside its serial correlation to give standard errors.")
     return lines + paragraph(" ".join(notes), 2)
 
 
-def _statistics(
-    species: tuple[str, ...], stationary: Stationary
-) -> list[tuple[str, float | None, float | None, float | None]]:
+def _totals(run: Run, stationary: Stationary, block: Block) -> list[Row]:
+    """A total's variance follows from the covariances, but its standard errors are not known."""
+    theory, errors, place = stationary.theory, stationary.standard_errors, block.places.start
+    mean = theory and block.total(vector(run.model, theory.state))
+    spread = theory and theory.covariance
+    variance = None if spread is None else variance_of(block, spread)
+    known = (None, None) if block.indices else (errors.mean[place], errors.covariance[place, place])
+    return [
+        (f"mean {label(block)}", float(block.total(stationary.mean)), known[0], mean),
+        (f"variance {label(block)}", variance_of(block, stationary.covariance), known[1], variance),
+    ]
+
+
+def _statistics(species: tuple[str, ...], stationary: Stationary) -> list[Row]:
     theory, errors, rows = stationary.theory, stationary.standard_errors, []
     spread = None if theory is None else theory.covariance
     varies = theory is not None and spread is not None

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from popdsl.analysis.equilibria import search, survey
 from popdsl.analysis.results import Analysis, Coverage, Omissions
 from popdsl.model.model import Model
-from popdsl.report.words.phrases import listed, rounded
+from popdsl.report.words.phrases import counted, listed, rounded
 
 _MOST_NAMES = 6
 
@@ -103,7 +103,7 @@ def _noise(model: Model, omitted: Omissions) -> Iterator[str]:
         yield "There is no covariance, as that needs `birth` or `death` beside each growth."
     elif quiet := [species.name for species in model.populations if species.has_growth_alone]:
         noise = "demographic noise" if model.draws else "noise of its own"
-        yield f"Growth alone is stated for {', '.join(quiet)}, which adds no {noise}."
+        yield f"Growth alone is stated for {', '.join(counted(quiet))}, which adds no {noise}."
 
 
 def _sets(sets: Sequence[tuple[str, ...]]) -> str:

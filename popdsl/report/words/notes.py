@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from popdsl.analysis.caveats import Caveat, CaveatKind
-from popdsl.report.words.phrases import listed, rounded
+from popdsl.report.words.phrases import counted, listed, rounded
 
 # {names} is a short list with "and", and {every} the whole list with commas.
 SENTENCES: dict[CaveatKind, str] = {
@@ -67,6 +67,8 @@ SENTENCES: dict[CaveatKind, str] = {
 
 def notes(caveats: Iterable[Caveat]) -> tuple[str, ...]:
     return tuple(
-        SENTENCES[kind].format(names=listed(names), every=", ".join(names), value=rounded(value))
+        SENTENCES[kind].format(
+            names=listed(names), every=", ".join(counted(names)), value=rounded(value)
+        )
         for kind, names, value in caveats
     )

@@ -8,8 +8,27 @@ from popdsl.analysis.attractors.stochastic_growth import NEGLIGIBLE, Rate
 _MOST_NAMES = 6
 
 
+def counted(names: Sequence[str]) -> Sequence[str]:
+    """In a long list, the elements of one array are counted: `40 elements of N`."""
+    if len(names) <= _MOST_NAMES:
+        return names
+    arrays: dict[str, list[str]] = {}
+    for name in names:
+        arrays.setdefault(name.partition("[")[0], []).append(name)
+    return [
+        own[0] if len(own) == 1 else f"{len(own):,} elements of {array}"
+        for array, own in arrays.items()
+    ]
+
+
+def any_of(names: Sequence[str]) -> str:
+    """`A or B`, or `any of 40 elements of N`."""
+    short = counted(names)
+    return "any of " * (len(short) < len(names)) + " or ".join(short)
+
+
 def listed(names: Sequence[str], last: str = "and") -> str:
-    if len(names) > _MOST_NAMES:
+    if len(names := counted(names)) > _MOST_NAMES:
         names = [*names[:3], f"{len(names) - 3} others"]
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
 

@@ -98,11 +98,8 @@ def _projected(projection: Projection, discrete: bool) -> Iterator[str]:
         yield f"In the long run the population {way}{speed} ({figure}), {change} every {time}."
     elasticities = {p: abs(x) for p, x in (projection.parameter_elasticities or {}).items() if x}
     if len(elasticities) > 1:
-        most = [
-            name
-            for name, each in elasticities.items()
-            if each > max(elasticities.values()) * (1 - 1e-9)
-        ]
+        greatest = max(elasticities.values())
+        most = [name for name, each in elasticities.items() if each > greatest * (1 - 1e-9)]
         yield f"A proportional change in {listed(most, 'or')} moves the growth rate most."
 
 

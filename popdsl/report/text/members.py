@@ -1,0 +1,115 @@
+"""Indexed expressions as the spec wrote them: positions turn back into members and numbers."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import sympy
+
+from popdsl.model.averaging import formulas
+from popdsl.model.draws import Draw
+from popdsl.model.expressions import substitute
+from popdsl.model.indices import Index, LoopVariable, Reduced, Shapes, Subscripted, at
+from popdsl.model.model import Model
+
+
+class Label(sympy.Symbol):
+    """Text that stands in an expression as it is, such as a member of an index."""
+
+    __slots__ = ()
+
+
+def spelling(member: object) -> str:
+    """As a spec would write it."""
+    label = str(member)
+    if isinstance(member, int) or re.fullmatch(r"[^\W\d]\w*", label):
+        return label
+    return f"'{label}'" if '"' in label else f'"{label}"'
+
+
+def loop_name(loop: LoopVariable) -> str:
+    return str(loop.name).replace("#", "")
+
+
+def loops_text(loops: Iterable[LoopVariable]) -> str:
+    """`i in site, stage`. A variable that the spec did not name is called after its index."""
+    return ", ".join(
+        loop.index if loop.name.partition("#")[0] == loop.index else f"{loop.name} in {loop.index}"
+        for loop in loops
+    )
+
+
+def unguarded_draws(model: Model) -> list[Draw]:
+    """The draws, without the guards that keep arguments valid in a branch that is not taken."""
+    branches: dict[str, set[sympy.Basic]] = {}
+    for formula in formulas(model) if model.has_loops else ():
+        for choice in formula.atoms(sympy.Piecewise):
+            passed: list[sympy.Basic] = []
+            for value, test in (arm.args for arm in choice.args):
+                for used in value.free_symbols:
+                    branches.setdefault(used.name, set()).update(passed, sympy.And.make_args(test))
+                passed += [sympy.Not(test), sympy.Not(test, evaluate=False)]
+
+    def bare(argument: sympy.Expr, known: set[sympy.Basic]) -> sympy.Expr:
+        holds = argument.is_Piecewise and known.issuperset(
+            sympy.And.make_args(argument.args[0].cond)
+        )
+        return argument.args[0].expr if holds else argument
+
+    return [
+        replace(
+            draw, arguments=tuple(bare(a, branches.get(draw.name, set())) for a in draw.arguments)
+        )
+        for draw in model.draws
+    ]
+
+
+def in_members(node: sympy.Basic, shapes: Shapes) -> sympy.Basic:
+    """For display only: the result cannot be evaluated."""
+    return substitute(node, _Members(shapes)) if shapes.indices else node  # type: ignore[arg-type]
+
+
+class _Members:
+    """What `substitute` looks up."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        self._shapes = shapes
+
+    def __contains__(self, node: sympy.Basic) -> bool:
+        return isinstance(node, Reduced) or bool(node.is_Relational and node.has(LoopVariable))
+
+    def __getitem__(self, node: sympy.Basic) -> sympy.Basic:
+        if isinstance(node, Reduced):
+            return node.func(self._of(node.body), self._of(node.where), node.args[2])
+        terms = (term for side in node.args for term in sympy.Add.make_args(side))
+        indices = (self._shapes.indices[t.index] for t in terms if isinstance(t, LoopVariable))
+        if listed := next((i for i in indices if not isinstance(i.members, range)), None):
+            return node.func(*(self._member(side, listed) for side in node.args), evaluate=False)
+        left, right = map(self._of, node.args)
+        shift = left.as_coeff_Add()[0]  # two positions compare as their numbers do
+        if not left.is_number and (right.is_number or shift == right.as_coeff_Add()[0]):
+            left, right = left - shift, right - shift
+        return node.func(left, right, evaluate=False)
+
+    def get(self, node: sympy.Basic, default: sympy.Basic) -> sympy.Basic:
+        if isinstance(node, LoopVariable):
+            members, name = self._shapes.indices[node.index].members, sympy.Symbol(loop_name(node))
+            return name - members[0] if isinstance(members, range) else name
+        if not isinstance(node, Subscripted) or "#" in node.name:  # a draw is shown as its call
+            return default
+        members = list(map(self._member, node.subscripts, self._shapes.of(node.name)))
+        return members[0] if node.name.endswith(".members") else at(node.name, members)
+
+    def _of(self, node: sympy.Basic) -> sympy.Basic:
+        return in_members(node, self._shapes)
+
+    def _member(self, position: sympy.Expr, index: Index) -> sympy.Expr:
+        if isinstance(index.members, range):
+            return self._of(position) + index.members[0]
+        if position.is_Integer:
+            is_member = 0 <= position < len(index)
+            return Label(spelling(index.members[int(position)]) if is_member else "(no member)")
+        if position.is_Piecewise:
+            arms = ((self._member(arm.expr, index), self._of(arm.cond)) for arm in position.args)
+            return sympy.Piecewise(*arms, evaluate=False)
+        return self._of(position)

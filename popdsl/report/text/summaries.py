@@ -1,0 +1,53 @@
+"""What stands for an array in a report: its total, and a short view of its elements."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from popdsl.model.blocks import Block, blocks
+from popdsl.model.model import Model
+from popdsl.report.text.arrays import figure_lines
+
+FEW = 6  # species and elements in all, up to which each is shown by itself
+ADDITIVE = ("mean", "extinct", "stationary_mean", "theory_mean")  # among a sweep's figures
+
+
+def is_summarised(model: Model) -> bool:
+    """Whether arrays stand for their elements."""
+    species = blocks(model)
+    return any(block.indices for block in species) and species[-1].places.stop > FEW
+
+
+def label(block: Block) -> str:
+    return f"total {block.name}" if block.indices else block.name
+
+
+def shown(model: Model, with_outputs: bool = False) -> list[Block]:
+    """Each scalar and each array; and before an array its elements, if they are few."""
+    found, is_short = [], not is_summarised(model)
+    for block in blocks(model, with_outputs):
+        if block.indices and is_short and block.size <= FEW:
+            names = enumerate(model.shapes.elements(block.name), block.places.start)
+            found += (Block(name, (), slice(place, place + 1)) for place, name in names)
+        found.append(block)
+    return found
+
+
+def variance_of(block: Block, covariance: np.ndarray) -> float:
+    """Of its total."""
+    return float(covariance[block.places, block.places].sum())
+
+
+def vector(model: Model, values: Mapping[str, float | None]) -> np.ndarray:
+    """In the order of the species, with NaN for what is missing."""
+    return np.array([values.get(name) for name in model.species], dtype=float)
+
+
+def by_array(
+    arrays: Iterable[Block], figures: Mapping[str, np.ndarray], digits: int = 6
+) -> Iterator[list[str]]:
+    """A block of lines for each array. Each figure has a value for every column."""
+    for block in arrays:
+        own = {title: values[block.places] for title, values in figures.items()}
+        if block.indices and (own := {t: x for t, x in own.items() if not np.isnan(x).all()}):
+            yield figure_lines(block.name, block.indices, own, digits)
