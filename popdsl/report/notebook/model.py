@@ -156,7 +156,8 @@ def _equations(model: Model) -> Iterator[str]:
     for species in (averaged(model) if averager else model).populations[:_MOST_EQUATIONS]:
         name = shown(species.symbol)
         left = f"{name}(t + 1)" if model.discrete else f"\\frac{{d\\,{name}}}{{dt}}"
-        yield f"{left} &= {flow_words(shown(right_side(species, model)), species, model, text_math)}"
+        right = flow_words(shown(right_side(species, model)), species, model, text_math)
+        yield f"{left} &= {right}"
     yield from _more(len(model.populations), "species")
     if _flows_stand_apart(model):
         yield from (_flow(flow, shown) for flow in model.flows[:_MOST_EQUATIONS])
