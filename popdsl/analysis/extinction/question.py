@@ -1,9 +1,11 @@
 """Checks that a model defines a chain that the solver can sum."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import sympy
 
+from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.extinction.chain import Question
 from popdsl.core.diagnostics import refusal
 from popdsl.model.draws import Draw, summed_draws
@@ -12,14 +14,25 @@ from popdsl.model.methods import random_method, watched_species
 from popdsl.model.model import Model
 
 _MOST_SPECIES = 3
+_MOST_ELEMENTS = 100  # of which all but a few would have to stay as they are
 
 
-def pose(model: Model, method: str | None, of: str | Iterable[str]) -> Question:
+def require_countable(model: Model, method: str | None, of: str | Iterable[str]) -> None:
+    """What can be refused at once, before a model with indices is written out."""
     if model.has_real_sizes:
         message = "`extinction` counts individuals, but this model has `sizes real`"
         hint = "remove `sizes real`, and give the sizes and rates in numbers of individuals"
         raise refusal("E561", message, hint, model.populations[0].origin)
+    if model.has_loops and (count := len(model.species)) > _MOST_ELEMENTS:
+        question = Question(model, random_method(model, method), watched_species(model, of))
+        raise question.refusal("E510", f"{count:,} species have too many states")
+
+
+def pose(model: Model, method: str | None, of: str | Iterable[str]) -> Question:
     question = Question(model, random_method(model, method), watched_species(model, of))
+    if model.indexed:
+        model = _without_idle_flows(model)
+        question = replace(question, model=model)
     if model.events:
         message = "the solver cannot follow events"
         raise question.refusal("E511", message, model.events[0].origin)
@@ -39,6 +52,13 @@ def pose(model: Model, method: str | None, of: str | Iterable[str]) -> Question:
     if (count := question.varies.sum()) > _MOST_SPECIES and not (model.flows and count <= 8):
         raise question.refusal("E510", f"{count} species have too many states")
     return question
+
+
+def _without_idle_flows(model: Model) -> Model:
+    """The zeros of a matrix give flows that never fire, and would hide a conserved total."""
+    values = {each.symbol: model.exact_values[each.symbol] for each in model.constants}
+    live = (flow for flow in model.flows if bind(model.inline(flow.rate), values) != 0)
+    return replace(model, flows=tuple(live))
 
 
 def _require_summable(question: Question) -> None:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from popdsl.analysis.caveats import Caveat
 from popdsl.analysis.extinction.chain import ENDLESS, Chain, Question
-from popdsl.analysis.extinction.question import pose
+from popdsl.analysis.extinction.question import pose, require_countable
 from popdsl.analysis.extinction.results import (
     ByStart,
     Extinction,
@@ -50,13 +50,14 @@ def extinction_grid(
     of: str | Iterable[str] = "any",
     progress: Callable[[float], None] = lambda share: None,
 ) -> ExtinctionSweep:
-    model = model.written_out(grid.axes)
     watched = of if isinstance(of, str) else list(of)
+    require_countable(model, method, watched)
+    model = model.written_out(grid.axes)
 
     def solve(values: dict[str, float]) -> Extinction:
-        question = pose(model.with_values(values), method, watched)
+        question = pose(point := model.with_values(values), method, watched)
         with _one_thread():
-            return _answer(question, keep_chain=grid.size == 1)
+            return replace(_answer(question, keep_chain=grid.size == 1), model=point)
 
     # On one core, since a chain may take gigabytes.
     return ExtinctionSweep(model, grid, solve_points(grid, solve, progress).__getitem__)

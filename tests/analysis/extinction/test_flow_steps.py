@@ -107,3 +107,19 @@ def test_outflows_beyond_the_size_are_an_error():
 def test_what_cannot_be_summed_is_refused(spec, words):
     with pytest.raises(InputError, match=f"(?s){words}"):
         extinction(spec)
+
+
+def test_the_zeros_of_an_array_hide_no_conserved_total():
+    by_hand = "species A = 20\nspecies B = 20\nflow A -> B = 0.5*A\nflow B -> A = 0.9*B"
+    indexed = (
+        "index p = a, b\nparam m[p] = [0.5, 0.9], d[p] = 0\nspecies N[p] = 20\n"
+        "flow N[i] -> N[j] = m[i]*N[i] for i in p, j in p where i != j\n"
+        "flow -> N[i] = d[i] for i in p"
+    )
+    ours, theirs = extinction(indexed), extinction(by_hand)
+    assert (ours.mean_time, ours.state_count) == (pytest.approx(theirs.mean_time), 39)
+
+
+def test_a_large_array_is_refused_without_being_written_out():
+    with pytest.raises(InputError, match=r"(?s)E510.*200,000 species.*popdsl simulate"):
+        extinction("index p = 1 to 200000\nspecies N[p] = 5\nflow N[i] -> = N[i]/2 for i in p")
