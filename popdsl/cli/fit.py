@@ -115,7 +115,7 @@ def command(
     from popdsl.report.saving.spec import save_spec, source_of
     from popdsl.report.text.fit import fits_text
 
-    axes = parse_sweeps(results.sweeps)
+    axes = parse_sweeps(results.sweeps, shapes=model.shapes)
     grid = Grid.of(model, axes)
     options = _keywords(model, grid, given)
     source = source_of(model) if spec else None
@@ -174,10 +174,11 @@ def _check(
 def _keywords(model: "Model", grid: "Grid", given: dict[str, Any]) -> dict[str, Any]:
     """The options as `popdsl.fit` takes them."""
     from popdsl.inference.fit import free_names
-    from popdsl.language.semantics.names import spelling
+    from popdsl.language.settings import option_name
+    from popdsl.model.indices import split_names
 
     free, each = (
-        [spelling(name.strip()) for names in given[option] for name in names.split(",")]
+        [option_name(name) for names in given[option] for name in split_names(names)]
         for option in ("free", "each")
     )
     bounds = _pairs("--bounds", "NAME=LO:HI", given["bounds"])
@@ -185,8 +186,8 @@ def _keywords(model: "Model", grid: "Grid", given: dict[str, Any]) -> dict[str, 
     options = given | {
         "free": free_names(model, grid, free or None, each),
         "each": each or None,
-        "bounds": {spelling(name): _limits(name, text) for name, text in bounds.items()},
-        "column": {spelling(name): column for name, column in columns.items()},
+        "bounds": {option_name(name): _limits(name, text) for name, text in bounds.items()},
+        "column": {option_name(name): column for name, column in columns.items()},
         "where": _pairs("--where", "COLUMN=VALUE", given["where"]),
     }
     return {name: value for name, value in options.items() if value not in (None, {})}
@@ -195,9 +196,11 @@ def _keywords(model: "Model", grid: "Grid", given: dict[str, Any]) -> dict[str, 
 def _pairs(
     option: str, form: str, texts: tuple[str, ...], may_be_empty: bool = False
 ) -> dict[str, str]:
+    from popdsl.language.settings import split_setting
+
     pairs: dict[str, str] = {}
     for text in texts:
-        name, equals, value = (part.strip() for part in text.partition("="))
+        name, equals, value = split_setting(text)
         if not name or not (value or (equals and may_be_empty)):
             raise refusal("E750", f"`{option} {text}` cannot be read", f"write {option} {form}")
         if pairs.setdefault(name, value) != value:

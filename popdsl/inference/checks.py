@@ -1,5 +1,7 @@
 """What a census must satisfy for each kind of fit."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
@@ -27,6 +29,21 @@ def require_enough(observations: int, unknowns: int) -> None:
         raise refusal("E731", message, "name fewer in --free, or check --where and --column")
 
 
+def require_same_intervals(census: Census, tallies: Iterable[str]) -> None:
+    """One path gives a named flow's events for only one set of intervals."""
+    moments = np.unique(census.times)
+    for name in (name for name in tallies if name in census.counts):
+        for series, called in enumerate(census.series_names):
+            own = np.unique(census.times[census.series == series])
+            if not np.array_equal(own, moments[: len(own)]):
+                message = (
+                    f"`{name}` counts events since the row before, but series {called} of "
+                    f"{census.file} has no row at some of the other series' times"
+                )
+                hint = "give each series its own path with --each, or choose one with --where"
+                raise refusal("E755", message, hint)
+
+
 def place_of(census: Census, name: str, row: int) -> str:
     return f"{census.file}, line {census.count_lines[name][row]}, column `{census.columns[name]}`"
 
@@ -50,7 +67,7 @@ def reads_clock(model: Model) -> bool:
     formulas = [field.expression for species in model.populations for field in species.fields]
     formulas += [flow.rate for flow in model.flows] + [let.expression for let in model.lets]
     formulas += [argument for draw in model.draws for argument in draw.arguments]
-    return bool(model.events) or model.reads_begin or any(each.has(TIME) for each in formulas)
+    return bool(model.events) or model.reads_begin or any(TIME in x.free_symbols for x in formulas)
 
 
 def first_time(model: Model, census: Census) -> float:

@@ -6,19 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from popdsl.inference.census.census import Census
+from popdsl.model.counters import tallies
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
+from popdsl.model.written_out import can_write_out
 
 
 def without_computed(census: Census, model: Model, free: Collection[str]) -> Census:
     """Leaves out an output, such as a total, in the rows where the species' counts give it."""
+    outputs = [name for name in model.outputs if name in census.counts]
+    if model.has_loops:
+        if len(outputs) in (0, len(census.counts)) or not can_write_out(model):
+            return census
+        model = model.written_out(free)
     varying = {*free, *(formula.name for formula in model.followers(map(symbol, free)))}
     known: dict = {symbol(n): x for n, x in model.parameters.items() if n not in varying}
     known |= {symbol(name): census.counts[name] for name in model.species if name in census.counts}
     known[TIME] = census.times
     counts, notes = dict(census.counts), list(census.notes)
-    for name in (name for name in model.outputs if name in census.counts):
+    for name in (name for name in outputs if name not in tallies(model)):
         formula = model.inline(symbol(name))
         sources = [counts[s] for s in model.species if s in counts and formula.has(symbol(s))]
         if not sources or not formula.free_symbols <= known.keys():

@@ -11,20 +11,22 @@ import numpy as np
 
 from popdsl.core.diagnostics import InputError, refusal, suggest
 from popdsl.core.options import count
+from popdsl.core.shell import shell_word
 from popdsl.core.sweeps import Grid, solve_points
 from popdsl.inference.census.census import Census
 from popdsl.inference.census.read import read_census
 from popdsl.inference.checks import beginnings, first_time, reads_clock
 from popdsl.inference.computed_columns import without_computed
+from popdsl.inference.free import Names, as_list, by_element, working_model
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
 from popdsl.inference.likelihoods.paths import Accuracy, Paths
 from popdsl.inference.optimum import uncertainty
-from popdsl.inference.process import fit_process
+from popdsl.inference.process import fit_process, process_method
 from popdsl.inference.results import Fit, FitSweep
 from popdsl.inference.trajectory import fit_trajectory
-from popdsl.inference.unknowns import Bounds, Names, Unknowns, as_list
+from popdsl.inference.unknowns import Bounds, Unknowns
 from popdsl.model.expressions import symbol
-from popdsl.model.methods import has_randomness, random_method, whole_species
+from popdsl.model.methods import has_randomness, whole_species
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaging_warnings
 from popdsl.simulation.plan import event_times, missed_events
@@ -63,17 +65,18 @@ def fit(
         raise refusal("E730", f"there is no kind of error `{error}`", suggest(error, _ERRORS))
     if method not in (None, "deterministic") and error != "process":
         raise refusal("E322", "--method applies only to --error process", "leave it out")
-    if (each := as_list(each)) and error == "process":
+    if (each := by_element(model, each)) and error == "process":
         message = "--each needs an observation error: under `process` each step starts from a count"
         raise refusal("E730", message, "leave it out, or fit each series with --where")
     free, tries = Unknowns.of(model, free, bounds or {}, each).names, count("tries", tries)
     census = read_census(data, model, begin=begin, step=step, **reading)
     given, model = model, model.with_begin(first_time(model, census))
     unknowns = Unknowns.of(model, free, bounds or {}, each)  # a guess may follow `begin`
+    model = working_model(model, free, needs_algebra=error == "process")
     census = without_computed(census, model, free)
     unknowns = unknowns.apart(each, census) if each else unknowns
     if error == "process":
-        method = random_method(model, method) if model.discrete else "exact"
+        method = process_method(model, method)
         optimum = fit_process(model, census, unknowns, method, tries, progress)
     else:
         method = "deterministic"
@@ -103,7 +106,7 @@ def fit(
             *optimum.notes,
             *_notes(model, census, error, each),
             *_unsaved_beginning(fitted, census),
-            *_cures(fitted, unknowns, error),
+            *_cures(model, fitted, unknowns, error),
         ),
         fitted=optimum.fitted,
         residuals=optimum.residuals,
@@ -121,7 +124,7 @@ def fit_grid(
     **options: Any,
 ) -> FitSweep:
     """Fits the rest at each point. It is an error only if no point can produce the data."""
-    each, indices, failures = as_list(each), iter(range(grid.size)), []
+    each, indices, failures = by_element(model, each), iter(range(grid.size)), []
     free = free_names(model, grid, free, each)
 
     def solve(values: dict[str, float]) -> Fit | None:
@@ -144,12 +147,18 @@ def fit_grid(
 
 def free_names(model: Model, grid: Grid, free: Names | None, each: Names) -> list[str] | None:
     """What is estimated beside the swept values, which are held fixed."""
-    if free is None and grid.axes:
-        free = [name for name in Unknowns.of(model, None, {}).names if name not in grid.axes]
+    swept = set(by_element(model, grid.axes))
+    if free is None and swept:
+        free = [name for name in Unknowns.of(model, None, {}).names if name not in swept]
     names = None if free is None else as_list(free)
-    for name in grid.axes.keys() & {*(names or ()), *as_list(each)}:
+    # One element of a free array may be swept: that is its profile.
+    arrays = {name for name in names or () if name in model.shapes.axes and name not in grid.axes}
+    others = [name for name in names or () if name not in arrays]
+    for name in swept & {*by_element(model, others), *by_element(model, each)}:
         message = f"`{name}` is both swept and free"
         raise refusal("E751", message, "a sweep holds it fixed, so leave it out of --free")
+    if names and arrays and swept:
+        return [name for name in by_element(model, names) if name not in swept]
     return names
 
 
@@ -215,28 +224,34 @@ def _notes(model: Model, census: Census, error: str, each: list[str]) -> Iterabl
             f"--out saves, and {each[0]}[{second}] is that of series {second}."
         )
     elif len(census.series_names) > 1 and error != "process":
+        starts = shell_word(
+            ",".join(each.name for each in (model.indexed or model).populations[:6])
+        )
         yield (
             f"The {len(census.series_names)} series share one path, with one set of initial values "
-            f"at time {begin}. To give each its own, add `--each {','.join(model.species[:6])}`."
+            f"at time {begin}. To give each its own, add `--each {starts}`."
         )
 
 
-def _cures(fitted: Model, unknowns: Unknowns, error: str) -> Iterable[str]:
+def _cures(model: Model, fitted: Model, unknowns: Unknowns, error: str) -> Iterable[str]:
     """For what would puzzle the user next."""
     if error == "process":
         return
-    path = fitted.noiseless
+    path = model.noiseless
     formulas = [field.expression for species in path.populations for field in species.fields]
+    formulas += [flow.rate for flow in path.flows]
+    formulas += [let.expression for let in path.lets if let.loops]  # `inline` leaves these
     of_path = set().union(*(path.inline(each).free_symbols for each in formulas))
-    arguments = [each for draw in fitted.draws if not draw.in_event for each in draw.arguments]
-    of_draws = set().union(*(fitted.inline(each).free_symbols for each in arguments))
+    arguments = [each for draw in model.draws if not draw.in_event for each in draw.arguments]
+    of_draws = set().union(*(model.inline(each).free_symbols for each in arguments))
     if noise := [name for name in unknowns.names if symbol(name) in of_draws - of_path]:
         yield f"Only --error process can estimate the spread of a draw, as {noise[0]} sets."
     if has_randomness(fitted) and fitted.method != "deterministic":
-        counted = whole_species(fitted, fitted.method or "exact")
+        counted = {*fitted.shapes.elements(*whole_species(fitted, fitted.method or "exact"))}
         starts = {n: x for n, x in fitted.starts.items() if n in counted and n in unknowns.names}
-        if rounded := [f"--set {n}={round(x)}" for n, x in starts.items() if x != round(x)]:
-            yield f"To count individuals, round the initial values: `{' '.join(rounded)}`."
+        if rounded := [shell_word(f"{n}={round(x)}") for n, x in starts.items() if x != round(x)]:
+            options = " ".join(f"--set {each}" for each in rounded)
+            yield f"To count individuals, round the initial values: `{options}`."
 
 
 def _curve(
@@ -246,9 +261,18 @@ def _curve(
     paths, owners, segments = Paths(model), unknowns.paths_of(census), []
     shift = census.begin - first_time(model, census)
     for path, begin in enumerate(beginnings(model, census, unknowns)):
-        times = np.linspace(begin, census.times[owners == path].max() - shift, _CURVE_POINTS)
+        rows = np.unique([begin, *(census.times[owners == path] - shift)])
+        times, values = (
+            np.linspace(begin, rows[-1], _CURVE_POINTS),
+            unknowns.named(point[None], path),
+        )
         times = np.unique(np.round(times)) if model.discrete else times
-        (states,) = paths.at(unknowns.named(point[None], path), times, Accuracy(tolerance=1e-9))
+        (states,) = paths.at(values, times, Accuracy(tolerance=1e-9))
+        if paths.tallies:  # these are totals over the census's own intervals
+            rows = np.unique(np.round(rows)) if model.discrete else rows
+            (totals,) = paths.at(values, rows, Accuracy(tolerance=1e-9))
+            for column in map(paths.columns.index, paths.tallies):
+                states[:, column] = np.interp(times, rows, totals[:, column])
         segments += [np.column_stack([times + shift, states]), np.full(1 + states.shape[1], np.nan)]
     times, *columns = np.vstack(segments[:-1]).T
     return times, dict(zip(paths.columns, columns, strict=True))

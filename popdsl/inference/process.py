@@ -14,13 +14,14 @@ from popdsl.inference.checks import (
     require_counts,
     require_enough,
 )
+from popdsl.inference.likelihoods.flow_transition import FlowTransition
 from popdsl.inference.likelihoods.transition import Transition
 from popdsl.inference.optimisers.scales import unit
 from popdsl.inference.optimisers.simplex import IMPOSSIBLE, Simplex
 from popdsl.inference.optimum import Optimum
 from popdsl.inference.spacing import spacing_of, whole_steps
 from popdsl.inference.unknowns import Unknowns
-from popdsl.model.methods import whole_species
+from popdsl.model.methods import random_method, whole_species
 from popdsl.model.model import Model
 
 _SAMPLED_STEPS = 500  # until the last descent
@@ -29,13 +30,16 @@ _SAMPLED_STEPS = 500  # until the last descent
 class _Problem:
     def __init__(self, model: Model, census: Census, unknowns: Unknowns, method: str) -> None:
         self.model, self.unknowns = model, unknowns
-        changing = [species for species in model.populations if species.fields]
+        moved = {size for flow in model.flows for size in (*flow.changes, *dict(flow.taken))}
+        changing = [each for each in model.populations if each.fields or each.symbol in moved]
         self.names = [species.name for species in changing]
         _require_fit_for_steps(model, census, unknowns, self.names)
         require_counts(
             census, "exact", method == "exact" and bool(whole_species(model, method)), False
         )
-        self.transition = Transition(model, method, changing)
+        self.transition = (
+            FlowTransition(model, changing) if model.flows else Transition(model, method, changing)
+        )
 
         times = whole_steps(census)
         same_series = np.diff(census.series) == 0
@@ -113,6 +117,18 @@ def _require_fit_for_steps(
         raise refusal("E730", message, "leave it out of --free")
 
 
+def process_method(model: Model, requested: str | None) -> str:
+    """The method whose step gives the likelihood."""
+    if not model.discrete:
+        return "exact"
+    if not model.flows:
+        return random_method(model, requested)
+    if requested not in (None, "normal"):
+        message = f"--error process has no likelihood under `{requested}` for a step with flows"
+        raise refusal("E756", message, "leave out --method, to use the normal approximation")
+    return "normal"
+
+
 def fit_process(
     model: Model,
     census: Census,
@@ -180,6 +196,11 @@ def _describe(
         warnings.append(
             f"The steps scatter {dispersion:.3g} times as much as the model's noise would have "
             "them, so the standard errors are off. Check the noise, and free what sets it."
+        )
+    if problem.model.flows:
+        notes.append(
+            "A step with flows is taken as normal, with the step's mean and covariance. "
+            "That is rough where few individuals move, or where a written draw is skewed."
         )
     if problem.skipped:
         notes.append(f"{problem.skipped} gaps or steps with a missing count are left out.")

@@ -7,12 +7,14 @@ from typing import NoReturn
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
+from popdsl.core.shell import shell_word
 from popdsl.inference.census.census import Census
 from popdsl.inference.checks import (
     beginnings,
     place_of,
     require_counts,
     require_enough,
+    require_same_intervals,
 )
 from popdsl.inference.likelihoods.comparison import Comparison
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
@@ -46,9 +48,10 @@ def fit_trajectory(
     require_counts(census, error, whole=error == "poisson", positive=error == "lognormal")
     times = whole_steps(census) if model.discrete else census.times
     begins, rows = beginnings(model, census, unknowns), np.arange(len(times))
-    comparison = Comparison(
-        Paths(model), census, unknowns, OBSERVATION_ERRORS[error], times, begins, rows
-    )
+    paths = Paths(model)
+    if unknowns.is_shared:
+        require_same_intervals(census, paths.tallies)
+    comparison = Comparison(paths, census, unknowns, OBSERVATION_ERRORS[error], times, begins, rows)
     require_enough(len(comparison.counts), len(unknowns.names) + comparison.error.has_sd)
     with np.errstate(all="ignore"):
         search = Search(comparison, tries)
@@ -81,7 +84,9 @@ def _refuse(comparison: Comparison, best: Found, error: str) -> NoReturn:
     hint = "check the row, or give a guess at which the model is above zero there"
     if _is_initial(comparison)[index]:
         is_fixed = name in comparison.paths.model.species and name not in unknowns.quantities
-        hint = f"{_EARLIER}; or else " + (f"add {name} to --free" if is_fixed else "check the row")
+        hint = f"{_EARLIER}; or else " + (
+            f"add {shell_word(name)} to --free" if is_fixed else "check the row"
+        )
     raise refusal("E733", message, hint)
 
 
@@ -229,6 +234,6 @@ def _fixed_start(comparison: Comparison, expected: np.ndarray, accuracy: Accurac
     for name, index in far.items():
         yield (
             f"The initial value of {name}, {expected[index]:g}, is not estimated, and its first "
-            f"count is {counts[index]:g}. Give `--free {','.join([*free, *far])}`, or correct the "
-            "initial value."
+            f"count is {counts[index]:g}. Give `--free {shell_word(','.join([*free, *far]))}`, or "
+            "correct the initial value."
         )

@@ -8,15 +8,12 @@ import numpy as np
 
 from popdsl.core.diagnostics import refusal
 from popdsl.inference.census.census import Census
+from popdsl.inference.free import LONGEST_FREE, Names, by_element, usually_free
 from popdsl.model.model import Model
 
-Names = str | Iterable[str]
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
-
-def as_list(names: Names) -> list[str]:
-    parts = names.split(",") if isinstance(names, str) else names
-    return [name.strip() for name in parts if name.strip()]
+_MOST_UNKNOWNS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +27,27 @@ class Unknowns:
 
     @classmethod
     def of(cls, model: Model, free: Names | None, bounds: Bounds, each: Names = ()) -> "Unknowns":
-        if free is None:
-            declared = model.constants[: -1 if model.reads_begin else None]
-            free = [
-                each.name for each in declared if model.formulas[each.name].expression.is_number
-            ]
-        names = dict.fromkeys([*as_list(free), *as_list(each)])
-        model.require_settable(names | dict(bounds))
+        free = usually_free(model) if free is None else by_element(model, free)
+        names = dict.fromkeys([*free, *by_element(model, each)])
+        ranges: dict[str, tuple[float | None, float | None]] = {}
+        for name in sorted(bounds, key=lambda name: "[" in name):  # an element's own come last
+            ranges |= (own := dict.fromkeys(by_element(model, [name]), bounds[name]))
+            if names and not own.keys() & names:
+                raise refusal("E730", f"`{name}` has bounds but is not free", "add it to --free")
         if not names:
-            raise refusal("E730", "there is nothing to estimate", "name parameters with --free")
-        for name in bounds.keys() - names.keys():
-            raise refusal("E730", f"`{name}` has bounds but is not free", "add it to --free")
-        limits = np.array([bounds.get(name, (None, None)) for name in names], dtype=float)
-        least = np.array([0 if name in model.species else -np.inf for name in names])
+            hint = "name parameters with --free"
+            if model.shapes.axes:
+                hint += f"; tables, zeros and arrays of over {LONGEST_FREE} elements must be named"
+            raise refusal("E730", "there is nothing to estimate", hint)
+        if len(names) > _MOST_UNKNOWNS and model.shapes.axes:
+            message = f"{len(names):,} values are free; the limit is {_MOST_UNKNOWNS:,}"
+            hint = (
+                "an array frees each of its elements; derive it from a few scalars, and free those"
+            )
+            raise refusal("E754", message, hint)
+        limits = np.array([ranges.get(name, (None, None)) for name in names], dtype=float)
+        species = set(model.species)
+        least = np.array([0 if name in species else -np.inf for name in names])
         lower, upper = np.fmax(limits[:, 0], least), np.fmin(limits[:, 1], np.inf)
         for name in np.array(list(names))[lower >= upper]:
             hint = "give the lower bound first; a size cannot be negative"

@@ -19,6 +19,15 @@ def mark(name: str) -> str:
     return f"{name}.mark"
 
 
+def tallies(model: Model) -> tuple[str, ...]:
+    """The outputs that hold a named flow's events, by element."""
+    found = {flow.name for flow in model.flows if flow.name}
+    for let in model.lets if found else ():
+        if any(used.name in found for used in let.expression.free_symbols):
+            found.add(let.name)
+    return model.shapes.elements(*(name for name in model.shown if name in found))
+
+
 def with_counters(model: Model) -> Model:
     """The counters are the last species, and their marks are the first parameters."""
     if not (named := {flow.name: flow for flow in model.flows if flow.name}):

@@ -1,5 +1,6 @@
 """Where a model and its SBML may run differently, because SBML has no way to state a rule."""
 
+import re
 from collections.abc import Iterator
 
 import sympy
@@ -13,14 +14,39 @@ from popdsl.model.model import Model
 from popdsl.model.parts import Event
 
 _LARGEST_COUNT_TRIED = 20
+_ELEMENT = re.compile(r"\[.*?\]")
 
 
 def of_export(model: Model) -> list[Diagnostic]:
+    model = model.written_out()
     prover = Prover(model)
-    found = [*_shifted(model), *_rationed(model, prover), *_instants(model, prover)]
+    found = [
+        *_shifted(model),
+        *_uncounted(model),
+        *_rationed(model, prover),
+        *_instants(model, prover),
+    ]
     if has_randomness(model):
         found += [*too_few(model, prover), *rounded(model, prover)]
-    return sorted(found, key=lambda each: each.origin.line if each.origin else 0)
+    # An indexed statement gives a warning for each element, and the first stands for all.
+    firsts: dict[tuple, Diagnostic] = {}
+    for each in found:
+        firsts.setdefault((each.origin, _ELEMENT.sub("", each.message)), each)
+    return sorted(firsts.values(), key=lambda each: each.origin.line if each.origin else 0)
+
+
+def _uncounted(model: Model) -> Iterator[Diagnostic]:
+    for flow in (flow for flow in model.flows if flow.name):
+        name = flow.name.partition("[")[0]
+        message = (
+            f"SBML has no output times, so there `{name}` is the flow's rate, "
+            "and not its number of events since the last output"
+        )
+        hint = "for a running total in both, let the flow also give a species, as in `S -> I + C`"
+        yield Diagnostic("W602", message, hint, flow.origin)
+    if model.has_real_sizes:
+        message = "SBML cannot say `sizes real`, so a stochastic simulator would count individuals"
+        yield Diagnostic("W602", message, "run it with an ODE solver")
 
 
 def _shifted(model: Model) -> Iterator[Diagnostic]:

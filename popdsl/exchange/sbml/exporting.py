@@ -9,7 +9,7 @@ from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.exchange.sbml import kinetics
 from popdsl.exchange.sbml.differences import moment
 from popdsl.exchange.sbml.mathml import decimal, element, mathml
-from popdsl.exchange.sbml.naming import Namer, in_ascii, one_line
+from popdsl.exchange.sbml.naming import Namer, legal, one_line
 from popdsl.exchange.sbml.proofs import Prover
 from popdsl.exchange.sbml.pruning import RUN_NAMESPACE
 from popdsl.exchange.sbml.reading import libsbml, serious, summary
@@ -28,7 +28,9 @@ def to_sbml(model: Model) -> str:
         message = f"{model.file} is in discrete time, and SBML describes continuous time only"
         raise refusal("E604", message, "share the .pop file, or restate it in `time continuous`")
     try:
-        root = element("sbml", _Export(model).whole(), xmlns=_CORE, level="3", version="2")
+        root = element(
+            "sbml", _Export(model.written_out()).whole(), xmlns=_CORE, level="3", version="2"
+        )
     except (TypeError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise
@@ -49,8 +51,8 @@ class _Export:
     def __init__(self, model: Model) -> None:
         self._model = model
         names = [*model.formulas, *(let.name for let in model.lets)]
-        self._namer = Namer(name for name in names if name.isascii())
-        self._ids = {n: n if n.isascii() else self._namer.fresh(in_ascii(n)) for n in names}
+        self._namer = Namer(name for name in names if name == _as_id(name))
+        self._ids = {n: n if n == _as_id(n) else self._namer.fresh(_as_id(n)) for n in names}
         self._habitat = self._namer.fresh("habitat")
         self._parameters: list[Element] = []
         self._rules: list[Element] = []
@@ -67,11 +69,12 @@ class _Export:
         events = list(self._events())
         for let, value in self._lets.items():
             self._add_rule(let.name, value)
+        parameters = model.parameters
         constants = [
             self._named("parameter", name, value=decimal(value))
-            for name, value in model.parameters.items()
+            for name, value in parameters.items()
         ]
-        for constant, name in zip(constants, model.parameters, strict=True):
+        for constant, name in zip(constants, parameters, strict=True):
             constant.set("constant", _flag(symbol(name) not in self._varying))
         lists = {
             "Compartments": [element("compartment", id=self._habitat, size="1", constant="true")],
@@ -90,6 +93,7 @@ class _Export:
         parts = [element(f"listOf{kind}", *items) for kind, items in lists.items() if items]
         duration = 0 if model.until is None else max(exact(model.until) - self._begin, 0)
         run = {"method": model.method, "until": duration and decimal(duration)}
+        run["sizes"] = "real" * model.has_real_sizes
         if stated := {key: str(value) for key, value in run.items() if value}:
             parts.insert(0, _annotation("run", **stated))
         title = one_line(model.title)
@@ -102,7 +106,7 @@ class _Export:
         return mathml(expression, self._ids, self._model.first_time)
 
     def _named(self, tag: str, name: str, **attributes: str) -> Element:
-        shown = {} if name.isascii() else {"name": name}
+        shown = {} if name.isascii() and "[" not in name else {"name": one_line(name)}
         return Element(tag, {"id": self._ids[name], **shown, **attributes})
 
     def _add_rule(self, name: str, value: sympy.Expr) -> None:
@@ -149,7 +153,7 @@ class _Export:
             *marks,
             *(element(f"listOf{kind}", *items) for kind, items in lists.items() if items),
             element("kineticLaw", self._math(reaction.rate)),
-            id=self._namer.fresh(in_ascii(reaction.label)),
+            id=self._namer.fresh(_as_id(reaction.label)),
             reversible=_flag(reaction.is_reversible),
         )
 
@@ -227,6 +231,11 @@ class _Export:
             id=label,
             useValuesFromTriggerTime="false",
         )
+
+
+def _as_id(name: str) -> str:
+    """`N[adult,north]` as `N_adult_north`."""
+    return legal(name.replace("]", ""))
 
 
 def _annotation(tag: str, **attributes: str) -> Element:

@@ -189,6 +189,8 @@ class _Import:
             settings.append(Statement("method deterministic", remark=reasons[0]))
         elif document.run.get("method") in METHODS:
             settings.append(Statement(f"method {document.run['method']}"))
+        if document.run.get("sizes") == "real":
+            settings.append(Statement("sizes real"))
         if re.fullmatch(r"[0-9.e+-]+", until := document.run.get("until", "")):
             settings.append(Statement(f"until {until}"))
         return [[Statement("", remark=note) for note in notes], settings]

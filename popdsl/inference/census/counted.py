@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 
+from popdsl.core.shell import shell_word
 from popdsl.tables.cells.numbers import readings
 from popdsl.tables.columns import is_row_names, mostly, numbers_the_rows, varies
 from popdsl.tables.headings import (
@@ -39,13 +40,17 @@ def named_counts(
             continue
         if name not in headers and (open_twins := set(twins) - {*headers, *column}):
             message = f"`{headers[rivals[0]]}` could count `{name}` or `{min(open_twins)}`"
-            raise table.refuse("E706", message, f"choose with --column {name}=COLUMN")
+            raise table.refuse("E706", message, f"choose with {_option(name)}")
         rivals = [at for at in rivals if headers[at] == name] or rivals
         if len(rivals) > 1:
             message = f"columns {rivals[0] + 1} and {rivals[1] + 1} could both be `{name}`"
             raise table.refuse("E706", message, "rename one of them", column=rivals[1])
         found[name] = rivals[0]
     return {name: found[name] for name in known if name in found}
+
+
+def _option(name: str, column: str = "COLUMN") -> str:
+    return "--column " + shell_word(f"{name}={column}")
 
 
 def possible_counts(table: Table, left: Sequence[int]) -> list[int]:
@@ -73,7 +78,7 @@ def only_count(table: Table, species: Sequence[str], left: Sequence[int]) -> dic
     if len(species) != 1 or len(likely) != 1:
         message = f"no column is named after a species ({listed(species)})"
         choices = listed([names[at] for at in numeric or left if names[at]]) or "none"
-        hint = f"match them with --column {species[0]}=COLUMN; columns left: {choices}"
+        hint = f"match them with {_option(species[0])}; columns left: {choices}"
         if any(names[at] and not mostly(table, at) for at in left):
             hint += ". If a column names the species of each row, give --species"
         raise table.refuse("E705", message, hint)
@@ -118,11 +123,11 @@ def warn_of_unmatched(
     else:
         return
     uncounted = [*dict.fromkeys([*species, name])]
-    option = f'"{name}={text}"' if " " in text else f"{name}={text}"
     table.warnings.append(
         f"Nothing counts {listed(uncounted, 6)}, and nothing uses the {what}"
         f"{'s' * (len(spare) > 1)} {listed([f'`{each}`' for each in spare], 6)}. "
-        f"`--column {option}` matches them, and `--column {name}=` says that it was not counted."
+        f"`{_option(name, text)}` matches them, and `{_option(name, '')}` says that it was "
+        "not counted."
     )
 
 
@@ -141,5 +146,5 @@ def warn_of_rivals(table: Table, counts: Mapping[str, int], spare: Sequence[int]
         if doubt:
             table.warnings.append(
                 f"`{names[at]}` is taken as the count of {name}, but {doubt}. "
-                f"`--column {name}=COLUMN` settles which to use."
+                f"`{_option(name)}` settles which to use."
             )

@@ -1,11 +1,13 @@
 """Long tables, in which one column names the species and another holds its count."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from popdsl.core.diagnostics import suggest
+from popdsl.core.shell import shell_word
 from popdsl.tables.cells.numbers import is_missing, readings
 from popdsl.tables.headings import COUNT_NAMES, LABEL_NAMES
 from popdsl.tables.table import Row, Table, key, listed, name_rows, plainly, shown
@@ -15,11 +17,19 @@ _MOST_LABELS = 5_000
 
 @dataclass(frozen=True)
 class Labels:
-    column: int
-    species: dict[str, str]  # the species or output that each label stands for
+    columns: tuple[int, ...]  # several if they hold the members of an array's indices
+    species: dict[tuple[str, ...], tuple[str, ...]]  # the species or outputs that a label counts
 
-    def of(self, row: Row) -> str | None:
-        return self.species.get(shown(row[self.column]))
+    def label(self, row: Row) -> tuple[str, ...]:
+        return tuple(shown(row[at]) for at in self.columns)
+
+    def of(self, row: Row) -> tuple[str, ...]:
+        return self.species.get(self.label(row), ())
+
+    def strangers(self, rows: Sequence[Row]) -> list[str]:
+        """The labels that stand for nothing in the model."""
+        labels = dict.fromkeys(map(self.label, rows))
+        return [", ".join(filter(None, each)) for each in labels if each not in self.species]
 
 
 def find_labels(
@@ -78,9 +88,10 @@ def match_labels(table: Table, known: Sequence[str], column: Mapping[str, str], 
         raise table.refuse("E705", message, suggest(str(column[name]), there), column=at)
     if not species:
         message = f"`{table.names[at]}` names no species of the model ({listed(known)})"
-        hint = f"match them with --column {known[0]}=LABEL; its labels: {listed(there)}"
+        option = shell_word(f"{known[0]}=LABEL")
+        hint = f"match them with --column {option}; its labels: {listed(there)}"
         raise table.refuse("E705", message, hint, column=at)
-    return Labels(at, species)
+    return Labels((at,), {(label,): (name,) for label, name in species.items()})
 
 
 def _same(label: str, name: str) -> bool:
@@ -102,27 +113,30 @@ def count_column(table: Table, numeric: list[int]) -> int:
     return likely[0]
 
 
-def modelled_rows(table: Table, rows: list[Row], labels: Labels, counts: int) -> list[Row]:
+def modelled_rows(
+    table: Table, rows: list[Row], labels: Labels, counts: Collection[int]
+) -> list[Row]:
     """Without those of other species, which are noted."""
-    at, others = labels.column, [row for row in rows if not labels.of(row)]
-    for row in others:
-        if is_missing(row[at]) and readings(row[counts]):
+    others = [row for row in rows if not labels.of(row)]
+    for row, at in product(others, labels.columns):
+        if is_missing(row[at]) and any(readings(row[each]) for each in counts):
             hint = "fill it in on each row, or start the row with # to leave it out"
             raise table.refuse("E709", "the species is not named", hint, row, at)
     meanings = [
-        n if _same(label, n) else f"{n} as `{label}`" for label, n in labels.species.items()
+        name if _same(label[0], name) or "[" in name else f"{name} as `{label[0]}`"
+        for label, names in labels.species.items()
+        for name in names
     ]
-    table.notes.append(
-        f"`{table.names[at]}` names the species: {listed([*dict.fromkeys(meanings)])}"
-    )
+    headings = " with ".join(f"`{table.names[at]}`" for at in labels.columns)
+    table.notes.append(f"{headings} names the species: {listed([*dict.fromkeys(meanings)])}")
     if others:
-        strangers = listed([f"`{shown(c)}`" for c in dict.fromkeys(row[at] for row in others)])
+        strangers = listed([f"`{label}`" for label in labels.strangers(others)])
         table.notes.append(
             f"left out {name_rows(others)}: no species is {strangers}; --column can match one"
         )
     if len(others) == len(rows):
         message = "no row is left of a species in the model"
-        raise table.refuse("E703", message, "check --column and --where", column=at)
+        raise table.refuse("E703", message, "check --column and --where", column=labels.columns[0])
     return [row for row in rows if labels.of(row)]
 
 

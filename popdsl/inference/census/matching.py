@@ -1,12 +1,15 @@
 """Which column is time, which is the series, and which counts what."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from popdsl.core.diagnostics import refusal, suggest
+from popdsl.core.shell import shell_word
 from popdsl.inference.census import counted, series
 from popdsl.inference.census.long import Labels, count_column, find_labels, match_labels
+from popdsl.inference.census.members import element_headings, find_members
 from popdsl.inference.census.own_times import find_own_times
+from popdsl.model.indices import Shapes
 from popdsl.model.model import Model
 from popdsl.tables.cells.dates import date_readings
 from popdsl.tables.cells.spellings import COMPACT
@@ -17,7 +20,7 @@ from popdsl.tables.headings import (
     is_unnamed,
     without_copy_number,
 )
-from popdsl.tables.table import Row, Table, key, listed, plainly, shown
+from popdsl.tables.table import Row, Table, key, listed, plainly
 from popdsl.tables.times.columns import Needs, TimeColumns, found_time, named_time
 from popdsl.tables.times.date_parts import found_parts
 
@@ -35,6 +38,7 @@ class ColumnOptions:
     discrete: bool
     begins_on_a_date: bool
     begins_in_a_year: bool
+    shapes: Shapes
 
     @classmethod
     def of(
@@ -46,22 +50,43 @@ class ColumnOptions:
         begin: object,
     ) -> "ColumnOptions":
         known = (*model.species, *model.outputs)
+        shapes, column = model.shapes, {model.spelt(str(n)): text for n, text in column.items()}
         for name in column:
-            if name not in known:
+            if shapes.elements(name)[0] not in known:
                 message = f"--column names `{name}`, which is not a species or an output"
                 raise refusal("E705", message, suggest(str(name), known))
         named = {name: str(header) for name, header in column.items() if header not in (None, "")}
         dropped = tuple(name for name in column if name not in named)
-        species = tuple(name for name in model.species if name not in dropped)
-        outputs = tuple(name for name in model.outputs if name not in dropped)
+        uncounted = set(shapes.elements(*dropped)) - named.keys()
+        species = tuple(name for name in model.species if name not in uncounted)
+        outputs = tuple(name for name in model.outputs if name not in uncounted)
         if not species and not outputs:
             raise refusal("E705", "--column leaves nothing to be counted", "keep one species")
         text = str(model.begin if begin is None else begin).removesuffix(".0")
         is_date = bool(date_readings(COMPACT.read(text) or text))
         is_year = text.isdecimal() and 1500 <= float(text) <= 2200
         return cls(
-            species, outputs, dropped, named, chosen, where, model.discrete, is_date, is_year
+            species,
+            outputs,
+            dropped,
+            named,
+            chosen,
+            where,
+            model.discrete,
+            is_date,
+            is_year,
+            shapes,
         )
+
+    def with_headings(self, table: Table) -> "ColumnOptions":
+        """As if --column had named the elements' columns that are spelt another way."""
+        if not self.shapes.axes:
+            return self
+        taken = {key(str(name)) for name in (*self.known, *self.column.values(), *self.where)}
+        taken |= {key(str(name)) for name in (*self.chosen.values(), *self.dropped) if name}
+        found = element_headings(table, self.shapes, self.species)
+        found = {name: heading for name, heading in found.items() if key(heading) not in taken}
+        return replace(self, column={**found, **self.column})
 
     @property
     def known(self) -> tuple[str, ...]:
@@ -78,12 +103,12 @@ class Roles:
     @property
     def keys(self) -> list[int]:
         """The columns that say when, where and what a row counts."""
-        kinds = (self.series, self.labels.column if self.labels else None)
+        kinds = (self.series, *(self.labels.columns if self.labels else ()))
         return [*self.time.all, *(at for at in kinds if at is not None)]
 
     def counted_in(self, row: Row) -> tuple[str, ...]:
         if self.labels:
-            return (name,) if (name := self.labels.of(row)) else ()
+            return self.labels.of(row)
         if (own := self.time.own) and row.moved:
             return tuple(name for name in own if own[name] == row.moved[self.time.column])
         return tuple(self.counts)
@@ -101,19 +126,21 @@ def match_columns(table: Table, options: ColumnOptions) -> Roles:
     filters = [table.require(name, "--where") for name in options.where]
     dropped = {key(name) for name in options.dropped}
     left = [at for at, name in enumerate(names) if at not in given and key(name) not in dropped]
-    if label_at is None:
+    options = options.with_headings(table)
+    labels, of_arrays = _members(table, options, left, label_at) or (None, {})
+    if label_at is None and not labels:
         free = [at for at in left if at not in filters or plainly(names[at], LABEL_NAMES)]
         free = [at for at in free if not is_unnamed(names[at])]
         label_at = find_labels(
             table, options.species, options.known, options.column, free, count_at
         )
-    labels, counts = None, {}
-    if label_at is not None:
+    counts = {}
+    if label_at is not None and not labels:
         labels = match_labels(table, options.known, options.column, label_at)
-    elif count_at is None:
+    elif count_at is None and not labels:
         taken = {*given, *(at for at, name in enumerate(names) if name in options.dropped)}
         counts = counted.named_counts(table, options.known, options.column, taken)
-    given += [labels.column] if labels else counts.values()
+    given += [*labels.columns, *of_arrays.values()] if labels else counts.values()
     if twice := [at for at in given if given.count(at) > 1]:
         message = f"the column `{names[twice[0]]}` is given two roles"
         raise table.refuse("E706", message, "check --time, --series, --species and --column")
@@ -122,12 +149,14 @@ def match_columns(table: Table, options: ColumnOptions) -> Roles:
     grouping = [at for at in left if series.names_series(table, at)]
     if series_at is None and not is_turned:
         series_at = series.series_column(table, grouping)
-    kinds = [at for at in (series_at, label_at) if at is not None]
+    kinds = [at for at in (series_at, *(labels.columns if labels else ())) if at is not None]
     left = [at for at in left if is_turned or at not in grouping]
     time = time or (find_own_times(table, left, counts) if counts else None)
     if not time:
         # The only numbers, in the last column, are the counts even if no time is left then.
-        is_needed = not counts and left and counted.possible_counts(table, left) == left[-1:]
+        is_needed = (
+            not (counts or of_arrays) and left and counted.possible_counts(table, left) == left[-1:]
+        )
         is_needed = is_needed and not hints_at_time(names[left[-1]]) and count_at is None
         needs = Needs(kinds, options.discrete, options.begins_on_a_date, options.begins_in_a_year)
         time = found_time(table, left[:-1] if is_needed else left, needs)
@@ -138,9 +167,15 @@ def match_columns(table: Table, options: ColumnOptions) -> Roles:
         series_at = series.column_of_rows(table, left, [*time.all, *kinds])
 
     if labels:
+        count_at = next(iter(of_arrays.values()), count_at)
         if count_at is None:
             count_at = count_column(table, counted.possible_counts(table, left))
-        counts = {name: count_at for name in options.known if name in labels.species.values()}
+        named = {name for names in labels.species.values() for name in names}
+        counts = {
+            name: of_arrays.get(name.partition("[")[0], count_at)
+            for name in options.known
+            if name in named
+        }
     elif not counts:
         counts = _unnamed_count(table, options, left, count_at)
     elif len(counts) == 1:
@@ -148,6 +183,22 @@ def match_columns(table: Table, options: ColumnOptions) -> Roles:
     roles = Roles(time, series_at, counts, labels)
     _tell_what_is_left(table, options, roles, [at for at in left if at not in counts.values()])
     return roles
+
+
+def _members(
+    table: Table, options: ColumnOptions, left: list[int], label_at: int | None
+) -> tuple[Labels, dict[str, int]] | None:
+    shapes, column = options.shapes, options.column
+    if not shapes.axes:
+        return None
+    found = find_members(table, shapes, options.species, options.known, column, left, label_at)
+    for name in () if found else (name for name in column if name in shapes.axes):
+        indices = listed([f"`{index}`" for index in shapes.axes[name]])
+        message = f"--column names the array `{name}`, but the rows are not labelled by {indices}"
+        option = shell_word(f"{shapes.elements(name)[0]}=COLUMN")
+        hint = f"head a column of members with each index's name, or give --column {option}"
+        raise table.refuse("E705", message, hint)
+    return found
 
 
 def _given_time(table: Table, text: str | None) -> TimeColumns | None:
@@ -170,7 +221,8 @@ def _unnamed_count(
         return counted.only_count(table, options.species or options.outputs, left)
     if len(options.species) != 1 or options.column:
         message = f"no column names the species of each row ({listed(options.known)})"
-        hint = f"give --species COLUMN, and match its labels with --column {options.known[0]}=LABEL"
+        option = shell_word(f"{options.known[0]}=LABEL")
+        hint = f"give --species COLUMN, and match its labels with --column {option}"
         if not table.source:
             message = "--count is for a table with a column of species, and none was found"
             hint = "name it with --species, or use --column"
@@ -187,8 +239,7 @@ def _tell_what_is_left(table: Table, options: ColumnOptions, roles: Roles, left:
         what = "row" if roles.labels else "column"
         table.notes.append(f"no {what} counts {listed(species)}; --column can name one")
     if labels := roles.labels:
-        cells = dict.fromkeys(row[labels.column] for row in table.rows)
-        strangers = [shown(cell) for cell in cells if cell and shown(cell) not in labels.species]
+        strangers = [*filter(None, labels.strangers(table.rows))]
         counted.warn_of_unmatched(table, species, outputs, strangers, "label")
     elif not table.source:
         spare = [at for at in counted.possible_counts(table, left) if varies(table, at)]

@@ -1,5 +1,6 @@
 """Reading a census: find the table, match its columns, then read its cells."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
@@ -61,9 +62,11 @@ def read_census(
     rows = stacked(table, roles.time, roles.counts) if roles.time.own else table.rows
     rows = counted_rows(table, rows, roles)
     if roles.labels:
-        rows = modelled_rows(table, rows, roles.labels, *{*roles.counts.values()})
+        rows = modelled_rows(table, rows, roles.labels, {*roles.counts.values()})
 
-    own = read_times(table, rows, roles.time, [*roles.counts.values()], decimal, dates)
+    own = read_times(
+        table, rows, roles.time, [*dict.fromkeys(roles.counts.values())], decimal, dates
+    )
     clock, start = set_clock(table, own, model, begin, step)
     times = place_rows(own, clock)
     if not (begun := times >= start).all():
@@ -152,10 +155,13 @@ def _counts(
     decimal: str | None,
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Each count and its line, by the census's rows. `kinds` says what each of `rows` counts."""
-    counts, lines, used = {}, {}, [roles.time.column, *roles.counts.values()]
-    size = places.max(initial=0) + 1
+    counts, lines, used = {}, {}, [roles.time.column, *dict.fromkeys(roles.counts.values())]
+    size, rows_of = places.max(initial=0) + 1, defaultdict(list)
+    for position, kind in enumerate(kinds):
+        for name in kind:
+            rows_of[name].append(position)
     for name, at in roles.counts.items():
-        own = [i for i, kind in enumerate(kinds) if name in kind]
+        own = rows_of[name]
         values = np.array(read_numbers(table, [rows[i] for i in own], at, used, decimal))
         if name in model.species and (values < 0).any():  # an output may be negative
             row = rows[own[int(np.argmax(values < 0))]]

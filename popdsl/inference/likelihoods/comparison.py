@@ -43,7 +43,12 @@ class Comparison:
         alike: dict[bytes, list[int]] = {}
         self._moment = np.empty(len(rows), int)
         for path, part in enumerate(self._parts):
-            own = np.unique(np.append(times[rows[part]], begins[path]))
+            stops = times[rows[part]]
+            if (
+                census.counts.keys() & paths.tallies
+            ):  # a row that is left out still ends an interval
+                stops = times[(owners == path) & (times <= stops.max())]
+            own = np.unique(np.append(stops, begins[path]))
             self._moment[part] = np.searchsorted(own, times[rows[part]])
             alike.setdefault(own.tobytes(), []).append(path)
         self.runs = [(np.frombuffer(key).copy(), np.array(group)) for key, group in alike.items()]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from popdsl.model.counters import tallies
 from popdsl.model.model import Model
 from popdsl.model.parts import BEGIN
 from popdsl.runtime import rows
@@ -27,6 +28,7 @@ class Paths:
         self.model = model
         self._plan = make_plan(model, "deterministic", until=model.first_time + 1, every=1)
         self.columns = self._plan.columns
+        self.tallies = tallies(model)
 
     def at(
         self, varied: Mapping[str, np.ndarray], times: np.ndarray, accuracy: Accuracy

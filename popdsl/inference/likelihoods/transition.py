@@ -44,6 +44,8 @@ class Transition:
                     f"`{real[0].name}` has no noise of its own, so its steps have no likelihood"
                 )
                 hint = "give it `birth` or `death`, or use --error normal or lognormal"
+                if model.has_real_sizes:
+                    hint = "under `sizes real` only a draw brings noise; or use --error normal"
                 raise refusal("E734", message, hint, real[0].origin)
 
     def _is_counted(self, species: Species) -> bool:

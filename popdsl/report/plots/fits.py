@@ -38,7 +38,7 @@ def check_for_fits(request: PlotRequest, model: Model, grid: Grid) -> None:
         hint = "it draws `overview` with no --sweep, and `profile` with exactly one"
         raise refusal("E351", "`fit` has no such picture", hint)
     names = () if count else (*model.species, *model.outputs)
-    for name in request.show:
+    for name in model.shapes.elements(*request.show):
         if name not in names:
             hint = suggest(name, names) if names else "leave out --show"
             raise refusal("E352", f"the picture `{kind}` cannot show `{name}`", hint)
@@ -53,7 +53,7 @@ def plot_fits(model: Model, grid: Grid, fits: Mapping[int, Fit], request: PlotRe
 def _overview(fit: Fit, request: PlotRequest) -> Figure:
     census = fit.census
     everything = list(dict.fromkeys([*census.columns, *fit.species]))
-    names = request.show or everything[:_MOST_PANELS]
+    names = fit.model.shapes.elements(*request.show) or everything[:_MOST_PANELS]
     figure = Figure(figsize=(8, max(3.8, 1.2 + 1.8 * len(names))), layout="constrained")
     rows = figure.subplots(len(names), 2, sharex=True, squeeze=False, width_ratios=(3, 2))
     needs_path = fit.error != "process" or not set(names) <= set(census.columns)

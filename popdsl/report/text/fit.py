@@ -1,6 +1,7 @@
 """Fits, for the terminal. `fits` holds them by their point in the grid."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from popdsl.core.sweeps import Grid
 from popdsl.inference.results import Fit
 from popdsl.report.text.layout import headline, number, page, paragraph, table
 
+_MOST_ELEMENTS = 6  # of an array, that are listed one by one
 _RSS = {"lognormal": " of the logs", "process": " of the one-step predictions"}
 
 
@@ -52,16 +54,23 @@ def _census(fit: Fit) -> list[str]:
     series = f" in {count} series" if (count := len(census.series_names)) > 1 else ""
     first, last = map(census.clock.describe, (census.times.min(), census.times.max()))
     matches = [f"time is column `{census.time_column}`, from {first} to {last}"]
-    matches += [
-        f"{name} is column `{column}`, with {np.isfinite(census.counts[name]).sum()} counts"
-        for name, column in census.columns.items()
-    ]
+    for array, group in groupby(census.columns, lambda name: name.partition("[")[0]):
+        sizes = {name: np.isfinite(census.counts[name]).sum() for name in group}
+        if len(sizes) > _MOST_ELEMENTS:
+            total = sum(sizes.values())
+            matches.append(f"{len(sizes):,} elements of {array} have {total:,} counts in all")
+        else:
+            matches += [
+                f"{name} is column `{census.columns[name]}`, with {size} counts"
+                for name, size in sizes.items()
+            ]
     heading = paragraph(f"Census {census.file}: {len(census.times)} rows{series}")
     return [*heading, *_indented([*matches, *census.notes])]
 
 
 def _label(fit: Fit, name: str) -> str:
-    return f"{name} (start)" if name.partition("[")[0] in fit.species else name
+    is_start = any(name.partition("[")[0] == each.name for each in fit.model.populations)
+    return f"{name} (start)" if is_start else name
 
 
 def _estimates(fit: Fit) -> list[str]:
@@ -71,8 +80,18 @@ def _estimates(fit: Fit) -> list[str]:
         rows.append([_label(fit, name), number(estimate.value), number(estimate.se, 3), interval])
     lines = ["Estimates", *table(["", "value", "standard error", "95% interval"], rows)]
     values = fit.model.parameters | ({} if fit.error == "process" else fit.model.starts)
-    others = [f"{name} = {number(x)}" for name, x in values.items() if name not in fit.estimates]
+    others = _held({name: x for name, x in values.items() if name not in fit.estimates})
     return lines + (paragraph("Not estimated: " + ", ".join(others), 2) if others else [])
+
+
+def _held(values: Mapping[str, float]) -> list[str]:
+    parts = []
+    for array, group in groupby(values, lambda name: name.partition("[")[0]):
+        if len(names := list(group)) > _MOST_ELEMENTS:
+            parts.append(f"{len(names):,} elements of {array}")
+        else:
+            parts += [f"{name} = {number(values[name])}" for name in names]
+    return parts
 
 
 def _figures(fit: Fit) -> list[str]:

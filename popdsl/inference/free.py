@@ -1,0 +1,52 @@
+"""Which values a fit estimates, and the form of the model that it computes with."""
+
+from collections.abc import Iterable
+
+import sympy
+
+from popdsl.language.rewrite import read_from_tables
+from popdsl.model.indices import Numbers, split_names
+from popdsl.model.model import Model
+from popdsl.model.written_out import term_count
+
+Names = str | Iterable[str]
+
+LONGEST_FREE = 50  # elements of an array that is free unless --free is given
+_MOST_IN_LANES = 400  # terms; beyond them, writing out and compiling cost more than lanes save
+
+
+def as_list(names: Names) -> list[str]:
+    return [*filter(None, split_names(names) if isinstance(names, str) else map(str.strip, names))]
+
+
+def by_element(model: Model, names: Names) -> list[str]:
+    """An array stands for each of its elements."""
+    model.require_settable(spelt := dict.fromkeys(map(model.spelt, as_list(names))))
+    return [*dict.fromkeys(model.shapes.elements(*spelt))]
+
+
+def usually_free(model: Model) -> list[str]:
+    """The parameters that are plain numbers, but for data, subscripts and an array's zeros."""
+    model = model.indexed or model
+    fixed = read_from_tables(model) | model.shapes.sizing
+    fixed |= {used.name for bound in model.bounds for used in bound.position.free_symbols}
+    given, values, free = dict(model.overrides), model.values(), []
+    for constant in model.constants[: -1 if model.reads_begin else None]:
+        name, stated = constant.name, model.formulas[constant.name].expression
+        if name in fixed or name.endswith(".members") or model.shapes.size(name) > LONGEST_FREE:
+            continue
+        if not constant.loops:
+            free += [name] * bool(stated.is_number)
+            continue
+        for place, element in enumerate(model.shapes.elements(name)):
+            own = given.get(element, stated[place] if isinstance(stated, sympy.Tuple) else stated)
+            free += [element] * bool(
+                (isinstance(own, Numbers) or own.is_number) and values[name][place]
+            )
+    return free
+
+
+def working_model(model: Model, free: Iterable[str], needs_algebra: bool) -> Model:
+    """A small model is written out, so that many sets of values run at once in vector lanes."""
+    is_large = model.has_loops and term_count(model) > _MOST_IN_LANES
+    return model if is_large and not needs_algebra else model.written_out(free)
