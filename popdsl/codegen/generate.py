@@ -1,19 +1,26 @@
 """Model to the text of a Python module.
 
 | stage | in | from | to |
-| lower | ir/lowering.py, steps.py, channels.py, events.py | a Model | kernels for one replicate |
+| lower | ir/steps.py, channels.py, events.py, by writer.py | a Model | kernels for one replicate |
 | print, plainly | plain/ | kernels | a module that stands alone |
 | or pass | numba/kernels.py | kernels | loops over lanes, on rows of the block |
 | and print | numba/module.py | those loops | the module that `simulate` compiles |
 """
 
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import fields, replace
 from functools import lru_cache
 
-from popdsl.codegen.numba.module import tuned_source
+from popdsl.codegen.caching.cache import load_program
+from popdsl.codegen.numba.module import Module, tuned_module
 from popdsl.codegen.plain.module import plain_source
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
+from popdsl.model.noiseless import choosing_draws
+from popdsl.model.written_out import can_write_out
+from popdsl.runtime.program import Program
+
+_NONE = frozenset[str]()
 
 
 def generate(model: Model, method: str | None = None, *, plain: bool = False) -> str:
@@ -22,18 +29,63 @@ def generate(model: Model, method: str | None = None, *, plain: bool = False) ->
     Parameter and initial values are arguments of the module, so setting them does not change it.
     """
     method = choose_method(model, method)
-    return plain_source(model, method) if plain else program_source(model, method)
+    model = as_compiled(model, method)
+    if plain:
+        return plain_source(model, method)
+    module = _module(model, method, _NONE)
+    return module.source + module.standalone
 
 
-def program_source(model: Model, method: str, varying: frozenset[str] = frozenset()) -> str:
+def as_compiled(model: Model, method: str, varied: Iterable[str] = ()) -> Model:
+    """The model with its loops, unless they cannot say what it means.
+
+    Averaging over the cases of a draw takes algebra. And an element that was set by itself must not
+    follow the rest of its array when an event changes what they are derived from.
+    """
+    if not model.has_loops:
+        return model
+    settings = (*dict(model.overrides), *varied)
+    pinned = {name.partition("[")[0] for name in settings if "[" in name}
+    assigned = (change.symbol for event in model.events for change in event.assignments)
+    if not pinned.isdisjoint(follower.name for follower in model.followers(assigned)):
+        return model.written_out(varied)
+    is_averaged = method == "deterministic" and choosing_draws(model) and can_write_out(model)
+    return model.written_out(varied) if is_averaged else model
+
+
+def program_source(model: Model, method: str, varying: frozenset[str] = _NONE) -> str:
     """What is compiled. Each replicate has its own value of the parameters in `varying`."""
+    return _module(model, method, varying).source
+
+
+def compiled(
+    model: Model, method: str, varying: frozenset[str] = _NONE, source: str | None = None
+) -> Program:
+    """It compiles when first run. The `source` may be given, if it was made elsewhere."""
+    program = load_program(source or program_source(model, method, varying))
+    return with_indices(program, model, varying) if model.has_loops else program
+
+
+def with_indices(program: Program, model: Model, varying: frozenset[str] = _NONE) -> Program:
+    """The program of a module with indices, told the members that they have in this model."""
+    from popdsl.codegen.numba.filling import ArrayProgram  # SciPy is slow to import
+
+    _, _, compilation, numbers = _module(model, program.method, varying)
+    shapes = compilation.model.shapes
+    names = (*program.species, *program.counters, *program.outputs, *program.own_parameters)
+    parts = {each.name: getattr(program, each.name) for each in fields(program)}
+    parts["labels"] = {name: shapes.elements(name) for name in names if name in shapes.axes}
+    return ArrayProgram(**parts, compilation=compilation, numbers=numbers)
+
+
+def _module(model: Model, method: str, varying: frozenset[str]) -> Module:
     # Only a setting that changes which parameters follow an assignment shapes the code.
     derived = {c.name for c in model.constants if c.expression.free_symbols}
     shaping = [each for each in model.overrides if each[0] in derived or each[1].free_symbols]
     overrides = tuple(shaping if model.events or varying else ())
     if overrides != model.overrides:
         model = replace(model, overrides=overrides, scenario=None)
-    return _cached_source(model, method, varying)
+    return _cached_module(model, method, varying)
 
 
-_cached_source = lru_cache(maxsize=32)(tuned_source)
+_cached_module = lru_cache(maxsize=32)(tuned_module)

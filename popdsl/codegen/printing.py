@@ -22,6 +22,7 @@ from popdsl.codegen.ir.nodes import (
     Return,
     Statement,
     Var,
+    Whole,
 )
 from popdsl.core.diagnostics import Origin
 
@@ -45,7 +46,7 @@ class Names:
     def of(self, name: str) -> str:
         if name not in self._names:
             # Python folds identifiers, so that the micro sign and the letter mu are one name.
-            python = unicodedata.normalize("NFKC", name.strip("."))
+            python = unicodedata.normalize("NFKC", name.strip(".#"))
             if not python.isidentifier():
                 python = "".join(c if f"x{c}".isidentifier() else "_" for c in python)
                 python = python if python.isidentifier() else f"_{python}"
@@ -65,6 +66,7 @@ class Printer:
     def __init__(self, names: Names) -> None:
         self.names = names
         self.used: set[str] = set()
+        self.wholes: dict[str, None] = {}
 
     def text(self, node: Expr) -> str:
         return self.code(node)[0]
@@ -76,13 +78,16 @@ class Printer:
     def code(self, node: Expr) -> Code:
         if isinstance(node, Var):
             return self.variable(node), ATOM
+        if isinstance(node, Whole):
+            return self.whole(node.name), ATOM
         if isinstance(node, Const):
             return _constant(node.value)
         if isinstance(node, Name):
             self.used.add(node.text)
             return node.text, ATOM
         if isinstance(node, Element):
-            return f"{node.array}[{', '.join(map(self.text, node.arguments))}]", ATOM
+            array = self.whole(node.array) if "#" in node.array else node.array
+            return f"{array}[{', '.join(map(self.text, node.arguments))}]", ATOM
         if isinstance(node, Check):
             return self.check(node)
         assert isinstance(node, Apply)
@@ -90,6 +95,11 @@ class Printer:
 
     def variable(self, node: Var) -> str:
         return self.names.of(node.name)
+
+    def whole(self, name: str) -> str:
+        """A counter, a size or a table of kept terms."""
+        self.wholes[name] = None
+        return self.names.of(name)
 
     def check(self, node: Check) -> Code:
         raise NotImplementedError
@@ -113,7 +123,7 @@ class Printer:
             return self.operand(first, SUM) + "".join(map(self._term, rest)), SUM
         if function == "neg":
             return f"-{self.operand(first, PRODUCT)}", SUM
-        if function in ("*", "/"):
+        if function in ("*", "/", "//", "%"):
             others = (self.operand(part, POWER) for part in rest)
             return function.join([self.operand(first, PRODUCT), *others]), PRODUCT
         if function == "**":
@@ -151,7 +161,7 @@ class Printer:
                 head = f"if {self.text(statement.condition)}"
             else:
                 bounds = ", ".join(map(self.text, statement.bounds))
-                head = f"for {statement.counter.text} in range({bounds})"
+                head = f"for {self.text(statement.counter)} in range({bounds})"
             yield f"{margin}{head}:{'  # ' * bool(statement.title)}{statement.title}"
             yield from list(self.block(statement.body, margin + INDENT)) or [
                 f"{margin}{INDENT}pass"

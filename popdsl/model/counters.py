@@ -41,7 +41,9 @@ def with_counters(model: Model) -> Model:
         populations=(*model.populations, *counters),
         constants=(*marks, *model.constants),
         flows=tuple(
-            replace(f, given=(*f.given, (at(counter(f.name), f.loops), 1))) if f.name else f
+            replace(f, given=(*f.given, (at(counter(f.name), f.loops), 1)), written=f.label)
+            if f.name
+            else f
             for f in model.flows
         ),
         lets=tuple(

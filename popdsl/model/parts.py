@@ -15,6 +15,9 @@ FIELDS = ("growth", "multiplier", "birth", "death", "variance", "next")
 # The time of the initial values, where `Model.reads_begin`. A spec may declare the name instead.
 BEGIN = symbol("begin")
 
+# In discrete time, the flows out of a species may exceed its size by this share of it.
+ROUNDING = 1e-6
+
 Side = tuple[tuple[str, int], ...]  # of a flow: each species, with its count
 Elements = tuple[tuple[sympy.Symbol, int], ...]  # the same, with any subscripts
 
@@ -125,6 +128,7 @@ class Flow:
     loops: Loops = ()
     where: sympy.Basic = sympy.true
     name: str = ""  # if an output counts its events. A `let` of that name holds the rate
+    written: str = ""  # its sides, where they would not print as the spec has them
 
     @property
     def reactants(self) -> Side:
@@ -154,7 +158,7 @@ class Flow:
             " + ".join(f"{each}" if count == 1 else f"{count} {each}" for each, count in side)
             for side in (self.taken, self.given)
         )
-        return " -> ".join(sides).strip()
+        return self.written or " -> ".join(sides).strip()
 
 
 @dataclass(frozen=True)

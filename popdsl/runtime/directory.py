@@ -1,18 +1,27 @@
-"""The cells of a block that say where its model's rows and tables are.
+"""The cells before a block that say where its model's rows and tables are.
 
-The solvers read their sizes here as they run, so they are written once for all models. The cells
-lie in the padding of the second and the third row.
+The solvers read their sizes here as they run, so they are written once for all models.
 """
 
-from popdsl.runtime.simd.block import LANES
+from popdsl.runtime.simd.arrays import as_index
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Word, formula
 
 # Counts, and the first row of each run. codegen/numba/layout.py says what the runs hold.
-NUMBERS = ("SPECIES", "CHANNELS", "TRIAL", "RATE", "SCRATCH", "HELD", "HOLDS", "MARGIN")
-SPECIES, CHANNELS, TRIAL, RATE, SCRATCH, HELD, HOLDS, MARGIN = ((1, LANES + n) for n in range(8))
+NUMBERS = ("LANES", "SPECIES", "CHANNELS", "TRIAL", "RATE", "SCRATCH", "HELD", "HOLDS", "MARGIN")
+LANES, SPECIES, CHANNELS, TRIAL, RATE, SCRATCH, HELD, HOLDS, MARGIN = (
+    (0, -n) for n in range(8, 17)
+)
 
-# The cell at which each table starts. A row of CHANGES is (channel, species, amount), and
+# The cell at which each table starts, or 0. A row of CHANGES is (channel, species, amount), and
 # FIRST_CHANGE has each channel's first row. solvers/networks.py describes the others.
 TABLES = ("CHANGES", "FIRST_CHANGE", "FIRST_UPDATE", "UPDATES", "FIRST_MOVED", "MOVED")
-CHANGES, FIRST_CHANGE, FIRST_UPDATE, UPDATES, FIRST_MOVED, MOVED = (
-    (2, LANES + n) for n in range(6)
-)
+CHANGES, FIRST_CHANGE, FIRST_UPDATE, UPDATES, FIRST_MOVED, MOVED = ((0, -n) for n in range(17, 23))
+
+OWN_CELLS = 23  # from here on, the numbers that a module with indices reads
+
+
+@formula
+def number(block: Block, which: Word) -> Word:
+    """A size, a row or the start of a table, in a module that is the same for indices of any size."""
+    return as_index(block[0, -OWN_CELLS - which])

@@ -22,7 +22,7 @@ from popdsl.runtime.lanes import (
     shown_time,
 )
 from popdsl.runtime.rows import ALERT, BARRIER, END, FAULT, HORIZON, NEXT_OUTPUT, SIZE, TIME, Job
-from popdsl.runtime.simd.block import LANES, Block
+from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Word, formula
 from popdsl.runtime.simd.jit import inlined
 from popdsl.runtime.tally import record_all
@@ -69,7 +69,6 @@ def in_steps(
     events: Events = Events(_no_barrier),  # noqa: B008 - a tuple
     outputs_draw: bool = False,
     events_draw: bool = False,
-    lanes_at_once: int = LANES,
 ) -> Kernel:
     """Discrete time. The flags say whether outputs and events use the draws of a step."""
     fire_events, watch = events
@@ -102,7 +101,7 @@ def in_steps(
                     lanes = close_gap(block, lane, lanes, job)
                 lane = next_alert(block, lane)
             if lanes == 0:
-                lanes = min(replicates - loaded, lanes_at_once)
+                lanes = min(replicates - loaded, int(block[at.LANES]))
                 for lane in range(lanes):
                     load(block, lane, job, loaded + lane)
                 draw_for_events(block, 0, 0 if job.resumes else lanes)
@@ -128,7 +127,6 @@ def in_continuous_time(
     solver: Solver,
     report: Kernel = no_values,
     events: Events = Events(_stop_at_end),  # noqa: B008 - a tuple
-    lanes_at_once: int = LANES,
 ) -> Kernel:
     advance, interpolate, review, watches = solver
     fire_events, watch = events.fire_events, nothing_changed if watches else events.watch
@@ -136,7 +134,7 @@ def in_continuous_time(
     @inlined
     def drive(job: Job, block: Block, stiff: Stiff) -> None:
         """A block of lanes at a time, each lane on its own clock."""
-        trial = int(block[at.TRIAL])
+        trial, lanes_at_once = int(block[at.TRIAL]), int(block[at.LANES])
         for first in range(0, job.endings.shape[1], lanes_at_once):
             lanes, alerted = min(job.endings.shape[1] - first, lanes_at_once), True
             for lane in range(lanes):

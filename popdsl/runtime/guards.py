@@ -6,6 +6,7 @@ from collections.abc import Callable
 from popdsl.runtime.clock import reached
 from popdsl.runtime.rows import ALERT, CEILING, EARLIER, FAULT, HORIZON, SIZE, TIME
 from popdsl.runtime.simd import formulas as bits
+from popdsl.runtime.simd.arrays import as_index, as_real
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Flag, Real, Word, formula
 from popdsl.runtime.simd.routines import Variable, all_lanes, if_any, in_any_lane, routine, up_to
@@ -88,6 +89,12 @@ def signed_flow(block: Block, lane: Word, fault: Real, present: Flag, rate: Real
 def clipped(x: Real, highest: Real) -> Real:
     """Between zero and the highest; zero for NaN."""
     return bits.where(x > 0.0, bits.where(x < highest, x, highest), 0.0)
+
+
+@formula
+def position(subscript: Real, length: Word) -> Word:
+    """Held within its index, since both arms of a choice are computed."""
+    return as_index(clipped(subscript, as_real(length - 1)))
 
 
 @routine

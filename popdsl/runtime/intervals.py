@@ -134,3 +134,9 @@ def span_where(condition: Span, a: Span, b: Span) -> Span:
 @inlined
 def varies(a: Span) -> bool:
     return a[0] < a[1]
+
+
+@inlined
+def span_unless(is_unknown: bool, a: Span) -> Span:
+    """Of an element whose subscript may change."""
+    return where(is_unknown, -math.inf, a[0]), where(is_unknown, math.inf, a[1])

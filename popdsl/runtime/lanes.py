@@ -33,10 +33,10 @@ from popdsl.runtime.simd.formulas import (
     where,
 )
 from popdsl.runtime.simd.routines import Rounds, Variable, counting, if_any, up_to
-from popdsl.runtime.tally import column_row, tally
+from popdsl.runtime.tally import column_row, mark_counts, tally
 
 _RARELY = 20.0  # steps between outputs
-_SCANNED = 8  # lanes at a time; at most the padding between two rows
+_SCANNED = 8  # lanes at a time
 
 
 @formula
@@ -92,7 +92,7 @@ def is_over(block: Block, lane: Word, job: JobValue) -> Flag:
     job = unpack(job)
     species = job.watched.shape[0]
     watched_loss = Variable(species < 0)
-    for index in up_to(species):
+    for index in up_to(species - job.counters):
         size, lost_row = block[SIZE + index, lane], SIZE + 2 * species + index
         with if_any(~(size <= block[CEILING]) & (block[FAULT, lane] == 0)):
             block[FAULT, lane] = UNBOUNDED
@@ -116,6 +116,7 @@ def record(block: Block, lane: Word, job: JobValue, sizes: Word) -> None:
         with if_any(job.states.shape[2] > 0):
             job.states[output, column, as_index(block[JOB, lane])] = value
         tally(job.moments, (RUNNING, output, column), value)
+    mark_counts(block, lane, job, sizes)
 
 
 @formula

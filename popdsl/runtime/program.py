@@ -5,14 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from popdsl.runtime import directory, rows
 from popdsl.runtime.rows import SIZE
-from popdsl.runtime.simd.block import LANES, WIDTH, allocate
+from popdsl.runtime.simd.block import WIDTH, allocate, head_of
 
 DEFAULT_TOLERANCE = 1e-9
 DEFAULT_DT = 0.01
@@ -53,9 +52,46 @@ class Settings:
     halts: bool = True  # under a random method, the first fault ends the whole run
 
 
+class Filling(NamedTuple):
+    """What a block holds beside its replicates. A large model's is worth keeping for many runs."""
+
+    head: np.ndarray  # the cells before the first row
+    shared_row: int
+    tail: np.ndarray  # the cells from that row on
+    width: int
+
+    @classmethod
+    def of(
+        cls,
+        shared: np.ndarray,
+        places: Mapping[str, Any],
+        own: Sequence[Any] = (),
+        width: int = WIDTH,
+    ) -> "Filling":
+        """`places` has SHARED, and what directory.py names. `own` has numbers and tables too."""
+        names = (*directory.NUMBERS, *directory.TABLES)
+        cells = {getattr(directory, name)[1]: places[name] for name in names if name in places}
+        cells |= {-directory.OWN_CELLS - which: each for which, each in enumerate(own)}
+        head, parts = np.zeros(directory.OWN_CELLS + len(own)), [shared]
+        for cell, content in cells.items():
+            if isinstance(content, list | np.ndarray):  # a table lies behind its length
+                head[cell] = places["SHARED"] * width + sum(map(len, parts))
+                parts.append(np.append(len(content), content).astype(np.int64).view(float))
+            else:
+                head[cell] = content
+        return cls(head, places["SHARED"], np.concatenate(parts), width)
+
+    @property
+    def lanes(self) -> int:
+        return int(self.head[directory.LANES[1]])
+
+
 @dataclass(frozen=True)
 class Program:
-    """The compiled entry point of a generated module, and the layout of its block."""
+    """The compiled entry point of a generated module, and the layout of its block.
+
+    Its names are those of declarations. `labels` has the names of each array's elements.
+    """
 
     run: Callable[..., None]
     method: str
@@ -64,32 +100,50 @@ class Program:
     outputs: Sequence[str]
     own_parameters: Sequence[str]  # each lane has its own value, in a row after the outputs
     shared_parameters: Sequence[str]  # one value for all lanes, in the last rows
-    kept_rows: int
-    shared_row: int
-    directory: Mapping[str, Any]  # the counts, rows and tables that directory.py names
     ceiling: float
+    conditions: int = 0  # that `when`s watch
     follows_clock: bool = False  # a rate depends on t, so no step may stride far
-    watches: bool = False  # there is a `when`
+    counters: Sequence[str] = ()  # of named flows; the first own parameters are their marks
+    directory: Mapping[str, Any] = field(default_factory=dict)  # as `Filling.of` takes it
     table: Callable[[Mapping[str, Any]], np.ndarray] = lambda values: np.zeros(0)
-    lanes: int = LANES
-    faults: Sequence[Fault] = field(default=())
+    faults: Sequence[Fault] = ()
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def elements(self, *names: str) -> list[str]:
+        return [each for name in names for each in self.labels.get(name, (name,))]
+
+    @cached_property
+    def states(self) -> list[str]:
+        return self.elements(*self.species, *self.counters)
+
+    @cached_property
+    def counted(self) -> int:
+        return len(self.elements(*self.counters))
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return self.elements(*self.species, *self.outputs)
+
+    @cached_property
+    def kept_rows(self) -> int:
+        others = len(self.elements(*self.outputs, *self.own_parameters))
+        return SIZE + 3 * len(self.states) + others + self.conditions
 
     @cached_property
     def named_rows(self) -> dict[str, int]:
         """Of each value that a lane has to itself."""
-        others = [*self.outputs, *self.own_parameters]
+        others = self.elements(*self.outputs, *self.own_parameters)
         return {
-            **{name: row for row, name in enumerate(others, SIZE + 3 * len(self.species))},
-            **{name: row for row, name in enumerate(self.species, SIZE)},
+            **{name: row for row, name in enumerate(others, SIZE + 3 * len(self.states))},
+            **{name: row for row, name in enumerate(self.states, SIZE)},
         }
 
     def initial_rows(self, values: Mapping[str, Any], settings: Settings) -> np.ndarray:
-        """[replicate, kept row], or one such line for all if no value is an array."""
-        times, species = settings.times, len(self.species)
-        lane: dict[int, Any] = {
+        """[replicate, kept row], or one such line for all if no value varies."""
+        times = settings.times
+        lane = {
             rows.ALERT: 1,
-            rows.STEP: (2e-3 if self.follows_clock or self.watches else 1e-2)
-            * (times[-1] - times[0]),
+            rows.STEP: (2e-3 if self._is_wary else 1e-2) * (times[-1] - times[0]),
             rows.TOLERANCE: self._tolerance(settings),
             rows.USUAL_TOLERANCE: self._tolerance(settings),
             rows.HAZARD: math.nan,
@@ -100,59 +154,67 @@ class Program:
             rows.EARLIER: times[0] - 1e-12 * abs(times[0]) - 1e-300,  # events at the start are due
             rows.TIME: times[0],
         }
-        for index, name in enumerate(self.species):
-            lane[SIZE + index] = lane[SIZE + species + index] = values[name]
-        for row, name in enumerate(self.own_parameters, SIZE + 3 * species + len(self.outputs)):
-            lane[row] = values[name]
-        varying = {row: value for row, value in lane.items() if getattr(value, "ndim", 0)}
-        start = np.zeros(self.kept_rows)
-        start[list(lane)] = list((lane | dict.fromkeys(varying, 0.0)).values())
-        initial = np.tile(start, (max(map(len, varying.values()), default=1), 1))
-        for row, value in varying.items():
-            initial[:, row] = value
+        # Far from zero, a counter neither bounds the diffusion nor shortens the leaps.
+        is_far = self.method in ("normal", "leap") and not self.discrete
+        counts = np.full((self.counted, 1), 1e6 * is_far)
+        sizes = [*self._stacked(self.species, values), counts]
+        own = [counts, *self._stacked(self.own_parameters[len(self.counters) :], values)]
+        initial = np.zeros((max(part.shape[1] for part in sizes + own), self.kept_rows))
+        initial[:, list(lane)] = list(lane.values())
+        first_own = SIZE + 2 * len(self.states) + self.counted + len(self.columns)
+        for row, parts in ((SIZE, 2 * sizes), (first_own, own)):
+            for part in parts:
+                initial[:, row : row + len(part)] = part.T
+                row += len(part)
         return initial
+
+    def _stacked(self, names: Sequence[str], values: Mapping[str, Any]) -> list[np.ndarray]:
+        """Each as [element, replicate or 1], or all of them together."""
+        if not self.labels and not any(getattr(values[name], "ndim", 0) for name in names):
+            return [np.array([values[name] for name in names], float)[:, None]]
+        return [np.reshape(values[n], (len(self.labels.get(n, "1")), -1)) for n in names]
+
+    @property
+    def _is_wary(self) -> bool:
+        """Whether a long step could stride over a pulse in a rate or a condition."""
+        return self.follows_clock or self.conditions > 0
 
     def _tolerance(self, settings: Settings) -> float:
         """Whether a path that grazes a threshold crosses it turns on its last digits."""
-        return max(settings.tolerance / (1000 if self.watches else 1), 1e-13)
+        return max(settings.tolerance / (1000 if self.conditions else 1), 1e-13)
 
-    def shared(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The last rows of a block: the shared parameters, and from a new row on the table."""
+    def fill(self, values: Mapping[str, Any], replicates: int = 1) -> Filling:
+        """The shared parameters, and from a new row on the table of coefficients."""
         parameters = [values[name] for name in self.shared_parameters]
         with np.errstate(all="ignore"):  # the run reports a rate that is undefined
             table = self.table(values)
-        return np.concatenate([parameters, np.zeros(-len(parameters) % WIDTH), table])
+        shared = np.concatenate([parameters, np.zeros(-len(parameters) % WIDTH), table])
+        return Filling.of(shared, self._places)
 
     @cached_property
-    def _tables(self) -> tuple[np.ndarray, dict[str, int]]:
-        """One after another, each behind its length; and where each starts."""
-        given = {name: self.directory[name] for name in directory.TABLES if name in self.directory}
-        parts = [np.append(len(table), table).astype(np.int64) for table in given.values()]
-        starts = accumulate(map(len, parts), initial=0)
-        packed = np.concatenate([np.zeros(0, np.int64), *parts]).view(float)
-        return packed, dict(zip(given, starts, strict=False))
+    def _places(self) -> dict[str, Any]:
+        return {n: np.array(x) if isinstance(x, list) else x for n, x in self.directory.items()}
 
-    def block(
-        self, values: Mapping[str, Any], settings: Settings, shared: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Memory for one thread. A large model's `shared` rows are worth keeping for many."""
-        shared = self.shared(values) if shared is None else shared
-        start, (tables, offsets) = self.shared_row * WIDTH + len(shared), self._tables
-        block = allocate((start + len(tables)) // WIDTH + 1)
-        block.ravel()[start - len(shared) : start] = shared
-        block.ravel()[start : start + len(tables)] = tables
-        for name, offset in offsets.items():
-            block[getattr(directory, name)] = start + offset
-        for name in directory.NUMBERS:
-            block[getattr(directory, name)] = self.directory.get(name, 0)
+    def block(self, filling: Filling, settings: Settings) -> np.ndarray:
+        """Memory for one thread."""
+        head, first, tail, width = filling
+        block = allocate(first + len(tail) // width + 1, width, len(head))
+        block[first:].ravel()[: len(tail)] = tail
         duration = settings.times[-1] - settings.times[0]
-        block[rows.DURATION] = duration
-        block[rows.CEILING] = min(self.ceiling, settings.ceiling)
-        block[rows.WANTED_TOLERANCE] = self._tolerance(settings)
-        block[rows.SMALLEST_SIZE] = 1e-9 * settings.tolerance
-        block[rows.NOISE_LEVEL] = settings.noise
-        if self.method != "normal":
-            block[rows.LONGEST_STEP] = duration / (500 if self.follows_clock or self.watches else 1)
-        else:
-            block[rows.LONGEST_STEP] = settings.dt
+        longest = duration / (500 if self._is_wary else 1)
+        cells = head_of(block)
+        cells[-len(head) :] = head
+        for (_, cell), value in {
+            rows.DURATION: duration,
+            rows.CEILING: min(self.ceiling, settings.ceiling),
+            rows.WANTED_TOLERANCE: self._tolerance(settings),
+            rows.SMALLEST_SIZE: 1e-9 * settings.tolerance,
+            rows.NOISE_LEVEL: settings.noise,
+            rows.LONGEST_STEP: settings.dt if self.method == "normal" else longest,
+        }.items():
+            cells[cell] = value
         return block
+
+    def located(self, fault: float, values: Mapping[str, Any]) -> tuple[Fault, dict[str, str]]:
+        """What a positive fault means, and the members that its loop variables had."""
+        return self.faults[int(fault) - 1], {}

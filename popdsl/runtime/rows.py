@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popdsl.runtime.simd.block import LANES, STREAM, STREAM_ROWS
+from popdsl.runtime.simd.block import STREAM, STREAM_ROWS
 
 (
     JOB,  # which of the job's replicates the lane holds
@@ -30,12 +30,15 @@ from popdsl.runtime.simd.block import LANES, STREAM, STREAM_ROWS
 # From SIZE on come three runs with a row for each species: its size, its size before the last
 # move, and whether it has been lost. The outputs follow, and then rows that depend on the model.
 
-# Settings that all lanes share lie in the padding of the first row.
+# Settings that all lanes share lie just before the first row.
 END, DURATION, CEILING, LONGEST_STEP, WANTED_TOLERANCE, SMALLEST_SIZE, NOISE_LEVEL = (
-    (0, LANES + place) for place in range(7)
+    (0, -place) for place in range(1, 8)
 )
 
-# Positive faults count from 1 into the FAULTS of a generated module. These need no model:
+# Positive faults count from 1 into the `faults` of a program. In a loop, the fraction is the number
+# of the term times this.
+FAULT_TERM = 2.0**-25
+# These need no model:
 UNBOUNDED, ENDLESS_EVENTS, STUCK, STIFF = -1, -2, -3, -4
 
 COUNT, SHIFT, SUM, SQUARES = range(4)
@@ -48,6 +51,7 @@ class Job(NamedTuple):
     seed: int
     point: int  # of a sweep
     first_replicate: int
+    counters: int  # the last so many species count the events of named flows, and are not shown
     stops: bool  # at the first loss of a watched species
     halts: bool  # everything, at the first fault
     resumes: bool  # the replicates keep the streams that `initial` holds

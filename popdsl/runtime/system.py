@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popdsl.runtime import rows
-from popdsl.runtime.program import Program, Settings
+from popdsl.runtime.program import Filling, Program, Settings
 from popdsl.runtime.rows import FAULT, SIZE, Job
-from popdsl.runtime.simd.block import STREAM_ROWS
+from popdsl.runtime.simd.block import STREAM_ROWS, as_argument, head_of
 
 
 @dataclass(frozen=True)
@@ -80,13 +80,14 @@ class System:
         settings: Settings,
         replicates: range = range(1),
         point: int = 0,
-        shared: np.ndarray | None = None,
+        filling: Filling | None = None,
     ) -> None:
         self.program, self.settings = program, settings
         self.replicates, self._point = replicates, point
         self.time = float(settings.times[0])
         self._rows = program.initial_rows(values, settings)  # [replicate or 1, kept row]
-        self._block = program.block(values, settings, shared)
+        self._filling = filling or program.fill(values, len(replicates))
+        self._block = program.block(self._filling, settings)
         self._halted = np.zeros(1, bool)
         self._has_begun = False
 
@@ -110,7 +111,7 @@ class System:
         states = self._execute(job).states[shown]
         table[moving] = job.final
         if keep_states and len(moving) < len(table):
-            held = table[:, list(map(self._row, [*self.program.species, *self.program.outputs]))]
+            held = table[:, list(map(self.program.named_rows.__getitem__, self.program.columns))]
             states, moved = np.tile(held.T, (len(times), 1, 1)), states
             states[:, :, moving] = moved
         self.time, self._has_begun = float(stretch[-1]), True
@@ -120,17 +121,20 @@ class System:
         )
         if not self.program.discrete:
             self._disturb()
-        ends = table[:, FAULT : SIZE + 3 * len(self.program.species)].T.copy()
-        return Record(states, job.moments, Endings(ends, len(self.program.species)))
+        ends = table[:, FAULT : SIZE + 3 * len(self.program.states)].T.copy()
+        return Record(states, job.moments, self._endings(ends))
 
     def __getitem__(self, name: str) -> np.ndarray:
-        """Each replicate's size of a species, or its value of an output or an own parameter."""
-        return self._table()[:, self._row(name)].copy()
+        """Each replicate's size of a species, or its value of an output or an own parameter.
+
+        For a whole array it is [element, replicate].
+        """
+        return self._table()[:, self._row(name)].T.copy()
 
     def __setitem__(self, name: str, values: Any) -> None:
-        self._table()[:, self._row(name)] = values
-        if name in self.program.species:  # so that a species set to zero does not count as lost
-            self._rows[:, self._row(name) + len(self.program.species)] = values
+        self._table().T[row := self._row(name)] = values
+        if np.max(row) < SIZE + (count := len(self.program.states)):
+            self._rows.T[row + count] = values  # a species set to zero does not count as lost
         self._disturb()
 
     def reorder(self, indices: np.ndarray) -> None:
@@ -144,15 +148,24 @@ class System:
 
     def progress(self) -> float:
         """Roughly how many replicates `run` has done, from a glance at the first lane."""
-        lanes, (begin, end) = self.program.lanes, self.settings.times[[0, -1]]
+        lanes, (begin, end) = self._filling.lanes, self.settings.times[[0, -1]]
         first = self._block[rows.JOB, 0] // lanes * lanes
         share = max((self._block[rows.TIME, 0] - begin) / (end - begin), 0.0)
         return first + share * min(lanes, len(self.replicates) - first)
 
-    def _row(self, name: str) -> int:
-        if name not in self.program.named_rows:
+    def _row(self, name: str) -> Any:
+        known, labels = self.program.named_rows, self.program.labels
+        if (first := labels[name][0] if name in labels else name) not in known:
             raise KeyError(f"replicates do not each have their own `{name}`")
-        return self.program.named_rows[name]
+        return known[first] + (np.arange(len(labels[name])) if name in labels else 0)
+
+    def _endings(self, table: np.ndarray) -> Endings:
+        """Without the counters."""
+        count, counted = len(self.program.states), self.program.counted
+        if counted:
+            ends = SIZE - FAULT + count * np.arange(1, 4)
+            table = np.delete(table, np.add.outer(ends, np.arange(-counted, 0)).ravel(), axis=0)
+        return Endings(table, count - counted)
 
     def _table(self) -> np.ndarray:
         if len(self._rows) < len(self.replicates):
@@ -178,43 +191,43 @@ class System:
     ) -> Job:
         program, settings = self.program, self.settings
         count = len(self.replicates) if count is None else count
-        columns = len(program.species) + len(program.outputs)
-        watched = {*(settings.watched or program.species)}
-        self._block[rows.END] = times[-1]
+        columns, watched = len(program.columns), np.full(len(program.states), not settings.watched)
+        watched[[program.named_rows[name] - SIZE for name in settings.watched or ()]] = True
+        head_of(self._block)[rows.END[1]] = times[-1]
         return Job(
             seed=settings.seed,
             point=self._point,
             first_replicate=self.replicates.start,
+            counters=program.counted,
             stops=settings.watched is not None,
             halts=settings.halts and program.method != "deterministic",
             resumes=self._has_begun,
             halted=self._halted,
             initial=initial,
             final=np.empty((count * pauses, program.kept_rows)),
-            watched=np.array([name in watched for name in program.species]),
+            watched=watched,
             times=np.asarray(times, float),
             states=np.empty((len(times), columns, count * keep_states)),
             moments=np.zeros((2 * keep_moments, len(times), columns, 4)),
-            endings=np.zeros((SIZE - FAULT + 3 * len(program.species), count)),
+            endings=np.zeros((SIZE - FAULT + 3 * len(program.states), count)),
         )
 
     def _execute(self, job: Job) -> Record:
         """Runs the job, and runs again with the stiff solver what turns out to need it."""
         program, block = self.program, self._block
-        program.run(job, block, None)
-        endings = Endings(job.endings, len(program.species))
-        for replicate in np.flatnonzero((endings.faults == rows.STIFF) & self.settings.stiff):
+        program.run(job, as_argument(block), None)
+        for replicate in np.flatnonzero((job.endings[0] == rows.STIFF) & self.settings.stiff):
             alone = job._replace(
                 initial=job.initial[[replicate % len(job.initial)]],
                 states=job.states[:, :, :1].copy(),
                 endings=job.endings[:, :1].copy(),
                 final=job.final[replicate : replicate + 1],
             )
-            block[program.kept_rows : program.shared_row] = 0.0
-            program.run(alone, block, True)
+            block[program.kept_rows : self._filling.shared_row] = 0.0
+            program.run(alone, as_argument(block), True)
             job.states[:, :, replicate : replicate + 1] = alone.states
             job.endings[:, replicate] = alone.endings[:, 0]
-        return Record(job.states, job.moments, endings)
+        return Record(job.states, job.moments, self._endings(job.endings))
 
 
 def run_alone(

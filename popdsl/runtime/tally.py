@@ -27,7 +27,15 @@ Cell = tuple[int, Word, Word]  # RUNNING or STOPPED, the output and the column
 def column_row(job: Any, column: Word, sizes: Word) -> Word:
     """The row of a column of the results: the species come first, then the outputs."""
     species = job.watched.shape[0]
-    return column + where(column < species, species * 0 + sizes, SIZE + 2 * species)
+    is_size = column < species - job.counters
+    return column + where(is_size, species * 0 + sizes, SIZE + 2 * species + job.counters)
+
+
+def mark_counts(block: Block, lane: Word, job: Any, sizes: Word) -> None:
+    """An output has been recorded, so named flows count anew. Their marks follow the outputs."""
+    for counter in up_to(job.counters):
+        count = block[sizes + job.watched.shape[0] - job.counters + counter, lane]
+        block[column_row(job, job.states.shape[1], sizes) + counter, lane] = count
 
 
 def _shift(moments: Array, cell: Cell, value: Real) -> Real:
@@ -82,3 +90,6 @@ def record_all(block: Block, lanes: Word, job: JobValue, output: Word) -> None:
             cell = (RUNNING, output, column)
             shift = _shift(job.moments, cell, block[row, 0])
             _add(job.moments, cell, as_real(lanes), *_sums(block, row, lanes, shift))
+    with if_any(job.counters > 0):
+        for lane in up_to(lanes):
+            mark_counts(block, lane, job, SIZE)

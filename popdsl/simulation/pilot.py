@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from popdsl.codegen.caching.cache import load_program
-from popdsl.codegen.generate import program_source
+from popdsl.codegen.generate import compiled
 from popdsl.core.sweeps import Grid
 from popdsl.model.expressions import TIME
 from popdsl.model.model import Model
 from popdsl.model.parts import Definition, Event
+from popdsl.model.written_out import expressions, term_count
 from popdsl.runtime.program import Settings
 from popdsl.runtime.system import System
 
@@ -21,6 +21,7 @@ _POINTS = 5
 _REPLICATES, _REPLICATES_WITH_WHEN = 4, 16  # a threshold may be reached in only some
 _WORK = 2e6  # steps times species; a longer run is piloted only so far
 _MOST_TESTS_ON_TIME = 16
+_MOST_WRITTEN = 3000  # terms
 
 Values = Mapping[str, Any]
 
@@ -39,20 +40,26 @@ class Trial:
 class Pilot:
     def __init__(self, model: Model, until: float) -> None:
         self.model, self.until = model, until
-        self._changing = changing_parameters(model)
-        recording, self._clocks = _recording(model, self._changing)
-        self._program = load_program(program_source(recording, "normal"))
+        self._changing = [] if model.has_loops else sorted(model.changing_parameters())
+        recording, self._clocks = (
+            (model, []) if model.has_loops else _recording(model, self._changing)
+        )
+        self._program = compiled(recording, "normal")
+        self._terms = term_count(model) if model.has_loops else len(model.species)
 
     def points(self, grid: Grid) -> Iterator[Values]:
         """The values at the ends and some inner points of a sweep."""
         values = self.model.values(grid.columns)
         for point in np.unique(np.linspace(0, grid.size - 1, _POINTS).astype(int)):
-            yield {name: x[point] if x.ndim else x for name, x in values.items()}
+            yield {
+                name: x[..., point][()] if self.model.varies(name, x) else x
+                for name, x in values.items()
+            }
 
     def trial(self, values: Values, dt: float) -> Trial:
         """Looks at even times, at early ones, and just after the events."""
         begin, count = self.model.first_time, len(self.model.species)
-        length = min(self.until - begin, dt * max(_WORK / count, 1e3))
+        length = min(self.until - begin, dt * max(_WORK / self._terms, min(1e3, 2e7 / self._terms)))
         looks = max(CELLS // count, 50)
         shares = np.union1d(np.linspace(0, 1, looks), np.geomspace(dt / length, 1, looks // 8))
         times = np.unique(begin + length * shares)
@@ -83,11 +90,15 @@ class Pilot:
         )
 
 
-def changing_parameters(model: Model) -> list[str]:
-    """Those that events assign, and those derived from them."""
-    assigned = {change.symbol for event in model.events for change in event.assignments}
-    changing = assigned | {follower.symbol for follower in model.followers(assigned)}
-    return [constant.name for constant in model.constants if constant.symbol in changing]
+def as_piloted(model: Model, grid: Grid) -> Model:
+    """Only in a model without loops can a pilot see each event and each switch."""
+    if not model.has_loops or term_count(model) > _MOST_WRITTEN:
+        return model
+    formulas = [each for each, _, _ in expressions(model)]
+    has_switch = any(TIME in f.free_symbols for f in formulas) and any(
+        f.has(sympy.Rel) for f in formulas
+    )
+    return model.written_out(grid.axes) if model.events or has_switch else model
 
 
 def _recording(model: Model, changing: list[str]) -> tuple[Model, list[str]]:

@@ -11,12 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from popdsl.codegen.caching.cache import load_program
-from popdsl.codegen.generate import program_source
+from popdsl.codegen.generate import as_compiled, compiled, program_source
 from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.core.options import count
 from popdsl.core.sweeps import Grid
-from popdsl.model.expressions import symbol
 from popdsl.model.methods import (
     choose_method,
     default_every,
@@ -27,9 +25,9 @@ from popdsl.model.methods import (
 )
 from popdsl.model.model import Model, as_beginning
 from popdsl.model.noiseless import averaging_warnings
-from popdsl.model.numeric import evaluate
 from popdsl.model.parts import Event
-from popdsl.runtime.program import DEFAULT_TOLERANCE, Program, Settings, output_times
+from popdsl.model.values import as_arrays
+from popdsl.runtime.program import DEFAULT_TOLERANCE, Filling, Program, Settings, output_times
 from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.step_size import default_dt
 
@@ -59,21 +57,21 @@ class Plan:
 
     @cached_property
     def program(self) -> Program:
-        return load_program(self.source)
+        return compiled(self.model, self.method, source=self.source)
 
     @cached_property
     def fixed_and_varying(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The values that all points of the sweep share, and the others."""
         values = self.values()
-        varying = {name: value for name, value in values.items() if value.ndim}
+        varying = {name: value for name, value in values.items() if self.model.varies(name, value)}
         return {name: value for name, value in values.items() if name not in varying}, varying
 
     @cached_property
-    def shared_rows(self) -> np.ndarray | None:
-        """What ends every block of the run; None if the sweep changes it."""
+    def filling(self) -> Filling | None:
+        """What every block of the run holds; None if the sweep changes it."""
         fixed, varying = self.fixed_and_varying
         changes = varying.keys() & self.program.shared_parameters
-        return None if changes else self.program.shared(fixed)
+        return None if changes else self.program.fill(fixed, self.members)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -146,6 +144,7 @@ def make_plan(
     grid = Grid.of(model, sweep)
     warnings = [] if method or model.method else list(_fallback(model))
     method = choose_method(model, method)
+    model = as_compiled(model, method, grid.axes)
     warnings += averaging_warnings(model) if method == "deterministic" else ()
     until = _end(model, default_until(model) if until is None else _on_clock(model, until))
     every = _length(
@@ -253,8 +252,8 @@ def _fallback(model: Model) -> Iterator[Diagnostic]:
 def event_times(model: Model, values: Mapping[str, Any]) -> Iterator[tuple[Event, np.ndarray]]:
     """Each timed event, with its time or interval at every point of the sweep."""
     timed = [event for event in model.events if event.kind != "when"]
-    known = {symbol(name): value for name, value in values.items()} if timed else {}
-    return ((event, np.ravel(evaluate(event.trigger, known))) for event in timed)
+    arrays = as_arrays(model, values if timed else {})
+    return ((event, np.ravel(arrays.whole(event.trigger, ()))) for event in timed)
 
 
 def _check_event_times(model: Model, values: Mapping[str, Any], until: float) -> None:

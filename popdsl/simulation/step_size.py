@@ -3,18 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import sympy
 
 from popdsl.core.diagnostics import Diagnostic
 from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
-from popdsl.model.numeric import evaluate
-from popdsl.model.rates import rates_at
+from popdsl.model.written_out import term_count
 from popdsl.simulation.narrow_conditions import narrow_conditions, stepped_over
-from popdsl.simulation.pilot import CELLS, Pilot, Values, changing_parameters
+from popdsl.simulation.pilot import CELLS, Pilot, Values, as_piloted
+
+if TYPE_CHECKING:
+    from popdsl.model.channels import Channels
 
 _EVENT_CHANCE = 0.02  # the most that an individual may have in one step
 _RELAXATION = 10.0  # a deviation may decay this many times faster, for 1% in a variance
@@ -22,6 +23,7 @@ _TOO_COARSE = 0.2  # the chance at which a finished run gets a warning
 
 _MOST_STEPS = 1e7  # no pilot shortens the step beyond this many in the run
 _MOST_ROUNDS, _MOST_SHORTENINGS = 12, 4
+_MOST_RATES = 5e6  # that are evaluated at once
 _PATH_ERROR = 0.005
 # A step and its double can meet a quick season at the same phases, and agree on a wrong path.
 _LONGER = (1 + math.sqrt(5)) / 2
@@ -30,13 +32,18 @@ _LONGER = (1 + math.sqrt(5)) / 2
 def initial_dt(model: Model, grid: Grid, until: float) -> float:
     """A round step that suits the initial values."""
     times = np.linspace(model.first_time, until, 17)[:, None]
-    turnover = _turnover(model, model.values(grid.columns), times, least=0.0)
+    values = model.values(grid.columns)
+    starts = (
+        np.reshape(values[s.name], (model.shapes.size(s.name), 1, -1)) for s in model.populations
+    )
+    sizes = np.concatenate([np.broadcast_to(x, (len(x), len(times), grid.size)) for x in starts])
+    turnover = _turnover(*_some_states(model, values, times, np.maximum(sizes, 1.0)))
     return _round_down(min((until - model.first_time) / 100, _EVENT_CHANCE / turnover))
 
 
 def default_dt(model: Model, grid: Grid, until: float) -> float:
     """A round step that suits the whole run, at the ends and some inner points of a sweep."""
-    pilot, dt = Pilot(model, until), initial_dt(model, grid, until)
+    pilot, dt = Pilot(as_piloted(model, grid), until), initial_dt(model, grid, until)
     shortest = min(dt, _round_down((until - model.first_time) / _MOST_STEPS))
     for values in pilot.points(grid):
         dt = _piloted(pilot, values, dt, shortest)
@@ -47,20 +54,21 @@ def coarse_step(
     model: Model, dt: float, times: np.ndarray, sizes: np.ndarray
 ) -> Iterator[Diagnostic]:
     """A warning if the step is too long for a run's mean sizes, which are [time, species]."""
-    if not changing_parameters(model):  # else the sizes do not tell the rates
+    if not model.changing_parameters():  # else the sizes do not tell the rates
         shown = slice(None, None, math.ceil(sizes.size / CELLS))
         yield from _too_coarse(dt, _pace(model, model.values(), times[shown], sizes[shown].T))
 
 
 def coarse_for_events(model: Model, grid: Grid, until: float, dt: float) -> list[Diagnostic]:
     """Warnings that need pilot runs; of a sweep, for the first point that has any."""
-    if not changing_parameters(model) and not narrow_conditions(model):
+    model = as_piloted(model, grid)
+    if model.has_loops or not (model.changing_parameters() or narrow_conditions(model)):
         return []
     pilot = Pilot(model, until)
     for values in pilot.points(grid):
         trial = pilot.trial(values, dt)
         found = list(stepped_over(model, trial))
-        if changing_parameters(model):
+        if model.changing_parameters():
             quiet = {name: x[0] if np.ndim(x) else x for name, x in trial.values.items()}
             found += _too_coarse(dt, _pace(model, quiet, trial.settings.times, trial.sizes[:, 0]))
         if found:
@@ -112,44 +120,49 @@ def _agree(fine: np.ndarray, coarse: np.ndarray, noisy: np.ndarray) -> bool:
 
 def _pace(model: Model, values: Values, times: np.ndarray, sizes: np.ndarray) -> float:
     """The fastest rate that the step must follow among these states, [species, ..., time]."""
-    states = {**values, **dict(zip(model.species, sizes, strict=True))}
-    relaxation = _relaxation(model, values, times, sizes)
-    return max(_turnover(model, states, times, least=1.0), relaxation / _RELAXATION)
+    channels, times, sizes = _some_states(model, values, times, sizes)
+    relaxation = _relaxation(channels, times, sizes)
+    return max(_turnover(channels, times, sizes), relaxation / _RELAXATION)
 
 
-def _turnover(model: Model, values: Values, times: np.ndarray, least: float) -> float:
-    """The most events per unit time for one individual, among at `least` so many."""
-    rates, highest = rates_at(model, values, times), 1e-300
-    per_head: dict[sympy.Symbol, Any] = {
-        species.symbol: rates[species.own("birth")] + rates[species.own("death")]
-        for species in model.populations
-        if species.has_split
-    }
-    with np.errstate(all="ignore"):
-        for flow in model.flows:
-            for size in (each for each, change in flow.changes.items() if change < 0):
-                sizes = {**rates, size: np.maximum(rates[size], 1.0)}
-                rate = evaluate(model.inline(flow.rate), sizes) / sizes[size]
-                per_head[size] = np.maximum(per_head.get(size, 0.0), rate)
-    for size, rate in per_head.items():
-        highest = max(highest, _largest(np.where(rates[size] >= least, rate, 0.0)))
-    return highest
+def _some_states(
+    model: Model, values: Values, times: np.ndarray, sizes: np.ndarray
+) -> tuple["Channels", np.ndarray, np.ndarray]:
+    """Along one axis, and no more of them than a large model can afford."""
+    from popdsl.model.channels import Channels  # SciPy is slow to import
+
+    shape = sizes.shape[1:]
+    stride = math.ceil(math.prod(shape) * _terms(model) / _MOST_RATES)
+
+    def flat(value: np.ndarray, elements: tuple[int, ...] = ()) -> np.ndarray:
+        return np.broadcast_to(value, elements + shape).reshape(*elements, -1)[..., ::stride]
+
+    parameters = {constant.name: values[constant.name] for constant in model.constants}
+    for name, value in parameters.items():
+        if model.varies(name, value):
+            is_array = bool(model.formulas[name].loops)
+            parameters[name] = flat(value[:, None], value.shape[:1]) if is_array else flat(value)
+    return Channels(model, parameters), flat(times), flat(sizes, sizes.shape[:1])
 
 
-def _relaxation(model: Model, values: Values, times: np.ndarray, sizes: np.ndarray) -> float:
+def _terms(model: Model) -> int:
+    return term_count(model) if model.has_loops else len(model.species) + len(model.flows)
+
+
+def _turnover(channels: "Channels", times: np.ndarray, sizes: np.ndarray) -> float:
+    """The most events per unit time for one individual: births and deaths, or else flows out."""
+    rates, changes, vital = channels.rates(sizes, times), channels.changes, channels.vital
+    events = np.maximum(
+        abs(changes[:, :vital]) @ rates[:vital], (changes[:, vital:] < 0) @ rates[vital:]
+    )
+    return max(_largest(events / np.where(sizes >= 1.0, sizes, np.inf)), 1e-300)
+
+
+def _relaxation(channels: "Channels", times: np.ndarray, sizes: np.ndarray) -> float:
     """Roughly the Jacobian's largest eigenvalue, by the power method on differences."""
 
     def drift(at: np.ndarray) -> np.ndarray:
-        rates = rates_at(model, {**values, **dict(zip(model.species, at, strict=True))}, times)
-        change = {
-            s.symbol: rates[s.symbol] * (rates[s.own("growth")] if s.fields else 0.0)
-            for s in model.populations
-        }
-        for flow in model.flows:
-            rate = evaluate(flow.rate, rates)
-            for size, count in flow.changes.items():
-                change[size] = change[size] + count * rate
-        return np.array(list(change.values()))
+        return channels.changes @ channels.rates(at, times)
 
     with np.errstate(all="ignore"):
         scale = np.where(sizes >= 1.0, sizes, 0.0)

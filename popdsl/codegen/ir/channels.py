@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sympy
 
-from popdsl.codegen.ir.lowering import Lowering, Writer
+from popdsl.codegen.ir.lowering import Lowering
 from popdsl.codegen.ir.nodes import (
     TRUE,
     ZERO,
@@ -13,54 +13,54 @@ from popdsl.codegen.ir.nodes import (
     Check,
     Const,
     Expr,
+    Over,
     Stage,
     Var,
     call,
     joined,
     where,
 )
+from popdsl.codegen.ir.writer import Writer
 from popdsl.core.diagnostics import Origin
-from popdsl.model.expressions import symbol
-from popdsl.model.parts import Flow, Side, Species
+from popdsl.model.indices import subscripts_of
+from popdsl.model.parts import Elements, Flow, Species
 
 VITAL_CHANGES = {"birth": 1, "death": -1}
 _MOST_FACTORS = 5
 
 
 class Channel(NamedTuple):
+    """With loops it stands for one channel for each of their terms."""
+
     rate: Var  # in events per unit time
-    changes: dict[str, int]  # what one event adds to each species
+    changes: dict[Var, int]  # what one event adds to each species
+    over: Over = Over()
 
 
 # Statements to follow a channel's rate, in the same unit.
 Sequel = Callable[[Channel], Iterable[Assign]]
 
 
-def derivative(name: str) -> Var:
-    return Var(f"{name}.change")
-
-
-def added(channel: Channel, amount: Expr, total: Callable[[str], Var]) -> list[Assign]:
-    """Adds to each species' total what so many of the channel's events do to it."""
+def added(channel: Channel, amount: Expr, total: str) -> list[Assign]:
+    """Adds to each species' own `total` what so many of the channel's events do to it."""
     return [
         Assign(
-            total(name),
+            size.own(total),
             amount if abs(change) == 1 else float(abs(change)) * amount,
             operator="+=" if change > 0 else "-=",
         )
-        for name, change in channel.changes.items()
+        for size, change in channel.changes.items()
     ]
 
 
 def derivatives(lowering: Lowering) -> tuple[Stage, list[Channel]]:
-    """The right side of the ODE, and its flows."""
+    """The right side of the ODE, which is each size's own `change`; and its flows."""
     writer = Writer(lowering)
-    for species in lowering.model.populations:
-        size, growth = Var(species.name), Var(f"{species.name}.growth")
+    for species, (size, over) in zip(writer.model.populations, lowering.sizes.items(), strict=True):
         rates = writer.species_rates(species, "growth") if species.fields else []
-        own = where(size > 0.0, size * growth, 0.0) if rates else ZERO
-        writer.add(species.citation, [*rates, Assign(derivative(species.name), own)])
-    return writer.stage, _flows(writer, lambda flow: added(flow, flow.rate, derivative))
+        own = where(size > 0.0, size * Var(f"{species.name}.growth"), 0.0) if rates else ZERO
+        writer.add(species.citation, [*rates, Assign(size.own("change"), own)], over)
+    return writer.stage, _flows(writer, lambda flow: added(flow, flow.rate, "change"))
 
 
 def write_channels(writer: Writer, sequel: Sequel = lambda channel: ()) -> list[Channel]:
@@ -69,7 +69,8 @@ def write_channels(writer: Writer, sequel: Sequel = lambda channel: ()) -> list[
     for species in writer.model.populations:
         if species.has_split:
             statements, own = _vital(writer, species)
-            writer.add(species.citation, statements + [s for each in own for s in sequel(each)])
+            statements += [s for each in own for s in sequel(each)]
+            writer.add(species.citation, statements, writer.lowering.over(species.loops))
             channels += own
     return channels + _flows(writer, sequel)
 
@@ -77,9 +78,10 @@ def write_channels(writer: Writer, sequel: Sequel = lambda channel: ()) -> list[
 def _vital(writer: Writer, species: Species) -> tuple[list[Assign], list[Channel]]:
     """The births and the deaths of a species, but for those that it never has."""
     name, lowering = species.name, writer.lowering
+    size, over = lowering.size(species), lowering.over(species.loops)
     has_growth = any(field.name not in VITAL_CHANGES for field in species.fields)
     channels = {
-        field: Channel(Var(f"{name}.{field}s"), {name: change})
+        field: Channel(over.each(f"{name}.{field}s"), {size: change}, over)
         for field, change in VITAL_CHANGES.items()
         if ((stated := species.stated(field)) and stated.expression != 0)
         or (has_growth and not stated)
@@ -87,7 +89,7 @@ def _vital(writer: Writer, species: Species) -> tuple[list[Assign], list[Channel
     if not has_growth:
         stated_rates = [field for field in species.fields if field.name in channels]
         products = [
-            _mass_action(lowering, field.expression * species.symbol, ((name, 1),))
+            _mass_action(lowering, field.expression * species.symbol, ((species.symbol, 1),))
             for field in stated_rates
         ]
         if all(products):
@@ -97,7 +99,7 @@ def _vital(writer: Writer, species: Species) -> tuple[list[Assign], list[Channel
                 statements += product.written(writer, channels[field.name], fault, field.origin)
             return statements, list(channels.values())
     totals = [
-        Assign(channel.rate, call("total_rate", Var(name), Var(f"{name}.{field}")))
+        Assign(channel.rate, call("total_rate", size, Var(f"{name}.{field}")))
         for field, channel in channels.items()
     ]
     return writer.species_rates(species, *channels) + totals, list(channels.values())
@@ -106,34 +108,49 @@ def _vital(writer: Writer, species: Species) -> tuple[list[Assign], list[Channel
 def _flows(writer: Writer, sequel: Sequel) -> list[Channel]:
     channels = []
     for number, flow in enumerate(writer.model.flows, 1):
-        changes = {species.name: change for species, change in flow.changes.items()}
-        channels.append(channel := Channel(Var(f"flow#{number}"), changes))
-        writer.add(flow.citation, [*_flow_rate(writer, flow, channel), *sequel(channel)])
+        over, holds = writer.flow_terms(flow)
+        changes = {writer.element(species): change for species, change in flow.changes.items()}
+        channels.append(channel := Channel(over.each(f"flow#{number}"), changes, over))
+        writer.add(
+            flow.citation, [*_flow_rate(writer, flow, channel, holds), *sequel(channel)], over
+        )
     return channels
 
 
-def _flow_rate(writer: Writer, flow: Flow, channel: Channel) -> list[Assign]:
+def _flow_rate(writer: Writer, flow: Flow, channel: Channel, holds: Expr) -> list[Assign]:
     lowering = writer.lowering
     fault = lowering.fault(flow.label, "flow", flow.origin)
     is_counted = lowering.method in ("exact", "leap")
-    if is_counted and (product := _mass_action(lowering, flow.rate, flow.reactants)):
+    if is_counted and holds == TRUE and (product := _mass_action(lowering, flow.rate, flow.taken)):
         return product.written(writer, channel, fault, flow.origin)
-    stated, reactants = writer.limited(flow.rate), [name for name, _ in flow.reactants]
-    enough = joined("&", (Var(name) >= float(count) for name, count in flow.reactants), TRUE)
+    stated = where(holds, writer.limited(flow.rate), 0.0)
+    reactants = [writer.element(each) for each, _ in flow.taken]
+    needs = (writer.element(each) >= writer.value(_needed(each, flow)) for each, _ in flow.taken)
+    enough = joined("&", needs, TRUE)
     if is_counted:
         rate: Expr = Check("counted_flow", (fault, enough, stated))
     elif lowering.method == "normal":  # a fraction of an individual may give a negative rate
         present = where(_present(reactants), 1.0, 0.0)
         rate = call("total_rate", present, Check("nonnegative", (fault, enough, stated)))
     else:  # the solver deals with an empty species that the flow would drain
-        agents = [name for name in reactants if channel.changes.get(name, 0) >= 0]
+        agents = [size for size in reactants if channel.changes.get(size, 0) >= 0]
         signed = Check("signed_flow", (fault, _present(reactants), stated))
         rate = where(_present(agents), signed, 0.0)
     return [Assign(channel.rate, rate, flow.origin)]
 
 
-def _present(names: Sequence[str]) -> Expr:
-    return joined("&", (Var(name) > 0.0 for name in names), TRUE)
+def _needed(reactant: sympy.Symbol, flow: Flow) -> sympy.Expr:
+    """`N[i] + N[j]` needs two of one element where i is j."""
+    counts = []
+    for other, count in flow.taken:
+        if other.name == reactant.name:
+            is_same = sympy.And(*map(sympy.Eq, subscripts_of(reactant), subscripts_of(other)))
+            counts.append(sympy.Piecewise((count, is_same), (0, True)))
+    return sympy.Add(*counts)
+
+
+def _present(sizes: Sequence[Var]) -> Expr:
+    return joined("&", (size > 0.0 for size in sizes), TRUE)
 
 
 class _Product(NamedTuple):
@@ -149,14 +166,15 @@ class _Product(NamedTuple):
         return [Assign(constant, checked, at, once=True), Assign(channel.rate, product, at)]
 
 
-def _mass_action(lowering: Lowering, rate: sympy.Expr, reactants: Side) -> _Product | None:
+def _mass_action(lowering: Lowering, rate: sympy.Expr, reactants: Elements) -> _Product | None:
     """The rate as a product of whole sizes, which needs no check in each lane, if it is one."""
     parts = sympy.Mul.make_args(rate)
     factors = [part for part in parts if not lowering.is_fixed(part)]
     most = max(len(factors), 0, *(count for _, count in reactants))
-    if lowering.fixed is None or most > _MOST_FACTORS:
+    may_coincide = len({each.name for each, _ in reactants}) < len(reactants)
+    if lowering.fixed is None or most > _MOST_FACTORS or may_coincide:
         return None
-    needed = {symbol(name) - less for name, count in reactants for less in range(count)}
+    needed = {each - less for each, count in reactants for less in range(count)}
     sizes = {part for part in factors if part.is_Symbol and part.name in lowering.whole}
     others = set(factors) - needed - sizes
     if needed <= set(factors) and (sizes or not factors) and all(f + 1 in sizes for f in others):

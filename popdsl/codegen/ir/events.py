@@ -2,22 +2,25 @@
 
 import sympy
 
-from popdsl.codegen.ir.lowering import Lowering, Writer, stored
+from popdsl.codegen.ir.lowering import Lowering
 from popdsl.codegen.ir.nodes import TRUE, Assign, Check, Expr, Stage, Unit, Var, call
 from popdsl.codegen.ir.steps import write_draw
-from popdsl.model.expressions import TIME, symbol
+from popdsl.codegen.ir.writer import Writer
+from popdsl.model.expressions import symbol
+from popdsl.model.indices import free_loops, parts_of
 from popdsl.model.parts import Event
-from popdsl.model.singularities import with_limits
 
 
-def output(name: str) -> Var:
-    return Var(f"{name}.output")
-
-
-def outputs(lowering: Lowering) -> Stage:
-    model = lowering.model
-    values = {output(name): with_limits(model, symbol(name)) for name in model.outputs}
-    return stored(Writer(lowering), values)
+def outputs(lowering: Lowering) -> tuple[Stage, list[Var]]:
+    """The stage that computes them, and each."""
+    writer, shown = Writer(lowering), []
+    for name in lowering.model.shown:
+        _, let = lowering.lets[symbol(name)]
+        shown.append(target := writer.element(let.target).own("output"))
+        writer.add(
+            target.name, [Assign(target, writer.limited(let.target))], lowering.over(let.loops)
+        )
+    return writer.stage, shown
 
 
 def timed_events(lowering: Lowering) -> list[Event]:
@@ -42,22 +45,28 @@ def firing(lowering: Lowering, event: Event) -> tuple[Stage, Stage]:
 
     assigned: Stage = []
     for change in event.assignments:
-        new, fault = Var(f"{change.name}.new"), lowering.fault(change.name, "event", change.origin)
+        over, target = lowering.over(change.loops), writer.element(change.target)
+        new = over.each(
+            lowering.numbered(f"{change.name}.new") if change.subscripts else f"{change.name}.new"
+        )
+        fault = lowering.fault(change.name, "event", change.origin)
         checked = Check("finite", (fault, TRUE, writer.limited(change.expression)))
-        writer.add(change.name, [Assign(new, checked, change.origin)])
+        writer.add(change.name, [Assign(new, checked, change.origin)], over)
         value: Expr = call("floor", new + 0.5) if change.name in lowering.whole else new
         value = call("max", value, 0.0) if change.name in lowering.species else value
-        assigned.append(Unit(change.name, [Assign(Var(change.name), value)]))
+        assigned.append(Unit(change.name, [Assign(target, value)], over))
     parameters = [each.symbol for each in event.assignments if each.name not in lowering.species]
-    followers = {Var(each.name): each.expression for each in model.followers(parameters)}
-    return writer.stage, assigned + stored(Writer(lowering), followers)
+    after = Writer(lowering)
+    for follower in model.followers(parameters):
+        after.define(follower)
+    return writer.stage, assigned + after.stage
 
 
 def comparisons(lowering: Lowering) -> list[sympy.Rel]:
     """Those in the `when` conditions that depend on the sizes."""
     whole = (lowering.model.inline(event.trigger) for event in when_events(lowering))
     parts = {part for each in whole for part in each.atoms(sympy.Rel)}
-    sized = (part for part in parts if depends_on_sizes(lowering, part))
+    sized = (part for part in parts if depends_on_sizes(lowering, part) and not free_loops(part))
     return sorted(sized, key=sympy.default_sort_key)
 
 
@@ -69,13 +78,21 @@ def switches(lowering: Lowering) -> list[sympy.Basic]:
     """
     thins = lowering.method == "exact"
     watched = [event.trigger for event in when_events(lowering)] + ([] if thins else lowering.rates)
-    found = set()
-    for expression in [] if lowering.model.discrete else watched:
-        if not lowering.timed.isdisjoint(expression.free_symbols):
-            found |= lowering.model.inline(expression).atoms(sympy.Rel, sympy.floor, sympy.ceiling)
-    timed = [t for t in found if t.has(TIME) and (thins or not depends_on_sizes(lowering, t))]
-    return sorted(timed, key=sympy.default_sort_key)
+    if lowering.model.discrete:
+        return []
+    watched = [
+        lowering.model.inline(each) for each in watched if lowering.timed & each.free_symbols
+    ]
+    used = sympy.Tuple(*watched).free_symbols
+    for let in reversed(lowering.model.lets):
+        if let.loops and let.symbol in used & lowering.timed:
+            watched.append(lowering.model.inline(let.expression))
+            used |= watched[-1].free_symbols
+    found = {t for each in watched for t in parts_of(each, sympy.Rel, sympy.floor, sympy.ceiling)}
+    timed = (test for test in found if not lowering.timed.isdisjoint(test.free_symbols))
+    kept = (test for test in timed if thins or not depends_on_sizes(lowering, test))
+    return sorted(kept, key=sympy.default_sort_key)
 
 
 def depends_on_sizes(lowering: Lowering, test: sympy.Basic) -> bool:
-    return any(used.name in lowering.species for used in test.free_symbols)
+    return not lowering.sized.isdisjoint(test.free_symbols)

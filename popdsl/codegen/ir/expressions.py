@@ -10,6 +10,7 @@ import sympy
 from popdsl.codegen.ir.nodes import ONE, Apply, Const, Expr, Name, Var, call, joined, where
 from popdsl.model.expressions import exprel, is_divisor
 from popdsl.model.functions import BY_SYMPY
+from popdsl.model.indices import Reduced
 from popdsl.model.numeric import evaluate
 
 _LARGEST_UNROLLED_POWER = 64
@@ -36,7 +37,7 @@ class _Lowerer:
         self._variable, self._renamed = variable, renamed
 
     def node(self, node: sympy.Basic, at_edge: bool) -> Expr:
-        if node.is_Symbol:
+        if node.is_Symbol or isinstance(node, Reduced):
             return self._variable(node)
         if node.is_Atom:
             return _constant(node)

@@ -33,10 +33,14 @@ class Window:
     """While `time` runs from `start` to `end`. A condition's bounds are each 0 or 1."""
 
     def __init__(self, time: Var, start: Expr, end: Expr) -> None:
-        self._spans: dict[Var, Expr] = {time: call("span", start, end)}
+        self._time, self._window = time, call("span", start, end)
+        self._varying = {time.name}
 
     def bounded(self, stage: Stage) -> Stage:
         """The stage, with bounds in place of each value that changes over the window."""
+        for statement in (statement for unit in stage for statement in unit.statements):
+            assert isinstance(statement, Assign) and isinstance(statement.target, Var)
+            self._varying |= {statement.target.name} if self._varies(statement.value) else set()
         return [
             replace(unit, statements=[new for old in unit.statements for new in self._bounds(old)])
             for unit in stage
@@ -44,23 +48,44 @@ class Window:
 
     def _bounds(self, statement: Statement) -> list[Statement]:
         assert isinstance(statement, Assign) and isinstance(statement.target, Var)
-        if not self._varies(statement.value):
+        target = statement.target
+        if target.name not in self._varying:
             return [statement]
-        name, value = statement.target.name, self.span(statement.value)
-        span, low, high = Var(f"{name}.span", Type.SPAN), Var(f"{name}.low"), Var(f"{name}.high")
-        self._spans[statement.target] = call("span", low, high)  # a row can hold one end only
-        ends = Assign(low, call("lowest", span)), Assign(high, call("highest", span))
-        return [Assign(span, value, statement.source), *ends]
+        span = Var(f"{target.name}.span", Type.SPAN)  # a row can hold one end only
+        return [
+            Assign(span, self.span(statement.value), statement.source),
+            Assign(target.own("low"), call("lowest", span), operator=statement.operator),
+            Assign(target.own("high"), call("highest", span), operator=statement.operator),
+        ]
 
     def highest(self, value: Var) -> Var:
-        return Var(f"{value.name}.high") if value in self._spans else value
+        return value.own("high") if value.name in self._varying else value
 
     def _varies(self, node: Expr) -> bool:
-        return any(used in self._spans for used in variables(node))
+        return any(used.name in self._varying for used in variables(node))
+
+    def _element(self, node: Var) -> Expr:
+        """Nothing bounds an element while its subscript may change."""
+        positions, changes = list(node.arguments), []
+        for axis, position in enumerate(node.arguments):
+            if self._varies(position):
+                assert isinstance(position, Apply)
+                subscript, length = position.arguments
+                span = self.span(
+                    subscript.arguments[2] if isinstance(subscript, Check) else subscript
+                )
+                positions[axis] = call("position", call("lowest", span), length)
+                changes.append(call("varies", span))
+        node = replace(node, arguments=tuple(positions))
+        is_bounded = node.name in self._varying
+        span = (
+            call("span", node.own("low"), node.own("high")) if is_bounded else call("point", node)
+        )
+        return call("span_unless", joined("|", changes, ZERO), span) if changes else span
 
     def span(self, node: Expr) -> Expr:
-        if isinstance(node, Var) and node in self._spans:
-            return self._spans[node]
+        if isinstance(node, Var) and self._varies(node):
+            return self._window if node == self._time else self._element(node)
         if isinstance(node, Name) and node.text.isdigit():
             return call("point", float(node.text))
         if not self._varies(node):

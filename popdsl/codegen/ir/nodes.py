@@ -49,10 +49,26 @@ class Const(Expr):
 
 @dataclass(frozen=True, slots=True)
 class Var(Expr):
-    """A value of one replicate. Names that popdsl makes hold a `.` or a `#`."""
+    """A value of one replicate. Names that popdsl makes hold a `.` or a `#`.
+
+    In an array of that `shape`, it is the element at the positions in `arguments`.
+    """
 
     name: str
     type: Type = Type.REAL
+    arguments: tuple[Expr, ...] = ()
+    shape: tuple[Expr, ...] = ()
+
+    def own(self, suffix: str) -> "Var":
+        """A value that belongs to this one, such as its rate of change."""
+        return Var(f"{self.name}.{suffix}", Type.REAL, self.arguments, self.shape)
+
+
+@dataclass(frozen=True, slots=True)
+class Whole(Expr):
+    """A whole number that all replicates share: a loop's counter, or a size given at run time."""
+
+    name: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +104,7 @@ class Check(Expr):
 
 @dataclass(frozen=True, slots=True)
 class Assign:
-    target: Var | Name | Element
+    target: Var | Name | Whole | Element
     value: Expr
     source: Origin | str = ""  # where the spec states it, or why it follows
     operator: str = "="
@@ -126,7 +142,7 @@ class Routine:
 
 @dataclass(frozen=True, slots=True)
 class Loop:
-    counter: Name
+    counter: Name | Whole
     bounds: tuple[Expr, ...]  # as for `range`
     body: tuple["Statement", ...]
     title: str = ""
@@ -154,12 +170,60 @@ class Return:
 Statement = Assign | Draw | Reduction | Routine | Loop | If | Do | Return
 
 
+TERM = Whole("term#")
+
+
+@dataclass(frozen=True)
+class Over:
+    """The loops round a unit: over all values of its counters, or the table of those `kept`."""
+
+    counters: tuple[Whole, ...] = ()
+    lengths: tuple[Expr, ...] = ()
+    kept: str = ""  # [term, counter]
+
+    def each(self, name: str) -> Var:
+        """A value for every term."""
+        if self.kept:
+            return Var(name, Type.REAL, (TERM,), (Whole(f"{self.kept}.count"),))
+        return Var(name, Type.REAL, self.counters, self.lengths)
+
+    def looped(self, body: Iterable[Statement], title: str = "") -> list[Statement]:
+        if self.kept:
+            return [Loop(TERM, self.each("").shape, (*self.at(TERM), *body), title)]
+        for depth, (counter, length) in reversed(
+            [*enumerate(zip(self.counters, self.lengths, strict=True))]
+        ):
+            body = [Loop(counter, (length,), tuple(body), "" if depth else title)]
+        return list(body)
+
+    def at(self, term: Expr) -> list[Statement]:
+        """Sets the counters for the term of this number."""
+        found: list[Statement] = [Assign(TERM, term)] if self.kept and term != TERM else []
+        for axis, counter in enumerate(self.counters):
+            value: Expr = Element(self.kept, (TERM, Const(axis)))
+            if not self.kept:
+                inner = self.lengths[axis + 1 :]
+                value = call("//", term, joined("*", inner, ONE)) if inner else term
+                value = call("%", value, self.lengths[axis]) if axis else value
+            found.append(Assign(counter, value))
+        return found
+
+
+def rank(element: Var) -> Expr:
+    """Its place in its array, the last subscript varying fastest."""
+    place, *others = element.arguments or (Const(0),)
+    for position, length in zip(others, element.shape[1:], strict=True):
+        place = place * length + position
+    return place
+
+
 @dataclass(eq=False)
 class Unit:
     """The statements for one species, flow, draw, `let` or sum."""
 
     label: str
     statements: list[Statement]
+    over: Over = Over()
     apart: bool = False  # it is long enough to deserve a loop over lanes of its own
     cost: int = 8  # in terms of a sum
     reads: set[str] = field(default_factory=set)  # what a routine takes from its table
@@ -202,7 +266,7 @@ def joined(operator: str, parts: Iterable[Expr], empty: Expr) -> Expr:
 def with_arguments(node: Expr, change: Callable[[Expr], Expr]) -> Expr:
     if isinstance(node, Apply):
         return Apply(node.function, tuple(map(change, node.arguments)))
-    if isinstance(node, Check | Element):
+    if isinstance(node, Check | Element) or (isinstance(node, Var) and node.arguments):
         return replace(node, arguments=tuple(map(change, node.arguments)))  # type: ignore[arg-type]
     return node
 

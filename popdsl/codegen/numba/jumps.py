@@ -9,7 +9,7 @@ from itertools import pairwise
 from popdsl.codegen.ir.channels import Channel, write_channels
 from popdsl.codegen.ir.events import when_events
 from popdsl.codegen.ir.intervals import Window
-from popdsl.codegen.ir.lowering import NOW, Lowering, Writer
+from popdsl.codegen.ir.lowering import NOW, Lowering
 from popdsl.codegen.ir.nodes import (
     ZERO,
     Assign,
@@ -25,12 +25,12 @@ from popdsl.codegen.ir.nodes import (
     joined,
     where,
 )
-from popdsl.codegen.ir.steps import next_size
+from popdsl.codegen.ir.writer import Writer
 from popdsl.codegen.numba.affine import table_jump
 from popdsl.codegen.numba.kernels import Compilation
 from popdsl.codegen.numba.layout import BLOCK, LANE, Place
 from popdsl.codegen.numba.methods import Wiring, rate_rows, with_moves
-from popdsl.codegen.numba.networks import tree_jump
+from popdsl.codegen.numba.networks import tree_jump, tree_over_arrays
 from popdsl.codegen.numba.rows import UNIFORM
 
 _WAIT, _POSITION, _LIMIT, _ROOM, _LATER, _TOTAL, _PICKED = map(
@@ -43,7 +43,7 @@ _PURPOSE = "One jump, or a move to the barrier."
 def gillespie(compilation: Compilation) -> Wiring:
     lowering, layout = compilation.lowering, compilation.layout
     layout.reserve("CLOCK", 1)
-    layout.reserve("TRIAL", len(layout.species))
+    layout.reserve("TRIAL", layout.species)
     thins, watches = lowering.follows_clock, bool(when_events(lowering))
     is_free = compilation.is_large and not thins and not watches  # to skip work between jumps
     if is_free and (wiring := table_jump(compilation)):
@@ -54,10 +54,13 @@ def gillespie(compilation: Compilation) -> Wiring:
         return wiring
 
     before = [_random_numbers(), *(_proposal(lowering) if thins else [])]
-    if compilation.is_large:
-        return "jump_solver", {"jump": _by_search(compilation, before, writer.stage, channels)}
+    if compilation.is_large or compilation.model.has_loops:
+        jump = _by_search(compilation, before, writer.stage, channels)
+        may_skip = compilation.model.has_loops and not thins and not watches
+        wiring = tree_over_arrays(compilation, writer.stage, jump) if may_skip else None
+        return wiring or ("jump_solver", {"jump": jump})
     stages = [*before, writer.stage + _by_stack(lowering, channels)]
-    jump = with_moves(compilation, stages, _LATER, "inlined", "jump", _PURPOSE)
+    jump = with_moves(compilation, stages, "next", _LATER, "inlined", "jump", _PURPOSE)
     return "jump_solver", {"jump": jump, "races_on": not watches}
 
 
@@ -78,7 +81,9 @@ def _proposal(lowering: Lowering) -> list[Stage]:
     bounds = window.bounded(writer.stage)
     for channel in channels:
         highest = window.highest(channel.rate)
-        bounds.append(Unit(channel.rate.name, [Assign(_TOTAL, highest, operator="+=")]))
+        bounds.append(
+            Unit(channel.rate.name, [Assign(_TOTAL, highest, operator="+=")], channel.over)
+        )
     # At least one float on, or time would stall where no bound exists, as for sin(t - 1)/(t - 1).
     wait = call("greater", _WAIT / _TOTAL, 2e-16 * call("abs", NOW))
     closing = [
@@ -114,12 +119,12 @@ def _by_stack(lowering: Lowering, channels: list[Channel]) -> Stage:
         remark = ""
     in_time = Var(".in_time", Type.FLAG)
     statements.append(Assign(in_time, _in_time(), "whether it comes before the move must end"))
-    for name in lowering.species:
-        changes = [*(channel.changes.get(name, 0) for channel in channels), 0]
+    for size in lowering.sizes:
+        changes = [*(channel.changes.get(size, 0) for channel in channels), 0]
         steps = zip(reached, (a - b for a, b in pairwise(changes)), strict=True)
         terms = (_times(step, flag) for flag, step in steps if step)
-        after = joined("+", [Var(name), *terms], ZERO)
-        statements.append(Assign(next_size(name), where(in_time, after, Var(name))))
+        after = joined("+", [size, *terms], ZERO)
+        statements.append(Assign(size.own("next"), where(in_time, after, size)))
     return [Unit("", [*statements])]
 
 

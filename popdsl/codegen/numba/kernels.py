@@ -1,6 +1,6 @@
 """Kernels to the bodies of compiled functions: the passes, in their order."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Container, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from popdsl.codegen.ir import rolling
+from popdsl.codegen.ir.channels import Channel
 from popdsl.codegen.ir.lowering import Lowering
 from popdsl.codegen.ir.nodes import (
     ZERO,
@@ -17,17 +18,20 @@ from popdsl.codegen.ir.nodes import (
     Function,
     Loop,
     Name,
+    Over,
     Reduction,
     Routine,
     Stage,
     Statement,
     Unit,
+    Var,
     call,
     variables,
 )
 from popdsl.codegen.ir.sums import tabulate
+from popdsl.codegen.numba.arrays import UnitInLanes, passed_places
 from popdsl.codegen.numba.lanes import Piece, Span, in_lanes, pieces
-from popdsl.codegen.numba.layout import BLOCK, LANE, Layout, Place, run_of
+from popdsl.codegen.numba.layout import BLOCK, LANE, Layout, Place
 from popdsl.codegen.numba.rows import with_samplers, with_shared_logarithms
 from popdsl.model.model import Model
 from popdsl.runtime.random.samplers import SCRATCH_ROWS
@@ -64,7 +68,6 @@ class Tables:
     lookups: dict[str, tuple[list[tuple], list[str]]] = field(default_factory=dict)  # and labels
     terms: list[tuple[Place, tuple[Expr, ...]]] = field(default_factory=list)  # input, weights
     length: int = 0  # of the terms, in cells
-    values: dict[str, Place] = field(default_factory=dict)
 
 
 class Compilation:
@@ -74,16 +77,17 @@ class Compilation:
     """
 
     def __init__(self, model: Model, method: str, varying: Set[str]) -> None:
-        assigned = {change.symbol for event in model.events for change in event.assignments}
-        assigned |= {each.symbol for each in model.constants if each.name in varying}
-        changing = assigned | {constant.symbol for constant in model.followers(assigned)}
-        self.fixed = frozenset(each.name for each in model.constants if each.symbol not in changing)
+        changing = model.changing_parameters(varying)
+        self.fixed = frozenset(each.name for each in model.constants) - changing
         # The lanes of a deterministic run are the points of a sweep, so their values differ.
-        is_random = method != "deterministic"
-        self.lowering = Lowering(model, method, self.fixed if is_random else frozenset())
-        self.model = self.lowering.model
-        self.layout = Layout(self.model, self.fixed if is_random else frozenset())
-        self.is_large = _is_large(self.lowering)
+        shared = self.fixed if method != "deterministic" or model.has_loops else frozenset()
+        self.lowering = Lowering(model, method, shared)
+        self.declared, self.model = model, self.lowering.model
+        self.layout = Layout(self.lowering, shared)
+        self.is_large = not model.has_loops and _is_large(self.lowering)
+        self.channels: list[Channel] = []
+        self.fault_loops: dict[int, Over] = {}
+        self.updated: list[Unit] = []  # see networks.py
         self.lanes = LANES
         self.functions: list[Function] = []
         self.directory: dict[str, Any] = {}  # counts and tables for the solver
@@ -107,7 +111,7 @@ class Compilation:
             self.fixed = frozenset(
                 used.name for _, weights in terms for used in variables(*weights)
             )
-            self.layout = Layout(self.model, self.fixed)
+            self.layout = Layout(self.lowering, self.fixed)
 
     def body(
         self,
@@ -115,18 +119,26 @@ class Compilation:
         results: Mapping[str, Place] | None = None,
         sizes: str = "SIZE",
         span: Span = ALL_LANES,
-        arguments: Iterable[str] = (),
+        arguments: Container[str] = (),
     ) -> list[Statement]:
         """The state is read at `sizes`, and the `results` are left at their places."""
-        normals: list[str] = []
-        stages = [self._prepared(stage, normals) for stage in stages]
-        places = self.layout.places(sizes) | run_of("NOISE", normals) | dict(results or {})
+        normals: list[Var] = []
+        stages, layout = [self.prepared(stage, normals) for stage in stages], self.layout
+        places = layout.places(sizes) | layout.run_of("NOISE", normals) | dict(results or {})
         places = {name: place for name, place in places.items() if name not in arguments}
         body: list[Statement] = []
         if normals:
-            self.layout.reserve("NOISE", len(normals) + 2)
+            layout.reserve("NOISE", layout.count(normals) + 2)
             lanes = span or (LANE, LANE + 1)
-            body.append(Do(call("fill_normals", BLOCK, Name("NOISE"), len(normals), *lanes)))
+            body.append(
+                Do(call("fill_normals", BLOCK, Name("NOISE"), layout.count(normals), *lanes))
+            )
+        if self.model.has_loops:
+            units = [unit for stage in stages for unit in stage]
+            places = passed_places(units, places, layout, arguments)
+            for unit in units:
+                body += unit.over.looped(self.term(unit, places, span), unit.label)
+            return body
         if not self.is_large or not span:
             return body + in_lanes(
                 [p for s in stages for p in _fused(s)], places, self.layout, span
@@ -135,11 +147,14 @@ class Compilation:
             s for group in self.groups(stages, places) for s in self._looped(group, span)
         ]
 
+    def term(self, unit: Unit, places: Mapping[str, Place], span: Span) -> list[Statement]:
+        return UnitInLanes(unit, places, self.layout, self.fault_loops).statements(span)
+
     def rolled(self, stage: Stage, results: Mapping[str, Place]) -> list[Group]:
         """The groups of a large model's kernel that draws nothing."""
-        return self.groups([self._prepared(stage, [])], self.layout.places("SIZE") | dict(results))
+        return self.groups([self.prepared(stage, [])], self.layout.places("SIZE") | dict(results))
 
-    def _prepared(self, stage: Stage, normals: list[str]) -> Stage:
+    def prepared(self, stage: Stage, normals: list[Var]) -> Stage:
         stage = with_shared_logarithms(with_samplers(stage, normals), self.lowering.species)
         if any(isinstance(s, Routine) and s.settings for unit in stage for s in unit.statements):
             self.layout.reserve("SCRATCH", SCRATCH_ROWS)
@@ -161,9 +176,7 @@ class Compilation:
             return places[name].run if name in places else "VALUE" if name in passed else None
 
         def place(name: str) -> Place:
-            return places.get(name) or self.tables.values.setdefault(
-                name, Place("VALUE", len(self.tables.values))
-            )
+            return places.get(name) or self.layout.place(Var(name))
 
         groups = []
         for alike in (alike for stage in outlined for alike in rolling.groups(stage, run)):
@@ -181,7 +194,6 @@ class Compilation:
         self.tables.terms += [
             (place(name) if name else Place("JOB"), weights) for name, weights in terms
         ]
-        self.layout.reserve("VALUE", len(self.tables.values))
         return groups
 
     def _as_routine(self, unit: Unit, terms: list[tuple[str, tuple[Expr, ...]]]) -> Unit:

@@ -50,10 +50,10 @@ def in_lanes(
     common = [s for part in parts for s in part if isinstance(s, Assign) and s.once]
     parts = [[s for s in part if not (isinstance(s, Assign) and s.once)] for part in parts]
     at_hand = {target.name for statement in common for target in results(statement)}
-    needs = [_needs(part) for part in parts]
+    wanted = [needs(part) for part in parts]
     shared = {
         used: places[used.name]
-        for used in (*_needs(common), *(used for need in needs for used in need))
+        for used in (*needs(common), *(used for need in wanted for used in need))
         if used.name in places and places[used.name].is_shared
     }
     at_hand |= {used.name for used in shared}
@@ -73,10 +73,10 @@ def in_lanes(
             lanes = span or (LANE, LANE + 1)
             body.append(Do(call(routine.function, BLOCK, *rows, *routine.settings, *lanes)))
         elif part:
-            later = {used.name for need in needs[number + 1 :] for used in need}
+            later = {used.name for need in wanted[number + 1 :] for used in need}
             loads = [
                 _load(used, place(used.name))
-                for used in needs[number]
+                for used in wanted[number]
                 if used.name not in at_hand and (used.name in places or used.name in written)
             ]
             saves = [
@@ -90,7 +90,7 @@ def in_lanes(
     return body
 
 
-def _needs(part: Piece) -> list[Var]:
+def needs(part: Piece) -> list[Var]:
     """What is read before it is set."""
     needed: dict[Var, None] = {}
     known: set[Var] = set()

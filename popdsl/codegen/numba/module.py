@@ -1,29 +1,39 @@
 """The text of the tuned module."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Container, Iterable, Mapping, Set
+from typing import NamedTuple
 
 import sympy
 
 from popdsl.codegen.ir import events
 from popdsl.codegen.ir.expressions import lower
+from popdsl.codegen.ir.lowering import length
 from popdsl.codegen.ir.nodes import Name
 from popdsl.codegen.numba import methods
 from popdsl.codegen.numba.events import event_kernels
 from popdsl.codegen.numba.jumps import gillespie
 from popdsl.codegen.numba.kernels import SOME_LANES, Compilation
-from popdsl.codegen.numba.layout import run_of
+from popdsl.codegen.numba.layout import RUNS
 from popdsl.codegen.numba.printer import LanePrinter, ValuePrinter
 from popdsl.codegen.printing import INDENT, line, packed
 from popdsl.model.expressions import symbol
 from popdsl.model.methods import default_every, default_until
 from popdsl.model.model import Model
 from popdsl.runtime import directory
+from popdsl.runtime.simd.block import WIDTH
 
 _SOLVERS = {
     "deterministic": methods.ode,
     "normal": methods.diffusion,
     "exact": gillespie,
     "leap": methods.leap,
+}
+
+_MEANINGS = RUNS | {
+    "CHANNELS": "kinds of event",
+    "LANES": "replicates run side by side",
+    "SHARED": "the parameters that all lanes share, side by side",
+    "TABLE": "coefficients, in a large model",
 }
 
 # Floats count exactly up to 2^53, and a variance must hold the square of a size.
@@ -53,32 +63,82 @@ def simulate(until={until!r}, every={every!r}, replicates=1, seed=0, values=None
     return run_alone(PROGRAM, values, times, replicates, seed=seed, **options)'''
 
 
-def tuned_source(model: Model, method: str, varying: Set[str] = frozenset()) -> str:
-    """The kernels and their `PROGRAM`, and then what lets the module be used on its own."""
+_INDEXED = '''\
+def simulate(until={until!r}, every={every!r}, replicates=1, seed=0, values=None, **options):
+    """Returns the times, and states[replicate, time, species and then outputs].
+
+    The values, and with them the sizes of the arrays, come from the spec and its tables.
+    """
+    model = parse(SPEC, file=FILE).with_values(values or {{}})
+    program = with_indices(PROGRAM, model)
+    times = output_times({begin!r}, until, every)
+    return run_alone(program, model.values(), times, replicates, seed=seed, **options)'''
+
+
+class Module(NamedTuple):
+    source: str  # which is compiled
+    standalone: str  # what a module with indices needs beside that to be used on its own
+    compilation: Compilation
+    numbers: list[str]  # that such a module reads as it runs
+
+
+def tuned_module(model: Model, method: str, varying: Set[str] = frozenset()) -> Module:
     compilation = Compilation(model, method, varying)
     model = compilation.model
-    printer = LanePrinter([*model.species, *(part.name for part in model.constants + model.lets)])
-    wiring = [_call(printer, name, *made) for name, made in _wiring(compilation).items()]
-    functions = [printer.function(function) for function in compilation.functions]
-    table, constants = _table(compilation, printer), compilation.layout.constants()
-    constants["LANES"] = compilation.lanes, "replicates run side by side"
-    if "CHANNELS" in compilation.directory:
-        constants["CHANNELS"] = compilation.directory["CHANNELS"], "kinds of event"
-    program = _program(compilation, printer, constants.keys(), bool(table))
+    declared = (*model.populations, *model.constants, *model.lets)
+    printer, numbers = LanePrinter(part.name for part in declared), list[str]()
+    calls = _wiring(compilation)
+    wiring = "\n".join(_call(printer, name, *made) for name, made in calls.items())
     printer.used |= {"entry_point", "as_block", "output_times", "run_alone"}
-    rows = [f"{key} = {value}{'  # ' * bool(why)}{why}" for key, (value, why) in constants.items()]
-    parts = [
-        "\n".join(rows),
-        *_lookups(compilation),
-        *functions,
-        "\n".join(wiring),
-        _RUN,
-        *table,
-        program,
-        *_standalone(compilation.model),
-    ]
+    conditions = calls.get("EVENTS", ("", {}))[1].get("watched", 0)
+    if model.has_loops:
+        given = _run_time_numbers(compilation)
+        functions = [printer.function_over_arrays(f, given, numbers) for f in compilation.functions]
+        parts = [*functions, wiring, _RUN, _program(compilation, printer, conditions, {})]
+    else:
+        functions = [printer.function(function) for function in compilation.functions]
+        table, given = _table(compilation, printer), _constants(compilation, printer)
+        rows = (
+            f"{key} = {n}{'  # ' * (key in _MEANINGS)}{_MEANINGS.get(key, '')}"
+            for key, n in given.items()
+        )
+        more = _directory(compilation, given) | ({"table": "table"} if table else {})
+        program = _program(compilation, printer, conditions, more)
+        parts = ["\n".join(rows), *_lookups(compilation), *functions, wiring, _RUN, *table, program]
+        parts += _standalone(compilation.declared)
     header = _HEADER.format(time=model.time, method=method)
-    return "\n".join([header, *printer.imports(constants), "", "\n\n\n".join(parts), ""])
+    source = "\n".join([header, *printer.imports(given), "", "\n\n\n".join(parts), ""])
+    return Module(source, _with_spec(model) if model.has_loops else "", compilation, numbers)
+
+
+def _run_time_numbers(compilation: Compilation) -> dict[str, int]:
+    """Each name that filling.py gives a value, with its count of columns if it is a table."""
+    lowering = compilation.lowering
+    tables = {over.kept: len(over.counters) for over in lowering.domains if over.kept}
+    sizes = (length(index).name for index in lowering.model.shapes.indices)
+    names = [*RUNS, "SPECIES", "SHARED", *sizes, *compilation.layout.offsets]
+    return dict.fromkeys([*names, *(f"{kept}.count" for kept in tables)], 0) | tables
+
+
+def _constants(compilation: Compilation, printer: LanePrinter) -> dict[str, int]:
+    """The runs that hold any rows, and the counts."""
+    known = {"CHANNELS": compilation.directory.get("CHANNELS", 0), "LANES": compilation.lanes}
+    found = compilation.layout.arranged(known, WIDTH)
+    ends = dict(zip(RUNS, [*RUNS, "SHARED"][1:], strict=True))
+    return {
+        n: x for n, x in found.items() if n not in ends or x < found[ends[n]] or n in printer.used
+    }
+
+
+def _with_spec(model: Model) -> str:
+    lines = (f"    {line + chr(10)!r}" for line in model.text.split("\n"))
+    until = default_until(model)
+    simulate = _INDEXED.format(
+        begin=model.first_time, until=until, every=default_every(model, until)
+    )
+    imports = "from popdsl import parse\nfrom popdsl.codegen.generate import with_indices"
+    spec = "\n".join([imports, "", f"FILE = {model.file!r}", "SPEC = (", *lines, ")"])
+    return f"\n{spec}\n\n\n{simulate}\n"
 
 
 def _standalone(model: Model) -> list[str]:
@@ -117,17 +177,18 @@ def _wiring(compilation: Compilation) -> dict[str, methods.Wiring]:
         calls["SOLVER"], driver = _SOLVERS[lowering.method](compilation), {"solver": "SOLVER"}
     if kernels := event_kernels(compilation):
         calls, driver["events"] = {"EVENTS": ("events", kernels)} | calls, "EVENTS"
-    if model.outputs:
-        places = run_of("OUTPUT", (events.output(name).name for name in model.outputs))
-        body = compilation.body([events.outputs(lowering)], places, "sizes", SOME_LANES)
+    if model.shown:
+        stage, shown = events.outputs(lowering)
+        body = compilation.body(
+            [stage], compilation.layout.reserved("OUTPUT", shown), "sizes", SOME_LANES
+        )
         driver["report"] = compilation.add("report", "sizes, first, last", "The outputs.", body)
     drawn = lowering.depend_on(draw.symbol for draw in model.draws if not draw.in_event)
     in_events = [change.expression for event in model.events for change in event.assignments]
     in_events += [event.trigger for event in model.events]
     in_events += [argument for draw in model.draws if draw.in_event for argument in draw.arguments]
-    for flag, users in (("outputs_draw", map(symbol, model.outputs)), ("events_draw", in_events)):
+    for flag, users in (("outputs_draw", map(symbol, model.shown)), ("events_draw", in_events)):
         driver |= {flag: True} if drawn & sympy.Tuple(*users).free_symbols else {}
-    driver["lanes_at_once"] = "LANES"
     return calls | {"drive": ("in_steps" if model.discrete else "in_continuous_time", driver)}
 
 
@@ -170,44 +231,41 @@ def _table(compilation: Compilation, printer: LanePrinter) -> list[str]:
     return ["\n".join(lines)]
 
 
+def _listed(items: Iterable[object], margin: str) -> str:
+    texts = list(map(repr, items))
+    if len(short := f"[{', '.join(texts)}]") < 60:
+        return short
+    return "\n".join(["[", *packed(texts, margin + INDENT), f"{margin}]"])
+
+
+def _directory(compilation: Compilation, constants: Container[str]) -> dict[str, str]:
+    entries = {name: name for name in (*directory.NUMBERS, "SHARED") if name in constants}
+    tables = compilation.directory.items()
+    entries |= {name: _listed(x, 2 * INDENT) for name, x in tables if name in directory.TABLES}
+    places = packed(f"{name}={text}" for name, text in entries.items())
+    return {"directory": "\n".join(["dict(", *places, "    )"])}
+
+
 def _program(
-    compilation: Compilation, printer: LanePrinter, constants: Set[str], has_table: bool
+    compilation: Compilation, printer: LanePrinter, conditions: object, more: Mapping[str, str]
 ) -> str:
-    model, lowering, layout = compilation.model, compilation.lowering, compilation.layout
+    model, lowering, layout = compilation.declared, compilation.lowering, compilation.layout
     counted = lowering.whole and lowering.method != "normal"
-
-    def listed(items: Iterable[object], margin: str) -> str:
-        texts = list(map(repr, items))
-        short = f"[{', '.join(texts)}]"
-        return (
-            short
-            if len(short) < 60
-            else "\n".join(["[", *packed(texts, margin + INDENT), f"{margin}]"])
-        )
-
-    entries = {name: name for name in directory.NUMBERS if name in constants}
-    entries |= {
-        name: listed(table, 2 * INDENT)
-        for name, table in compilation.directory.items()
-        if name in directory.TABLES
-    }
-    places = packed((f"{name}={text}" for name, text in entries.items()))
+    species = list(lowering.species)
+    counters = species[len(model.populations) :]
     faults = [f"        Fault{tuple(fault)!r},  # {n}" for fault, n in lowering.faults.items()]
     arguments = {
         "method": repr(lowering.method),
         "discrete": model.discrete,
-        "species": listed(model.species, INDENT),
-        "outputs": listed(model.outputs, INDENT),
-        "own_parameters": listed(layout.own, INDENT),
-        "shared_parameters": listed(layout.shared, INDENT),
-        "kept_rows": layout.kept_rows,
-        "shared_row": "SHARED",
-        "directory": "\n".join(["dict(", *places, "    )"]),
-        "lanes": "LANES",
+        "species": _listed(species[: len(model.populations)], INDENT),
+        **({"counters": _listed(counters, INDENT)} if counters else {}),
+        "outputs": _listed(model.shown, INDENT),
+        "own_parameters": _listed(layout.own, INDENT),
+        "shared_parameters": _listed(layout.shared, INDENT),
         "ceiling": f"{_LARGEST_COUNT if counted else _LARGEST_SIZE:g}",
         "follows_clock": lowering.follows_clock,
-        "watches": bool(events.when_events(lowering)),
-        **({"table": "table"} if has_table else {}),
+        "conditions": conditions,
+        **more,
         "faults": "\n".join(["[", *faults, "    ]"]),
     }
     printer.used |= {"Program", "Fault"}

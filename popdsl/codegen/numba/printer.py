@@ -1,18 +1,29 @@
 """Nodes as Python for Numba, and as NumPy for what is worked out from the values beforehand."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 
-from popdsl.codegen.ir.nodes import Apply, Check, Var
+from popdsl.codegen.ir.nodes import (
+    Apply,
+    Assign,
+    Check,
+    Function,
+    Name,
+    Statement,
+    Var,
+    Whole,
+    call,
+)
 from popdsl.codegen.numba.layout import BLOCK, LANE, RUNS
 from popdsl.codegen.printing import ATOM, INDENT, Code, Names, Printer, packed
 from popdsl.model.functions import FUNCTIONS
 
 # What generated code may use. A name that several of these hold is taken from the first.
 _MODULES = """rows guards maths clock intervals tables random.streams random.samplers simd.jit
-simd.block events drivers program system solvers.ode solvers.empty_species solvers.diffusion
-solvers.leaping solvers.jumps solvers.networks solvers.affine solvers.packing
+simd.block simd.table_views directory events drivers program system solvers.ode solvers.diffusion
+solvers.empty_species solvers.leaping solvers.jumps solvers.networks solvers.affine solvers.packing
 """.split()  # noqa: SIM905
 
 _OWN_NAMES = """block lane lanes item kind event strip first last sizes into alerted short math np
@@ -27,6 +38,7 @@ def _homes() -> dict[str, str]:
         module = import_module(f"popdsl.runtime.{name}")
         for key, value in vars(module).items():
             is_own = getattr(value, "__module__", module.__name__) == module.__name__
+            is_own &= name != "directory" or key == "number"  # the others are cells, not rows
             if is_own and not key.startswith("_") and (key.isupper() or callable(value)):
                 homes.setdefault(key, module.__name__)
     return homes
@@ -35,6 +47,24 @@ def _homes() -> dict[str, str]:
 class LanePrinter(Printer):
     def __init__(self, declared: Iterable[str]) -> None:
         super().__init__(Names(declared, [*_homes(), *RUNS, *_OWN_NAMES]))
+
+    def function_over_arrays(
+        self, function: Function, given: Mapping[str, int], numbers: list[str]
+    ) -> str:
+        """It begins by reading those of the `given` numbers and tables that it uses.
+
+        `given` has the count of each table's columns. `numbers` gathers all, cell by cell.
+        """
+        used, self.used, self.wholes = self.used, set(), {}
+        self.function(function)
+        opening: list[Statement] = []
+        for name in (name for name in (*sorted(self.used), *self.wholes) if name in given):
+            numbers += [name] * (name not in numbers)
+            value = call("number", BLOCK, numbers.index(name))
+            value = call("word_rows", BLOCK, value, given[name]) if given[name] else value
+            opening.append(Assign(Whole(name) if name in self.wholes else Name(name), value))
+        self.used |= used
+        return self.function(replace(function, body=[*opening, *function.body]))
 
     def check(self, node: Check) -> Code:
         fault, matters, value = node.arguments

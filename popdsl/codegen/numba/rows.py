@@ -1,6 +1,6 @@
 """Passes that turn what works best on whole rows into routines, and ready the rest for lanes."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 
 from popdsl.codegen.ir.expressions import is_edge, lower
@@ -27,19 +27,26 @@ from popdsl.model.expressions import symbol
 UNIFORM = call("uniform", BLOCK, LANE)
 
 
-def with_samplers(stage: Stage, normals: list[str]) -> Stage:
+def with_samplers(stage: Stage, normals: list[Var]) -> Stage:
     """The stage without `Draw`s. The standard normals that it then reads join `normals`."""
-    return [
-        replace(unit, statements=[new for old in unit.statements for new in _sampled(old, normals)])
-        for unit in stage
-    ]
+
+    def sampled(unit: Unit) -> Unit:
+        def normal(name: str) -> Var:
+            normals.append(unit.over.each(name))
+            return normals[-1]
+
+        return replace(
+            unit, statements=[s for old in unit.statements for s in _sampled(old, normal)]
+        )
+
+    return list(map(sampled, stage))
 
 
-def _sampled(statement: Statement, normals: list[str]) -> Iterator[Statement]:
+def _sampled(statement: Statement, normal: Callable[[str], Var]) -> Iterator[Statement]:
     if isinstance(statement, Draw) and statement.fault:
-        yield from _checked_draw(statement, statement.fault, normals)
+        yield from _checked_draw(statement, statement.fault, normal)
     elif isinstance(statement, Draw) and not statement.arguments:
-        normals.append(statement.target.name)
+        yield Assign(statement.target, normal(f"{statement.target.name}.deviate"))
     elif isinstance(statement, Draw):
         yield _count(statement, statement.arguments)
     elif isinstance(statement, Assign) and getattr(statement.value, "function", "") == "logmean":
@@ -48,7 +55,7 @@ def _sampled(statement: Statement, normals: list[str]) -> Iterator[Statement]:
         yield statement
 
 
-def _checked_draw(draw: Draw, fault: Expr, normals: list[str]) -> Iterator[Statement]:
+def _checked_draw(draw: Draw, fault: Expr, normal: Callable[[str], Var]) -> Iterator[Statement]:
     distribution, name = DISTRIBUTIONS[draw.distribution], draw.target.name
     given = {argument: Var(f"{name}.{argument}") for argument in distribution.arguments}
     for target, value in zip(given.values(), draw.arguments, strict=True):
@@ -57,11 +64,12 @@ def _checked_draw(draw: Draw, fault: Expr, normals: list[str]) -> Iterator[State
     if distribution.deviate:
         deviate = Var(f"{name}.deviate")
         if distribution.deviate == "normal":
-            normals.append(deviate.name)
+            deviate = normal(deviate.name)
         else:
             yield Assign(deviate, UNIFORM)
-        formula = distribution.from_deviate(*(symbol(v.name) for v in (deviate, *given.values())))
-        yield Assign(draw.target, Check("provided", (fault, valid, lower(formula))))
+        known = {symbol(each.name): each for each in (deviate, *given.values())}
+        formula = lower(distribution.from_deviate(*known), known.__getitem__)
+        yield Assign(draw.target, Check("provided", (fault, valid, formula)))
         return
     for place, (argument, target) in enumerate(given.items()):
         value = target if place else Check("provided", (fault, valid, target))
@@ -86,7 +94,7 @@ def with_shared_logarithms(stage: Stage, species: Container[str]) -> Stage:
         node = with_arguments(node, raised)
         if isinstance(node, Apply) and node.function == "power":
             base, exponent = node.arguments
-            if isinstance(base, Var) and base.name in species:
+            if isinstance(base, Var) and base.name in species and not base.arguments:
                 return call("raised", bases.setdefault(base, Var(f"{base.name}.log")), exponent)
         return node
 

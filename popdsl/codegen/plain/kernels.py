@@ -9,7 +9,7 @@ from popdsl.codegen.ir import channels, events, steps
 from popdsl.codegen.ir.channels import Channel
 from popdsl.codegen.ir.expressions import lower
 from popdsl.codegen.ir.intervals import Window
-from popdsl.codegen.ir.lowering import NOW, Lowering, Writer, stored
+from popdsl.codegen.ir.lowering import NOW, Lowering
 from popdsl.codegen.ir.nodes import (
     ZERO,
     Assign,
@@ -31,6 +31,7 @@ from popdsl.codegen.ir.nodes import (
     variables,
     where,
 )
+from popdsl.codegen.ir.writer import Writer, stored
 from popdsl.codegen.plain.printer import PlainPrinter, stored_value
 from popdsl.codegen.printing import INDENT, citation, filled, line, packed
 from popdsl.model.parts import Event
@@ -90,22 +91,23 @@ class Kernels:
         return self._function("draw", STATE + self.rng, purpose, body)
 
     def step(self, purpose: str) -> str:
-        sizes = call("list", *map(steps.next_size, self.model.species))
-        body = _statements(steps.next_sizes(self.lowering))
+        stages, suffix = steps.step(self.lowering)
+        sizes = call("list", *(size.own(suffix) for size in self.lowering.sizes))
+        body = [statement for stage in stages for statement in _statements(stage)]
         result = Return(call("max", sizes, Name("0.0")))
         return self._function("step", STATE + self.rng, purpose, [*body, result])
 
     def derivatives(self) -> tuple[str, list[Channel]]:
         stage, flows = channels.derivatives(self.lowering)
-        body, result = _statements(stage), _array(map(channels.derivative, self.model.species))
+        body, result = _statements(stage), _array(s.own("change") for s in self.lowering.sizes)
         if links_species(flows):
             body.append(Assign(change := Var(".change"), result))
             rates = _array(flow.rate for flow in flows)
             result = call("spare_empty_species", Name("sizes"), change, rates)
         else:
-            for name in dict.fromkeys(name for flow in flows for name in flow.changes):
-                change = channels.derivative(name)
-                spared = where(Var(name) > 0.0, change, call("max", change, 0.0))
+            for size in dict.fromkeys(size for flow in flows for size in flow.changes):
+                change = size.own("change")
+                spared = where(size > 0.0, change, call("max", change, 0.0))
                 body.append(Assign(change, spared, "flows cannot drain an empty species"))
         purpose = "The rate of change of each species."
         return self._function("derivatives", STATE, purpose, [*body, Return(result)]), flows
@@ -121,7 +123,7 @@ class Kernels:
         remark = "what each kind of event adds to each species"
         if not kinds:
             return f"CHANGES = np.zeros((0, len(SPECIES)))  # {remark}"
-        rows = [str([kind.changes.get(name, 0) for name in self.model.species]) for kind in kinds]
+        rows = [str([kind.changes.get(size, 0) for size in self.lowering.sizes]) for kind in kinds]
         if len(self.model.species) == 1:
             return "\n".join(line("", "CHANGES = ", f"np.array([{', '.join(rows)}])", remark))
         lines = [f"CHANGES = np.array([  # {remark}"]
@@ -158,8 +160,8 @@ class Kernels:
 
     def outputs(self) -> str:
         body, shown = [], []
-        wanted = set(map(events.output, self.model.outputs))
-        for statement in _statements(events.outputs(self.lowering)):
+        stage, wanted = events.outputs(self.lowering)
+        for statement in _statements(stage):
             assert isinstance(statement, Assign)
             is_output = statement.target in wanted
             if is_output and isinstance(statement.value, Var):

@@ -67,7 +67,7 @@ class Paths:
         self, values: Mapping[str, Any], times: np.ndarray, accuracy: Accuracy
     ) -> tuple[np.ndarray, Endings]:
         program, count = self._plan.program, max(map(np.size, values.values()))
-        shared = program.shared({name: np.ravel(x)[0] for name, x in values.items()})
+        filling = program.fill({name: np.ravel(x)[0] for name, x in values.items()})
         settings = Settings(times, **accuracy._asdict())
-        states, _, endings = System(program, values, settings, range(count), shared=shared).run()
+        states, _, endings = System(program, values, settings, range(count), filling=filling).run()
         return states, endings

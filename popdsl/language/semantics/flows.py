@@ -1,5 +1,6 @@
 """A flow's syntax tree to a Flow."""
 
+import re
 from collections.abc import Container
 from dataclasses import replace
 from decimal import Decimal
@@ -16,6 +17,8 @@ from popdsl.language.semantics.subscripts import Subscripts
 from popdsl.language.syntax.source import Source, children_of
 from popdsl.model.indices import subscripts_of
 from popdsl.model.parts import Definition, Elements, Flow
+
+_SIDES = re.compile(r"\s*flow(?:\s+\w+\s*:)?((?:[^=[]|\[[^]]*\])*)=")
 
 
 def flow_name(statement: Tree) -> Token | None:
@@ -40,7 +43,10 @@ class FlowReader:
         is_sound = len(self._source.errors) == errors
         name = spelling(token) if token and spelling(token) in counted else ""
         total, origin = self._values.number(rate, scope), self._source.origin(keyword)
-        flow = Flow(taken, given, total, origin, loops, where, name)
+        sides = _SIDES.match(origin.text[:400]) if "[" in origin.text else None
+        flow = Flow(
+            taken, given, total, origin, loops, where, name, sides[1].strip() if sides else ""
+        )
         if discrete and sum(count for _, count in taken) > 1:
             message = "in discrete time a flow takes at most one individual"
             hint = "leave the other out of both sides and put it in the rate: `flow S -> I = b*S*I`"

@@ -88,12 +88,12 @@ class Subscripts:
         return position
 
     def _as_far_as_fixed(self, test: Boolean, holds: bool = True) -> Boolean:
-        """The test, or its opposite. What is not known before the run may go either way."""
+        """That the test holds, or does not. What is not known before the run may go either way."""
         if isinstance(test, sympy.Not):
             return self._as_far_as_fixed(test.args[0], not holds)
         if isinstance(test, sympy.And | sympy.Or):
-            joins = sympy.And if isinstance(test, sympy.And) == holds else sympy.Or
-            return joins(*(self._as_far_as_fixed(part, holds) for part in test.args))
+            join = sympy.And if isinstance(test, sympy.And) == holds else sympy.Or
+            return join(*(self._as_far_as_fixed(part, holds) for part in test.args))
         if not self._names.is_fixed(test):
             return sympy.true
         return test if holds else logic.negate(test)

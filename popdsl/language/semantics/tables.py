@@ -10,7 +10,7 @@ from popdsl.core.diagnostics import Diagnostic, InputError, suggest
 from popdsl.language import size_limits
 from popdsl.language.syntax.source import Source, unquoted
 from popdsl.model.expressions import exact
-from popdsl.model.indices import Index, Numbers
+from popdsl.model.indices import Index, Numbers, member_key
 from popdsl.tables.arrays.read import open_table, read_array, read_members
 from popdsl.tables.table import Table
 
@@ -23,6 +23,7 @@ class Tables:
         self.warnings: list[Diagnostic] = []
         self._source, self._folder, self._carried = source, folder, carried
         self._opened: dict[str, Table | None] = {}
+        self._readers: dict[tuple[int, bytes], str] = {}  # who first got these values from a clause
 
     def members(self, clause: Tree, index: str) -> list[str] | None:
         """None once a mistake has been reported."""
@@ -47,6 +48,13 @@ class Tables:
             self._source.errors += error.diagnostics
             return None
         self.warnings += warnings
+        headings = set(map(member_key, table.names))
+        other = self._readers.setdefault((id(clause), values.tobytes()), name)
+        if other != name and (
+            lacking := [n for n in (other, name) if member_key(n) not in headings]
+        ):
+            message = f"`{table.file}` has no column `{lacking[0]}`, so `{other}` and `{name}` would be one"
+            self._source.report("E248", message, "head each name's column with that name", clause)
         return Numbers(values, table.file, unlisted) if indices else exact(values.item())
 
     def _table(self, clause: Tree) -> Table | None:

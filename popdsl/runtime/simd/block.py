@@ -2,7 +2,8 @@
 
 Compiled code reads and writes `block[row, lane]`. A block is a bare pointer whose rows lie a
 fixed distance apart, so LLVM can prove that rows do not overlap and vectorises any loop over
-lanes. Its type is the same for every model, so compiled helpers can be shared between models.
+lanes. That distance, its width, is part of its type: a model of very many rows gets narrow ones.
+What all lanes share lies in the cells before the first row, at `block[0, -1]` and so on.
 """
 
 import operator
@@ -26,47 +27,70 @@ STREAM = 0
 STREAM_ROWS = 4
 
 
-def allocate(rows: int) -> np.ndarray:
-    """Zeroed memory for a block, aligned to a cache line."""
-    memory = np.zeros(rows * WIDTH + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+def allocate(rows: int, width: int = WIDTH, head: int = 0) -> np.ndarray:
+    """Zeroed memory for a block, aligned to a cache line, after `head` more cells."""
+    memory = np.zeros(head + rows * width + 8)
+    skip = head + -(memory.ctypes.data + 8 * head) % 64 // 8
+    return memory[skip : skip + rows * width].reshape(rows, width)
+
+
+def head_of(block: np.ndarray) -> np.ndarray:
+    """The cells before a block from `allocate`, to be indexed from the end."""
+    memory: Any = block.base
+    return memory[: (block.ctypes.data - memory.ctypes.data) // 8]
+
+
+def as_argument(block: np.ndarray) -> np.ndarray:
+    """A view whose type tells Numba the width."""
+    return block if block.shape[1] == WIDTH else block.view([("lanes", float, block.shape[1:])])
 
 
 class _BlockType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Block")
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Block{width}")
 
 
-_BLOCK = _BlockType()
 _PLACE = types.UniTuple(types.intp, 2)
 
 
 @register_model(_BlockType)
 class _BlockModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, block_type: Any) -> None:
-        super().__init__(manager, block_type, ir.DoubleType().as_pointer())
+    def __init__(self, manager: Any, block: Any) -> None:
+        super().__init__(manager, block, ir.ArrayType(ir.DoubleType(), block.width).as_pointer())
 
 
 @intrinsic
 def as_block(_typing: Any, memory: Any) -> Any:
-    """The block that lives in an array from `allocate`."""
+    """The block that lives in an array from `as_argument`."""
+    block = _BlockType(memory.dtype.size // 8 if isinstance(memory.dtype, types.Record) else WIDTH)
 
     def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return context.make_array(memory)(context, builder, arguments[0]).data
+        data = context.make_array(memory)(context, builder, arguments[0]).data
+        return builder.bitcast(data, context.get_value_type(block))
 
-    return _BLOCK(memory), emit
+    return block(memory), emit
 
 
-_READ, _WRITE = types.float64(_BLOCK, _PLACE), types.none(_BLOCK, _PLACE, types.float64)
-declare(operator.getitem, lambda indexed, *_: _READ if indexed == _BLOCK else None)
-declare(operator.setitem, lambda indexed, *_: _WRITE if indexed == _BLOCK else None)
+def _reading(block: Any, *_: Any) -> Any:
+    return types.float64(block, _PLACE) if isinstance(block, _BlockType) else None
+
+
+def _writing(block: Any, *_: Any) -> Any:
+    return types.none(block, _PLACE, types.float64) if isinstance(block, _BlockType) else None
+
+
+declare(operator.getitem, _reading)
+declare(operator.setitem, _writing)
+
+
+def cell_address(builder: Any, block: Any, row: Any, lane: Any) -> Any:
+    start = builder.gep(block, [row, row.type(0)], inbounds=True)
+    return builder.gep(start, [lane], inbounds=True)
 
 
 def _address(builder: Any, block: Any, place: Any) -> Any:
-    row, lane = cgutils.unpack_tuple(builder, place, 2)
-    first = builder.gep(block, [builder.mul(row, row.type(WIDTH))], inbounds=True)
-    return builder.gep(first, [lane], inbounds=True)
+    return cell_address(builder, block, *cgutils.unpack_tuple(builder, place, 2))
 
 
 @lower_builtin(operator.getitem, _BlockType, types.UniTuple)

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin
 
-from popdsl.runtime.simd.block import WIDTH, Block
+from popdsl.runtime.simd.block import Block, cell_address
 from popdsl.runtime.simd.jit import Function
 from popdsl.runtime.simd.signatures import declare
 
@@ -107,8 +107,7 @@ class Strip(Group):
 class _BlockValue(Value):
     def _address(self, row: Any, lane: Any) -> tuple[Any, int]:
         width = lane.lanes if isinstance(lane, Group) else 1
-        start = self.builder.gep(self.code, [spread(row * WIDTH, WORD, 1)], inbounds=True)
-        address = self.builder.gep(start, [spread(lane, WORD, 1)], inbounds=True)
+        address = cell_address(self.builder, self.code, spread(row, WORD, 1), spread(lane, WORD, 1))
         return self.builder.bitcast(address, shaped(DOUBLE, width).as_pointer()), width
 
     def __getitem__(self, place: Any) -> Value:

@@ -25,9 +25,10 @@ def routine(function: Function) -> Function:
     @functools.wraps(function)
     def call(*arguments: Value) -> Flag:
         builder, codes = arguments[0].builder, [argument.code for argument in arguments]
+        width = codes[0].type.pointee.count  # of the block
         returned = ir.IntType(1) if answers else ir.VoidType()
         signature = ir.FunctionType(returned, [code.type for code in codes])
-        callee = cgutils.get_or_insert_function(builder.module, signature, name)
+        callee = cgutils.get_or_insert_function(builder.module, signature, f"{name}.{width}")
         if callee.is_declaration:
             callee.linkage = "linkonce_odr"
             callee.attributes.add("noinline")

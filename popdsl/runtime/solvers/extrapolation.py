@@ -8,7 +8,7 @@ lays out the working rows; matrices and tables follow them, running on across th
 import numpy as np
 
 from popdsl.runtime.guards import where
-from popdsl.runtime.simd.block import WIDTH, Block
+from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.jit import compiled, inlined
 from popdsl.runtime.solvers.step_control import (
     ERROR,
@@ -28,9 +28,9 @@ _PARTS = np.array([parts for parts in range(1, IMPLICIT_ORDER + 1) for _ in rang
 _PART = np.array([part for parts in range(1, IMPLICIT_ORDER + 1) for part in range(parts)])
 
 
-def implicit_rows(species: int) -> int:
+def implicit_rows(species: int, width: int) -> int:
     """The rows needed beyond those of stepping.py."""
-    return (2 * species + IMPLICIT_ORDER + 3) * species // WIDTH + 1
+    return (2 * species + IMPLICIT_ORDER + 3) * species // width + 1
 
 
 @inlined

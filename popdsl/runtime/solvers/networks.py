@@ -13,8 +13,8 @@ from popdsl.runtime.guards import arrive, where
 from popdsl.runtime.maths import smaller
 from popdsl.runtime.random.streams import exponential, uniform
 from popdsl.runtime.rows import ALERT, BARRIER, CEILING, SIZE, TIME
-from popdsl.runtime.simd.block import WIDTH, Block
-from popdsl.runtime.simd.formulas import Word
+from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import Flag, Word, formula
 from popdsl.runtime.simd.jit import compiled, inlined
 from popdsl.runtime.simd.routines import all_lanes, counting, routine
 from popdsl.runtime.simd.table_views import word_rows, words
@@ -76,33 +76,42 @@ def jump_in_lanes(block: Block, lanes: int, watched: bool, times: int, positions
     return alerted
 
 
-def tree_solver(update: Kernel, channels: int) -> Solver:
+@formula
+def _no_jump(block: Block, lanes: Word) -> Flag:
+    return lanes < 0
+
+
+def tree_solver(update: Kernel, channels: int = 0, otherwise: Kernel = _no_jump) -> Solver:
     """One lane at a time. `update(block, kind, item, lane)` computes one unit of the rates again.
 
-    After an event of each channel, the units are those in its stretch of UPDATES, and they set the
-    rates in its stretch of MOVED. A last stretch stands for a change of everything.
+    A stretch of UPDATES lists such units, and its stretch of MOVED the rates that they set. There
+    is a stretch for each of the `channels`, or without those for each species. A last one stands
+    for a change of everything. In a block with no such tables, `otherwise` jumps in all lanes.
     """
 
     @compiled
     def advance(block: Block, lanes: int, disturbed: bool, stiff: Stiff) -> bool:
+        if block[at.UPDATES] == 0:
+            return otherwise(block, lanes)
         species, rates, tree = int(block[at.SPECIES]), int(block[at.RATE]), int(block[at.SCRATCH])
-        firsts, changes = (
-            words(block, block[at.FIRST_CHANGE]),
-            word_rows(block, block[at.CHANGES], 3),
-        )
-        stretches, units = (
-            words(block, block[at.FIRST_UPDATE]),
-            word_rows(block, block[at.UPDATES], 2),
-        )
+        count = channels if channels else int(block[at.CHANNELS])
+        firsts = words(block, block[at.FIRST_CHANGE])
+        changes = word_rows(block, block[at.CHANGES], 3)
+        stretches = words(block, block[at.FIRST_UPDATE])
+        units = word_rows(block, block[at.UPDATES], 2)
         first_moved, moved = words(block, block[at.FIRST_MOVED]), words(block, block[at.MOVED])
         alerted = False
         for lane in range(lanes):
-            channel = channels
-            for _ in range(JUMPS_AT_ONCE):
-                for entry in range(stretches[channel], stretches[channel + 1]):
-                    update(block, units[entry, 0], units[entry, 1], lane)
-                _restack(block, lane, rates, tree, channels, first_moved, moved, channel)
-                channel = _jump_by_tree(block, lane, species, tree, channels, firsts, changes)
+            channel = -1
+            for _ in range(JUMPS_AT_ONCE + count):
+                is_one = channels > 0 or channel < 0
+                for change in range(1 if is_one else firsts[channel + 1] - firsts[channel]):
+                    stretch = channel if is_one else changes[firsts[channel] + change, 1]
+                    stretch = len(stretches) - 2 if channel < 0 else stretch
+                    for entry in range(stretches[stretch], stretches[stretch + 1]):
+                        update(block, units[entry, 0], units[entry, 1], lane)
+                    _restack(block, lane, rates, tree, count, first_moved, moved, stretch)
+                channel = _jump_by_tree(block, lane, species, tree, count, firsts, changes)
                 if block[ALERT, lane]:
                     alerted = True
                     break
@@ -111,8 +120,8 @@ def tree_solver(update: Kernel, channels: int) -> Solver:
     return Solver(advance, before_jump)
 
 
-def tree_rows(channels: int) -> int:
-    return 6 * channels // WIDTH + 1
+def tree_rows(channels: int, width: int) -> int:
+    return 6 * (channels + 1) // width + 1
 
 
 @inlined
@@ -135,7 +144,7 @@ def _restack(
     moved: np.ndarray,
     after: int,
 ) -> None:
-    """Mends the tree above the rates that an event of the channel `after` has moved.
+    """Mends the tree above the rates in the stretch `after`.
 
     Each sum is taken afresh from its parts, so no rounding error builds up.
     """

@@ -77,7 +77,7 @@ class Chunk:
         points: int | slice = slice(self.members.start, self.members.stop)
         if self.plan.is_random or len(self.members) == 1:
             points = self.point if self.plan.is_random else self.members.start
-        return fixed | {name: value[points] for name, value in varying.items()}
+        return fixed | {name: value[..., points][()] for name, value in varying.items()}
 
     def run(self) -> Summary | Solutions:
         result = self._summarise()
@@ -100,7 +100,8 @@ class Chunk:
     def _succeed(self) -> Record:
         plan, settings = self.plan, self.plan.settings
         if plan.method == "exact" and not plan.model.discrete:
-            total = sum(map(self.values.__getitem__, plan.model.species))
+            values = self.values
+            total = sum(np.sum(values[species.name]) for species in plan.model.populations)
             settings = replace(settings, ceiling=max(_FIRST_JUMP_CEILING, 4 * total))
         while True:
             endings = (record := self._attempt(settings)).endings
@@ -124,7 +125,7 @@ class Chunk:
     def _attempt(self, settings: Settings) -> Record:
         plan = self.plan
         self._running = system = System(
-            plan.program, self.values, settings, self.members, self.point, plan.shared_rows
+            plan.program, self.values, settings, self.members, self.point, plan.filling
         )
         if self._cancelled:
             system.halt()
@@ -137,7 +138,7 @@ class Chunk:
         times = np.linspace(now, self.plan.settings.times[-1], 200)
         settings = replace(self.plan.settings, times=times, tolerance=1e-6)
         program = replace(self.plan, method="deterministic").program
-        values = {**self.values, **dict(zip(self.plan.model.species, sizes, strict=True))}
+        values = {**self.values, **self.plan.model.as_values(sizes)}
         settings = replace(settings, ceiling=sizes.max() + _HOPELESS_JUMPS)
         ahead = System(program, values, settings).run()
         if ahead.endings.faults[0] == rows.UNBOUNDED:
@@ -167,7 +168,7 @@ def extent(plan: Plan) -> tuple[int, int]:
 
 def chunk_size(plan: Plan, keep_states: bool) -> int:
     """Small enough to share the run among many cores, and wide enough to fill vector units."""
-    if not plan.is_random and plan.shared_rows is None:
+    if not plan.is_random and plan.filling is None:
         return 1  # a large model's lanes share its coefficients
     members = plan.members
     lanes = 1 if members <= 16 else 16 if members <= 128 else 64 if members <= 512 else LANES

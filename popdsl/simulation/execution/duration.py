@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popdsl.model.numeric import evaluate
-from popdsl.model.rates import rates_at
 from popdsl.runtime.program import Program
+from popdsl.runtime.simd.block import LANES
 from popdsl.runtime.system import System
 from popdsl.simulation.execution.chunks import Chunk, chunk_size
 from popdsl.simulation.plan import Plan
@@ -47,12 +46,14 @@ def exact_workload(plan: Plan, cores: int) -> Workload | None:
         return None
     busiest, size = max(paths, key=lambda path: path.events), chunk_size(plan, False)
     chunks = plan.grid.size * math.ceil(plan.replicates / size)
-    speed = _events_per_second(plan, busiest, min(size, plan.replicates, plan.program.lanes))
-    largest = max(busiest.values[name] for name in plan.model.species)
+    speed = _events_per_second(plan, busiest, min(size, plan.replicates, LANES))
+    largest = max(np.max(busiest.values[species.name]) for species in plan.model.populations)
     return Workload(events, events / speed / min(cores, chunks), largest)
 
 
 def _noise_free(plan: Plan, program: Program, point: int) -> _Path:
+    from popdsl.model.channels import Channels  # SciPy is slow to import
+
     model, values = plan.model, Chunk(plan, range(1), point).values
     (first, last), count = plan.settings.times[[0, -1]], len(model.species)
     # A burst at the beginning of a long run would fall between evenly spaced times.
@@ -63,16 +64,12 @@ def _noise_free(plan: Plan, program: Program, point: int) -> _Path:
     states, _, endings = System(program, values, settings).run()
     if endings.faults[0]:
         return _Path(math.nan, math.nan, first, values)
-    sizes = dict(zip(model.species, states[:, :count, 0].T, strict=True))
-    with np.errstate(all="ignore"):
-        known = rates_at(model, values | sizes, times)
-        rates = [evaluate(flow.rate, known) for flow in model.flows]
-        for species in (each for each in model.populations if each.has_split):
-            per_head = known[species.own("birth")] + known[species.own("death")]
-            rates.append(per_head * known[species.symbol])
-    total = sum((np.where(rate > 0, rate, 0.0) for rate in rates), np.zeros(len(times)))
+    sizes, channels = states[:, :count, 0].T, Channels(model, values)
+    at_once = max(_SAMPLED_CELLS // max(channels.changes.shape[1], 1), 1)
+    parts = (slice(first, first + at_once) for first in range(0, len(times), at_once))
+    total = np.hstack([channels.rates(sizes[:, at], times[at]).clip(0).sum(axis=0) for at in parts])
     peak = total.argmax()
-    at_peak = {name: np.ceil(size[peak]) for name, size in sizes.items()}
+    at_peak = model.as_values(np.ceil(sizes[:, peak]))
     return _Path(float(np.trapezoid(total, times)), total[peak], times[peak], values | at_peak)
 
 

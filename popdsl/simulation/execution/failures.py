@@ -30,12 +30,22 @@ def failure(plan: Plan, endings: Endings, replicate: int, point: int) -> RunErro
     if code == rows.UNBOUNDED:
         return runaway(plan, now, sizes, point)
     if code > 0:
-        fault = plan.program.faults[code - 1]
+        fixed, varying = plan.fixed_and_varying
+        values = fixed | {name: value[..., point] for name, value in varying.items()}
+        fault, members = plan.program.located(endings.faults[replicate], values)
         if fault.field != "event":  # a rate is that of the state before the move
             sizes = endings.sizes_before[:, replicate]
             thinned = plan.program.follows_clock and plan.method == "exact" and not model.discrete
             now = now if thinned else endings.row(rows.EARLIER)[replicate]
-        return _failed_check(model, fault, _place(model, now, sizes, setting))
+        is_own = fault.field not in ("flow", "draw") and fault.subject in model.shapes.axes
+        if is_own and len(members) == len(model.shapes.axes[fault.subject]):
+            fault, members = (
+                fault._replace(subject=f"{fault.subject}[{','.join(members.values())}]"),
+                {},
+            )
+        term = " and ".join(f"{loop} = {member}" for loop, member in members.items())
+        place = _place(model, now, sizes, setting, fault.subject)
+        return _failed_check(model, fault, f"for {term} {place}" if term else place)
     place = _place(model, now, sizes, setting)
     if code == rows.ENDLESS_EVENTS:
         origin = next((event.origin for event in model.events if event.kind == "when"), None)
@@ -50,12 +60,13 @@ def failure(plan: Plan, endings: Endings, replicate: int, point: int) -> RunErro
 
 def runaway(plan: Plan, time: float, sizes: np.ndarray, point: int) -> RunError:
     setting = _setting(plan, point)
-    species = plan.model.populations[int(np.argmax(sizes))]  # a NaN counts as the largest
+    name = plan.model.species[int(np.argmax(sizes))]  # a NaN counts as the largest
+    species = next(s for s in plan.model.populations if s.name in (name, name.partition("[")[0]))
     if np.isnan(size := np.max(sizes)):
-        message = f"the size of `{species.name}` is undefined at t = {time:g}{setting}"
+        message = f"the size of `{name}` is undefined at t = {time:g}{setting}"
         hint = "look for a rate that is infinite or overflows"
         return RunError(Diagnostic("E403", message, hint, species.origin))
-    message = f"`{species.name}` grows without bound: it is {size:.3g} at t = {time:g}{setting}"
+    message = f"`{name}` grows without bound: it is {size:.3g} at t = {time:g}{setting}"
     hint = "add density dependence, or stop sooner with --until"
     if plan.method == "exact":
         hint += "; if such numbers are meant, use --method "
@@ -76,11 +87,22 @@ def _failed_check(model: Model, fault: Fault, place: str) -> RunError:
         hint = "use min or max inside it; every draw is made, even in a branch that is not taken"
         message = f"`{fault.subject}` needs {needs}, which fails {place}"
         return RunError(Diagnostic("E406", message, hint, origin))
+    elif fault.field == "subscript":
+        array, _, index = fault.subject.removesuffix("]").partition("[")
+        hint = "hold it within the index, with `min`, `max`, `mod` or `floor`"
+        message = f"a subscript of `{array}` is not in `{index}` {place}"
+        return RunError(Diagnostic("E407", message, hint, origin))
+    elif fault.field == "outflows":
+        hint = "each rate is a chance times the size, and the chances may add up to 1 at most"
+        message = f"the flows out of `{fault.subject}` add up to more than its size {place}"
+        return RunError(Diagnostic("E408", message, hint, origin))
     elif fault.field == "flow":
         message = f"the rate of the flow `{fault.subject}` is negative or undefined {place}"
         hint = (
             "look for 0/0; a flow runs backwards only under `deterministic`, so write one each way"
         )
+        if model.discrete:
+            hint = "look for 0/0; or for chances that add up to more than 1, if this takes the rest"
         return RunError(Diagnostic("E401", message, hint, origin))
     elif fault.field in _CURES:
         message = f"the {fault.field} of `{fault.subject}` is negative or undefined {place}"
@@ -95,8 +117,13 @@ def _origin(model: Model, fault: Fault) -> Origin:
     return Origin(model.file, fault.line, fault.column, model.text.split("\n")[fault.line - 1])
 
 
-def _place(model: Model, time: float, sizes: Sequence[float] | np.ndarray, setting: str) -> str:
-    state = [f"{name} = {size:g}" for name, size in zip(model.species, sizes, strict=True)]
-    if len(state) > _MOST_SPECIES_SHOWN:
-        state[_MOST_SPECIES_SHOWN:] = ["..."]
+def _place(
+    model: Model, time: float, sizes: Sequence[float] | np.ndarray, setting: str, subject: str = ""
+) -> str:
+    shown = list(range(min(len(sizes), _MOST_SPECIES_SHOWN)))
+    if subject in model.species[_MOST_SPECIES_SHOWN:]:
+        shown = [model.species.index(subject)]
+    state = [f"{model.species[at]} = {sizes[at]:g}" for at in shown] + ["..."] * (
+        len(shown) < len(sizes)
+    )
     return f"at t = {time if abs(time) > 1e-290 else 0:g}, where {', '.join(state)}{setting}"

@@ -1,0 +1,105 @@
+"""The program of a model with indices. Its sizes, kept terms and tables come from the values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from popdsl.codegen.ir.lowering import length
+from popdsl.codegen.ir.nodes import Over
+from popdsl.codegen.numba.dependencies import Positions, tree_tables
+from popdsl.codegen.numba.kernels import Compilation
+from popdsl.codegen.numba.layout import value_of
+from popdsl.model.indices import free_loops
+from popdsl.model.values import as_arrays
+from popdsl.runtime.program import Fault, Filling, Program
+from popdsl.runtime.rows import FAULT_TERM
+from popdsl.runtime.simd.block import LANES, WIDTH
+
+# Each width is compiled anew, so a block is narrow only where a wide one would leave the cache.
+_FEW_ROWS, _MANY_ROWS, _MOST_ROWS_OF_EIGHT = 1000, 30_000, 4_000_000
+
+
+@dataclass(frozen=True)
+class ArrayProgram(Program):
+    compilation: Compilation = field(kw_only=True, repr=False)
+    numbers: list[str] = field(kw_only=True)  # that the module reads, in the order of their cells
+
+    def fill(self, values: Mapping[str, Any], replicates: int = 1) -> Filling:
+        compilation, layout = self.compilation, self.compilation.layout
+        positions = self._positions(values)
+        known = {length(name).name: len(i) for name, i in positions.arrays.shapes.indices.items()}
+        tables = {}
+        for over in compilation.lowering.domains:
+            if over.kept:
+                tables[over.kept] = positions.terms(over).positions.T
+                known[f"{over.kept}.count"] = len(tables[over.kept])
+        # A solver needs a channel, if only one whose rate is zero.
+        rates = layout.count(channel.rate for channel in compilation.channels)
+        known["CHANNELS"] = max(value_of(rates, known), 1)
+        lanes = _lanes(layout.arranged(known, WIDTH)["TRIAL"], replicates)
+        width = WIDTH if lanes == LANES else lanes
+        places: dict[str, Any] = layout.arranged(known, width) | {"LANES": lanes}
+        first_rows = {
+            n: value_of(p.offset, places)
+            for n, p in layout.run_of("", compilation.lowering.sizes).items()
+        }
+        if compilation.channels:
+            places |= self._changes(positions, first_rows, places)
+        if compilation.updated:
+            places |= tree_tables(compilation, positions, first_rows, places)
+        own = [(tables | places)[name] for name in self.numbers]
+        return Filling.of(self._shared(values, positions), places, own, width)
+
+    def _positions(self, values: Mapping[str, Any]) -> Positions:
+        shared = {name: values[name] for name in self.shared_parameters}
+        return Positions(self.compilation.lowering, as_arrays(self.compilation.model, shared))
+
+    def _shared(self, values: Mapping[str, Any], positions: Positions) -> np.ndarray:
+        sums = {name: node for node, name in self.compilation.lowering.fixed_sums.items()}
+        parts = [
+            positions.arrays.whole(sums[name], free_loops(sums[name]))
+            if name in sums
+            else values[name]
+            for name in self.compilation.layout.members["SHARED"]
+        ]
+        return np.concatenate([np.zeros(0), *map(np.ravel, parts)])
+
+    def _changes(
+        self, positions: Positions, first_rows: Mapping[str, int], places: Mapping[str, int]
+    ) -> dict[str, np.ndarray]:
+        """Where two subscripts name one element, their changes are added up."""
+        entries, first = [np.zeros((3, 0), int)], 0
+        for channel in self.compilation.channels:
+            numbers = first + np.arange(positions.terms(channel.over).length)
+            for size, amount in channel.changes.items():
+                species = first_rows[size.name] + positions.of(size, channel.over)
+                entries.append(np.array([numbers, species, np.full(len(numbers), amount)]))
+            first += len(numbers)
+        channels, species, amounts = np.hstack(entries)
+        shape = places["CHANNELS"], places["SPECIES"]
+        net = sparse.csr_array((amounts, (channels, species)), shape)
+        net.eliminate_zeros()
+        channels = np.repeat(np.arange(shape[0]), np.diff(net.indptr))
+        return {
+            "CHANGES": np.column_stack([channels, net.indices, net.data]),
+            "FIRST_CHANGE": net.indptr,
+        }
+
+    def located(self, fault: float, values: Mapping[str, Any]) -> tuple[Fault, dict[str, str]]:
+        over = self.compilation.fault_loops.get(int(fault), Over())
+        terms, indices = self._positions(values).terms(over), self.compilation.model.shapes.indices
+        term = terms.positions[:, round(fault % 1 / FAULT_TERM)]
+        members = {
+            loop.name: str(indices[loop.index].members[at])
+            for loop, at in zip(terms.loops, term, strict=True)
+        }
+        return self.faults[int(fault) - 1], members
+
+
+def _lanes(rows: int, replicates: int) -> int:
+    if rows <= _FEW_ROWS or (rows <= _MANY_ROWS and replicates > 8):
+        return LANES
+    return 8 if replicates > 1 and rows <= _MOST_ROWS_OF_EIGHT else 1
