@@ -58,7 +58,7 @@ def after_flows(model: Model, rates: Sequence[sympy.Expr]) -> dict[int, sympy.Ex
     return {i: sympy.Add(reached(model.populations[i]), *terms[i]) for i in sorted(terms)}
 
 
-def cannot_be_drawn(rates: Sequence[Any], size: Any = None) -> Any:
+def cannot_be_drawn(rates: Sequence[Any] | np.ndarray, size: Any = None) -> Any:
     """Whether the rates out of a species of this size, or else from nothing, are out of range."""
     lowest, total = np.min(np.broadcast_arrays(*rates), axis=0), sum(rates)
     if size is None:

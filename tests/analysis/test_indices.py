@@ -9,6 +9,7 @@ import pytest
 import sympy
 
 import popdsl
+from popdsl.analysis.steady import is_steady
 
 MATRICES = Path(__file__).parents[3] / "shared" / "data" / "matrices"
 needs_data = pytest.mark.skipif(not MATRICES.exists(), reason="the outside data are absent")
@@ -78,6 +79,13 @@ def test_a_swept_parameter_moves_a_where():
     apart, joined = popdsl.analyze(popdsl.parse(spec), sweep={"reach": [0, 2]})
     np.testing.assert_allclose(apart.equilibria[0].jacobian, [[0.5, 0], [0, 0.8]])
     np.testing.assert_allclose(joined.equilibria[0].jacobian, [[0.375, 0.2], [0.125, 0.6]])
+
+
+@pytest.mark.parametrize("count", [2, 200_000])
+def test_rates_are_steady_unless_they_use_the_time(count):
+    spec = f"time continuous\nindex p = 1 to {count}\nlet g[i in p] = i*cos(t)\noutput x = g[1]\n"
+    assert is_steady(popdsl.parse(spec + "species N[p] = 1 { growth = 1 }"))
+    assert not is_steady(popdsl.parse(spec + "species N[i in p] = 1 { growth = g[i] }"))
 
 
 def matrix(file, name):

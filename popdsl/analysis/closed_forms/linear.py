@@ -75,9 +75,8 @@ class Linearisation:
         site = self._site
         here = site.without_absent(growth)
         dynamics = site.setting.dynamics
-        if place in dynamics.wholes and (place not in site.present or dynamics.outflows):
-            whole = site.whole(place)
-            return [self._simplest(site.without_absent(whole.diff(at))) for at in site.levels]
+        if place not in site.present and place in dynamics.wholes:
+            return self._whole_row(place)
         if place not in site.present:
             entry = sympy.exp(here) if self._discrete else here
             if self.numbers.jacobian[place, place] == 0 and not site.value(entry) < _AGREEMENT:
@@ -96,7 +95,13 @@ class Linearisation:
             if self._discrete and column == place:
                 entry = shortest([1 + entry, site.setting.tidy(1 + entry)])
             row.append(entry)
+        if dynamics.outflows and place in dynamics.wholes:  # arrivals divide badly by the size
+            return [shortest(pair) for pair in zip(row, self._whole_row(place), strict=True)]
         return row
+
+    def _whole_row(self, place: int) -> list[sympy.Expr]:
+        site, whole = self._site, self._site.whole(place)
+        return [self._simplest(site.without_absent(whole.diff(at))) for at in site.levels]
 
     def _known_parts(self, equation: sympy.Expr) -> dict[sympy.Expr, sympy.Expr]:
         """Divisors that the equilibrium fixes, as lambda/q = 1 fixes q."""

@@ -34,7 +34,7 @@ class FlowChain(Chain):
     def __init__(self, question: Question, largest: np.ndarray, cutoff: float) -> None:
         space = _Space(question, largest)
         kernel, overflow, flaws = space.flows(cutoff)
-        is_open = (space.sizes >= question.lowest).all(axis=1)
+        is_open = np.asarray((space.sizes >= question.lowest).all(axis=1))
         if question.has_fields:
             kernel, overflow, flaws = space.after_fields(is_open, kernel, overflow, flaws, cutoff)
         else:
@@ -179,7 +179,7 @@ class _Space:
     ) -> tuple[np.ndarray, np.ndarray, list[Flaw]]:
         """The results of `flows`, from each open state at the start of the step."""
         question, sizes = self._question, self.sizes[is_open]
-        rates, own = question.rates(sizes), []
+        rates, own = question.rates(sizes), list[Flaw]()
         fields, beyond = np.ones((len(sizes), len(self.sizes))), np.zeros(sizes.T.shape)
         for place in self._free:
             species, reached = question.model.populations[place], self.sizes[:, place].astype(int)

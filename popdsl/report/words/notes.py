@@ -13,7 +13,7 @@ SENTENCES: dict[CaveatKind, str] = {
     "here, or one that depends on the direction of approach.",
     "negative_flow": "There is no covariance: the rate of `{names}` is negative here or close by. "
     "Write each direction as a flow of its own.",
-    "impossible_flow": "A run would stop here with an error: the flow {every} is negative, or "
+    "impossible_flow": "A run would stop here with an error: the flow `{every}` is negative, or "
     "takes more than there is.",
     "invalid_variance": "There is no covariance: the birth, death or variance of {every} is "
     "negative or undefined here.",
