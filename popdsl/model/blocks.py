@@ -47,6 +47,14 @@ def array_blocks(model: Model, with_outputs: bool = False) -> dict[str, Block]:
     return {block.name: block for block in blocks(model, with_outputs) if block.indices}
 
 
+def block_named(model: Model, name: str) -> Block:
+    """A species, an output, or one element of either."""
+    if found := array_blocks(model, with_outputs=True).get(name):
+        return found
+    place = (*model.species, *model.outputs).index(name)
+    return Block(name, (), slice(place, place + 1))
+
+
 def size_in(model: Model, state: Mapping[str, float], name: str) -> float:
     """Of a species or an element; of an array, its total."""
     return sum(state[each] for each in model.shapes.elements(name))

@@ -44,9 +44,9 @@ def _span_starts(length: int) -> np.ndarray:
     return np.arange(_MOST_SPANS) * length // _MOST_SPANS
 
 
-def attractor(run: Run, column: str, most: int) -> np.ndarray:
-    """Up to `most` sizes after the burn-in: the steps of a map, or the turns of a flow."""
-    values = run._paths(1)[0, run.plan.stationary_outputs, run.columns.index(column)]
+def attractor(run: Run, places: slice, most: int) -> np.ndarray:
+    """Up to `most` totals after the burn-in: the steps of a map, or the turns of a flow."""
+    values = run._paths(1)[0, run.plan.stationary_outputs, places].sum(axis=1)
     if not run.model.discrete:
         rises = np.diff(values)
         turns = values[1:-1][rises[:-1] * rises[1:] < 0]

@@ -8,14 +8,25 @@ import sympy
 
 from popdsl.analysis.closed_forms import ClosedForm
 from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.model.blocks import array_blocks
+from popdsl.model.indices import Index, Reduced, Subscripted
+from popdsl.model.model import Model
 from popdsl.report.latex.expressions import expression_latex, name_latex, number_latex, text_latex
 from popdsl.report.text.analysis import (
-    PROJECTION_KEY,
-    ranked_parameters,
+    listed_apart,
+    projection_keys,
     stage_columns,
     stage_matrices,
 )
+from popdsl.report.text.analysis_arrays import (
+    equilibrium_figures,
+    equilibrium_totals,
+    largest_elasticities,
+    ranked_parameters,
+)
+from popdsl.report.text.arrays import MOST_ROWS, array_values, declared, origin_text, range_text
 from popdsl.report.text.closed_forms import joined, ordered_terms, sections
+from popdsl.report.text.summaries import is_summarised, vector
 from popdsl.report.words.verdict import notes_beyond_verdict
 
 _MOST_DETAILED = 8
@@ -54,7 +65,7 @@ def analysis_latex(analysis: Analysis) -> str:
         *_projection(analysis),
     ]
     for rank, equilibrium in enumerate(analysis.equilibria[:_MOST_DETAILED], 1):
-        blocks += _equilibrium(rank, equilibrium)
+        blocks += _equilibrium(rank, equilibrium, model)
     if count > _MOST_DETAILED:
         left = count - _MOST_DETAILED
         others = "equilibrium is" if left == 1 else f"{left} equilibria are"
@@ -63,19 +74,50 @@ def analysis_latex(analysis: Analysis) -> str:
 
 
 def _parameters(analysis: Analysis) -> Iterator[str]:
-    listed = []
-    for name, value in list(analysis.parameters.items())[:_MOST_PARAMETERS]:
-        formula = analysis.model.formulas[name].expression
+    model, listed, values = analysis.model, [], analysis.model.values()
+    constants = [c.name for c in (model.indexed or model).constants if "." not in c.name]
+    names = [name for name in constants if name not in model.shapes.axes]
+    for name in names[:_MOST_PARAMETERS]:
+        formula, value = (model.indexed or model).formulas[name].expression, float(values[name])
+        formula = sympy.S.Zero if formula.has(Reduced, Subscripted) else formula
         derived = f"{expression_latex(formula)} = " if formula.free_symbols else ""
         listed.append(f"${name_latex(name)} = {derived}{number_latex(value)}$")
-    if (more := len(analysis.parameters) - len(listed)) > 0:
+    if (more := len(names) - len(listed)) > 0:
         listed.append(f"and {more} more")
-    if listed:
+    if constants:
         yield (
             "\\section*{Parameters}\n{\\relpenalty=9000\\lineskip=4pt\n"
             + ",\\quad\n".join(listed)
             + "\\par}"
         )
+    for name in (name for name in constants if name in model.shapes.axes):
+        indices, numbers = model.shapes.of(name), array_values(model, name)
+        yield text_latex(f"{declared(name, indices)}: {origin_text(model, name)}.")
+        yield from _array(name, indices, {"value": numbers})
+
+
+def _array(name: str, indices: Sequence[Index], figures: dict[str, np.ndarray]) -> Iterator[str]:
+    """A row for each member, a matrix, or else the ranges."""
+    heading = declared(name, indices)
+    if len(indices) == 1 and len(indices[0]) <= MOST_ROWS:
+        cells = (map(number_latex, values) for values in figures.values())
+        yield _table([text_latex(heading), *figures], zip(indices[0].labels, *cells, strict=True))
+        return
+    for title, values in figures.items():
+        if len(indices) == 2 and max(map(len, indices)) <= _MOST_SPECIES_IN_MATRICES:
+            sides = (", ".join(index.labels) for index in indices)
+            yield text_latex("{}, with rows {} and columns {}:".format(heading, *sides))
+            yield _matrix(title, values.reshape(len(indices[0]), -1))
+        else:
+            yield text_latex(f"{heading}, {title}: {range_text(name, indices, values)}.")
+
+
+def _arrays(model: Model, figures: dict[str, np.ndarray]) -> Iterator[str]:
+    for block in array_blocks(model).values():
+        own = {
+            t: x[block.places] for t, x in figures.items() if not np.isnan(x[block.places]).all()
+        }
+        yield from _array(block.name, block.indices, own)
 
 
 def _projection(analysis: Analysis) -> Iterator[str]:
@@ -84,22 +126,27 @@ def _projection(analysis: Analysis) -> Iterator[str]:
     yield r"\section*{Projection}"
     letter = r"\lambda" if analysis.model.discrete else "r"
     yield f"Growth rate: ${letter} = {number_latex(projection.growth_rate)}$."
-    if columns := stage_columns(projection):
-        rows = ([s, *(number_latex(c[s]) for c in columns.values())] for s in analysis.species)
+    model, columns = analysis.model, stage_columns(projection)
+    if columns and (names := listed_apart(model)):
+        rows = ([s, *(number_latex(c[s]) for c in columns.values())] for s in names)
         yield _table(["stage", *columns], rows)
-    if ranked := ranked_parameters(projection):
+    if columns and is_summarised(model):
+        yield from _arrays(model, {title: vector(model, each) for title, each in columns.items()})
+    if ranked := ranked_parameters(projection)[: MOST_ROWS if is_summarised(model) else None]:
         yield _table(["parameter", "elasticity"], ((p, number_latex(x)) for p, x in ranked))
     if len(analysis.species) <= _MOST_SPECIES_IN_MATRICES:
         yield from (_matrix(name.title(), m) for name, m in stage_matrices(projection).items())
+    elif is_summarised(model) and (largest := list(largest_elasticities(model, projection))):
+        yield _table(["entry", "elasticity"], ((entry, number_latex(x)) for entry, x in largest))
     unsaid = notes_beyond_verdict(analysis)
-    yield from map(text_latex, (*unsaid, PROJECTION_KEY))
+    yield from map(text_latex, (*unsaid, *projection_keys(projection)))
 
 
-def _equilibrium(rank: int, equilibrium: Equilibrium) -> Iterator[str]:
+def _equilibrium(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[str]:
     yield f"\\section*{{Equilibrium {rank}: {equilibrium.stability}}}"
     if equilibrium.continuum:
         yield "This is one point on a continuum of equilibria; the figures differ along it."
-    yield from _tables(equilibrium)
+    yield from _array_tables(equilibrium, model) if is_summarised(model) else _tables(equilibrium)
     if equilibrium.eigenvalues is not None:
         values = [f"${_complex(value)}$" for value in equilibrium.eigenvalues if value.imag >= 0]
         more = r", \dots" * (len(values) > _MOST_EIGENVALUES)
@@ -114,6 +161,16 @@ def _equilibrium(rank: int, equilibrium: Equilibrium) -> Iterator[str]:
             yield _matrix("Covariance", equilibrium.covariance)
     if form := equilibrium.closed_form:
         yield from _closed_form(form)
+
+
+def _array_tables(equilibrium: Equilibrium, model: Model) -> Iterator[str]:
+    columns = equilibrium_totals(model, equilibrium)
+    rows = ([name, *(number_latex(c[name]) for c in columns.values())] for name in columns["size"])
+    yield _table(["species", *columns], rows)
+    yield from _arrays(model, equilibrium_figures(model, equilibrium))
+    if absent := [name for name in listed_apart(model) if name in equilibrium.invasion]:
+        rates = ((name, number_latex(equilibrium.invasion[name])) for name in absent)
+        yield _table(["absent", "growth when rare"], rates)
 
 
 def _tables(equilibrium: Equilibrium) -> Iterator[str]:

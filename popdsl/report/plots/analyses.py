@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.sweeps import AnalysisSweep, persisting
+from popdsl.model.blocks import array_blocks, size_in
+from popdsl.report.plots.arrays import draw_analysis_arrays
 from popdsl.report.plots.bifurcation import draw_bifurcation
 from popdsl.report.plots.contours import draw_contours, draw_regions
 from popdsl.report.plots.curves import draw_curves
@@ -15,13 +17,15 @@ from popdsl.report.plots.quantity import Quantity
 from popdsl.report.plots.request import (
     ANALYSIS_QUANTITIES,
     ANALYSIS_SCALARS,
+    ARRAY_KINDS,
     PlotRequest,
     check_for_analysis,
     kind_for_analysis,
 )
 from popdsl.report.plots.spectrum import draw_analysis_spectrum
 from popdsl.report.plots.style import finish, render
-from popdsl.report.words.phrases import listed
+from popdsl.report.text.summaries import name_label, usual_names
+from popdsl.report.words.phrases import counted, listed
 
 _LABELS = {
     "size": "{} at equilibrium",
@@ -41,6 +45,8 @@ def plot_analyses(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
 def _draw(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
     model, grid = sweep.model, sweep.grid
     kind = kind_for_analysis(request, model, grid)
+    if kind in (*ARRAY_KINDS, "elasticities"):
+        return draw_analysis_arrays(sweep[0], request, kind)
     if kind == "phase":
         return draw_analysis_phase(sweep[0], request)
     if kind == "spectrum":
@@ -51,7 +57,7 @@ def _draw(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
         names = [persisting(analysis, _community) for analysis in sweep]
         figure = draw_regions(model, grid, names, request.log)
         return finish(figure, model, "who is present at a stable equilibrium")
-    quantities = [_quantity(sweep, column) for column in request.show or model.species]
+    quantities = [_quantity(sweep, column) for column in request.show or usual_names(model)]
     figure = (draw_contours if kind == "contours" else draw_curves)(
         model, grid, quantities, request.log
     )
@@ -66,16 +72,17 @@ def _community(equilibrium: Equilibrium) -> str:
     present, absent = equilibrium.present, list(equilibrium.invasion)
     if len(present) > max(len(absent), 2):
         return f"all but {listed(absent)}" if absent else f"all {len(present)} species"
-    return " + ".join(present) or "extinction"
+    return " + ".join(counted(present)) or "extinction"
 
 
 def _quantity(sweep: AnalysisSweep, column: str) -> Quantity:
     species = sweep.model.species
     meanings = {scalar: (scalar, "") for scalar in ANALYSIS_SCALARS}
     meanings |= {f"{what}_{name}": (what, name) for what in ANALYSIS_QUANTITIES for name in species}
-    what, name = ("size", column) if column in species else meanings[column]
+    is_size = column in species or column in array_blocks(sweep.model)
+    what, name = ("size", column) if is_size else meanings[column]
     values = [_read(analysis, what, name) for analysis in sweep]
-    label = _LABELS[what].format(name) if name else what.replace("_", " ")
+    label = _LABELS[what].format(name_label(sweep.model, name)) if name else what.replace("_", " ")
     return Quantity(label, np.array(values, dtype=float), is_log10=what == "passage_time")
 
 
@@ -88,6 +95,8 @@ def _read(analysis: Analysis, what: str, name: str) -> float | None:
     if what == "variance":
         place, covariance = list(equilibrium.state).index(name), equilibrium.covariance
         return None if covariance is None else float(covariance[place, place])
-    attribute = {"size": "state", "passage_time": "log10_passage_time"}.get(what, what)
+    if what == "size":
+        return size_in(analysis.model, equilibrium.state, name)
+    attribute = {"passage_time": "log10_passage_time"}.get(what, what)
     value = getattr(equilibrium, attribute)
     return value.get(name) if isinstance(value, dict) else value

@@ -12,10 +12,12 @@ from popdsl.analysis.equilibria.bifurcations import Change
 from popdsl.analysis.equilibria.branches import numbered
 from popdsl.analysis.results import Equilibrium
 from popdsl.analysis.sweeps import AnalysisSweep
+from popdsl.model.blocks import size_in
 from popdsl.report.plots.quantity import is_geometric
 from popdsl.report.plots.request import PlotRequest, swept
 from popdsl.report.plots.style import colour, finish, panels, use_log
 from popdsl.report.text.layout import axis_name
+from popdsl.report.text.summaries import name_label, usual_names
 
 Branch = list[tuple[float, Equilibrium]]
 
@@ -31,7 +33,7 @@ _FAR_BEYOND = 10  # times the largest size on the grid
 
 
 def draw_bifurcation(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
-    species, (across,) = sweep.model.species, swept(sweep.axes)
+    species, (across,) = usual_names(sweep.model), swept(sweep.axes)
     names, xs = request.show or species[:_MOST_PANELS], sweep.grid.columns[across]
     figure, all_axes = panels(len(names))
     finite = [change for change in sweep.changes if not _at_infinity(change, sweep)]
@@ -41,15 +43,22 @@ def draw_bifurcation(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
     changes = [change for change in sweep.changes if change.stable]
     for axes, name in zip(all_axes, names, strict=True):
         for stability, points in segments:
-            sizes = [state[name] or (np.nan if request.log else 0) for _, state in points]
+            sizes = [
+                size_in(sweep.model, state, name) or (np.nan if request.log else 0)
+                for _, state in points
+            ]
             style = _STYLES.get(stability, _UNDECIDED) | {"marker": "." * (len(points) == 1)}
             label = stability.replace("undefined", "stability undefined")
             axes.plot([x for x, _ in points], sizes, **style, label=label)  # type: ignore[arg-type]
         _mark_changes(axes, changes, is_labelled=axes is all_axes[0])
         for change in (change for change in finite if change.stable):
-            size = change.state[name]
+            size = size_in(sweep.model, change.state, name)
             axes.plot(change.value, size, "D", color="black", ms=4, zorder=5, label="change")
-        axes.set(xlabel=axis_name(sweep.model, across), ylabel=name, xlim=(xs.min(), xs.max()))
+        axes.set(
+            xlabel=axis_name(sweep.model, across),
+            ylabel=name_label(sweep.model, name),
+            xlim=(xs.min(), xs.max()),
+        )
         if is_geometric(xs):
             use_log(axes, "x")
         if request.log:

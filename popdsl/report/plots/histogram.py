@@ -12,6 +12,7 @@ from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.style import THEORY, colour, finish, panels, say, use_log
 from popdsl.report.plots.theory import draw_ellipses, mark, prediction
 from popdsl.report.plots.ticks import formatter
+from popdsl.report.text.summaries import FEW, is_summarised
 from popdsl.simulation.results import Run, RunSweep
 from popdsl.simulation.summaries.stationary import Stationary
 
@@ -22,6 +23,8 @@ _TAIL = 0.0002  # the share of samples that may lie beyond each edge of the join
 def draw_histogram(runs: RunSweep, request: PlotRequest) -> Figure:
     run = runs[0]
     names, stationary = request.show or run.species, run.stationary
+    is_cut = not request.show and is_summarised(run.model)
+    names = names[:FEW] if is_cut else names
     if stationary is None:
         return draw_no_survivors(run)
     theory = prediction(run)
@@ -32,7 +35,8 @@ def draw_histogram(runs: RunSweep, request: PlotRequest) -> Figure:
         for axes, name in zip(all_axes, names, strict=True):
             _marginal(axes, stationary, theory, name, request.log)
             axes.set(xlabel=name, ylabel="density")
-    return finish(figure, run.model, describe_stationary(run, stationary))
+    cut = f"; the first {FEW} of {len(run.species):,} elements" * is_cut
+    return finish(figure, run.model, describe_stationary(run, stationary) + cut)
 
 
 def describe_stationary(run: Run, stationary: Stationary) -> str:

@@ -3,10 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from popdsl.model.blocks import block_named
 from popdsl.report.plots.request import PlotRequest, swept
 from popdsl.report.plots.style import colour, finish, panels, use_log
 from popdsl.report.plots.ticks import plain
 from popdsl.report.text.layout import axis_name
+from popdsl.report.text.summaries import name_label, usual_names
 from popdsl.simulation.results import RunSweep
 from popdsl.simulation.subsamples import attractor
 
@@ -15,10 +17,11 @@ _DEEPEST = 1e-9  # of the largest size: a species that is dying out would take u
 
 
 def draw_orbits(runs: RunSweep, request: PlotRequest) -> Figure:
-    names, (across,) = request.show or runs.model.species, swept(runs.axes)
+    names, (across,) = request.show or usual_names(runs.model), swept(runs.axes)
     figure, all_axes = panels(len(names))
     most = max(16, _MOST_DOTS // len(runs) // len(names))
-    visited = [[attractor(run, name, most) for name in names] for run in runs]
+    places = [block_named(runs.model, name).places for name in names]
+    visited = [[attractor(run, each, most) for each in places] for run in runs]
     dot, is_cut = float(np.clip((600 if len(names) <= 3 else 300) / len(runs), 1.0, 6)), False
     for axes, name, sizes in zip(all_axes, names, zip(*visited, strict=True), strict=True):
         xs = np.repeat(runs.grid.columns[across], list(map(len, sizes)))
@@ -26,7 +29,7 @@ def draw_orbits(runs: RunSweep, request: PlotRequest) -> Figure:
         kept = (ys >= _DEEPEST * ys.max()) | (not request.log)
         is_cut |= not kept.all()
         axes.plot(xs[kept], ys[kept], ".", c=colour(0), ms=dot, mew=0, rasterized=True)
-        axes.set(xlabel=axis_name(runs.model, across), ylabel=name)
+        axes.set(xlabel=axis_name(runs.model, across), ylabel=name_label(runs.model, name))
         if request.log:
             use_log(axes)
     what = "sizes" if runs.model.discrete else "peaks and troughs"

@@ -18,11 +18,11 @@ from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.steady import is_steady, steady_equilibria
 from popdsl.model.model import Model
 from popdsl.report.plots.request import PlotRequest
-from popdsl.report.plots.series import describe_sample
+from popdsl.report.plots.series import describe_sample, paths_of
 from popdsl.report.plots.style import colour, finish, hue_of, legible, panels, use_log
-from popdsl.report.plots.theory import draw_ellipses, mark
+from popdsl.report.plots.theory import draw_ellipses, has_theory, mark
+from popdsl.report.text.summaries import name_label, usual_names
 from popdsl.simulation.results import RunSweep
-from popdsl.simulation.subsamples import first_paths
 
 _MOST_PATHS = 8
 # None is the blue or the red of a nullcline.
@@ -42,14 +42,13 @@ _MOST_STEPS = 50_000
 
 
 def draw_run_phase(runs: RunSweep, request: PlotRequest) -> Figure:
-    pair, alone = request.show or runs.columns[:2], len(runs) == 1
+    pair, alone = request.show or usual_names(runs.model, with_outputs=True)[:2], len(runs) == 1
     if len(pair) == 1:
         return _draw_steps(runs, pair[0], request.log)
     figure, (axes,) = panels(1, height=5.4)
     drawn: list[Line2D] = []
     for point, run in enumerate(runs):
-        paths = first_paths(run, max(1, _MOST_PATHS // len(runs)))
-        paths = paths[:, :_MOST_STEPS, [run.columns.index(name) for name in pair]]
+        paths = paths_of(run, pair, max(1, _MOST_PATHS // len(runs)))[:, :_MOST_STEPS]
         label = "path" if alone else legible(runs.grid.describe(point))
         hue = hue_of(runs.grid, point)
         for place, path in enumerate(paths):
@@ -64,10 +63,11 @@ def draw_run_phase(runs: RunSweep, request: PlotRequest) -> Figure:
     if len(runs.times) > _MOST_STEPS:
         note += f"; up to time {runs.times[_MOST_STEPS - 1]:g}"
     model = runs[0].model
-    has_theory = (alone or set(runs.axes) <= set(model.species)) and is_steady(model)
-    has_theory = has_theory and set(pair) <= set(model.species)
-    equilibria = steady_equilibria(model) if has_theory else ()
-    note += _overlay(axes, model, pair, equilibria, has_theory, request.log)
+    is_known = (alone or set(runs.axes) <= set(model.species)) and has_theory(model)
+    is_known = is_known and set(pair) <= set(model.species)
+    equilibria = steady_equilibria(model) if is_known else ()
+    model = model.written_out() if is_known else model
+    note += _overlay(axes, model, pair, equilibria, is_known, request.log)
     for line in drawn:
         _show_direction(axes, line, is_noisy=run.seed is not None)
     return finish(figure, runs.model, note)
@@ -101,13 +101,22 @@ def draw_analysis_phase(analysis: Analysis, request: PlotRequest) -> Figure:
     figure, (axes,) = panels(1, height=5.4)
     axes.plot(*(model.starts[name] for name in pair), **_START)
     # A projection has no nullclines or arrows, and would be all but empty.
-    wants_path = len(model.species) > 2 and is_steady(model)
+    wants_path = len(model.species) > 2 and not model.has_loops and is_steady(model)
     if wants_path and (path := path_from_start(model, pair)) is not None:
         axes.plot(*path, color=_PATH_COLOURS[0], lw=0.9, label="path without noise")
     note = "phase plane" + _overlay(axes, model, pair, analysis.equilibria, True, request.log)
     if len(model.species) == 2 and not request.log:
         _arrows(axes, model, pair)
-    return finish(figure, model, note + ("" if is_steady(model) else "; rates as at t = 0"))
+    return finish(
+        figure,
+        model,
+        note
+        + (
+            ""
+            if not analysis.omissions.time and (model.has_loops or is_steady(model))
+            else "; rates as at t = 0"
+        ),
+    )
 
 
 def _overlay(
@@ -115,7 +124,7 @@ def _overlay(
     model: Model,
     pair: tuple[str, ...],
     equilibria: Sequence[Equilibrium],
-    has_theory: bool,
+    is_known: bool,
     log: bool,
 ) -> str:
     """Draws the theory and sets the limits. Returns what the caption must add."""
@@ -132,12 +141,12 @@ def _overlay(
             mark(axes, x, y, equilibrium.stability)
             if min(x, y) > 0:  # leave room to see the flow around it
                 axes.update_datalim([(1.4 * x, 1.4 * y)])
-    axes.set(xlabel=pair[0], ylabel=pair[1])
+    axes.set(xlabel=name_label(model, pair[0]), ylabel=name_label(model, pair[1]))
     if log:
         use_log(axes, "xy")
     elif min(axes.dataLim.min) >= 0 or set(pair) <= set(model.species):
         axes.set(xlim=(0, 1.1 * axes.dataLim.x1 or 1), ylim=(0, 1.1 * axes.dataLim.y1 or 1))
-    if has_theory and is_plane:
+    if is_known and is_plane:
         _nullclines(axes, model, pair, log)
     return "" if is_plane else f"; projected from {len(model.species)} species"
 
@@ -199,7 +208,7 @@ def _draw_steps(runs: RunSweep, name: str, log: bool) -> Figure:
     """Each size against the one before it."""
     figure, (axes,) = panels(1, height=5.4)
     for point, run in enumerate(runs):
-        paths = first_paths(run, _MOST_PATHS)[:, :_MOST_STEPS, run.columns.index(name)]
+        paths = paths_of(run, [name], _MOST_PATHS)[:, :_MOST_STEPS, 0]
         paths = paths[:, : runs.plan.stationary_outputs.stop]
         before, after = paths[:, :-1].ravel(), paths[:, 1:].ravel()
         label = legible(runs.grid.describe(point)) or None
@@ -207,10 +216,13 @@ def _draw_steps(runs: RunSweep, name: str, log: bool) -> Figure:
         axes.plot(before, after, ".", c=shade, ms=3, rasterized=True, label=label)
     ends = [paths.min(), paths.max()]
     axes.plot(ends, ends, color="0.5", lw=0.8, label="no change")
-    for equilibrium in steady_equilibria(run.model) if len(runs) == 1 else ():
+    for equilibrium in (
+        steady_equilibria(run.model) if len(runs) == 1 and has_theory(run.model) else ()
+    ):
         size = equilibrium.state.get(name, 0)
         if 0 < size <= 2 * ends[1] and len(run.species) == 1:
             mark(axes, size, size, equilibrium.stability)
+    name = name_label(runs.model, name)
     axes.set(xlabel=f"{name} at time t", ylabel=f"{name} at time t + {runs.plan.every:g}")
     if log:
         use_log(axes, "xy")

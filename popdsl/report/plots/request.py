@@ -3,11 +3,14 @@
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from popdsl.core.diagnostics import refusal, suggest
+from popdsl.model.blocks import array_blocks
 from popdsl.model.methods import watched_species
+from popdsl.report.text.summaries import is_summarised
 
 if TYPE_CHECKING:
     from popdsl.core.sweeps import Grid
@@ -16,8 +19,17 @@ if TYPE_CHECKING:
 
 FORMATS = ("png", "svg", "pdf")
 SWEEP_KINDS = ("curves", "contours", "bifurcation")
-RUN_KINDS = ("series", "phase", "histogram", "extinction", "spectrum", *SWEEP_KINDS)
-ANALYSIS_KINDS = ("phase", "spectrum", *SWEEP_KINDS)
+ARRAY_KINDS = ("overview", "heatmap", "distribution", "grid")
+RUN_KINDS = ("series", "phase", "histogram", "extinction", "spectrum", *SWEEP_KINDS, *ARRAY_KINDS)
+ANALYSIS_KINDS = (
+    "phase",
+    "spectrum",
+    *SWEEP_KINDS,
+    "overview",
+    "distribution",
+    "grid",
+    "elasticities",
+)
 CHAIN_KINDS = ("overview", "distribution", "survival", "starts", "times", "curves", "contours")
 MOST_LINES = 8  # values of a second swept name, or points of a sweep drawn as paths
 
@@ -68,14 +80,17 @@ def check_for_runs(request: PlotRequest, plan: "Plan") -> None:
     if kind == "extinction" and show:
         hint = "choose the species to watch with --stop-on-extinction A,B"
         raise refusal("E351", "--show does not apply to `extinction`", hint)
-    names: Collection[str] = plan.columns
-    if kind in ("histogram", "spectrum"):
+    names: Collection[str] = [*array_blocks(plan.model, with_outputs=True), *plan.columns]
+    if kind in ARRAY_KINDS:
+        names = _arrays_for(kind, plan.model, grid, show, with_outputs=True)
+    elif kind in ("histogram", "spectrum"):
         names = plan.model.species
-    elif kind in ("curves", "contours"):
-        names = [*plan.columns, *sweep_columns(plan)]
-        for name in set(show) & sweep_columns(replace(plan, burn_in=0)).keys() - set(names):
-            message = f"the picture `{kind}` cannot show `{name}`"
-            raise refusal("E352", message, "stationary columns need --burn-in")
+    elif kind in ("curves", "contours") and not set(show) <= set(names):
+        names = [*names, *sweep_columns(plan)]
+        for name in set(show) - set(names):
+            if name in sweep_columns(replace(plan, burn_in=0)):
+                message = f"the picture `{kind}` cannot show `{name}`"
+                raise refusal("E352", message, "stationary columns need --burn-in")
     _check_names(request, kind, names)
 
 
@@ -83,7 +98,12 @@ def check_for_analysis(request: PlotRequest, model: "Model", grid: "Grid") -> No
     check_file(request)
     kind = kind_for_analysis(request, model, grid)
     _check_kind(kind, ANALYSIS_KINDS, "analyze", grid)
-    names = list(model.species)
+    names = [*array_blocks(model), *model.species] if kind in SWEEP_KINDS else list(model.species)
+    if kind in ARRAY_KINDS:
+        names = _arrays_for(kind, model, grid, request.show, with_outputs=False)
+    if kind == "elasticities":
+        _needs(kind, not _lengths(grid), "a single analysis", "leave out --sweep")
+        _needs(kind, not request.show, "the whole matrix", "leave out --show")
     if kind == "phase":
         _needs(kind, not _lengths(grid), "a single analysis", "leave out --sweep")
         _needs(kind, len(request.show) <= 2, "one or two names", "give --show A,B")
@@ -108,6 +128,25 @@ def check_for_chains(request: PlotRequest, model: "Model", grid: "Grid", of: str
     _check_names(request, kind, names)
 
 
+def _arrays_for(
+    kind: str, model: "Model", grid: "Grid", show: tuple[str, ...], with_outputs: bool
+) -> list[str]:
+    """Those that the picture can show."""
+    _needs(kind, not _lengths(grid), "a single set of values", "leave out --sweep")
+    found = array_blocks(model, with_outputs and bool(show)).values()
+    names = [block.name for block in found if len(block.indices) > (kind == "grid")]
+    what = f"a species with {'two indices' if kind == 'grid' else 'an index'}"
+    _needs(kind, bool(names), what, "choose another --plot-kind, or leave it out")
+    return names
+
+
+def _are_arrays(model: "Model", show: tuple[str, ...], with_outputs: bool) -> bool:
+    """Whether only whole arrays are asked for; or nothing, and the species have some."""
+    if show:
+        return set(show) <= array_blocks(model, with_outputs).keys()
+    return bool(array_blocks(model))
+
+
 def kind_for_chains(request: PlotRequest, grid: "Grid") -> str:
     if request.kind:
         return request.kind
@@ -130,11 +169,17 @@ def kind_for_runs(request: PlotRequest, plan: "Plan") -> str:
         return "contours" if min(lengths) > 3 else "curves"
     if lengths:
         orbits = plan.burn_in is not None and not plan.is_random
-        return "bifurcation" if orbits and set(request.show) <= set(plan.columns) else "curves"
+        sizes = {*plan.columns, *array_blocks(plan.model, with_outputs=True)}
+        return "bifurcation" if orbits and set(request.show) <= sizes else "curves"
+    by_array = _are_arrays(plan.model, request.show, with_outputs=True)
     if plan.is_random and plan.burn_in is not None:
+        if by_array and (request.show or is_summarised(plan.model)):
+            return "overview"
         return "histogram" if set(request.show) <= set(plan.model.species) else "series"
     is_about_losses = plan.settings.watched and plan.replicates > 1 and not request.show
-    return "extinction" if plan.is_random and is_about_losses else "series"
+    if plan.is_random and is_about_losses:
+        return "extinction"
+    return "overview" if by_array else "series"
 
 
 def kind_for_analysis(request: PlotRequest, model: "Model", grid: "Grid") -> str:
@@ -144,8 +189,9 @@ def kind_for_analysis(request: PlotRequest, model: "Model", grid: "Grid") -> str
     if len(lengths) > 1:
         return "contours" if min(lengths) > 3 else "curves"
     if lengths:
-        return "bifurcation" if set(request.show) <= set(model.species) else "curves"
-    return "phase"
+        sizes = {*model.species, *array_blocks(model)}
+        return "bifurcation" if set(request.show) <= sizes else "curves"
+    return "overview" if _are_arrays(model, request.show, with_outputs=False) else "phase"
 
 
 def _lengths(grid: "Grid") -> list[int]:
@@ -174,7 +220,7 @@ def _check_names(request: PlotRequest, kind: str, names: Collection[str]) -> Non
     for name in request.show:
         if name not in names:
             message = f"the picture `{kind}` cannot show `{name}`"
-            raise refusal("E352", message, suggest(name, names))
+            raise refusal("E352", message, suggest(name, islice(names, 2000)))
     if len(set(request.show)) < len(request.show):
         raise refusal("E352", "--show repeats a name", "give each name once")
 

@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from popdsl.core.sweeps import Table
+from popdsl.model.blocks import Block, array_blocks
+from popdsl.report.plots.arrays import draw_run_arrays
 from popdsl.report.plots.contours import draw_contours
 from popdsl.report.plots.curves import draw_curves
 from popdsl.report.plots.extinction import draw_extinction
@@ -14,10 +16,11 @@ from popdsl.report.plots.histogram import draw_histogram
 from popdsl.report.plots.orbits import draw_orbits
 from popdsl.report.plots.phase import draw_run_phase
 from popdsl.report.plots.quantity import Quantity, chance_label
-from popdsl.report.plots.request import PlotRequest, check_for_runs, kind_for_runs
+from popdsl.report.plots.request import ARRAY_KINDS, PlotRequest, check_for_runs, kind_for_runs
 from popdsl.report.plots.series import describe_sample, draw_series
 from popdsl.report.plots.spectrum import draw_run_spectrum
 from popdsl.report.plots.style import finish, render
+from popdsl.report.text.summaries import usual_names
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Column, RunSweep, column_name, contestants, sweep_columns
 from popdsl.simulation.subsamples import intervals
@@ -53,6 +56,7 @@ def plot_runs(runs: RunSweep, request: PlotRequest) -> Figure:
         "extinction": draw_extinction,
         "spectrum": draw_run_spectrum,
         "bifurcation": draw_orbits,
+        **dict.fromkeys(ARRAY_KINDS, draw_run_arrays),
     }.get(kind_for_runs(request, runs.plan), _draw_columns)
     return render(partial(draw, runs, request), request)
 
@@ -61,7 +65,13 @@ def _draw_columns(runs: RunSweep, request: PlotRequest) -> Figure:
     plan, table = runs.plan, runs.figures
     is_map = kind_for_runs(request, plan) == "contours"
     columns = [_column(plan, name) for name in request.show] or _usual_columns(plan, table, is_map)
-    quantities = [_quantity(plan, table, column) for column in columns]
+    arrays = array_blocks(plan.model, with_outputs=True)
+    quantities = [
+        _total(runs, column, arrays[column.of])
+        if column and column.of in arrays
+        else _quantity(plan, table, column)
+        for column in columns
+    ]
     figure = (draw_contours if is_map else draw_curves)(
         plan.model, plan.grid, quantities, request.log
     )
@@ -76,25 +86,35 @@ def _draw_columns(runs: RunSweep, request: PlotRequest) -> Figure:
 
 
 def _column(plan: Plan, name: str) -> Column:
-    """A bare species or output stands for its mean."""
-    if name not in plan.columns:
+    """A bare species or output stands for its mean, and an array for that of its total."""
+    if name not in plan.columns and name not in array_blocks(plan.model, with_outputs=True):
         return sweep_columns(plan)[name]
-    is_stationary = plan.burn_in is not None and name in plan.model.species
+    is_species = name in plan.model.species or name in array_blocks(plan.model)
+    is_stationary = plan.burn_in is not None and is_species
     return Column("stationary_mean" if is_stationary else "mean", name)
 
 
 def _usual_columns(plan: Plan, table: Table, is_map: bool) -> Sequence[Column | None]:
     """None is the chance of any loss: among many species, no one contest stands out."""
-    species, rivals = plan.model.species, contestants(plan)
+    species, rivals = usual_names(plan.model), contestants(plan)
     any_lost = (table["censored"] < plan.replicates).any()
     if plan.burn_in is None and any_lost and (is_map or plan.settings.watched):
         figure = "wins" if len(rivals) > 1 else "extinct"
         chance = Column(figure, rivals[0]) if len(rivals) <= 2 else None
         return [chance] if is_map else [chance, Column("time_to_loss")]
     means = [_column(plan, name) for name in (species[:1] if is_map else species)]
-    if plan.burn_in is not None and not is_map and len(species) <= 2:
+    if plan.burn_in is not None and not is_map and len(plan.model.species) <= 2:
         return means + [Column("stationary_variance", name) for name in species]
     return means
+
+
+def _total(runs: RunSweep, column: Column, block: Block) -> Quantity:
+    """It has no interval, as the elements' errors do not give that of their total."""
+    label = _LABELS[column.figure].format(name=f"total {block.name}", end=runs.times[-1])
+    if column.figure not in runs.stacked:
+        return Quantity(label, np.full(len(runs), np.nan))
+    theory = block.total(runs.stacked["theory_mean"]) if column.is_stationary else None
+    return Quantity(label, block.total(runs.stacked[column.figure]), theory=theory)
 
 
 def _quantity(plan: Plan, table: Table, column: Column | None) -> Quantity:

@@ -1,13 +1,17 @@
 """Sizes against time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from popdsl.analysis.steady import steady_equilibria
+from popdsl.model.blocks import block_named, size_in
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.style import THEORY, colour, finish, hue_of, legible, panels, use_log
-from popdsl.report.plots.theory import named
+from popdsl.report.plots.theory import has_theory, named
+from popdsl.report.text.summaries import name_label, usual_names
 from popdsl.simulation.results import Run, RunSweep
 from popdsl.simulation.subsamples import extremes, first_paths, quantile_bands
 
@@ -17,26 +21,27 @@ _WIDEST_RATIO_ON_ONE_AXIS = 12
 
 
 def draw_series(runs: RunSweep, request: PlotRequest) -> Figure:
-    names, alone = request.show or runs.columns, len(runs) == 1
+    names, alone = request.show or usual_names(runs.model, with_outputs=True), len(runs) == 1
     is_shared = alone and _suits_one_axis(runs[0], names, request.log)
     figure, all_axes = panels(1 if is_shared else len(names))
     all_axes *= len(names) if is_shared else 1
     for point, run in enumerate(runs):
-        paths = first_paths(run)
+        paths = paths_of(run, names)
         for place, (axes, name) in enumerate(zip(all_axes, names, strict=True)):
-            values = paths[:, :, run.columns.index(name)]
             shade = colour(
                 hue_of(runs.grid, point) if not alone else place if len(names) <= 6 else 0
             )
             label = None if alone else legible(runs.grid.describe(point))
-            label = legible(name) if is_shared else label
-            draw = _bands if len(paths) >= _FEWEST_FOR_BANDS else _paths
-            draw(axes, run.times, values, shade, label)
+            label = legible(name_label(runs.model, name)) if is_shared else label
+            draw_paths(axes, run.times, paths[:, :, place], shade, label)
     for axes, name in zip(all_axes, names, strict=True):
-        axes.set(ylabel="size" if is_shared else name, xlim=(runs.times[0], runs.times[-1]))
+        axes.set(
+            ylabel="size" if is_shared else name_label(runs.model, name),
+            xlim=(runs.times[0], runs.times[-1]),
+        )
         if request.log:
             use_log(axes)
-    if alone:
+    if alone and has_theory(runs[0].model):
         _equilibria(runs[0], dict(zip(names, all_axes, strict=True)), request.log)
     for axes in all_axes[-1:] if len(names) <= 3 else all_axes:
         axes.set_xlabel("time")
@@ -50,11 +55,23 @@ def draw_series(runs: RunSweep, request: PlotRequest) -> Figure:
     return finish(figure, runs.model, note)
 
 
+def paths_of(run: Run, names: Sequence[str], most: int = 1000) -> np.ndarray:
+    """[replicate, time, name] of the first replicates. An array's name stands for its total."""
+    paths = first_paths(run, most) if run.replicates > 1 else run.mean[None]
+    return np.stack([block_named(run.model, name).total(paths) for name in names], axis=2)
+
+
+def draw_paths(
+    axes: Axes, times: np.ndarray, paths: np.ndarray, shade: str, label: str | None
+) -> None:
+    (_bands if len(paths) >= _FEWEST_FOR_BANDS else _paths)(axes, times, paths, shade, label)
+
+
 def _suits_one_axis(run: Run, names: tuple[str, ...], log: bool) -> bool:
     """Whether there is one path each of a few sizes, none so small that it would lie flat."""
     if run.replicates > 1 or not 1 < len(names) <= _MOST_ON_ONE_AXIS:
         return False
-    paths = first_paths(run)[0][:, [run.columns.index(name) for name in names]]
+    paths = paths_of(run, names)[0]
     tops = paths.max(axis=0)
     return bool(paths.min() >= 0 and (log or tops.max() <= _WIDEST_RATIO_ON_ONE_AXIS * tops.min()))
 
@@ -94,7 +111,10 @@ def _equilibria(run: Run, panel_of: dict[str, Axes], log: bool) -> None:
     fullest = [each for each in found if len(each.present) == len(found[0].present)]
     for equilibrium in [each for each in found if each.stability == "stable"] or fullest:
         style = THEORY if equilibrium.stability == "stable" else {**THEORY, "linestyle": ":"}
-        for name, size in equilibrium.state.items():
+        for name in (
+            name for name in panel_of if run.model.shapes.elements(name)[0] in equilibrium.state
+        ):
+            size = size_in(run.model, equilibrium.state, name)
             # One far beyond the paths would flatten them.
-            if name in panel_of and (size or not log) and size < 3 * panel_of[name].dataLim.y1:
+            if (size or not log) and size < 3 * panel_of[name].dataLim.y1:
                 panel_of[name].axhline(size, **style, label=named(equilibrium.stability))

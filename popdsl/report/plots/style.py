@@ -135,7 +135,8 @@ def _legend_columns(labels: list[str], width: int) -> int:
 def _changes(model: Model) -> list[str]:
     """The scenario, and the values that were set on top of it."""
     preset = model.as_declared().with_scenario(model.scenario).overrides if model.scenario else ()
-    values = [f"{n} = {float(x):.10g}" for n, x in model.overrides if (n, x) not in preset]
+    changed = (item for item in model.overrides if item not in preset)
+    values = [f"{n} = {float(x):.10g}" if x.is_number else f"{n} changed" for n, x in changed]
     return [model.scenario, *values] if model.scenario else values
 
 

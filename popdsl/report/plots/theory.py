@@ -7,15 +7,27 @@ from matplotlib.axes import Axes
 from popdsl.analysis.attractors.phase_plane import ellipse
 from popdsl.analysis.results import Equilibrium
 from popdsl.analysis.steady import is_steady
+from popdsl.model.blocks import blocks
+from popdsl.model.model import Model
+from popdsl.model.written_out import can_write_out
 from popdsl.report.plots.style import THEORY
 from popdsl.simulation.results import Run
 
+_MOST_ELEMENTS = 12
 _FILLS = {"stable": "black", "unstable": "white"}
+
+
+def has_theory(model: Model) -> bool:
+    """Whether its equilibria are quick to find, and hold for the whole run."""
+    is_large = model.has_loops and not (
+        blocks(model)[-1].places.stop <= _MOST_ELEMENTS and can_write_out(model)
+    )
+    return not is_large and is_steady(model)
 
 
 def prediction(run: Run) -> Equilibrium | None:
     """The equilibrium that a random run's stationary state should resemble."""
-    is_comparable = run.seed is not None and is_steady(run.model)
+    is_comparable = run.seed is not None and has_theory(run.model)
     return run.stationary.theory if run.stationary and is_comparable else None
 
 

@@ -7,9 +7,20 @@ import numpy as np
 
 from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Analysis, Equilibrium, stochastic_growth
+from popdsl.model.blocks import array_blocks
+from popdsl.model.blocks import blocks as species_blocks
+from popdsl.model.model import Model
+from popdsl.report.text.analysis_arrays import (
+    ARRAY_KEY,
+    equilibrium_figures,
+    equilibrium_totals,
+    largest_elasticities,
+    ranked_parameters,
+)
 from popdsl.report.text.closed_forms import forms_lines
 from popdsl.report.text.layout import headline, number, page, paragraph, table
-from popdsl.report.words.phrases import continuum, with_error
+from popdsl.report.text.summaries import by_array, is_summarised, label, vector
+from popdsl.report.words.phrases import continuum, counted, with_error
 from popdsl.report.words.verdict import notes_beyond_verdict
 
 _MOST_LISTED = 12
@@ -48,7 +59,7 @@ def analysis_text(analysis: Analysis) -> str:
     if not small or len(analysis.equilibria) > _MOST_DETAILED:
         detailed = tuple(e for e in detailed if e.stability == "stable") or detailed[:1]
     for rank, equilibrium in enumerate(detailed, 1):
-        blocks += _details(rank, equilibrium, model.discrete)
+        blocks += _details(rank, equilibrium, model)
         if small and equilibrium.present and (form := equilibrium.closed_form):
             blocks.append(forms_lines(form, rank == 1))
     if any(equilibrium.present and equilibrium.covariance is not None for equilibrium in detailed):
@@ -77,29 +88,44 @@ def stage_matrices(projection: Projection) -> dict[str, np.ndarray]:
     return {title: matrix for title, matrix in matrices.items() if matrix is not None}
 
 
-def ranked_parameters(projection: Projection) -> list[tuple[str, float]]:
-    """Those that move the growth rate, the strongest first."""
-    moving = [item for item in (projection.parameter_elasticities or {}).items() if item[1]]
-    return sorted(moving, key=lambda item: -abs(item[1]))
+def projection_keys(projection: Projection) -> list[str]:
+    has_arrays = any(name.startswith("all of ") for name, _ in ranked_parameters(projection)[:1])
+    return [PROJECTION_KEY, *[ARRAY_KEY] * has_arrays]
+
+
+def listed_apart(model: Model) -> list[str]:
+    """The species that have a row of their own: all, unless arrays stand for their elements."""
+    if not is_summarised(model):
+        return list(model.species)
+    return [block.name for block in species_blocks(model) if not block.indices]
 
 
 def _projection(analysis: Analysis) -> Iterator[list[str]]:
     if (projection := analysis.projection) is None:
         return
-    names = list(analysis.species)
+    model, names = analysis.model, list(analysis.species)
     yield [
         f"Projection: {'λ' if analysis.model.discrete else 'r'} = {number(projection.growth_rate)}"
     ]
     if columns := stage_columns(projection):
-        rows = [[name, *(number(column[name]) for column in columns.values())] for name in names]
-        yield _short_table(["stage", *columns], rows)
+        rows = [
+            [name, *(number(column[name]) for column in columns.values())]
+            for name in listed_apart(model)
+        ]
+        yield _short_table(["stage", *columns], rows) if rows else []
+        if is_summarised(model):
+            figures = {title: vector(model, column) for title, column in columns.items()}
+            yield from by_array(species_blocks(model), figures)
     if ranked := ranked_parameters(projection):
         yield _short_table(["parameter", "elasticity"], [[p, number(x, 4)] for p, x in ranked])
     if len(names) <= _MOST_SPECIES_IN_TABLES:
         for title, matrix in stage_matrices(projection).items():
             yield _matrix(title, names, matrix, range(len(names)))
+    elif is_summarised(model) and (largest := list(largest_elasticities(model, projection))):
+        rows = [[entry, number(elasticity, 4)] for entry, elasticity in largest]
+        yield table(["entries that matter most", "elasticity"], rows)
     unsaid = notes_beyond_verdict(analysis)
-    yield [line for text in (*unsaid, PROJECTION_KEY) for line in paragraph(text, 2)]
+    yield [line for text in (*unsaid, *projection_keys(projection)) for line in paragraph(text, 2)]
 
 
 def _overview(analysis: Analysis) -> list[str]:
@@ -108,13 +134,18 @@ def _overview(analysis: Analysis) -> list[str]:
     count = len(analysis.equilibria)
     stable = sum(equilibrium.stability == "stable" for equilibrium in analysis.equilibria)
     small = len(analysis.species) <= _MOST_SPECIES_IN_TABLES
-    rows = []
+    model, rows = analysis.model, []
+    totals = list(array_blocks(model).values())[:_MOST_SPECIES_IN_TABLES] * (not small)
     for rank, equilibrium in enumerate(analysis.equilibria[:_MOST_LISTED], 1):
-        sizes = map(number, equilibrium.state.values()) if small else [_who(equilibrium)]
+        sizes = list(map(number, equilibrium.state.values())) if small else [_who(equilibrium)]
+        sizes += (number(block.total(vector(model, equilibrium.state))) for block in totals)
         rows.append([str(rank), *sizes, _standing(equilibrium)])
     lines = [
         f"{count} {'equilibrium' if count == 1 else 'equilibria'}, {stable or 'none'} stable",
-        *table(["", *(analysis.species if small else ["present"]), "stability"], rows),
+        *table(
+            ["", *(analysis.species if small else ["present"]), *map(label, totals), "stability"],
+            rows,
+        ),
     ]
     return lines + [f"  and {count - len(rows)} more"] * (count > len(rows))
 
@@ -123,7 +154,7 @@ def _who(equilibrium: Equilibrium) -> str:
     present = equilibrium.present
     if not present or (len(present) > 1 and not equilibrium.invasion):
         return "all species" if present else "no species"
-    names = ", ".join(present)
+    names = ", ".join(counted(present))
     return names if len(names) <= 50 else f"{len(present)} of {len(equilibrium.state)} species"
 
 
@@ -134,9 +165,14 @@ def _standing(equilibrium: Equilibrium) -> str:
     return f"{equilibrium.stability}, on a {continuum(equilibrium.continuum)}"
 
 
-def _details(rank: int, equilibrium: Equilibrium, discrete: bool) -> Iterator[list[str]]:
-    remarks = [line for text in _remarks(equilibrium, discrete) for line in paragraph(text, 2)]
+def _details(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[list[str]]:
+    remarks = [
+        line for text in _remarks(equilibrium, model.discrete) for line in paragraph(text, 2)
+    ]
     yield [f"Equilibrium {rank}: {_who(equilibrium)}; {_standing(equilibrium)}", *remarks]
+    if is_summarised(model):
+        yield from _array_details(equilibrium, model)
+        return
     names = list(equilibrium.state)
     places = [place for place, name in enumerate(names) if name not in equilibrium.invasion]
     spread = equilibrium.covariance
@@ -145,7 +181,7 @@ def _details(rank: int, equilibrium: Equilibrium, discrete: bool) -> Iterator[li
         rows = [[names[i], *(column[i] for column in columns.values())] for i in places]
         yield _short_table(["present", *columns], rows)
     if equilibrium.invasion:
-        yield _invaders(equilibrium)
+        yield _invaders(equilibrium, equilibrium.invasion)
     if places and len(names) <= _MOST_SPECIES_IN_TABLES and equilibrium.jacobian is not None:
         yield _matrix("Jacobian", names, equilibrium.jacobian, range(len(names)))
     if spread is not None and 0 < len(places) <= _MOST_SPECIES_IN_TABLES:
@@ -154,8 +190,23 @@ def _details(rank: int, equilibrium: Equilibrium, discrete: bool) -> Iterator[li
             yield _matrix("correlation", names, correlation, places)
 
 
-def _invaders(equilibrium: Equilibrium) -> list[str]:
-    invaders_first = sorted(equilibrium.invasion.items(), key=lambda item: not item[1] > 0)
+def _array_details(equilibrium: Equilibrium, model: Model) -> Iterator[list[str]]:
+    figures = equilibrium_figures(model, equilibrium)
+    if equilibrium.present:
+        columns = equilibrium_totals(model, equilibrium)
+        rows = [[name, *(number(c[name]) for c in columns.values())] for name in columns["size"]]
+        yield _short_table(["", *columns], rows)
+    else:
+        del figures["size"]
+    yield from by_array(species_blocks(model), figures)
+    rates = stochastic_growth(equilibrium) or {}
+    apart = {*listed_apart(model), *(name for name, rate in rates.items() if rate)}
+    if absent := {name: r for name, r in equilibrium.invasion.items() if name in apart}:
+        yield _invaders(equilibrium, absent)
+
+
+def _invaders(equilibrium: Equilibrium, absent: dict[str, float]) -> list[str]:
+    invaders_first = sorted(absent.items(), key=lambda item: not item[1] > 0)
     if not any((rates := stochastic_growth(equilibrium) or {}).values()):
         rows = [[name, number(r), _prospect(r)] for name, r in invaders_first]
         return _short_table(["absent", "growth when rare", ""], rows)

@@ -1,14 +1,18 @@
 """A sweep of analyses, for the terminal."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from popdsl.analysis.equilibria.bifurcations import Change
 from popdsl.analysis.results import Analysis
 from popdsl.analysis.sweeps import AnalysisSweep, persisting
+from popdsl.model.blocks import Block, blocks
 from popdsl.report.text.analysis import analysis_text, power_of_ten
 from popdsl.report.text.layout import axis_name, headline, number, page, paragraph, table
+from popdsl.report.text.summaries import is_summarised, label, variance_of, vector
+from popdsl.report.words.phrases import counted
 
 _MOST_ROWS = 50
 _MOST_CHANGES = 40
@@ -83,7 +87,7 @@ def _points(sweep: AnalysisSweep) -> list[str]:
 def _columns(sweep: AnalysisSweep) -> Iterator[tuple[str, Callable[[Analysis], str]]]:
     if all(analysis.projection for analysis in sweep):
         yield "λ" if sweep.model.discrete else "r", _growth_rate
-        for name in sweep.model.species[:_MOST_SPECIES]:
+        for name in () if is_summarised(sweep.model) else sweep.model.species[:_MOST_SPECIES]:
             yield f"share of {name}", _of(name, _share)
         if not any(e.present for analysis in sweep for e in analysis.equilibria):
             return
@@ -92,10 +96,25 @@ def _columns(sweep: AnalysisSweep) -> Iterator[tuple[str, Callable[[Analysis], s
     names = sweep.model.species if len(sweep.model.species) <= _MOST_SPECIES else ()
     for name in names:
         yield name, _first(_of(name, lambda analysis, s: number(analysis.equilibria[0].state[s])))
+    found = blocks(sweep.model)[:_MOST_SPECIES]
+    totals = [block for block in found if block.indices or is_summarised(sweep.model)]
+    yield from ((label(block), _first(partial(_total, block))) for block in totals)
     yield "period", _first(lambda analysis: number(analysis.equilibria[0].period, 4))
     yield "return time", _first(lambda analysis: number(analysis.equilibria[0].return_time, 4))
     yield from ((f"sd {name}", _first(_of(name, _sd))) for name in names)
+    yield from ((f"sd {label(block)}", _first(partial(_total_sd, block))) for block in totals)
     yield from ((f"Θ {name}", _first(_of(name, _passage))) for name in names)
+
+
+def _total(block: Block, analysis: Analysis) -> str:
+    return number(block.total(vector(analysis.model, analysis.equilibria[0].state)))
+
+
+def _total_sd(block: Block, analysis: Analysis) -> str:
+    first = analysis.equilibria[0]
+    if first.covariance is None or not first.present:
+        return "-"
+    return number(max(variance_of(block, first.covariance), 0) ** 0.5, 4)
 
 
 def _growth_rate(analysis: Analysis) -> str:
@@ -117,7 +136,10 @@ def _of(name: str, cell: Callable[[Analysis, str], str]) -> Callable[[Analysis],
 
 
 def _outcome(analysis: Analysis) -> str:
-    text = persisting(analysis, lambda e: "+".join(e.present) or "extinction") or "none stable"
+    text = (
+        persisting(analysis, lambda e: "+".join(counted(e.present)) or "extinction")
+        or "none stable"
+    )
     if len(text) <= _LONGEST_CELL:
         return text
     return f"{len(analysis.equilibria[0].present)} species" + ", or others" * (" or " in text)

@@ -22,6 +22,17 @@ def label(block: Block) -> str:
     return f"total {block.name}" if block.indices else block.name
 
 
+def name_label(model: Model, name: str) -> str:
+    return f"total {name}" if name in model.shapes.axes else name
+
+
+def usual_names(model: Model, with_outputs: bool = False) -> tuple[str, ...]:
+    """What a picture shows unless it is told: elements if they are few, and otherwise totals."""
+    found = shown(model, with_outputs)
+    apart = {block.name.partition("[")[0] for block in found if "[" in block.name}
+    return tuple(block.name for block in found if block.name not in apart)
+
+
 def shown(model: Model, with_outputs: bool = False) -> list[Block]:
     """Each scalar and each array; and before an array its elements, if they are few."""
     found, is_short = [], not is_summarised(model)

@@ -1,0 +1,59 @@
+"""The figures of an analysis, by array."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from popdsl.analysis.linear.projection import Projection
+from popdsl.analysis.results import Equilibrium
+from popdsl.model.blocks import blocks
+from popdsl.model.model import Model
+from popdsl.report.text.summaries import label, variance_of, vector
+
+_MOST_ENTRIES = 12
+ARRAY_KEY = "The elasticity of a whole array is for a rise of 1% in all its elements."
+
+Figures = dict[str, np.ndarray]
+
+
+def equilibrium_figures(model: Model, equilibrium: Equilibrium) -> Figures:
+    """For each element."""
+    figures = {"size": vector(model, equilibrium.state)}
+    if equilibrium.present and equilibrium.covariance is not None:
+        figures["sd"] = np.sqrt(np.diag(equilibrium.covariance).clip(0))
+    if equilibrium.invasion:
+        figures["growth when rare"] = vector(model, equilibrium.invasion)
+    return figures
+
+
+def equilibrium_totals(model: Model, equilibrium: Equilibrium) -> dict[str, dict[str, float]]:
+    """Columns with a row for each declared species."""
+    found = {label(block): block for block in blocks(model)}
+    sizes, spread = vector(model, equilibrium.state), equilibrium.covariance
+    columns = {"size": {name: block.total(sizes) for name, block in found.items()}}
+    if spread is not None:
+        columns["sd"] = {n: max(variance_of(b, spread), 0) ** 0.5 for n, b in found.items()}
+    columns["elements"] = {name: block.size for name, block in found.items()}
+    columns["above 0"] = {name: block.total(sizes > 0) for name, block in found.items()}
+    return columns
+
+
+def ranked_parameters(projection: Projection) -> list[tuple[str, float]]:
+    """Those that move the growth rate, the strongest first. Whole arrays come before the rest."""
+    moving = [item for item in (projection.parameter_elasticities or {}).items() if item[1]]
+    arrays: dict[str, list[float]] = {}
+    for name, elasticity in moving:
+        arrays.setdefault(name.partition("[")[0], []).append(elasticity)
+    whole = [(f"all of {name}", sum(each)) for name, each in arrays.items() if len(each) > 1]
+    return [item for part in (whole, moving) for item in sorted(part, key=lambda x: -abs(x[1]))]
+
+
+def largest_elasticities(model: Model, projection: Projection) -> Iterator[tuple[str, float]]:
+    """Of the entries of a matrix that is too large to show."""
+    if projection.elasticities is None:
+        return
+    entries = sparse.coo_array(projection.elasticities)
+    for at in np.argsort(-abs(entries.data), kind="stable")[:_MOST_ENTRIES]:
+        source, target = model.species[entries.col[at]], model.species[entries.row[at]]
+        yield f"from {source} to {target}", float(entries.data[at])
