@@ -1,6 +1,7 @@
 """An analysis as mathematics in a notebook."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -11,8 +12,12 @@ from popdsl.report.notebook.markup import (
     name_math,
     number_math,
     plain_markdown,
+    text_math,
 )
 from popdsl.report.notebook.model import heading
+from popdsl.model.blocks import blocks
+from popdsl.model.model import Model
+from popdsl.report.text.summaries import is_summarised, label, vector
 
 _MOST_LISTED = 8
 _MOST_SPECIES = 6
@@ -21,7 +26,7 @@ _MOST_SPECIES = 6
 def latex(analysis: Analysis) -> str:
     """A line for each equilibrium."""
     lines = [
-        f"&\\text{{{e.stability}:}} && {_state(e)}" for e in analysis.equilibria[:_MOST_LISTED]
+        f"&\\text{{{e.stability}:}} && {_state(analysis.model, e)}" for e in analysis.equilibria[:_MOST_LISTED]
     ]
     more = len(analysis.equilibria) - len(lines)
     return aligned(lines + [f"&\\text{{and {more} more}}"] * (more > 0))
@@ -32,13 +37,17 @@ def markdown(analysis: Analysis) -> str:
         words = map(plain_markdown, (analysis.verdict, *analysis.notes))
         return "\n\n".join([heading(analysis.model), *words])
     first = analysis.equilibria[0]
-    blocks = [heading(analysis.model), plain_markdown(analysis.verdict), latex(analysis)]
+    parts = [heading(analysis.model), plain_markdown(analysis.verdict), latex(analysis)]
     if len(first.state) <= _MOST_SPECIES and (details := list(_details(first))):
-        blocks += ["At the first equilibrium:", aligned(details)]
-    return "\n\n".join([*blocks, *map(plain_markdown, (*first.notes, *analysis.notes))])
+        parts += ["At the first equilibrium:", aligned(details)]
+    return "\n\n".join([*parts, *map(plain_markdown, (*first.notes, *analysis.notes))])
 
 
-def _state(equilibrium: Equilibrium) -> str:
+def _state(model: Model, equilibrium: Equilibrium) -> str:
+    if is_summarised(model):
+        state = vector(model, equilibrium.state)
+        totals = (f"{text_math(label(b))} = {number_math(b.total(state))}" for b in blocks(model))
+        return ",\\quad ".join(islice(totals, _MOST_SPECIES)) + r",\ \dots" * (len(blocks(model)) > _MOST_SPECIES)
     if len(equilibrium.state) > _MOST_SPECIES:
         return f"\\text{{{len(equilibrium.present)} of {len(equilibrium.state)} species}}"
     sizes = (f"{name_math(s)} = {number_math(size)}" for s, size in equilibrium.state.items())

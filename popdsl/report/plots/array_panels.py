@@ -14,6 +14,7 @@ from popdsl.report.plots.style import colour, legible, say, use_log
 from popdsl.report.plots.ticks import RoundLogs, formatter
 
 MOST_LINES = 8
+_SHADES = "viridis"
 _MOST_BARS = 40
 _MOST_LABELS = 20
 _MOST_CELLS = 600  # along a side: about the pixels of a panel
@@ -86,7 +87,7 @@ def draw_heat(
     """`values` is [time, member]."""
     middles = _averaged(times, 0)
     xs = np.concatenate([times[:1], (middles[1:] + middles[:-1]) / 2, times[-1:]])
-    _mesh(axes, xs, _edges(len(index)), values.T, label, log)
+    _mesh(axes, xs, _edges(len(index)), values.T, label, log, _SHADES)
     name_axis(axes, "y", index.name, index.members)
     axes.set_xlabel("time")
     if not index.is_numeric:
@@ -100,9 +101,10 @@ def draw_grid(
     values: np.ndarray,
     label: str,
     log: bool,
+    shades: str = _SHADES,
 ) -> None:
     """As a matrix is written: the first row is at the top. Each side is a title and members."""
-    mesh = _mesh(axes, *map(_edges, values.shape[::-1]), values, label, log)
+    mesh = _mesh(axes, *map(_edges, values.shape[::-1]), values, label, log, shades)
     name_axis(axes, "y", *down)
     name_axis(axes, "x", *across)
     axes.invert_yaxis()
@@ -117,24 +119,20 @@ def draw_grid(
             axes.text(column, row, text, ha="center", va="center", color=ink, fontsize=size)
 
 
-def is_averaged(*lengths: int) -> bool:
-    return max(lengths) > _MOST_CELLS
-
-
 def _mesh(
-    axes: Axes, xs: np.ndarray, ys: np.ndarray, values: np.ndarray, label: str, log: bool
+    axes: Axes, xs: np.ndarray, ys: np.ndarray, values: np.ndarray, label: str, log: bool, shades: str
 ) -> Any:
     cells = np.ma.masked_invalid(_averaged(_averaged(values, 0), 1))
     if not cells.count():
         say(axes, "undefined everywhere")
         return None
-    shades, norm = "viridis", Normalize(min(0, cells.min()), cells.max() or 1)
+    norm = Normalize(0, cells.max() or 1)
     if is_log := log and cells.max() > 0:
         norm = LogNorm(max(cells[cells > 0].min(), _DEEPEST * cells.max()), cells.max())
     elif cells.min() < 0:
         shades, norm = "RdBu_r", CenteredNorm()
     mesh = axes.pcolormesh(xs, ys, cells, cmap=shades, norm=norm, rasterized=True)
-    label += ", averaged over neighbours" * is_averaged(*values.shape)
+    label += ", averaged over neighbours" * (max(values.shape) > _MOST_CELLS)
     bar = axes.figure.colorbar(mesh, ax=axes, label=label, pad=0.02)
     bar.ax.yaxis.set(major_formatter=formatter(), minor_formatter=NullFormatter())
     if is_log:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import sparse
 
 from popdsl.analysis.results import Analysis
 from popdsl.core.diagnostics import refusal
@@ -28,7 +27,6 @@ from popdsl.report.text.summaries import label, vector
 from popdsl.simulation.results import Run, RunSweep
 
 _MOST_ROWS = 6
-_LARGEST_MATRIX = 3000  # elements along a side
 
 Panel = Callable[[Axes], None]
 
@@ -63,7 +61,7 @@ def draw_analysis_arrays(analysis: Analysis, request: PlotRequest, kind: str) ->
         if (panel := _elasticities(analysis, log)) is None:
             hint = (
                 "it needs a linear stage model with one dominant growth rate that is not 0, and "
-                f"at most {_LARGEST_MATRIX:,} elements"
+                "few enough elements for its matrix to be kept"
             )
             raise refusal("E351", "there is no matrix of elasticities to draw", hint)
         return finish(_laid_out([[panel]]), model, _growth(analysis))
@@ -184,7 +182,7 @@ def _state(
 
 def _elasticities(analysis: Analysis, log: bool) -> Panel | None:
     matrix = analysis.projection.elasticities if analysis.projection else None
-    if matrix is None or matrix.shape[0] > _LARGEST_MATRIX:
+    if matrix is None:
         return None
     names: Sequence[Any] = analysis.species
     first, *others = blocks(analysis.model)
@@ -193,6 +191,5 @@ def _elasticities(analysis: Analysis, log: bool) -> Panel | None:
         title = f" {', '.join(index.name for index in first.indices)}"
         inside = [name.partition("[")[2][:-1] for name in names]
         names = first.indices[0].members if len(first.indices) == 1 else inside
-    values = matrix.toarray() if sparse.issparse(matrix) else matrix
     sides = (f"to{title}", names), (f"from{title}", names)
-    return lambda axes: draw_grid(axes, *sides, values, "elasticity", log)
+    return lambda axes: draw_grid(axes, *sides, matrix, "elasticity", log, "Blues")

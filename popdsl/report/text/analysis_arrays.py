@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Equilibrium
@@ -22,6 +21,9 @@ def equilibrium_figures(model: Model, equilibrium: Equilibrium) -> Figures:
     figures = {"size": vector(model, equilibrium.state)}
     if equilibrium.present and equilibrium.covariance is not None:
         figures["sd"] = np.sqrt(np.diag(equilibrium.covariance).clip(0))
+        figures["log10 of Θ (rough)"] = vector(model, equilibrium.log10_passage_time or {})
+        if not model.has_loops:  # a spectrum for each of many elements would take long
+            figures["peak period"] = vector(model, equilibrium.peak_period or {})
     if equilibrium.invasion:
         figures["growth when rare"] = vector(model, equilibrium.invasion)
     return figures
@@ -53,7 +55,7 @@ def largest_elasticities(model: Model, projection: Projection) -> Iterator[tuple
     """Of the entries of a matrix that is too large to show."""
     if projection.elasticities is None:
         return
-    entries = sparse.coo_array(projection.elasticities)
-    for at in np.argsort(-abs(entries.data), kind="stable")[:_MOST_ENTRIES]:
-        source, target = model.species[entries.col[at]], model.species[entries.row[at]]
-        yield f"from {source} to {target}", float(entries.data[at])
+    rows, columns = np.nonzero(projection.elasticities)
+    values = projection.elasticities[rows, columns]
+    for at in np.argsort(-abs(values), kind="stable")[:_MOST_ENTRIES]:
+        yield f"from {model.species[columns[at]]} to {model.species[rows[at]]}", float(values[at])

@@ -76,7 +76,8 @@ def _points(sweep: AnalysisSweep) -> list[str]:
         "most species."
     )
     if all(title != "equilibria" for title, _ in columns):
-        key = "The figures are the long-run growth rate and the stable distribution."
+        key = "The figures are the long-run growth rate"
+        key += " and the stable distribution." if len(columns) > 1 else "."
     if any(title.startswith("Θ") for title, _ in columns):
         key += " The sd is the δ-method's, and Θ is a rough time for chance to reach zero."
     if len(chosen) < len(sweep):

@@ -61,11 +61,16 @@ def range_text(name: str, indices: Sequence[Index], values: np.ndarray, digits: 
     low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
     undefined = int(np.isnan(values).sum())
     rest = f"; {undefined:,} undefined" * bool(undefined)
-    if values[low] == values[high]:
+    if number(values[low], digits) == number(values[high], digits):
         return f"all {number(values[low], digits)}{rest}"
     ends = (f"{number(values[at], digits)} at {element(name, indices, at)}" for at in (low, high))
     zeros = len(values) - np.count_nonzero(values)
     return f"from {' to '.join(ends)}" + f"; {zeros:,} are 0" * bool(zeros > 1) + rest
+
+
+def _is_level(values: np.ndarray, digits: int) -> bool:
+    """Whether they would all be written alike."""
+    return not np.isnan(values).any() and len({number(f(values), digits) for f in (np.min, np.max)}) == 1
 
 
 def fits_grid(indices: Sequence[Index]) -> bool:
@@ -116,14 +121,16 @@ def figure_lines(
     name: str, indices: Sequence[Index], figures: Mapping[str, np.ndarray], digits: int = 6
 ) -> list[str]:
     """Flat figures of one array, by title: a row for each member, a grid, or else their ranges."""
-    if len(indices) == 1 and len(indices[0]) <= MOST_ROWS:
+    varies = {title: not _is_level(values, digits) for title, values in figures.items()}
+    if len(indices) == 1 and len(indices[0]) <= MOST_ROWS and any(varies.values()):
         cells = ([number(value, digits) for value in values] for values in figures.values())
         rows = list(zip(map(printable, indices[0].labels), *cells, strict=True))
         return table([declared(name, indices), *figures], rows)
     lines = []
     for title, values in figures.items():
         heading = f"{declared(name, indices)}, {title}:"
-        if fits_grid(indices):
+        if fits_grid(indices) and varies[title]:
+            lines += [""] * bool(lines)
             lines += [*paragraph(heading, 2), *grid_lines(indices, values, 4, digits)]
         else:
             lines += paragraph(f"{heading} {range_text(name, indices, values, digits)}", 2)
