@@ -101,7 +101,9 @@ def _array(name: str, indices: Sequence[Index], figures: dict[str, np.ndarray]) 
     heading = declared(name, indices)
     if len(indices) == 1 and len(indices[0]) <= MOST_ROWS:
         cells = (map(number_latex, values) for values in figures.values())
-        yield _table([*map(text_latex, (heading, *figures))], zip(indices[0].labels, *cells, strict=True))
+        yield _table(
+            [*map(text_latex, (heading, *figures))], zip(indices[0].labels, *cells, strict=True)
+        )
         return
     for title, values in figures.items():
         if len(indices) == 2 and max(map(len, indices)) <= _MOST_SPECIES_IN_MATRICES:

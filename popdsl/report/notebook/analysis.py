@@ -6,6 +6,8 @@ from itertools import islice
 import numpy as np
 
 from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.model.blocks import blocks
+from popdsl.model.model import Model
 from popdsl.report.notebook.markup import (
     aligned,
     formula_math,
@@ -15,8 +17,6 @@ from popdsl.report.notebook.markup import (
     text_math,
 )
 from popdsl.report.notebook.model import heading
-from popdsl.model.blocks import blocks
-from popdsl.model.model import Model
 from popdsl.report.text.summaries import is_summarised, label, vector
 
 _MOST_LISTED = 8
@@ -26,7 +26,8 @@ _MOST_SPECIES = 6
 def latex(analysis: Analysis) -> str:
     """A line for each equilibrium."""
     lines = [
-        f"&\\text{{{e.stability}:}} && {_state(analysis.model, e)}" for e in analysis.equilibria[:_MOST_LISTED]
+        f"&\\text{{{e.stability}:}} && {_state(analysis.model, e)}"
+        for e in analysis.equilibria[:_MOST_LISTED]
     ]
     more = len(analysis.equilibria) - len(lines)
     return aligned(lines + [f"&\\text{{and {more} more}}"] * (more > 0))
@@ -47,7 +48,9 @@ def _state(model: Model, equilibrium: Equilibrium) -> str:
     if is_summarised(model):
         state = vector(model, equilibrium.state)
         totals = (f"{text_math(label(b))} = {number_math(b.total(state))}" for b in blocks(model))
-        return ",\\quad ".join(islice(totals, _MOST_SPECIES)) + r",\ \dots" * (len(blocks(model)) > _MOST_SPECIES)
+        return ",\\quad ".join(islice(totals, _MOST_SPECIES)) + r",\ \dots" * (
+            len(blocks(model)) > _MOST_SPECIES
+        )
     if len(equilibrium.state) > _MOST_SPECIES:
         return f"\\text{{{len(equilibrium.present)} of {len(equilibrium.state)} species}}"
     sizes = (f"{name_math(s)} = {number_math(size)}" for s, size in equilibrium.state.items())

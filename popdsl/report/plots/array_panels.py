@@ -120,7 +120,13 @@ def draw_grid(
 
 
 def _mesh(
-    axes: Axes, xs: np.ndarray, ys: np.ndarray, values: np.ndarray, label: str, log: bool, shades: str
+    axes: Axes,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    values: np.ndarray,
+    label: str,
+    log: bool,
+    shades: str,
 ) -> Any:
     cells = np.ma.masked_invalid(_averaged(_averaged(values, 0), 1))
     if not cells.count():

@@ -70,7 +70,10 @@ def range_text(name: str, indices: Sequence[Index], values: np.ndarray, digits: 
 
 def _is_level(values: np.ndarray, digits: int) -> bool:
     """Whether they would all be written alike."""
-    return not np.isnan(values).any() and len({number(f(values), digits) for f in (np.min, np.max)}) == 1
+    return (
+        not np.isnan(values).any()
+        and len({number(f(values), digits) for f in (np.min, np.max)}) == 1
+    )
 
 
 def fits_grid(indices: Sequence[Index]) -> bool:
