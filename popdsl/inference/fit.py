@@ -258,7 +258,7 @@ def _curve(
     model: Model, census: Census, unknowns: Unknowns, point: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """One path, or that of each series in turn, with a NaN between to break the line."""
-    paths, owners, segments = Paths(model), unknowns.paths_of(census), []
+    paths, owners, segments = Paths(model, unknowns.quantities), unknowns.paths_of(census), []
     shift = census.begin - first_time(model, census)
     for path, begin in enumerate(beginnings(model, census, unknowns)):
         rows = np.unique([begin, *(census.times[owners == path] - shift)])

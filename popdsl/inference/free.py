@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import sympy
 
+from popdsl.codegen.generate import as_compiled
 from popdsl.language.rewrite import read_from_tables
 from popdsl.model.indices import Numbers, split_names
 from popdsl.model.model import Model
@@ -49,4 +50,6 @@ def usually_free(model: Model) -> list[str]:
 def working_model(model: Model, free: Iterable[str], needs_algebra: bool) -> Model:
     """A small model is written out, so that many sets of values run at once in vector lanes."""
     is_large = model.has_loops and term_count(model) > _MOST_IN_LANES
-    return model if is_large and not needs_algebra else model.written_out(free)
+    if is_large and not needs_algebra:
+        return as_compiled(model, "deterministic", free)
+    return model.written_out(free)

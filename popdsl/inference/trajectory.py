@@ -48,7 +48,7 @@ def fit_trajectory(
     require_counts(census, error, whole=error == "poisson", positive=error == "lognormal")
     times = whole_steps(census) if model.discrete else census.times
     begins, rows = beginnings(model, census, unknowns), np.arange(len(times))
-    paths = Paths(model)
+    paths = Paths(model, unknowns.quantities)
     if unknowns.is_shared:
         require_same_intervals(census, paths.tallies)
     comparison = Comparison(paths, census, unknowns, OBSERVATION_ERRORS[error], times, begins, rows)

@@ -65,6 +65,7 @@ def test_an_indexed_model_fits_as_one_written_by_hand(cli, folder):
     assert popdsl.load("fits/new.pop").parameters == found["parameters"]
 
 
+@pytest.mark.slow
 def test_the_profile_of_one_element_frees_the_others(folder):
     model, sweep = popdsl.load("patches.pop"), {"K[NORTH]": [45, 50]}
     fits = popdsl.fit(model, "census.csv", free="r,K", sweep=sweep, tries=1)
@@ -138,3 +139,49 @@ def test_process_error_refuses_flows_without_a_likelihood(line, method):
     with pytest.raises(popdsl.InputError, match="E756") as refused:
         popdsl.fit(popdsl.parse(STAGES + line), drawn_stages(), error="process", method=method)
     assert f"`{line or method}`" in str(refused.value)
+
+
+RING = """time discrete
+index site = 1 to 300
+param r = 0.3, m = 0.2, reach = 1, K[i in site] = 100 + mod(i, 7)
+species N[i in site] = if i == 1 then 50 else 0 { next = N[i]*exp(r*(1 - N[i]/K[i])) }
+flow N[i] -> N[j] = m*N[i] for i in site, j in site where j > i and j <= i + reach
+output total = sum(N)
+"""
+
+
+@pytest.mark.parametrize("free", ["r,m,N[1]", pytest.param("r,m,K[2]", marks=pytest.mark.slow)])
+def test_a_large_model_fits_through_its_loops(free):
+    sizes, capacity = np.eye(300)[:1] * 50, 100 + np.arange(1, 301) % 7
+    for _ in range(25):
+        grown = sizes[-1] * np.exp(0.5 * (1 - sizes[-1] / capacity))
+        sizes = np.vstack([sizes, 0.9 * grown + 0.1 * np.roll(grown, 1)])
+    census = {"t": range(26), "N[2]": sizes[:, 1], "total": sizes.sum(axis=1)}
+    model = popdsl.parse(RING).with_values({"N[1]": 40} if "N" in free else {"K[2]": 80})
+    fit = popdsl.fit(model, census, free=free, tries=1)
+    values = [estimate.value for estimate in fit.estimates.values()]
+    assert values == pytest.approx([0.5, 0.1, 50 if "N" in free else 102], rel=1e-6)
+
+
+DECAY = """time continuous
+param k = 0.1
+species S = 1000
+flow loss: S -> = k*S
+output cases = loss
+"""
+
+
+def test_a_named_flow_is_counted_since_the_row_before():
+    times = np.cumsum(np.random.default_rng(3).uniform(0.001, 0.02, 600))  # enough to be thinned
+    cases = -np.diff(1000 * np.exp(-0.3 * np.append(0, times)))
+    cases[10] = np.nan
+    fit = popdsl.fit(popdsl.parse(DECAY), {"t": times, "cases": cases}, begin=0, tries=1)
+    assert fit.estimates["k"].value == pytest.approx(0.3, rel=1e-6)
+    grid, curves = fit.curve()
+    assert curves["cases"][100:] == pytest.approx(np.interp(grid, times, fit.fitted["cases"])[100:])
+
+
+def test_series_on_one_path_need_the_same_intervals():
+    census = {"t": [1, 2, 3, 1, 3], "plot": list("AAABB"), "cases": [95, 86, 78, 95, 164]}
+    with pytest.raises(popdsl.InputError, match=r"E755.*series B"):
+        popdsl.fit(popdsl.parse(DECAY), census, begin=0)

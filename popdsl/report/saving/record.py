@@ -44,7 +44,6 @@ def _set_values(model: Model) -> dict[str, sympy.Expr]:
     unset, overrides = (model.indexed or model).as_declared(), dict(model.overrides)
     preset = dict((unset.with_scenario(model.scenario) if model.scenario else unset).overrides)
     whole = {name for name, value in overrides.items() if preset.get(name) != value}
-    whole |= {name.partition("[")[0] for name in preset.keys() - overrides.keys()}
     return {n: x for n, x in overrides.items() if n in whole or n.partition("[")[0] in whole}
 
 

@@ -104,9 +104,8 @@ def _describe(plan: Plan, paths: bool) -> Manifest:
         f"({fingerprints.digest(axis.tobytes())[:12]})"
         for name, axis in plan.grid.axes.items()
     ] or None
-    derived = {
-        name for name, f in model.as_declared().formulas.items() if f.expression.free_symbols
-    }
+    declared = (model.indexed or model).as_declared().formulas
+    derived = {name for name, formula in declared.items() if formula.expression.free_symbols}
     derived |= {name for name, _ in model.overrides if _is_of_array(plan, name)}
     return {
         "format": FORMAT if model.shapes.indices or model.tables else 1,

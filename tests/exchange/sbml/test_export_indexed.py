@@ -40,7 +40,7 @@ def test_an_indexed_model_follows_the_peer(convert, follows_peer, tmp_path):
     model, ids = popdsl.load(spec).with_values({"N[young,a,b]": 30}), ids_by_name(file)
     assert tuple(ids) == model.species and len({*ids.values()}) == 6
     assert all(re.fullmatch(r"N_(young|adult)\w+", each, re.ASCII) for each in ids.values())
-    follows_peer(model.written_out(), file, 8, ids | {"total": "total"})
+    follows_peer(model, file, 8, ids | {"total": "total"})
 
 
 def test_named_flows_and_real_sizes_are_warned_of(cli, follows_peer, convert, tmp_path):

@@ -108,6 +108,20 @@ def workers(client, tmp_path_factory):
 
 
 class TestTwoWorkers:
+    @pytest.mark.slow
+    def test_workers_need_no_tables(self, client, workers):
+        text = """time discrete
+        index site from "absent.csv"
+        param gain[site] from "absent.csv"
+        species N[i in site] = 4 { next = poisson(gain[i]) }
+        flow moves: N[i] -> N[j] = 0.2*N[i] for i in site, j in site where i != j
+        output moved = sum(moves)"""
+        model = popdsl.parse(text, tables={"absent.csv": b"site,gain\nA,20\nB,30\n"})
+        model = model.with_values({"N": np.array([1, 2])})
+        options = {"replicates": 300, "until": 5, "seed": 3, "sweep": {"gain[B]": [5, 50]}}
+        runs = popdsl.simulate(model, scheduler=client, **options)
+        assert np.array_equal(runs.states, popdsl.simulate(model, **options).states)
+
     def test_a_killed_worker_loses_nothing(self, client, workers):
         options = {"replicates": 3000, "until": 2000, "every": 50, "burn_in": 100, "seed": 3}
         plan = make_plan(MODEL, sweep={"prey": [20, 100, 300, 500]}, **options)
