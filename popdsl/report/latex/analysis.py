@@ -141,7 +141,7 @@ def _projection(analysis: Analysis) -> Iterator[str]:
     elif is_summarised(model) and (largest := list(largest_elasticities(model, projection))):
         yield _table(["entry", "elasticity"], ((entry, number_latex(x)) for entry, x in largest))
     unsaid = notes_beyond_verdict(analysis)
-    yield from map(text_latex, (*unsaid, *projection_keys(projection)))
+    yield from map(text_latex, (*unsaid, *projection_keys(ranked)))
 
 
 def _equilibrium(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[str]:

@@ -16,6 +16,7 @@ from popdsl.report.plots.ticks import RoundLogs, formatter
 MOST_LINES = 8
 _SHADES = "viridis"
 _MOST_BARS = 40
+_MOST_POINTS = 2000  # of a line
 _MOST_LABELS = 20
 _MOST_CELLS = 600  # along a side: about the pixels of a panel
 _MOST_WRITTEN = 8  # cells along a side, up to which each shows its number
@@ -52,7 +53,7 @@ def draw_members(
         axes.bar(places, values, alpha=0.75, **style)
         if sd is not None:
             axes.errorbar(places, values, sd, fmt="none", color="0.15", lw=1, label="± 1 sd")
-    elif len(index) <= _MOST_CELLS:
+    elif len(index) <= _MOST_POINTS:
         axes.plot(places, values, lw=1, **style)
         if sd is not None:
             band = values - sd, values + sd
@@ -90,8 +91,7 @@ def draw_heat(
     _mesh(axes, xs, _edges(len(index)), values.T, label, log, _SHADES)
     name_axis(axes, "y", index.name, index.members)
     axes.set_xlabel("time")
-    if not index.is_numeric:
-        axes.invert_yaxis()
+    axes.invert_yaxis()  # as in a grid
 
 
 def draw_grid(

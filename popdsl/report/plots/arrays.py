@@ -22,6 +22,7 @@ from popdsl.report.plots.array_panels import (
 from popdsl.report.plots.request import PlotRequest, kind_for_runs
 from popdsl.report.plots.series import describe_sample, draw_paths, paths_of
 from popdsl.report.plots.style import colour, finish, use_log
+from popdsl.report.plots.ticks import formatter
 from popdsl.report.text.run import is_ensemble
 from popdsl.report.text.summaries import label, vector
 from popdsl.simulation.results import Run, RunSweep
@@ -135,6 +136,9 @@ def _total(times: np.ndarray, paths: np.ndarray, title: str, log: bool, axes: Ax
     axes.set(xlabel="time", ylabel=title, xlim=(times[0], times[-1]))
     if log:
         use_log(axes)
+    elif paths.min() >= 0:
+        axes.set_ylim(0, 1.05 * axes.dataLim.y1 or 1)
+        axes.yaxis.set_major_formatter(formatter())
 
 
 def _summed(block: Block, values: np.ndarray, kept: Sequence[int]) -> tuple[np.ndarray, str]:

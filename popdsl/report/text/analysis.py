@@ -88,8 +88,8 @@ def stage_matrices(projection: Projection) -> dict[str, np.ndarray]:
     return {title: matrix for title, matrix in matrices.items() if matrix is not None}
 
 
-def projection_keys(projection: Projection) -> list[str]:
-    has_arrays = any(name.startswith("all of ") for name, _ in ranked_parameters(projection)[:1])
+def projection_keys(ranked: list[tuple[str, float]]) -> list[str]:
+    has_arrays = any(name.startswith("all of ") for name, _ in ranked[:1])
     return [PROJECTION_KEY, *[ARRAY_KEY] * has_arrays]
 
 
@@ -117,7 +117,8 @@ def _projection(analysis: Analysis) -> Iterator[list[str]]:
             figures = {title: vector(model, column) for title, column in columns.items()}
             yield from by_array(species_blocks(model), figures)
     if ranked := ranked_parameters(projection):
-        yield _short_table(["parameter", "elasticity"], [[p, number(x, 4)] for p, x in ranked])
+        rows = [[name, number(x, 4)] for name, x in ranked[:_MOST_ROWS]]
+        yield _short_table(["parameter", "elasticity"], rows, len(ranked))
     if len(names) <= _MOST_SPECIES_IN_TABLES:
         for title, matrix in stage_matrices(projection).items():
             yield _matrix(title, names, matrix, range(len(names)))
@@ -125,7 +126,7 @@ def _projection(analysis: Analysis) -> Iterator[list[str]]:
         rows = [[entry, number(elasticity, 4)] for entry, elasticity in largest]
         yield table(["entries that matter most", "elasticity"], rows)
     unsaid = notes_beyond_verdict(analysis)
-    yield [line for text in (*unsaid, *projection_keys(projection)) for line in paragraph(text, 2)]
+    yield [line for text in (*unsaid, *projection_keys(ranked)) for line in paragraph(text, 2)]
 
 
 def _overview(analysis: Analysis) -> list[str]:
@@ -239,9 +240,9 @@ def power_of_ten(log: float | None) -> str:
     return f"{mantissa}e{int(log) + int(carry)}"
 
 
-def _short_table(header: list[str], rows: list[list[str]]) -> list[str]:
-    more = len(rows) - _MOST_ROWS
-    return table(header, rows[:_MOST_ROWS]) + [f"  and {more} more"] * (more > 0)
+def _short_table(header: list[str], rows: list[list[str]], count: int = 0) -> list[str]:
+    more = (count or len(rows)) - _MOST_ROWS
+    return table(header, rows[:_MOST_ROWS]) + [f"  and {more:,} more"] * (more > 0)
 
 
 def _remarks(equilibrium: Equilibrium, discrete: bool) -> Iterator[str]:

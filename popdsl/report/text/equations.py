@@ -171,6 +171,8 @@ class _Report:
 
     def _examples(self, target: sympy.Symbol, *expressions: sympy.Expr) -> list[str]:
         """Of the sums over a matrix, those in draws too."""
+        if not self._model.has_loops:
+            return []
         draws = [
             d
             for d in self._model.draws

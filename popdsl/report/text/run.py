@@ -9,7 +9,7 @@ from popdsl.report.json.run import QUANTILES
 from popdsl.report.text.arrays import MOST_ROWS
 from popdsl.report.text.layout import number, page, paragraph, printable, table
 from popdsl.report.text.stationary import stationary_lines
-from popdsl.report.text.summaries import by_array, is_summarised, label, shown
+from popdsl.report.text.summaries import by_array, is_summarised, label, shown, table_columns
 from popdsl.report.words.phrases import any_of, counted
 from popdsl.simulation.results import Run, loss_shares
 from popdsl.simulation.summaries.extinctions import Outcome
@@ -58,7 +58,7 @@ def _course(run: Run) -> list[str]:
         last = min(last, int(np.searchsorted(run.times, stop)))
     outputs = [*range(0, last, math.ceil(last / _TIMES_SHOWN) or 1), last]
     header, columns, means = [], [], run.mean[outputs]
-    for block in shown(run.model, with_outputs=True):
+    for block in table_columns(run.model):
         header.append("mean " * is_ensemble(run) + label(block))
         columns.append(block.total(means))
         if is_ensemble(run) and not block.indices:  # the elements' sds do not give a total's
@@ -76,7 +76,7 @@ def _last_sizes(run: Run) -> list[list[str]]:
     """The elements of the arrays that the table over time gives only as totals."""
     found = shown(run.model, with_outputs=True)
     apart = {block.name.partition("[")[0] for block in found if not block.indices}
-    arrays = [block for block in found if block.name not in apart]
+    arrays = [block for block in found if block.indices and block.name not in apart]
     if not arrays or (is_ensemble(run) and _stop(run) is not None):
         return []
     title, sizes = "mean" if is_ensemble(run) else "value", run.mean[-1]
@@ -95,7 +95,7 @@ def _peaks(run: Run) -> list[str]:
     """Of a single path, where the table's few rows would miss them."""
     if is_ensemble(run):
         return []
-    paths = {label(block): block.total(run.mean) for block in shown(run.model, with_outputs=True)}
+    paths = {label(block): block.total(run.mean) for block in table_columns(run.model)}
     peaks = [
         f"{name} {number(path.max(), 5)} at t = {number(run.times[path.argmax()])}"
         for name, path in paths.items()

@@ -7,7 +7,14 @@ import numpy as np
 from popdsl.model.blocks import Block
 from popdsl.report.text.layout import axis_name, number, page, paragraph, table
 from popdsl.report.text.run import heading, is_ensemble, run_report
-from popdsl.report.text.summaries import ADDITIVE, is_summarised, label, shown, variance_of
+from popdsl.report.text.summaries import (
+    ADDITIVE,
+    is_summarised,
+    label,
+    shown,
+    table_columns,
+    variance_of,
+)
 from popdsl.report.words.phrases import any_of
 from popdsl.simulation.results import RunSweep
 
@@ -30,7 +37,7 @@ def _ends(runs: RunSweep) -> Iterator[list[str]]:
     error, digits = "", 5
     if is_ensemble(runs[0]):
         title, error, digits = f"{title}: mean ± sd over the replicates", "sd", 4
-    found = shown(runs.model, with_outputs=True)
+    found = table_columns(runs.model)
     cells = {label(block): _cells(runs, "mean", block, error, digits) for block in found}
     title += "; for a total, the mean" * (bool(error) and any(block.indices for block in found))
     yield _section(runs, title, cells)
@@ -99,7 +106,8 @@ def _stationary(runs: RunSweep) -> Iterator[list[str]]:
         yield _section(
             runs, f"Stationary state of {label(name)}, from t = {number(burn_in)}", cells
         )
-    notes = ["± gives the standard error."] * (runs[0].seed is not None)
+    has_scalars = any(not block.indices for block in species)
+    notes = ["± gives the standard error."] * (runs[0].seed is not None and has_scalars)
     if (kept < runs.plan.replicates).any():
         notes.append("Only the replicates that lost no species count")
         fewest = f"as few as {kept[kept > 0].min():,} of {runs.plan.replicates:,} at a point"

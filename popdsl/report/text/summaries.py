@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
+import sympy
 
 from popdsl.model.blocks import Block, blocks
+from popdsl.model.indices import Total, subscripts_of
 from popdsl.model.model import Model
 from popdsl.report.text.arrays import figure_lines
 
@@ -42,6 +44,21 @@ def shown(model: Model, with_outputs: bool = False) -> list[Block]:
             found += (Block(name, (), slice(place, place + 1)) for place, name in names)
         found.append(block)
     return found
+
+
+def table_columns(model: Model) -> list[Block]:
+    """What is `shown`, without a total that one of the spec's outputs gives already."""
+    declared = model.indexed or model
+    outputs = (let.expression for let in declared.lets if let.name in declared.shown)
+    given = {
+        node.body.name
+        for node in outputs
+        if isinstance(node, Total)
+        and node.where is sympy.true
+        and subscripts_of(node.body) == node.loops
+        and tuple(loop.index for loop in node.loops) == model.shapes.axes[node.body.name]
+    }
+    return [block for block in shown(model, with_outputs=True) if block.name not in given]
 
 
 def variance_of(block: Block, covariance: np.ndarray) -> float:

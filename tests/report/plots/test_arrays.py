@@ -15,6 +15,7 @@ from popdsl.report.plots.analyses import plot_analyses
 from popdsl.report.plots.array_panels import draw_heat
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.runs import plot_runs
+from popdsl.report.text.run import run_report
 from popdsl.report.text.run_sweep import sweep_report
 from popdsl.simulation.execute import execute
 from popdsl.simulation.plan import make_plan
@@ -95,3 +96,16 @@ def test_elasticities_run_from_the_columns_to_the_rows(ask):
     assert [bar.get_height() for bar in shares.patches] == pytest.approx([2 / 3, 1 / 3])
     with pytest.raises(InputError, match="two indices"):
         plot_analyses(sweep, ask("grid"))
+
+
+def test_a_report_gives_a_total_no_sd_and_counts_lost_elements():
+    # Each of 40 patches holds one individual, which survives with chance 3/4.
+    spec = "time discrete\nindex site = 1 to 40\n"
+    spec += "species N[i in site] = 1 { next = binomial(N[i], 0.75) }"
+    run = popdsl.simulate(popdsl.parse(spec), until=1, replicates=400, seed=1)
+    rows = [line.split() for line in run_report(run).splitlines()]
+    assert ["time", "mean", "total", "N"] in rows
+    lost, any_lost, all_lost = next(map(float, r[2:]) for r in rows if r[:2] == ["N", "40"])
+    assert lost == pytest.approx(10, abs=4 * (40 * 0.75 * 0.25 / 400) ** 0.5)
+    assert lost == pytest.approx(40 - run.mean[-1].sum(), abs=0.005)
+    assert (any_lost, all_lost) == (1, 0)
