@@ -27,7 +27,7 @@ from popdsl.runtime.simd.formulas import Word, formula
 from popdsl.runtime.simd.jit import inlined
 from popdsl.runtime.tally import record_all
 
-Stiff = Block  # True for the stiff solver, or None, which leaves that out as the code compiles
+Stiff = Block  # a StiffSolver, or None, which leaves both out as the code compiles
 
 
 @formula

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popdsl.runtime import rows
+from popdsl.runtime.directory import SPECIES
 from popdsl.runtime.program import Filling, Program, Settings
 from popdsl.runtime.rows import FAULT, SIZE, Job
 from popdsl.runtime.simd.block import STREAM_ROWS, as_argument, head_of
+from popdsl.runtime.solvers.stiffness import stiff_solver
 
 
 @dataclass(frozen=True)
@@ -224,7 +226,9 @@ class System:
                 final=job.final[replicate : replicate + 1],
             )
             block[program.kept_rows : self._filling.shared_row] = 0.0
-            program.run(alone, as_argument(block), True)
+            program.run(
+                alone, as_argument(block), stiff_solver(int(self._filling.head[SPECIES[1]]))
+            )
             job.states[:, :, replicate : replicate + 1] = alone.states
             job.endings[:, replicate] = alone.endings[:, 0]
         return Record(job.states, job.moments, self._endings(job.endings))

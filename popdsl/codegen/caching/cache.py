@@ -150,7 +150,7 @@ def _checked(entry: Any, folder: Path) -> Callable[..., None]:
                     file.chmod(0o600)  # whatever the umask
                 _write(record, checksum())
 
-    def run(job: Any, block: Any, stiff: bool | None) -> None:
+    def run(job: Any, block: Any, stiff: Any) -> None:
         if stiff not in ready:
             with lock:
                 if stiff not in ready:

@@ -30,9 +30,9 @@ from popdsl.codegen.numba.kernels import SOME_LANES, Compilation
 from popdsl.codegen.numba.layout import BLOCK, LANE, Place
 from popdsl.model.counters import counter
 from popdsl.runtime.random.samplers import SCRATCH_ROWS
-from popdsl.runtime.solvers.extrapolation import implicit_rows
 from popdsl.runtime.solvers.leaping import CHANNEL_RUNS, LEAP_ROWS, SPECIES_RUNS
 from popdsl.runtime.solvers.step_control import RUNS, SINGLE_ROWS
+from popdsl.runtime.solvers.stiffness import implicit_rows
 from popdsl.runtime.tables import STRIP
 
 Wiring = tuple[str, dict[str, object]]  # a function of the runtime, and its arguments

@@ -1,8 +1,9 @@
-"""The stiff solver: linearly implicit Euler steps, extrapolated (Deuflhard, SIAM Rev. 27:505).
+"""The stiff solver for small models: linearly implicit Euler steps, extrapolated.
 
-It works on lane 0 alone, with a Jacobian by differences. The linear algebra is in units of each
-species' own size, so that a rare species takes no rounding error from a common one. stepping.py
-lays out the working rows; matrices and tables follow them, running on across the rows.
+The method is Deuflhard's (SIAM Rev. 27:505). It works on lane 0 alone, with a dense Jacobian by
+differences. The linear algebra is in units of each species' own size, so that a rare species takes
+no rounding error from a common one. step_control.py lays out the working rows; matrices and tables
+follow them, running on across the rows.
 """
 
 import numpy as np
@@ -28,9 +29,8 @@ _PARTS = np.array([parts for parts in range(1, IMPLICIT_ORDER + 1) for _ in rang
 _PART = np.array([part for parts in range(1, IMPLICIT_ORDER + 1) for part in range(parts)])
 
 
-def implicit_rows(species: int, width: int) -> int:
-    """The rows needed beyond those of stepping.py."""
-    return (2 * species + IMPLICIT_ORDER + 3) * species // width + 1
+def dense_cells(species: int) -> int:
+    return (2 * species + IMPLICIT_ORDER + 3) * species
 
 
 @inlined

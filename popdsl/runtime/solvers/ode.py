@@ -1,4 +1,4 @@
-"""The ODE solver: Dormand and Prince's explicit pair, or for a stiff model extrapolation."""
+"""The ODE solver: Dormand and Prince's explicit pair, or for a stiff model an implicit method."""
 
 from popdsl.runtime import directory as at
 from popdsl.runtime.drivers import Solver, Stiff
@@ -9,6 +9,7 @@ from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Flag, Word, formula
 from popdsl.runtime.simd.jit import compiled, inlined
 from popdsl.runtime.simd.routines import if_any
+from popdsl.runtime.solvers.bdf import bdf_stepper, interpolate_history
 from popdsl.runtime.solvers.extrapolation import IMPLICIT_ORDER, implicit_stage
 from popdsl.runtime.solvers.grazing import condition_finder, condition_watcher
 from popdsl.runtime.solvers.runge_kutta import (
@@ -51,6 +52,7 @@ def ode_solver(
     comparisons: int = 0,
 ) -> Solver:
     """`derivatives(block, lanes)` works on the trial state. A model with a `when` has `margins`."""
+    bdf_step = bdf_stepper(derivatives)
 
     @compiled
     def implicit_step(block: Block, start: int, time: float, step: float) -> None:
@@ -61,13 +63,32 @@ def ode_solver(
             stage += 1
 
     @inlined
+    def advance_implicitly(block: Block, dense: Stiff, sparse: Stiff) -> bool:
+        work, species = int(block[at.TRIAL]), int(block[at.SPECIES])
+        alerted = False
+        if sparse is not None:
+            alerted = bdf_step(block, work, species)
+        if dense is not None:
+            implicit_step(block, SIZE, block[TIME, 0], next_step(block, 0))
+            alerted = judge(block, 1, work, species, IMPLICIT_ORDER)
+        return alerted
+
+    @inlined
+    def interpolate_implicitly(block: Block, time: float, dense: Stiff, sparse: Stiff) -> None:
+        work, species = int(block[at.TRIAL]), int(block[at.SPECIES])
+        if sparse is not None:
+            interpolate_history(block, work, species, time)
+        if dense is not None:
+            implicit_step(block, SIZE + species, block[EARLIER, 0], time - block[EARLIER, 0])
+            block[FAULT, 0] = 0.0
+
+    @inlined
     def interpolate(block: Block, lane: int, time: float, stiff: Stiff) -> None:
         species = int(block[at.SPECIES])
         if stiff is None:
             interpolate_explicitly(block, lane, int(block[at.TRIAL]), species, time)
         else:
-            implicit_step(block, SIZE + species, block[EARLIER, 0], time - block[EARLIER, 0])
-            block[FAULT, 0] = 0.0
+            interpolate_implicitly(block, time, stiff[0], stiff[1])
 
     watch: Kernel = _no_conditions
     find_condition: Kernel = _nothing_to_find
@@ -79,8 +100,7 @@ def ode_solver(
     def advance(block: Block, lanes: int, disturbed: bool, stiff: Stiff) -> bool:
         work, species = int(block[at.TRIAL]), int(block[at.SPECIES])
         if stiff is not None:
-            implicit_step(block, SIZE, block[TIME, 0], next_step(block, 0))
-            return judge(block, 1, work, species, IMPLICIT_ORDER) | watch(block, 1)
+            return advance_implicitly(block, stiff[0], stiff[1]) | watch(block, 1)
         if not disturbed:
             reuse_slope(block, lanes, work, species)
         for stage in range(0 if disturbed else 1, ALL_STAGES):

@@ -30,6 +30,7 @@ from popdsl.runtime.rows import (
     USUAL_TOLERANCE,
     WANTED_TOLERANCE,
 )
+from popdsl.runtime.simd.arrays import as_real
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Flag, Real, Word, formula, where
 from popdsl.runtime.simd.routines import Variable, all_lanes, if_any, routine, up_to
@@ -45,7 +46,7 @@ SINGLE_ROWS = 5
 _CAUTION = 0.8  # the usual 0.9 wastes a tenth of the work on steps that are rejected
 REVIEW_INTERVAL = 512
 _LOOSEST_TOLERANCE = 0.99e-4
-_UNDERFLOW = 1e-290
+UNDERFLOW = 1e-290
 
 
 @formula
@@ -85,6 +86,15 @@ def judge(block: Block, lanes: Word, work: Word, species: Word, order: Real) -> 
     return _choose_steps(block, lanes, work, order)
 
 
+@formula
+def judge_by_ratio(block: Block, work: Word, species: Word, ratio: Real, order: Real) -> Flag:
+    """`judge` in lane 0, for a solver that weighs its own errors and leaves their run at zero."""
+    lane = work * 0
+    block[work + ERROR * species, lane] = ratio * allowance(block, lane, work, species, lane)
+    _take_or_reject(block, lane + 1, work, species)
+    return _choose_steps(block, lane + 1, work, order)
+
+
 @routine
 def _take_or_reject(block: Block, lanes: Word, work: Word, species: Word) -> None:
     for lane in all_lanes(lanes):
@@ -100,7 +110,7 @@ def _take_or_reject(block: Block, lanes: Word, work: Word, species: Word) -> Non
     for index in up_to(species):
         for lane in all_lanes(lanes):
             new = block[work + PROPOSED * species + index, lane]
-            new = where(new < _UNDERFLOW, 0.0, new)
+            new = where(new < UNDERFLOW, 0.0, new)
             new = where(block[work + WORST, lane] <= 1.0, new, block[SIZE + index, lane])
             move_in_turn(block, lane, index, species, new)
 
@@ -167,8 +177,10 @@ def _change_pace(block: Block, lane: Word, work: Word, species: Word) -> None:
     """Slow progress means a stiff model, or a path that slides along a threshold in a rate."""
     steps_left = (block[END] - block[TIME, lane]) / block[STEP, lane]
     stability, tolerance = block[work + STABILITY, lane], block[USUAL_TOLERANCE, lane]
-    stiff = (steps_left > 5e4) & (stability > 4.0) & (stability < 10.0)
-    block[STIFFNESS, lane] = larger(block[STIFFNESS, lane] + where(stiff, 1.0, -1.0), 0.0)
+    # The steps of a large model soon cost more than compiling the stiff solver does.
+    bulk = larger(as_real(species) / 200.0, 1.0)
+    stiff = (steps_left > 1e3) & (steps_left * bulk > 5e4) & (stability > 4.0) & (stability < 10.0)
+    block[STIFFNESS, lane] = larger(block[STIFFNESS, lane] + where(stiff, bulk, -1.0), 0.0)
     block[FAULT, lane] = where(block[STIFFNESS, lane] > 4.0, STIFF, 0.0)
     pace = (work + SPARE, lane)  # the most that a step changes any size, as a share of it
     block[pace] = 0.0
