@@ -105,6 +105,10 @@ class Strip(Group):
 
 
 class _BlockValue(Value):
+    @property
+    def row_width(self) -> int:
+        return int(self.code.type.pointee.count)
+
     def _address(self, row: Any, lane: Any) -> tuple[Any, int]:
         width = lane.lanes if isinstance(lane, Group) else 1
         address = cell_address(self.builder, self.code, spread(row, WORD, 1), spread(lane, WORD, 1))

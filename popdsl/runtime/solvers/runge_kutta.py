@@ -36,8 +36,10 @@ STAGES, ALL_STAGES = 13, len(WEIGHTS)
 _END = STAGES - 1
 
 
-def _groups(lanes: Word) -> Iterator[Word]:
+def _groups(block: Block, lanes: Word) -> Iterator[Word]:
     """Spare lanes in the last group do no harm here, and one form of each loop compiles faster."""
+    if block.row_width < GROUP:  # there are no spare lanes
+        return up_to(lanes)
     return counting(lanes * 0, lanes, GROUP, Group)
 
 
@@ -58,7 +60,7 @@ def explicit_stage(block: Block, lanes: Word, work: Word, species: Word, stage: 
         node = where(stage == number, share, node)
     is_late = stage >= STAGES
     start, clock = SIZE + species * is_late.as_word(), TIME + (EARLIER - TIME) * is_late.as_word()
-    for lane in _groups(lanes):
+    for lane in _groups(block, lanes):
         with if_any(~is_late):
             block[work + TRIED, lane] = next_step(block, lane)
         set_trial_time(block, lane, work, block[clock, lane], node * block[work + TRIED, lane])
@@ -66,7 +68,7 @@ def explicit_stage(block: Block, lanes: Word, work: Word, species: Word, stage: 
         with if_any(stage == number):
             for index in up_to(species):
                 rows = work + index
-                for lane in _groups(lanes):
+                for lane in _groups(block, lanes):
                     size = block[start + index, lane]
                     if weights:
                         slope = _blend(block, lane, rows, species, weights)
@@ -79,7 +81,7 @@ def explicit_stage(block: Block, lanes: Word, work: Word, species: Word, stage: 
 @routine
 def keep_slope(block: Block, lanes: Word, work: Word, species: Word, stage: Word) -> None:
     for index in up_to(species):
-        for lane in _groups(lanes):
+        for lane in _groups(block, lanes):
             slope = block[work + SLOPE * species + index, lane]
             block[work + (STAGE + stage) * species + index, lane] = slope
 
@@ -88,22 +90,22 @@ def keep_slope(block: Block, lanes: Word, work: Word, species: Word, stage: Word
 def explicit_error(block: Block, lanes: Word, work: Word, species: Word) -> None:
     """The estimates of order 5, scaled by how far the worst lies below the worst of order 3."""
     fifths, thirds = work + WORST, work + SPARE
-    for lane in _groups(lanes):
+    for lane in _groups(block, lanes):
         block[fifths, lane] = block[thirds, lane] = 0.0
     for index in up_to(species):
-        for lane in _groups(lanes):
+        for lane in _groups(block, lanes):
             weight = 1.0 / allowance(block, lane, work, species, index)
             fifth = _blend(block, lane, work + index, species, FIFTH_ORDER_ERROR)
             third = _blend(block, lane, work + index, species, THIRD_ORDER_ERROR)
             block[work + ERROR * species + index, lane] = fifth
             block[fifths, lane] = greater(abs(fifth) * weight, block[fifths, lane])
             block[thirds, lane] = greater(abs(third) * weight, block[thirds, lane])
-    for lane in _groups(lanes):
+    for lane in _groups(block, lanes):
         ratio = block[thirds, lane] / block[fifths, lane]
         ratio = where(ratio < math.inf, ratio, 0.0)
         block[thirds, lane] = block[work + TRIED, lane] / sqrt(1.0 + 0.01 * ratio * ratio)
     for index in up_to(species):
-        for lane in _groups(lanes):
+        for lane in _groups(block, lanes):
             block[work + ERROR * species + index, lane] *= block[thirds, lane]
 
 
@@ -112,7 +114,7 @@ def reuse_slope(block: Block, lanes: Word, work: Word, species: Word) -> None:
     """Stands in for the first stage: its slope is known from the last attempt."""
     for index in up_to(species):
         first = work + STAGE * species + index
-        for lane in _groups(lanes):
+        for lane in _groups(block, lanes):
             taken = block[work + WORST, lane] <= 1.0
             block[first, lane] = where(
                 taken, block[first + _END * species, lane], block[first, lane]
@@ -121,7 +123,7 @@ def reuse_slope(block: Block, lanes: Word, work: Word, species: Word) -> None:
 
 @routine
 def copy_row(block: Block, lanes: Word, into: Word, source: Word) -> None:
-    for lane in _groups(lanes):
+    for lane in _groups(block, lanes):
         block[into, lane] = block[source, lane]
 
 
