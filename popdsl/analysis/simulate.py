@@ -75,9 +75,10 @@ def simulate(
 def nearest_equilibrium(model: Model, mean: np.ndarray) -> "Equilibrium | None":
     """The equilibrium nearest to the mean sizes, of those with the same species present."""
     from popdsl.analysis.analyze import analyze  # slow to import, and most runs never ask
+    from popdsl.analysis.large.size import is_large
 
     try:
-        equilibria = analyze(model).equilibria
+        equilibria = () if is_large(model) else analyze(model).equilibria  # it has no covariance
     except InputError:
         return None
     sizes = {each: np.array(list(each.state.values())) for each in equilibria}

@@ -18,8 +18,13 @@ _DAMPING = 1e-11  # which keeps a step finite, and within any conserved total
 _VANISHED = 1e-14  # as a share of the largest size in the guess
 
 
-def polished(rates: Rates, totals: Totals, guess: np.ndarray) -> np.ndarray | None:
-    """The root to which Newton's method leads, if it does. What nothing sustains is exactly 0."""
+def polished(
+    rates: Rates, totals: Totals, guess: np.ndarray, per_head: bool = False
+) -> np.ndarray | None:
+    """The root to which Newton's method leads, if it does. What nothing sustains is exactly 0.
+
+    On the changes `per_head` it is not drawn to zero, which suits a guess at the middle of a cycle.
+    """
     state, floor = totals.restored(guess), _VANISHED * guess.max()
     for _ in range(_MOST_ITERATIONS):
         is_small = state <= floor
@@ -36,9 +41,13 @@ def polished(rates: Rates, totals: Totals, guess: np.ndarray) -> np.ndarray | No
         turnover = jacobian.magnitudes() @ sizes + rates.discrete * sizes
         if (abs(change[moving]) <= _RESIDUAL * turnover).all():
             return state
+        if per_head:
+            jacobian = jacobian.less_diagonal(change[moving] / sizes)
         solve = solver(jacobian, rates.discrete + _DAMPING * (jacobian.norm or 1))
         state = state.copy()
-        state[moving] = np.maximum(state[moving] + solve(change[moving]), 0)
+        state[moving] += np.maximum(
+            solve(change[moving]), -(0.9 if per_head else 1) * state[moving]
+        )
         if not np.isfinite(state).all():
             return None
         state = totals.restored(state)

@@ -56,6 +56,10 @@ class Jacobian:
     def transposed(self) -> "Jacobian":
         return Jacobian(self.links.T.tocsr(), self.size, self.discrete)
 
+    def less_diagonal(self, entries: np.ndarray) -> "Jacobian":
+        diagonal = sparse.diags_array(np.append(entries, np.zeros(len(self.hubs))))
+        return Jacobian(sparse.csr_array(self.links - diagonal), self.size, self.discrete)
+
     def magnitudes(self) -> "Jacobian":
         return Jacobian(abs(self.links), self.size, self.discrete)
 

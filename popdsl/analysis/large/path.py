@@ -1,6 +1,7 @@
 """The path of a large model from its initial values, for a bounded amount of work."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 from scipy.integrate import RK45
@@ -8,11 +9,12 @@ from scipy.integrate import RK45
 from popdsl.analysis.large.rates import Rates
 from popdsl.analysis.large.solvers import solver
 
-_MOST_EVALUATIONS = 20_000
-_FEWEST_EVALUATIONS = 600
+_MOST_EVALUATIONS = 10_000
+_FEWEST_EVALUATIONS = 800
 _TERMS_IN_ALL = 1e9
 _OVERHEAD = 50_000  # what an evaluation costs beyond its terms, in terms
 _FACTORING = 25  # evaluations that one counts for
+_STEPS_BETWEEN_TESTS = 50  # for stiffness
 _LONGEST_TIME = 1e12
 _EXPLICIT_ERROR, _IMPLICIT_ERROR = 1e-6, 1e-3
 _NEGLIGIBLE = 1e-12  # as a share of the smallest initial size
@@ -28,8 +30,9 @@ def path(rates: Rates, terms: int) -> Iterator[Point]:
     )
     state = rates.starts
     if rates.discrete:
+        is_real = not (rates.model.events or rates.depends_on_time)  # or else no run goes this way
         for step in range(allowed):
-            yield step + 1.0, (state := np.maximum(rates(state, checked=True), 0))
+            yield step + 1.0, (state := np.maximum(rates(state, is_real), 0))
         return
     floor = _NEGLIGIBLE * state[state > 0].min(initial=1)
 
@@ -37,11 +40,16 @@ def path(rates: Rates, terms: int) -> Iterator[Point]:
         return rates(np.maximum(sizes, 0))
 
     stepper = RK45(change, 0, state, _LONGEST_TIME, rtol=_EXPLICIT_ERROR, atol=floor)
-    while stepper.nfev < allowed / 2 and stepper.status == "running":
+    for step in count(1):
         stepper.step()
         yield stepper.t, (state := np.maximum(stepper.y, 0))
-    if stepper.status == "running":
-        yield from _implicit(rates, (stepper.t, state), stepper.step_size, floor, allowed // 2)
+        if stepper.status != "running" or (left := allowed - stepper.nfev) <= 0:
+            return
+        if not step % _STEPS_BETWEEN_TESTS:
+            fastest = abs(rates.jacobian(state).links.diagonal()).max()
+            if stepper.step_size * fastest > 1:  # so stability limits the step, and not accuracy
+                break
+    yield from _implicit(rates, (stepper.t, state), stepper.step_size, floor, left)
 
 
 def _implicit(rates: Rates, start: Point, step: float, floor: float, left: int) -> Iterator[Point]:
@@ -56,8 +64,11 @@ def _implicit(rates: Rates, start: Point, step: float, floor: float, left: int) 
         first = solve(rates(state)) / _GAMMA
         second = solve(rates(np.maximum(state + first, 0)) - 2 * first / step) / _GAMMA
         moved, left = np.maximum(state + 1.5 * first + 0.5 * second, 0), left - 2
-        allowed = _IMPLICIT_ERROR * (np.maximum(state, moved) + 1e-6 * state.max()) + floor
-        error = abs((first + second) / 2 / allowed).max()
+        units = np.maximum(state, moved) + 1e-6 * state.max() + floor
+        # A long step would damp a small departure from a threshold, so that is followed closely.
+        movement = abs((moved - state) / units).max()
+        allowed = np.clip(movement / 4, _EXPLICIT_ERROR / 10, _IMPLICIT_ERROR)
+        error = abs((first + second) / 2 / units).max() / allowed
         if error <= 1:
             yield (time := time + step), (state := moved)
         if not 0.04 < error <= 1:

@@ -1,7 +1,7 @@
 """A model with loops as a function of its sizes: dN/dt, or the next sizes, without noise."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +10,16 @@ import sympy
 from popdsl.analysis.large.formulas import Element, Formula, Known, Scope
 from popdsl.analysis.large.jacobian import Jacobian
 from popdsl.analysis.large.tape import ALL, Part, Quantity, Tape
-from popdsl.core.diagnostics import refusal
+from popdsl.core.diagnostics import InputError, refusal
 from popdsl.model.arrays import Arrays, Domain
 from popdsl.model.expressions import TIME, symbol
+from popdsl.model.flow_step import OUTFLOW_TOLERANCE, SLACK, cannot_be_drawn
 from popdsl.model.model import Model
 from popdsl.model.noiseless import at_means
 from popdsl.model.numeric import evaluate_quickly
-from popdsl.model.parts import Definition, Flow, Species
+from popdsl.model.parts import Flow, Species
 from popdsl.model.singularities import with_limits
 from popdsl.model.vital import all_steps, resolve
-
-_ROUNDING = 1e-9
 
 
 class _Flow(NamedTuple):
@@ -57,7 +56,9 @@ class Rates:
         known = {symbol(name): value for name, value in values.items()} | {TIME: model.first_time}
         fixed = Arrays(shapes, known, evaluator=evaluate_quickly)
         self._scope = scope = Scope(fixed, {*names, *self._parameters})
-        self._lets = {let.name: let for let in self._used_lets()}
+        used = used_names(model)
+        self.depends_on_time = TIME.name in used
+        self._lets = {let.name: let for let in self._mean.lets if let.name in used}
         for name, let in self._lets.items():
             if scope.varies(let.expression):
                 scope.varying.add(name)
@@ -66,23 +67,6 @@ class Rates:
         self._pieces: dict[str, list[tuple[Part, Formula]]] = {}
         self._fields = [(species, self._field(species)) for species in model.populations]
         self._flows = list(map(self._flow, model.flows))
-
-    def _stated(self) -> Iterator[sympy.Expr]:
-        yield from (flow.rate for flow in self.model.flows)
-        yield from (element for flow in self.model.flows for element, _ in flow.taken + flow.given)
-        for species in self.model.populations:
-            yield from (field.expression for field in species.fields if field.name != "variance")
-
-    @cached_property
-    def _used(self) -> set[str]:
-        used = {each.name for stated in self._stated() for each in stated.free_symbols}
-        for let in reversed(self._mean.lets):
-            if let.name in used:
-                used |= {each.name for each in let.expression.free_symbols}
-        return used
-
-    def _used_lets(self) -> list[Definition]:
-        return [let for let in self._mean.lets if let.name in self._used]
 
     def _field(self, species: Species) -> Formula:
         """Its `next`, or else what multiplies its size."""
@@ -193,17 +177,19 @@ class Rates:
                 own, places = result.part(self.spans[element.name]), element.places(known)
                 own.values[:] += change * np.bincount(places, rate.values, len(own.values))
                 tape.link(own, places, rate, ALL, float(change))
+            if available is not None and not taken and (rate.values < -SLACK).any():
+                raise _undrawable(flow, "a flow from nothing is negative")
             for element in taken if available is not None else ():
                 assert available is not None
                 span, places = self.spans[element.name], element.places(known)
-                np.add.at(leaving[span], places, rate.values)
-                is_wrong = leaving[span] > (1 + _ROUNDING) * available[span] + 1e-300
-                is_wrong[places[rate.values < -_ROUNDING * available[span][places]]] = True
+                leaving[span] += np.bincount(places, rate.values, span.stop - span.start)
+                sizes = available[span]
+                is_wrong = cannot_be_drawn([leaving[span]], sizes)
+                is_wrong[places[rate.values < -OUTFLOW_TOLERANCE * sizes[places]]] = True
                 if is_wrong.any():
                     name = self.model.species[span.start + int(is_wrong.argmax())]
-                    message = f"the flows out of `{name}` are negative, or take more than there is"
-                    hint = "in discrete time, the rates out of a species add up to its size at most"
-                    raise refusal("E572", message, hint, flow.origin)
+                    fault = f"the flows out of `{name}` are negative, or take more than there is"
+                    raise _undrawable(flow, fault)
 
     def __call__(self, state: np.ndarray, checked: bool = False) -> np.ndarray:
         """If `checked`, it refuses flows in discrete time that are no shares of their species."""
@@ -250,10 +236,6 @@ class Rates:
     def has_jumps(self) -> bool:
         return any(formula.has_jumps for formula in self._formulas())
 
-    @property
-    def depends_on_time(self) -> bool:
-        return TIME.name in self._used
-
 
 def _stopped_at_zero(rate: Quantity, reactant: Element, known: Known, tape: Tape) -> Quantity:
     """A flow cannot fire without its reactant. Where that stops it, it has no slope."""
@@ -268,3 +250,20 @@ def _stopped_at_zero(rate: Quantity, reactant: Element, known: Known, tape: Tape
     tape.link(result, ALL, rate, ALL, 1.0 * ~is_stopped)
     tape.link(result, ALL, size, places, np.where(is_stopped, np.nan, 0))
     return result
+
+
+def _undrawable(flow: Flow, fault: str) -> InputError:
+    hint = "a rate is a chance times the size, and the chances add up to 1 at most"
+    return refusal("E560", fault, hint, flow.origin)
+
+
+def used_names(model: Model) -> set[str]:
+    """Those on which the expected change depends, directly or through lets and draws."""
+    stated = [flow.rate for flow in model.flows]
+    stated += [element for flow in model.flows for element, _ in flow.taken + flow.given]
+    stated += [f.expression for s in model.populations for f in s.fields if f.name != "variance"]
+    used = {each.name for expression in stated for each in expression.free_symbols}
+    for let in reversed(at_means(model).lets):
+        if let.name in used:
+            used |= {each.name for each in let.expression.free_symbols}
+    return used

@@ -7,8 +7,10 @@ from popdsl.model.model import Model
 from popdsl.model.noiseless import choosing_draws
 from popdsl.model.written_out import can_write_out, expressions, term_count
 
-MOST_SPECIES_WRITTEN = 40
-MOST_TERMS_WRITTEN = 4000
+# Within all three, the algebra takes about ten seconds at most. Flows cost it the most.
+MOST_SPECIES_WRITTEN = 100
+_MOST_FLOWS_WRITTEN = 500
+_MOST_TERMS_WRITTEN = 15_000
 _MOST_SPECIES_AVERAGED = 200  # a choice is averaged only when written out, which is worth a wait
 MOST_SPECIES = 1_000_000
 MOST_TERMS = 20_000_000
@@ -20,7 +22,12 @@ def is_large(model: Model) -> bool:
         return False
     if model.draws and _species(model) <= _MOST_SPECIES_AVERAGED and choosing_draws(model):
         return not can_write_out(model)
-    return _species(model) > MOST_SPECIES_WRITTEN or term_count(model) > MOST_TERMS_WRITTEN
+    flows = (model.arrays.count(Domain(f.loops, f.where), f.origin) for f in model.flows)
+    return (
+        _species(model) > MOST_SPECIES_WRITTEN
+        or sum(flows) > _MOST_FLOWS_WRITTEN
+        or term_count(model) > _MOST_TERMS_WRITTEN
+    )
 
 
 def checked_terms(model: Model) -> int:

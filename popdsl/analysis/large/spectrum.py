@@ -16,9 +16,9 @@ SMALLEST = 1e-280  # of the entries of a vector, as a share of the largest
 _MOST_BATCHED = 60  # species in a class that LAPACK solves together with others of its size
 _MOST_FACTORINGS = 60
 _SOLVES = 8  # for each factoring
-_ROUGH = 1e-3
-_MOST_RESTARTS = 100
-_REFINEMENTS = 5
+_TOLERANCES = (1e-3, 1e-2, 1e-1)  # each is tried if the last cannot be met
+_MOST_RESTARTS = 40
+_MOST_REFINEMENTS = 12
 
 
 def modes_of(jacobian: Jacobian) -> Modes | None:
@@ -79,17 +79,21 @@ def _foremost(values: np.ndarray, discrete: bool) -> np.ndarray:
 def _leading(block: Jacobian) -> complex:
     if block.is_positive and not fills_in(block) and np.isfinite(root := _perron_root(block)):
         return root
-    if block.size <= matrices.MOST_DENSE or block.size <= _MOST_BATCHED:
+    if block.size <= max(
+        2 * matrices.MOST_DENSE, _MOST_BATCHED
+    ):  # without vectors, LAPACK is quick
         return complex(_foremost(np.linalg.eigvals(block.dense()), block.discrete))
     if fills_in(block):
         return _arnoldi(block, ERROR / 10)[0]
     # Arnoldi's method alone can overlook a slow mode among fast ones, so the border is tried too.
-    rough, _ = _arnoldi(block, _ROUGH)
-    if np.isnan(rough):
+    for tolerance in _TOLERANCES:
+        if np.isfinite(rough := _arnoldi(block, tolerance)[0]):
+            break
+    else:
         return rough
-    found = [_refined(block, rough, 2 * _ROUGH * block.norm)]
-    if abs(found[0] - block.discrete) > _ROUGH * block.norm or found[0].imag:
-        found.append(_nearest(block, block.discrete + ERROR * block.norm))
+    found = [_refined(block, rough, 2 * tolerance * block.norm)]
+    if abs(found[0] - block.discrete) > tolerance * block.norm or found[0].imag:
+        found.append(_nearest(block, block.discrete + ERROR * block.norm)[0])
     return complex(_foremost(np.array(found), block.discrete))
 
 
@@ -149,24 +153,27 @@ def _arnoldi(block: Jacobian, tolerance: float) -> tuple[complex, np.ndarray]:
     return value - shift, vector
 
 
-def _nearest(block: Jacobian, shift: complex) -> complex:
-    """The eigenvalue nearest to the shift, to a small share of their distance."""
+def _nearest(block: Jacobian, shift: complex) -> tuple[complex, float]:
+    """The eigenvalue nearest to the shift, and its error."""
     shift = shift if shift.imag else shift.real
     solve = solver(block, shift)
     if not np.isfinite(solve(np.ones(block.size))).all():
-        return shift
+        return shift, 0.0
     inverse = LinearOperator((block.size,) * 2, solve, dtype=type(shift))
-    return shift - 1 / _ritz(inverse, "LM", _ROUGH)[0]
+    for tolerance in _TOLERANCES:
+        if np.isfinite(found := _ritz(inverse, "LM", tolerance)[0]):
+            break
+    return shift - 1 / found, tolerance / abs(found)
 
 
 def _refined(block: Jacobian, value: complex, reach: float) -> complex:
     """From ever closer on the unstable side, as the eigenvalues of many patches crowd together."""
-    for _ in range(_REFINEMENTS):
+    for _ in range(_MOST_REFINEMENTS):
         outward = value / abs(value) if block.discrete and value else 1
-        last, value = value, _nearest(block, shift := value + reach * outward)
+        last, (value, error) = value, _nearest(block, value + reach * outward)
         if not abs(value - last) > ERROR * block.norm:
             break
-        reach = 5 * _ROUGH * abs(value - shift)
+        reach = max(5 * error, min(reach, 10 * abs(value - last)))
     return value
 
 

@@ -24,8 +24,8 @@ SENTENCES: dict[CaveatKind, str] = {
     "lifted_off_zero": "A draw can lift {names} off zero, which is left out here.",
     "no_slope": "Stability is not known: the rate of change of {names} has no slope here that "
     "could be computed.",
-    "leading_only": "Above {value} species, only the leading eigenvalue is computed, and the "
-    "Jacobian is not given.",
+    "leading_only": "Above {value} species, only the leading eigenvalue is sought, and the "
+    "Jacobian is not given. Where many eigenvalues crowd together, it can be slightly out.",
     "eigenvalue_not_found": "Stability is not known: the search for the leading eigenvalue did not "
     "converge.",
     "may_not_be_isolated": "One mode neither grows nor decays, so this may be one point on a "
