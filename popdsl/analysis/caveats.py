@@ -21,7 +21,6 @@ CaveatKind = Literal[
     "eigenvalue_not_found",
     "may_not_be_isolated",
     # Of a projection.
-    "no_matrices",  # value: the most species for which they are given
     "vectors_not_found",
     "unreached_stages",  # value: the growth rate from the initial values
     "repeated_eigenvalue",

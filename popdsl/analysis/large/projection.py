@@ -23,7 +23,7 @@ def project(rates: Rates, matrix: Jacobian) -> Projection | None:
     names, is_leading = np.array(model.species, object), own >= rate - TIE * abs(rate)
     members = np.flatnonzero(labels == labels[is_leading.argmax()])
     dense = matrix.dense() if matrix.size <= matrices.MOST_DENSE else None
-    caveats = [] if dense is not None else [Caveat("no_matrices", value=matrices.MOST_DENSE)]
+    caveats = []
     started = matrix.fed_by(np.flatnonzero(rates.starts))
     if started.any() and not started[is_leading].any():
         caveats.append(Caveat("unreached_stages", tuple(names[members]), own[started].max()))

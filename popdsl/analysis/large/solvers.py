@@ -26,8 +26,10 @@ def solver(jacobian: Jacobian, shift: complex) -> Solver:
         operator = -jacobian.operator(-shift.real)
         return lambda b: gmres(operator, b, rtol=1e-8, restart=40, maxiter=10)[0]
     diagonal = sparse.diags_array(np.append(np.full(size, shift), np.ones(hubs)))
+    # Without pivoting, a positive system keeps the sign and the digits of its smallest entries.
+    threshold = 0 if jacobian.is_positive else 0.01
     try:
-        solve = _factored(sparse.csr_array(diagonal - jacobian.links))
+        solve = _factored(sparse.csr_array(diagonal - jacobian.links), threshold)
     except RuntimeError:
         return lambda b: np.full(size, np.nan)
     return lambda b: solve(np.append(b, np.zeros(hubs)))[:size]
@@ -37,7 +39,7 @@ def solver(jacobian: Jacobian, shift: complex) -> Solver:
 def fills_in(jacobian: Jacobian) -> bool:
     """Whether sparse factors would be far larger than the matrix, so that iteration must serve."""
     links = jacobian.links
-    if links.shape[0] <= _WIDEST_BAND or _is_dense(links):
+    if links.shape[0] <= _WIDEST_BAND or is_dense(links):
         return False
     inner = np.flatnonzero(~_is_crowded(links))
     pattern = abs(links[inner][:, inner])
@@ -49,7 +51,7 @@ def fills_in(jacobian: Jacobian) -> bool:
     return bool(abs(ranks[entries.row] - ranks[entries.col]).max() > _WIDEST_BAND)
 
 
-def _is_dense(matrix: sparse.csr_array) -> bool:
+def is_dense(matrix: sparse.csr_array) -> bool:
     return matrix.nnz > _DENSE_SHARE * matrix.shape[0] ** 2
 
 
@@ -58,17 +60,17 @@ def _is_crowded(matrix: sparse.csr_array) -> np.ndarray:
     return np.diff(matrix.indptr) + np.bincount(matrix.indices, minlength=size) > 10 * size**0.5
 
 
-def _factored(matrix: sparse.csr_array) -> Solver:
+def _factored(matrix: sparse.csr_array, threshold: float) -> Solver:
     """Crowded rows and columns would make sparse factors slow, so they are a border, done last."""
-    if _is_dense(matrix):
+    if is_dense(matrix):
         return _dense(matrix.toarray())
     is_crowded = _is_crowded(matrix)
     inner, border = np.flatnonzero(~is_crowded), np.flatnonzero(is_crowded)
     if len(border) > _MOST_BORDERS:
-        return splu(matrix.tocsc()).solve
+        return splu(matrix.tocsc(), diag_pivot_thresh=threshold).solve
     top, bottom = matrix[inner], matrix[border]
     solve = splu(
-        top[:, inner].tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True}
+        top[:, inner].tocsc(), "MMD_AT_PLUS_A", threshold, options={"SymmetricMode": True}
     ).solve
     if not border.size:
         return solve

@@ -8,13 +8,13 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from popdsl.analysis.large import jacobian as matrices
 from popdsl.analysis.large.jacobian import Jacobian
-from popdsl.analysis.large.solvers import fills_in, solver
+from popdsl.analysis.large.solvers import fills_in, is_dense, solver
 from popdsl.analysis.linear.stability import Modes
 
 ERROR = 1e-12  # of an eigenvalue, as a share of the norm
 SMALLEST = 1e-280  # of the entries of a vector, as a share of the largest
 _MOST_BATCHED = 60  # species in a class that LAPACK solves together with others of its size
-_MOST_FACTORINGS = 60
+_MOST_FACTORINGS = 100
 _SOLVES = 8  # for each factoring
 _TOLERANCES = (1e-3, 1e-2, 1e-1)  # each is tried if the last cannot be met
 _MOST_RESTARTS = 40
@@ -77,14 +77,16 @@ def _foremost(values: np.ndarray, discrete: bool) -> np.ndarray:
 
 
 def _leading(block: Jacobian) -> complex:
-    if block.is_positive and not fills_in(block) and np.isfinite(root := _perron_root(block)):
-        return root
-    if block.size <= max(
-        2 * matrices.MOST_DENSE, _MOST_BATCHED
-    ):  # without vectors, LAPACK is quick
+    fits = block.size <= max(2 * matrices.MOST_DENSE, _MOST_BATCHED)  # LAPACK, without vectors
+    if block.is_positive and not fills_in(block) and not (fits and is_dense(block.links)):
+        root = _perron_root(block)
+        if np.isfinite(root) or not fits:
+            return root
+    if fits:
         return complex(_foremost(np.linalg.eigvals(block.dense()), block.discrete))
     if fills_in(block):
-        return _arnoldi(block, ERROR / 10)[0]
+        value = _arnoldi(block, ERROR / 10)[0]
+        return np.nan if block.is_positive and value.imag else value
     # Arnoldi's method alone can overlook a slow mode among fast ones, so the border is tried too.
     for tolerance in _TOLERANCES:
         if np.isfinite(rough := _arnoldi(block, tolerance)[0]):
@@ -98,19 +100,34 @@ def _leading(block: Jacobian) -> complex:
 
 
 def _perron_root(block: Jacobian) -> float:
-    """By Noda's inverse iteration. Each shift is the Collatz-Wielandt bound from above."""
+    """By inverse iteration in a bracket: a small residual proves little if flows run one way.
+
+    A shift is above the root just if the solution for a positive vector is positive. The ratios
+    of the two then bound the root from above (Collatz and Wielandt).
+    """
     vector, error = np.ones(block.size), ERROR * block.norm / 10
-    upper = (block @ vector).max()
-    for _ in range(_MOST_FACTORINGS):
-        if abs(block @ vector - upper * vector).max() <= error:
+    sums = block @ vector
+    lower, upper = sums.min(), sums.max()
+    shift = upper + error
+    for attempt in range(_MOST_FACTORINGS):
+        if upper - lower <= 4 * error:
             return float(upper)
-        solve = solver(block, shift := upper + error)
-        for _ in range(_SOLVES):
-            solved = solve(vector)
-            if not (np.isfinite(solved).all() and solved.min() > 0):
-                return np.nan
-            upper = shift - (vector / solved).min()
-            vector = np.maximum(solved / solved.max(), SMALLEST)
+        solve, guess = solver(block, shift), -np.inf
+        solved = solve(vector)
+        if (solved < 0).any():
+            lower = shift
+        elif np.isnan(solved).any():  # singular, or beyond the range of a float
+            return np.nan
+        else:
+            upper = min(upper, shift)
+            for _ in range(_SOLVES):
+                if not (np.isfinite(solved).all() and solved.min() > 0):
+                    break
+                upper, guess = min(upper, shift - (vector / solved).min()), shift - 1 / solved.max()
+                solved = solve(vector := np.maximum(solved / solved.max(), SMALLEST**0.5))
+        shift = min(guess + (upper - guess) / 10, upper - 3 * error) if guess > lower else lower
+        if shift <= lower or (attempt > _SOLVES and attempt % 2):
+            shift = (lower + upper) / 2
     return np.nan
 
 

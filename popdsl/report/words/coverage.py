@@ -5,14 +5,16 @@ from collections.abc import Iterator, Sequence
 from popdsl.analysis.equilibria import search, survey
 from popdsl.analysis.results import Analysis, Coverage, Omissions
 from popdsl.model.model import Model
-from popdsl.report.words.phrases import counted, listed, rounded
+from popdsl.report.words.phrases import counted, listed, listed_totals
 
 _MOST_NAMES = 6
+_NO_MATRICES = "The projection matrix and the sensitivities to its entries are too large to give."
 
 
 def notes(analysis: Analysis) -> tuple[str, ...]:
     return (
         *_coverage(len(analysis.species), analysis.coverage),
+        *[_NO_MATRICES] * bool(analysis.projection and analysis.projection.matrix is None),
         *_conserved(analysis),
         *_omissions(analysis.model, analysis.omissions),
         *(() if analysis.coverage.numerical else _noise(analysis.model, analysis.omissions)),
@@ -57,7 +59,7 @@ def _coverage(count: int, coverage: Coverage) -> Iterator[str]:
 
 def _conserved(analysis: Analysis) -> Iterator[str]:
     if totals := analysis.conserved:
-        sums = listed([f"{total.formula} = {rounded(total.value)}" for total in totals])
+        sums = listed_totals(totals, "=")
         yield (
             f"Conserved, at what the start values fix: {sums}. The eigenvalues leave out the "
             "neutral direction of each total."

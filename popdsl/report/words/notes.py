@@ -30,8 +30,6 @@ SENTENCES: dict[CaveatKind, str] = {
     "converge.",
     "may_not_be_isolated": "One mode neither grows nor decays, so this may be one point on a "
     "continuum of equilibria.",
-    "no_matrices": "Above {value} species, the matrix and the sensitivities to its entries are not "
-    "given.",
     "vectors_not_found": "The stable distribution and the reproductive values could not be "
     "computed, so there are no sensitivities.",
     "unreached_stages": "The start values never give rise to {names}, so from them the growth rate "

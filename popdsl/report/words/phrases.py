@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from popdsl.analysis.algebra.totals import Total
 from popdsl.analysis.attractors.stochastic_growth import NEGLIGIBLE, Rate
 
 _MOST_NAMES = 6
@@ -31,6 +32,19 @@ def listed(names: Sequence[str], last: str = "and") -> str:
     if len(names := counted(names)) > _MOST_NAMES:
         names = [*names[:3], f"{len(names) - 3} others"]
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def listed_totals(totals: Sequence[Total], verb: str) -> str:
+    """Each with its value. A long sum of elements is counted, and so is a long list of totals."""
+    parts = []
+    for total in totals if len(totals) <= _MOST_NAMES else totals[:3]:
+        names, formula = list(total.weights), total.formula
+        if len(counted(names)) < len(names) and set(total.weights.values()) == {1}:
+            formula = f"the sum of {listed(names)}"
+        parts.append(f"{formula} {verb} {rounded(total.value)}")
+    if more := len(totals) - len(parts):
+        return f"{', '.join(parts)}, and {more:,} other totals are conserved"
+    return listed(parts)
 
 
 def rounded(value: float) -> str:

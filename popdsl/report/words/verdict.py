@@ -10,7 +10,7 @@ from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.model.model import Model
 from popdsl.model.noiseless import deciding_draws
-from popdsl.report.words.phrases import continuum, listed, rounded, with_error
+from popdsl.report.words.phrases import continuum, listed, listed_totals, rounded, with_error
 
 _MOST_STATES = 4
 _MOST_SIZES = 3
@@ -33,8 +33,9 @@ def verdict(analysis: Analysis) -> str:
         sentences += [_outcome(analysis), *_thresholds(analysis)]
         sentences += [_unsettled(sort, found[place]) for sort, place in outlook.unsettled.items()]
     if totals := analysis.conserved:
-        sums = listed([f"{total.formula} stays at {rounded(total.value)}" for total in totals])
+        sums = listed_totals(totals, "stays at")
         wanders = any(caveat.kind == "wandering_total" for e in found for caveat in e.caveats)
+        sums = sums.replace("the sum of", "The sum of", sums.startswith("the sum of"))
         sentences.append(sums + " on average, though chance makes it wander" * wanders + ".")
     left_out = ["events left out"] * bool(model.events)
     left_out += [f"rates frozen at t = {model.first_time:.12g}"] * analysis.omissions.time

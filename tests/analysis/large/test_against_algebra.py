@@ -87,7 +87,7 @@ def test_the_projection_agrees(name, most_dense, monkeypatch):
     for key in ("growth_rate", "stable_distribution", "reproductive_values"):
         assert getattr(found, key) == approx(getattr(expected, key), rel=1e-9, abs=1e-13), key
     assert found.parameter_elasticities == approx(expected.parameter_elasticities, abs=1e-9)
-    assert set(expected.caveats) == {c for c in found.caveats if c.kind != "no_matrices"}
+    assert set(expected.caveats) == set(found.caveats)
     for key in ("matrix", "sensitivities", "elasticities"):
         assert getattr(found, key) == (approx(getattr(expected, key)) if most_dense else None)
     assert numerical.equilibria[0].invasion == approx(algebra.equilibria[0].invasion)

@@ -146,7 +146,23 @@ def test_pure_dispersal_keeps_its_total_and_is_stable_within_it(sparse_only):
     assert total.value == 200 * 201 / 2 and len(total.weights) == 200
     assert sizes(only) == approx(100.5, rel=1e-8)
     assert only.eigenvalues == approx([-0.2 * (1 - np.cos(2 * np.pi / 200))])
+    assert "The sum of 200 elements of N stays at 20100." in analysis.verdict
     assert "lead there" in analysis.verdict
+
+
+def test_a_one_way_current_does_not_mislead_the_growth_rate():
+    """Such a matrix has a small residual far from any eigenvalue."""
+    model = popdsl.parse("""time continuous
+index p = 1 to 3000
+species N[i in p] = 1 { growth = 0 }
+flow N[i] -> 2 N[i] = 0.1*N[i] for i in p
+flow N[i] -> N[i + 1] = N[i] for i in p where i < 3000
+flow N[i] -> N[i - 1] = 0.9*N[i] for i in p where i > 1
+flow N[1] -> = 0.9*N[1]
+flow N[3000] -> = N[3000]
+""")
+    rate = 0.1 - 1.9 + 2 * np.sqrt(0.9) * np.cos(np.pi / 3001)
+    assert popdsl.analyze(model).projection.growth_rate == approx(rate, abs=1e-10)
 
 
 def test_a_stiff_model_reaches_the_state_on_its_side_of_a_threshold():
