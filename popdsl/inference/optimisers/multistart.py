@@ -23,6 +23,7 @@ _ROUNDS = 4
 _SCREENED, _SCOUTS = 128, 3  # in a round, for each of --tries
 _ROUGH, _FINE = 1e-5, 1e-9  # tolerances of the ODE solver
 _USUAL_WORK = 20_000  # steps of the solver for one point; a costlier model gets fewer scouts
+_USUAL_SPECIES = 5  # in such a step
 _TIE = 2e-3  # a difference in the sum of squares, in variances, that does not matter
 
 
@@ -101,7 +102,9 @@ class Search:
     ) -> np.ndarray:
         """Starting points, from rough descents that begin at the best of many scattered values."""
         unknowns, sample = self._unknowns, self._sample
-        steps = np.ptp(sample.times) + 50 if sample.paths.model.discrete else accuracy.most_steps
+        model = sample.paths.model
+        steps = np.ptp(sample.times) + 50 if model.discrete else accuracy.most_steps
+        steps *= max(len(model.species) / _USUAL_SPECIES, 1) if model.has_loops else 1
         tries = self._tries * np.clip(_USUAL_WORK / (steps * len(unknowns.places)), 0.08, 1)
         count, kept = (max(round(each * tries), 2) for each in (_SCREENED, _SCOUTS))
         counted = unknowns.from_counts(sample.census, unknowns.quantities)
