@@ -26,9 +26,8 @@ class Indexed:
         return f"{word}({body(letter)} for {letter} in {index}{where})"
 
     def declared(self, name, loops, right):
-        return [
-            f"{name}[{', '.join(f'{i} in {index}' for i, index in loops.items())}] = {right(*loops)}"
-        ]
+        over = ", ".join(f"{i} in {index}" for i, index in loops.items())
+        return [f"{name}[{over}] = {right(*loops)}"]
 
     def listed(self, name, indices, values):
         return [f"{name}[{', '.join(indices)}] = {values}"]
@@ -133,7 +132,8 @@ def spec(form, time, seed, size=40):
     flows += form.flows(
         cell,
         lambda a, s: (
-            f"{x('N', a, s)} -> {x('N', form.step(a, 1), s)} = 0.4*{x('N', a, s)}/(1 + {x('crowd', s)})"
+            f"{x('N', a, s)} -> {x('N', form.step(a, 1), s)} = "
+            f"0.4*{x('N', a, s)}/(1 + {x('crowd', s)})"
         ),
         ("a", 3),
     )

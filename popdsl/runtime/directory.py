@@ -23,5 +23,5 @@ OWN_CELLS = 23  # from here on, the numbers that a module with indices reads
 
 @formula
 def number(block: Block, which: Word) -> Word:
-    """A size, a row or the start of a table, in a module that is the same for indices of any size."""
+    """A size, a row or the start of a table, in a module that serves indices of any size."""
     return as_index(block[0, -OWN_CELLS - which])

@@ -97,7 +97,9 @@ def test_a_where_follows_sweeps_and_events():
     text = """time discrete
         index site = 1 to 5
         param reach = 1, late = 0
-        species N[i in site] = 0 { next = sum(j for j in site where abs(i - j) <= reach and j > late) }
+        species N[i in site] = 0 {
+            next = sum(j for j in site where abs(i - j) <= reach and j > late)
+        }
         at 1 { late = 3 }"""
     runs = popdsl.simulate(popdsl.parse(text), until=2, sweep={"reach": [0, 1]})
     assert runs[0].mean[1:].tolist() == [[1, 2, 3, 4, 5], [0, 0, 0, 4, 5]]

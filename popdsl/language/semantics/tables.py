@@ -53,7 +53,7 @@ class Tables:
         if other != name and (
             lacking := [n for n in (other, name) if member_key(n) not in headings]
         ):
-            message = f"`{table.file}` has no column `{lacking[0]}`, so `{other}` and `{name}` would be one"
+            message = f"`{table.file}` has no column `{lacking[0]}`, so two names would read one"
             self._source.report("E248", message, "head each name's column with that name", clause)
         return Numbers(values, table.file, unlisted) if indices else exact(values.item())
 
