@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Block(NamedTuple):
         """[..., column] to [..., first index, second index and so on]."""
         return values[..., self.places].reshape((*values.shape[:-1], *self.shape))
 
-    def total(self, values: np.ndarray) -> np.ndarray:
+    def total(self, values: np.ndarray) -> Any:
         return values[..., self.places].sum(axis=-1)
 
 

@@ -50,7 +50,9 @@ def flow_words(right: str, species: Species, model: Model, text: Callable[[str],
     right += f" + {text('flows in')}" * (True in gains) + f" - {text('flows out')}" * (
         False in gains
     )
-    return right.removeprefix("0 + ") if gains else right
+    if gains and right.startswith("0 "):  # it has no change of its own
+        return right[2:].removeprefix("+ ")
+    return right
 
 
 def _flows_stand_apart(model: Model) -> bool:

@@ -48,22 +48,22 @@ def draw_members(
     axes: Axes, index: Index, values: np.ndarray, label: str, log: bool, sd: Any = None
 ) -> None:
     """Bars; or for a long index a line, which keeps the extremes of each span."""
-    places, style = np.arange(len(index)), {"color": colour(0)}
+    places, shade = np.arange(len(index)), colour(0)
     if len(index) <= _MOST_BARS:
-        axes.bar(places, values, alpha=0.75, **style)
+        axes.bar(places, values, alpha=0.75, color=shade)
         if sd is not None:
             axes.errorbar(places, values, sd, fmt="none", color="0.15", lw=1, label="± 1 sd")
     elif len(index) <= _MOST_POINTS:
-        axes.plot(places, values, lw=1, **style)
+        axes.plot(places, values, lw=1, color=shade)
         if sd is not None:
             band = values - sd, values + sd
-            axes.fill_between(places, *band, alpha=0.2, lw=0, label="± 1 sd", **style)
+            axes.fill_between(places, *band, alpha=0.2, lw=0, label="± 1 sd", color=shade)
     else:
         starts = _starts(len(index))
-        ends = (extreme.reduceat(values, starts) for extreme in (np.fmin, np.fmax))
+        low, high = (extreme.reduceat(values, starts) for extreme in (np.fmin, np.fmax))
         name = "range among neighbouring members"
-        axes.fill_between(starts, *ends, alpha=0.25, lw=0, label=name, **style)
-        axes.plot(starts, _averaged(values, 0), lw=1, label="their mean", **style)
+        axes.fill_between(starts, low, high, alpha=0.25, lw=0, label=name, color=shade)
+        axes.plot(starts, _averaged(values, 0), lw=1, label="their mean", color=shade)
     name_axis(axes, "x", index.name, index.members)
     axes.set_ylabel(label)
     if log and (values > 0).any():
@@ -104,7 +104,8 @@ def draw_grid(
     shades: str = _SHADES,
 ) -> None:
     """As a matrix is written: the first row is at the top. Each side is a title and members."""
-    mesh = _mesh(axes, *map(_edges, values.shape[::-1]), values, label, log, shades)
+    ys, xs = map(_edges, values.shape)
+    mesh = _mesh(axes, xs, ys, values, label, log, shades)
     name_axis(axes, "y", *down)
     name_axis(axes, "x", *across)
     axes.invert_yaxis()

@@ -129,7 +129,7 @@ def figure_lines(
         cells = ([number(value, digits) for value in values] for values in figures.values())
         rows = list(zip(map(printable, indices[0].labels), *cells, strict=True))
         return table([declared(name, indices), *figures], rows)
-    lines = []
+    lines: list[str] = []
     for title, values in figures.items():
         heading = f"{declared(name, indices)}, {title}:"
         if fits_grid(indices) and varies[title]:

@@ -66,7 +66,7 @@ def _section(heading: str, lines: list[str]) -> list[str]:
 class _Report:
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._variables = {each.name for each in (*model.populations, *model.lets)} | {"t"}
+        self._variables = {*(s.name for s in model.populations), *(x.name for x in model.lets), "t"}
         self._values = model.values()
         self._parameter_names = [
             c.name for c in model.constants if "." not in c.name or c.name.endswith("]")
@@ -257,7 +257,10 @@ class _Report:
         text += f" where {self._text(flow.where)}" * (flow.where is not sympy.true)
         example = flow_example(self._model, flow, self._text)
         remark = f"for example, {example}" if example else "with these values, it has no terms"
-        return _line(text, f"line {flow.origin.line}") + paragraph(remark, 4)
+        lines = _line(text, f"line {flow.origin.line}") + paragraph(remark, 4)
+        if flow.where is sympy.true and (sides := flow.taken + flow.given):
+            lines += self._examples(sides[0][0], flow.rate)
+        return lines
 
     def _event(self, event: Event) -> list[str]:
         changes = ", ".join(f"{self._left(a)} = {self._right(a)}" for a in event.assignments)

@@ -97,8 +97,8 @@ class _Members:
             return name - members[0] if isinstance(members, range) else name
         if not isinstance(node, Subscripted) or "#" in node.name:  # a draw is shown as its call
             return default
-        members = list(map(self._member, node.subscripts, self._shapes.of(node.name)))
-        return members[0] if node.name.endswith(".members") else at(node.name, members)
+        named = list(map(self._member, node.subscripts, self._shapes.of(node.name)))
+        return named[0] if node.name.endswith(".members") else at(node.name, named)
 
     def _of(self, node: sympy.Basic) -> sympy.Basic:
         return in_members(node, self._shapes)

@@ -123,7 +123,7 @@ def _total_variances(runs: RunSweep, block: Block) -> Cells:
     for run in runs:
         sources = (run.stationary, run.stationary and run.stationary.theory)
         for column, source in zip(cells.values(), sources, strict=True):
-            spread = source and source.covariance
+            spread = source.covariance if source else None
             column.append(number(None if spread is None else variance_of(block, spread), 4))
     return cells
 

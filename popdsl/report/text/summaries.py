@@ -37,7 +37,8 @@ def usual_names(model: Model, with_outputs: bool = False) -> tuple[str, ...]:
 
 def shown(model: Model, with_outputs: bool = False) -> list[Block]:
     """Each scalar and each array; and before an array its elements, if they are few."""
-    found, is_short = [], not is_summarised(model)
+    found: list[Block] = []
+    is_short = not is_summarised(model)
     for block in blocks(model, with_outputs):
         if block.indices and is_short and block.size <= FEW:
             names = enumerate(model.shapes.elements(block.name), block.places.start)
