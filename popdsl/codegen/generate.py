@@ -29,10 +29,10 @@ def generate(model: Model, method: str | None = None, *, plain: bool = False) ->
     Parameter and initial values are arguments of the module, so setting them does not change it.
     """
     method = choose_method(model, method)
-    model = as_compiled(model, method)
     if plain:
-        return plain_source(model, method)
-    module = _module(model, method, _NONE)
+        settable = [constant.name for constant in model.constants]
+        return plain_source(as_compiled(model.as_declared(), method, settable), method)
+    module = _module(as_compiled(model, method), method, _NONE)
     return module.source + module.standalone
 
 

@@ -148,8 +148,11 @@ class Printer:
             source = getattr(statement, "source", "")
             if isinstance(source, Origin) and source.line != cited:
                 cited = source.line
-                yield margin + citation(source)
+                yield from self.cite(source, margin)
             yield from self.statement(statement, margin)
+
+    def cite(self, origin: Origin, margin: str) -> list[str]:
+        return [margin + citation(origin)]
 
     def statement(self, statement: Statement, margin: str) -> Iterator[str]:
         if isinstance(statement, Assign):
@@ -181,11 +184,11 @@ def _constant(value: float | int | bool | str) -> Code:
     return text, SUM if text[0] == "-" else ATOM
 
 
-def citation(origin: Origin) -> str:
+def citation(origin: Origin, width: int = 72) -> str:
     """A comment that quotes a line of the spec. Nothing in the line can end the comment."""
     stated = origin.text[:400].split("#")[0]
     text = "".join(letter if letter.isprintable() else " " for letter in stated)
-    return f"# line {origin.line}: {textwrap.shorten(text, 72, placeholder=' ...')}"
+    return f"# line {origin.line}: {textwrap.shorten(text, width, placeholder=' ...')}"
 
 
 def line(margin: str, head: str, value: str, remark: str = "") -> list[str]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from popdsl.codegen.printing import INDENT
+from popdsl.codegen.printing import INDENT, filled
 
 FIRE_WHENS = '''\
 def fire_whens(t, sizes, values$rng, held):
@@ -21,12 +21,25 @@ SIMULATE = '''\
 @np.errstate(all="ignore")
 def simulate(until=$until, every=$every, replicates=1, seed=0, values=None$dt_default):
     """Returns the times, and states[replicate, time, species and then outputs]."""
-    values = {name: np.float64(value) for name, value in (VALUES | (values or {})).items()}
-    if unknown := values.keys() - $known:
-        raise KeyError(f"the model has no {unknown}")$prepare
+$prepare
     times = np.arange($begin, until - 1e-12*$duration, Fraction(str(every)))  # exact decimals
     times$and_rng = np.array([*times, until], float)$new_rng
-    return times, np.array([[*replicate(times, dict(values)$passed)] for _ in range(replicates)])'''
+$result'''
+
+PREPARE = """\
+    values = {name: np.float64(value) for name, value in (VALUES | (values or {})).items()}
+    if unknown := values.keys() - $known:
+        raise KeyError(f"the model has no {unknown}")$derive"""
+RESULT = """\
+    return times, np.array([[*replicate(times, dict(values)$passed)] for _ in range(replicates)])"""
+
+PREPARE_ARRAYS = """\
+    given, values = values or {}, all_values(values or {})
+    if unknown := {name.partition("[")[0] for name in given} - $known:
+        raise KeyError(f"the model has no {unknown} to set")"""
+RESULT_ARRAYS = """\
+    states = [[*replicate(times, deepcopy(values)$passed)] for _ in range(replicates)]
+    return times, np.array(states)"""
 
 _RUNAWAY = [
     "if not sizes.max() <= CEILING:",
@@ -48,11 +61,16 @@ class Replicate:
     has_outputs: bool
     has_timed: bool
     conditions: int
+    has_counts: bool  # of named flows
 
-    def discrete(self, draws: bool, events_see_draws: bool, outputs_see_draws: bool) -> str:
+    def discrete(
+        self, phases: list[str], draws: bool, events_see_draws: bool, outputs_see_draws: bool
+    ) -> str:
         draw = ["draw(t, sizes, values, rng)"] * draws
         before, after = ([], draw) if outputs_see_draws else (draw, [])
-        move = [*before, f"t, sizes = t + 1, step(t, sizes, values{self.rng})", *_RUNAWAY]
+        *earlier, last = (f"{phase}(t, sizes, values{self.rng})" for phase in phases)
+        move = [*before, *(f"sizes = {each}" for each in earlier), f"t, sizes = t + 1, {last}"]
+        move += _RUNAWAY
         start = draw * events_see_draws + self._first_events() + after
         return self._function(self.rng, start, move + self._events("t - 1") + after)
 
@@ -65,7 +83,9 @@ class Replicate:
             move, end = [*move, f"end = next_switch(t, {end}, sizes, values)"], "end"
         may_stall = switches or bool(self.conditions)
         move += ["earlier = t"] * (self.has_timed or may_stall)
-        move += [f"t, sizes = advance(t, {end}, sizes, values{options})", *_RUNAWAY]
+        advance = f"t, sizes = advance(t, {end}, sizes, values{options})"
+        move += [text[3 * len(INDENT) :] for text in filled(advance, 3 * INDENT, 4 * INDENT)]
+        move += _RUNAWAY
         start += ["stalls = 0"] * may_stall
         if self.conditions:
             same = "np.array_equal(conditions(moment, trial, values), held)"
@@ -85,6 +105,10 @@ class Replicate:
 
     def _function(self, arguments: str, start: list[str], move: list[str]) -> str:
         shown = "[*sizes, *outputs(time, sizes, values)]" if self.has_outputs else "sizes.copy()"
+        restart = []
+        if self.has_counts:
+            shown = shown.replace("*sizes,", "*sizes[:len(SPECIES)],")
+            restart = ["    sizes[len(SPECIES):] = 0  # named flows are counted afresh"]
         body = [
             '"""Yields the state of one replicate at each of the times."""',
             f"t, sizes = times[0], {self.initial_sizes}",
@@ -93,6 +117,7 @@ class Replicate:
             "    while t < time:",
             *(2 * INDENT + text for text in move),
             f"    yield {shown}",
+            *restart,
         ]
         lines = (text and INDENT + text for text in body)
         return "\n".join([f"def replicate(times, values{arguments}):", *lines])

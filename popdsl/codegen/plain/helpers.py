@@ -109,6 +109,22 @@ def span_not(a):
     "span_where": """\
 def span_where(test, a, b):
     return a if test[0] else b if not test[1] else (min(a[0], b[0]), max(a[1], b[1]))""",
+    "span_sum_over": """\
+def span_sum_over(spans):
+    return np.sum([(0, 0), *spans], axis=0)""",
+    "span_min_over": """\
+def span_min_over(spans):
+    return np.min([(np.inf, np.inf), *spans], axis=0)""",
+    "span_max_over": """\
+def span_max_over(spans):
+    return np.max([(-np.inf, -np.inf), *spans], axis=0)""",
+    "varies": """\
+def varies(a):
+    return a[0] < a[1]""",
+    "span_unless": '''\
+def span_unless(is_unknown, a):
+    """Nothing bounds an element while its subscript may change."""
+    return (-np.inf, np.inf) if is_unknown else a''',
     "span_total_rate": '''\
 def span_total_rate(size, rate):
     """Zero at a size of zero, even where the rate is undefined."""
@@ -118,9 +134,64 @@ def span_total_rate(size, rate):
 _SAMPLERS = {
     name: row.numpy_helper.rstrip() for name, row in DISTRIBUTIONS.items() if row.numpy_helper
 }
-HELPERS = _CHECKS | _SAMPLERS | _CLOCK | _SPANS
+_ARRAYS = {
+    "elements": '''\
+def elements(*names):
+    """Such as "N[adult,north]", the last index varying fastest."""
+    return [
+        f"{name}[{','.join(map(str, members))}]" if members else name
+        for name in names for members in product(*INDICES.get(name, []))
+    ]''',
+    "shape_of": """\
+def shape_of(name):
+    return tuple(len(index) for index in INDICES.get(name, []))""",
+    "chosen": '''\
+def chosen(name, stated, given):
+    """The value that the spec states, unless all of it or some of its elements are given."""
+    value = given.get(name, stated)
+    if np.shape(value) not in [(), shape_of(name)]:
+        raise ValueError(f"{name} takes one number, or an array of shape {shape_of(name)}")
+    value = np.full(shape_of(name), value, float)
+    for element in (key for key in given if key.startswith(f"{name}[")):
+        known = [each.replace(", ", ",") for each in elements(name)]
+        if element.replace(", ", ",") not in known:
+            raise KeyError(f"the model has no {element}")
+        value.flat[known.index(element.replace(", ", ","))] = given[element]
+    return value[()]''',
+    "by_element": '''\
+def by_element(given):
+    """Shares out each array among its elements. One number may stand for them all."""
+    found = {}
+    for name in sorted(given, key=lambda name: name not in ARRAYS):
+        own = ARRAYS.get(name, [name])
+        found.update(zip(own, np.broadcast_to(np.ravel(given[name]), len(own))))
+    return found''',
+    "unpack": '''\
+def unpack(sizes):
+    """Yields each array of the STATE. To change one of its elements is to change the sizes."""
+    for shape in map(shape_of, STATE):
+        own, sizes = sizes[:prod(shape)], sizes[prod(shape):]
+        yield own.reshape(shape + own.shape[1:]) if shape else own[0]''',
+    "pack": '''\
+def pack(*arrays):
+    """All their elements in one row."""
+    return np.concatenate(arrays, axis=None, dtype=float)''',
+    "position": '''\
+def position(subscript, index, line):
+    """Refuses a subscript that is no position in its index."""
+    if not (0 <= subscript < len(index) and subscript % 1 == 0):
+        raise ArithmeticError(f"line {line} of the spec has a subscript outside its index")
+    return int(subscript)''',
+    "nearest": '''\
+def nearest(subscript, index):
+    """A span covers both arms of a choice, so its subscripts are held within the index."""
+    return int(np.fmin(np.fmax(subscript, 0), len(index) - 1))''',
+}
+HELPERS = _ARRAYS | _CHECKS | _SAMPLERS | _CLOCK | _SPANS
 
 _CALLS = {
+    "chosen": ["shape_of", "elements"],
+    "unpack": ["shape_of"],
     "next_at": ["reached"],
     "next_multiple": ["reached"],
     "span_multiply": ["hull"],
@@ -133,7 +204,10 @@ _CALLS = {
 
 IMPORTS = {
     "suppress": "from contextlib import suppress",
+    "deepcopy": "from copy import deepcopy",
     "Fraction": "from fractions import Fraction",
+    "product": "from itertools import product",
+    "prod": "from math import prod",
     "np": "\nimport numpy as np",
     "solvers": "from scipy.integrate import DOP853, Radau",
     "sliding_solvers": "from scipy.integrate import DOP853, RK23, Radau",

@@ -1,15 +1,14 @@
 """The model's own functions in a plain module. Each takes the time, the sizes and the values."""
 
 from collections.abc import Iterable, Sequence
-from itertools import groupby
+from dataclasses import replace
+from typing import Any
 
 import sympy
 
 from popdsl.codegen.ir import channels, events, steps
 from popdsl.codegen.ir.channels import Channel
-from popdsl.codegen.ir.expressions import lower
-from popdsl.codegen.ir.intervals import Window
-from popdsl.codegen.ir.lowering import NOW, Lowering
+from popdsl.codegen.ir.lowering import NOW
 from popdsl.codegen.ir.nodes import (
     ZERO,
     Assign,
@@ -23,19 +22,24 @@ from popdsl.codegen.ir.nodes import (
     Return,
     Stage,
     Statement,
+    Unit,
     Var,
     call,
     joined,
     operands,
     results,
-    variables,
     where,
 )
 from popdsl.codegen.ir.writer import Writer, stored
-from popdsl.codegen.plain.printer import PlainPrinter, stored_value
-from popdsl.codegen.printing import INDENT, citation, filled, line, packed
+from popdsl.codegen.plain.array_printer import ArrayPrinter
+from popdsl.codegen.plain.loops import Spans, expression, looped, names_read, rewritten, with_sums
+from popdsl.codegen.plain.lowering import MEMBERS, PlainLowering
+from popdsl.codegen.plain.printer import STORED, PlainPrinter, stored_value
+from popdsl.codegen.printing import INDENT, filled
+from popdsl.model.indices import free_loops
 from popdsl.model.parts import Event
 
+PLACE = ".at"  # ends the name of where a species lies among the sizes
 STATE = "t, sizes, values"
 _NEXT_TIME = {"at": "next_at", "every": "next_multiple"}
 
@@ -43,173 +47,181 @@ _NEXT_TIME = {"at": "next_at", "every": "next_multiple"}
 class Kernels:
     """Prints the functions that a method's driver calls."""
 
-    def __init__(self, lowering: Lowering) -> None:
+    def __init__(self, lowering: PlainLowering) -> None:
         self.lowering, self.model = lowering, lowering.model
-        self.printer = PlainPrinter(lowering)
+        self.has_loops = self.model.has_loops
+        self.printer = ArrayPrinter(lowering) if self.has_loops else PlainPrinter(lowering)
         self.rng = "" if lowering.method == "deterministic" else ", rng"
         self.step_draws = [draw.name for draw in self.model.draws if not draw.in_event]
-        self._stored = [constant.name for constant in self.model.constants] + self.step_draws
+        constants = (c.name for c in self.model.constants if not c.name.endswith(MEMBERS))
+        self._stored = [*constants, *self.step_draws]
 
-    def values(self) -> str:
-        """The table of the parameters and initial values that are plain numbers."""
-        formulas = self.model.as_declared().formulas.values()
-        plain = [each for each in formulas if not each.expression.free_symbols]
-        plain.sort(key=lambda each: (each.origin.line, each.origin.column))
-        entries = {
-            each: f'"{each.name}": {self.printer.text(lower(each.expression))}' for each in plain
-        }
-        if len(whole := f"VALUES = {{{', '.join(entries.values())}}}") <= 100:
-            return whole
-        lines = []
-        for number, group in groupby(plain, lambda each: each.origin.line):
-            lines += packed((entries[each] for each in group), INDENT)
-            lines[-1] += f"  # line {number}"
-        return "\n".join(["VALUES = {", *lines, "}"])
+    def statements(self, stage: Stage) -> list[Statement]:
+        return looped(self.lowering, with_sums(self.lowering, stage))
 
-    def derived_names(self) -> list[str]:
-        formulas = self.model.as_declared().formulas
-        return [name for name, each in formulas.items() if each.expression.free_symbols]
-
-    def derive(self) -> str:
-        formulas, cited = self.model.as_declared().formulas, None
-        lines = ["def derive(values):", '    """Adds the derived values that were not given."""']
-        for name in self.derived_names():
-            if (origin := formulas[name].origin).line != cited:
-                lines.append(INDENT + citation(origin))
-                cited = origin.line
-            value = lower(formulas[name].expression, lambda used: stored_value(used.name))
-            default = call("values.setdefault", name, self.printer.as_float(value))
-            lines += self.printer.statement(Do(default), INDENT)
-        return "\n".join(lines)
+    def row(self, values: Iterable[Var]) -> Expr:
+        """All their elements, in one array."""
+        whole = [Var(each.name) for each in values]
+        return call("pack", *whole) if self.has_loops else _array(whole)
 
     def draw(self) -> str:
-        kept = [
-            Assign(stored_value(name), call("np.float64", Var(name))) for name in self.step_draws
-        ]
+        kept = [Assign(stored_value(name), self._as_stored(name)) for name in self.step_draws]
         purpose = "Makes the draws of the step that starts at t, and keeps them among the values."
-        body = [*_statements(steps.step_draws(self.lowering)), *kept]
-        return self._function("draw", STATE + self.rng, purpose, body)
+        body = [*self.statements(steps.step_draws(self.lowering)), *kept]
+        return self.function("draw", STATE + self.rng, purpose, body)
+
+    def _as_stored(self, name: str) -> Expr:
+        is_array = self.has_loops and name in self.model.shapes.axes
+        return Var(name) if is_array else call("np.float64", Var(name))
 
     def step(self, purpose: str) -> str:
-        stages, suffix = steps.step(self.lowering)
-        sizes = call("list", *(size.own(suffix) for size in self.lowering.sizes))
-        body = [statement for stage in stages for statement in _statements(stage)]
+        """What the species' own fields do."""
+        idle = {each.name for each in self.model.populations if not each.fields}
+        [stage, *_], _ = steps.step(self.lowering)
+        idle_labels = {each.citation for each in self.model.populations if each.name in idle}
+        body = self.statements([unit for unit in stage if unit.label not in idle_labels])
+        after = [Var(name if name in idle else f"{name}.next") for name in self.lowering.species]
+        sizes = self.row(after) if self.has_loops else call("list", *after)
         result = Return(call("max", sizes, Name("0.0")))
-        return self._function("step", STATE + self.rng, purpose, [*body, result])
+        return self.function("step", STATE + self.rng, purpose, [*body, result])
 
     def derivatives(self) -> tuple[str, list[Channel]]:
         stage, flows = channels.derivatives(self.lowering)
-        body, result = _statements(stage), _array(s.own("change") for s in self.lowering.sizes)
-        if links_species(flows):
-            body.append(Assign(change := Var(".change"), result))
-            rates = _array(flow.rate for flow in flows)
-            result = call("spare_empty_species", Name("sizes"), change, rates)
-        else:
-            for size in dict.fromkeys(size for flow in flows for size in flow.changes):
+        result = self.row(size.own("change") for size in self.lowering.sizes)
+        if not links_species(flows):
+            drained = {size.name for flow in flows for size in flow.changes}
+            for size, over in self.lowering.sizes.items():
                 change = size.own("change")
                 spared = where(size > 0.0, change, call("max", change, 0.0))
-                body.append(Assign(change, spared, "flows cannot drain an empty species"))
+                why = "flows cannot drain an empty species"
+                stage += [Unit("", [Assign(change, spared, why)], over)] * (size.name in drained)
+            body = self.statements(_with_single_rates(stage, flows))
+        elif self.has_loops:
+            found, total = Var(".flow_rates"), Var(".change")
+            body = [*self._gathered(stage, flows, found), Assign(total, result)]
+            spare = (Name("sizes"), total, call("np.array", found), Name("all_changes(values)"))
+            is_short = Name(f"({self.printer.text(total)}[sizes <= 0] < 0).any()")
+            body.append(If(is_short, (Return(call("spare_empty_species", *spare)),)))
+            result = total
+        else:
+            body = [*self.statements(stage), Assign(total := Var(".change"), result)]
+            rates = _array(flow.rate for flow in flows)
+            result = call("spare_empty_species", Name("sizes"), total, rates, Name("CHANGES"))
         purpose = "The rate of change of each species."
-        return self._function("derivatives", STATE, purpose, [*body, Return(result)]), flows
+        return self.function("derivatives", STATE, purpose, [*body, Return(result)]), flows
 
     def rates(self) -> tuple[str, list[Channel]]:
         writer = Writer(self.lowering)
         kinds = channels.write_channels(writer)
-        body = [*_statements(writer.stage), Return(_array(kind.rate for kind in kinds))]
-        purpose = "The total rate of each kind of event, in the order of CHANGES."
-        return self._function("rates", STATE, purpose, body), kinds
+        if self.has_loops:
+            body = self._gathered(writer.stage, kinds, found := Var(".event_rates"))
+            body.append(Return(call("np.array", found, Name("float"))))
+        else:
+            body = [*self.statements(writer.stage), Return(_array(kind.rate for kind in kinds))]
+        order = "`changes`" if self.has_loops else "CHANGES"
+        purpose = f"The total rate of each kind of event, in the order of {order}."
+        return self.function("rates", STATE, purpose, body), kinds
 
-    def changes(self, kinds: Sequence[Channel]) -> str:
-        remark = "what each kind of event adds to each species"
-        if not kinds:
-            return f"CHANGES = np.zeros((0, len(SPECIES)))  # {remark}"
-        rows = [str([kind.changes.get(size, 0) for size in self.lowering.sizes]) for kind in kinds]
-        if len(self.model.species) == 1:
-            return "\n".join(line("", "CHANGES = ", f"np.array([{', '.join(rows)}])", remark))
-        lines = [f"CHANGES = np.array([  # {remark}"]
-        labels = [f": {flow.label}" for flow in self.model.flows]  # the flows come last
-        labels = [""] * (len(kinds) - len(labels)) + labels
-        for row, kind, label in zip(rows, kinds, labels, strict=True):
-            lines += filled(f"{row},", INDENT, INDENT + " ")
-            lines[-1] += f"  # {self.printer.text(kind.rate)}{label}"
-        return "\n".join([*lines, "])"])
+    def _gathered(self, stage: Stage, kinds: Sequence[Channel], found: Var) -> list[Statement]:
+        """Statements that also list the rate of each term of each kind."""
+        stage = _with_single_rates(stage, kinds)
+        for unit in stage:
+            if rates := _rates_in(unit, kinds):
+                unit.statements.append(Assign(found, call("list", *rates), operator="+="))
+        return [Assign(found, call("list")), *self.statements(stage)]
 
     def highest_rate(self) -> str:
-        writer, window = Writer(self.lowering), Window(NOW, NOW, Name("end"))
+        writer, window = Writer(self.lowering), Spans()
         kinds = channels.write_channels(writer)
-        body = _spans(window.bounded(writer.stage))
-        highest = (
-            kind.rate
-            if window.highest(kind.rate) == kind.rate
-            else call("highest", window.span(kind.rate))
-            for kind in kinds
-        )
+        stage = with_sums(self.lowering, _with_single_rates(writer.stage, kinds))
+        bounded, total = window.bounded(stage), Var(".bound")
+
+        def highest(rates: Iterable[Var]) -> Expr:
+            ends = (r if window.highest(r) == r else call("highest", window.span(r)) for r in rates)
+            return joined("+", ends, ZERO)
+
+        if self.has_loops:
+            for unit, spans in zip(stage, bounded, strict=True):
+                if rates := _rates_in(unit, kinds):
+                    spans.statements.append(Assign(total, highest(rates), operator="+="))
+            body = [Assign(total, ZERO), *looped(self.lowering, bounded), Return(total)]
+        else:
+            body = [*looped(self.lowering, bounded), Return(highest(k.rate for k in kinds))]
         purpose = "Bounds the sum of `rates` from t to the end. A span is (lowest, highest)."
-        result = Return(joined("+", highest, ZERO))
-        return self._function("highest_rate", "t, end, sizes, values", purpose, [*body, result])
+        return self._bounding("highest_rate", purpose, body)
 
     def switches(self, tests: Sequence[sympy.Basic]) -> str:
-        writer, window = Writer(self.lowering), Window(NOW, NOW, Name("end"))
-        spans = [
-            Assign(Var(f"switch#{number}"), window.span(writer.value(test)))
-            for number, test in enumerate(tests, 1)
-        ]
-        purpose = "The span, (lowest, highest), of each test on the time, from t to the end."
-        result = Return(call("list", *(span.target for span in spans)))
-        return self._function("switches", "t, end, sizes, values", purpose, [*spans, result])
+        writer, window = Writer(self.lowering), Spans()
+        for number, test in enumerate(tests, 1):
+            found = Assign(Var(f"switch#{number}"), writer.value(test))
+            writer.add("switch", [found], self.lowering.over(free_loops(test)))
+        stage = with_sums(self.lowering, writer.stage)
+        bounded = window.bounded(stage)
+        for unit, spans in zip(stage, bounded, strict=True):
+            if unit.label == "switch":
+                spans.statements = [Do(call("yield", window.span(*operands(*unit.statements))))]
+        purpose = "Yields the span, (lowest, highest), of each test on t, from t to the end."
+        return self._bounding("switches", purpose, looped(self.lowering, bounded))
+
+    def _bounding(self, name: str, purpose: str, body: list[Statement]) -> str:
+        self.printer.is_bounding = True
+        text = self.function(name, "t, end, sizes, values", purpose, body)
+        self.printer.is_bounding = False
+        return text
 
     def outputs(self) -> str:
-        body, shown = [], []
         stage, wanted = events.outputs(self.lowering)
-        for statement in _statements(stage):
-            assert isinstance(statement, Assign)
-            is_output = statement.target in wanted
-            if is_output and isinstance(statement.value, Var):
-                shown.append(statement.value)
-            else:
-                body.append(statement)
-                shown += results(statement) * is_output
-        result = Return(call("list", *shown))
-        return self._function("outputs", STATE, "The spec's outputs.", [*body, result])
+        shown = {each.name: each for each in wanted}
+        for unit in [unit for unit in stage if unit.label in shown]:
+            [value] = operands(*unit.statements)
+            target = shown[unit.label]
+            is_whole = isinstance(value, Var) and value == replace(target, name=value.name)
+            if isinstance(value, Var) and is_whole and "#" not in value.name:
+                shown[unit.label] = value
+                stage.remove(unit)
+        row = self.row(shown.values()) if self.has_loops else call("list", *shown.values())
+        body = [*self.statements(stage), Return(row)]
+        return self.function("outputs", STATE, "The spec's outputs.", body)
 
     def conditions(self, parts: Sequence[sympy.Basic]) -> str:
         writer, whens = Writer(self.lowering), events.when_events(self.lowering)
-        tests: list[Expr] = []
-        for number, event in enumerate(whens, 1):
-            tests.append(test := Var(f"condition#{number}"))
-            writer.add(test.name, [Assign(test, writer.value(event.trigger), event.origin)])
-        tests += map(writer.value, parts)
+        sources = [(e.trigger, e.origin) for e in whens] + [(part, "") for part in parts]
+        tests = [Var(f"condition#{number}") for number in range(1, len(sources) + 1)]
+        for test, (trigger, source) in zip(tests, sources, strict=True):
+            writer.add(test.name, [Assign(test, writer.value(trigger), source)])
         purpose = "Whether the condition of each `when` holds"
         purpose += ", and then each comparison within one." if parts else "."
         result = Return(call("np.array", call("list", *tests), Name("bool")))
-        return self._function("conditions", STATE, purpose, [*_statements(writer.stage), result])
+        return self.function("conditions", STATE, purpose, [*self.statements(writer.stage), result])
 
     def margins(self, tests: Sequence[sympy.Rel]) -> str:
         gaps = {Var(f"margin#{n}"): test.lhs - test.rhs for n, test in enumerate(tests, 1)}
-        body = [*_statements(stored(Writer(self.lowering), gaps)), Return(_array(gaps))]
+        body = [*self.statements(stored(Writer(self.lowering), gaps)), Return(_array(gaps))]
         purpose = "The left side less the right side of each comparison in a `when`."
-        return self._function("margins", STATE, purpose, body)
+        return self.function("margins", STATE, purpose, body)
 
     def event_name(self, event: Event) -> str:
         """No two events share a line."""
         return f"{event.kind}_on_line_{event.origin.line}"
 
     def event(self, event: Event) -> str:
-        computed, assigned = map(_statements, events.firing(self.lowering, event))
+        computed, assigned = map(self.statements, events.firing(self.lowering, event))
         places, kept = self.lowering.species, []
-        for changed in (each for statement in assigned for each in results(statement)):
-            if changed.name in places:
-                kept.append(Assign(Element("sizes", (Const(places[changed.name]),)), changed))
-            elif changed.name in self._stored:
-                kept.append(Assign(stored_value(changed.name), call("np.float64", changed)))
+        changed = (each for statement in assigned for each in results(statement))
+        for name in (each.name for each in changed if not each.arguments):
+            if name in places:
+                place = call("SPECIES.index", name) if self.has_loops else Const(places[name])
+                kept.append(Assign(Element("sizes", (place,)), Var(name)))
+            elif name in self._stored:
+                kept.append(Assign(stored_value(name), self._as_stored(name)))
         purpose = "An event. All its right sides see the state before it."
         body = [*computed, *assigned, *kept]
-        return self._function(self.event_name(event), STATE + self.rng, purpose, body)
+        return self.function(self.event_name(event), STATE + self.rng, purpose, body)
 
     def fire_timed(self) -> str:
         body: list[Statement] = []
         for event in events.timed_events(self.lowering):
-            due = call("reached", NOW, _next_time(event, Name("earlier")))
+            due = call("reached", NOW, self._next_time(event, Name("earlier")))
             fired = Do(call(self.event_name(event), Name(STATE + self.rng)))
             body.append(If(due, (fired,)))
         purpose = "Fires the events that have fallen due since the earlier time, in order."
@@ -217,27 +229,37 @@ class Kernels:
         return self.printer.function(Function("fire_timed", arguments, purpose, body))
 
     def next_event(self) -> str:
-        times = [_next_time(event, NOW) for event in events.timed_events(self.lowering)]
+        times = [self._next_time(event, NOW) for event in events.timed_events(self.lowering)]
         first = call("np.min", call("list", *times))
         result = Return(first if len(times) > 1 else times[0])
         purpose = "The time of the next `at` or `every` event."
         return self.printer.function(Function("next_event", "t, values", purpose, [result]))
 
-    def _function(self, name: str, arguments: str, purpose: str, body: list[Statement]) -> str:
+    def _next_time(self, event: Event, after: Expr) -> Expr:
+        """One event may change the time of the next, so this reads the values themselves."""
+
+        def fresh(node: Expr) -> Expr:
+            is_stored = isinstance(node, Var) and node.name in self._stored
+            return replace(node, name=node.name + STORED) if is_stored else node  # type: ignore
+
+        time = expression(self.lowering, lambda writer: writer.value(event.trigger))
+        return call(_NEXT_TIME[event.kind], after, rewritten(time, fresh))
+
+    def function(
+        self, name: str, arguments: str, purpose: str, body: list[Statement], sizes: str = "sizes"
+    ) -> str:
         """Begins by giving the spec's names to the sizes and the values that it reads."""
-        read: set[str] = set()
-        for statement in reversed(body):
-            read -= {each.name for each in results(statement)}
-            sources = (statement.value,) if isinstance(statement, Return) else operands(statement)
-            read |= {each.name for each in variables(*filter(None, sources))}
+        read = names_read(body)
         lines = [f"def {name}({arguments}):", f'{INDENT}"""{purpose}"""']
-        if not read.isdisjoint(self.model.species):
-            names = ", ".join(map(self.printer.names.of, self.model.species))
-            lines += filled(f"[{names}] = sizes", INDENT, INDENT + " ")
-        lines += self._named([name for name in self._stored if name in read])
+        for suffix, row in (("", sizes), (PLACE, "PLACES")):
+            if not read.isdisjoint(own := [name + suffix for name in self.lowering.species]):
+                names = ", ".join(map(self.printer.names.of, own))
+                parts = self.printer.text(call("unpack", Name(row))) if self.has_loops else row
+                lines += filled(f"[{names}] = {parts}", INDENT, INDENT + " ")
+        lines += self.named([name for name in self._stored if name in read])
         return "\n".join([*lines, *self.printer.block(body, INDENT)])
 
-    def _named(self, names: Sequence[str]) -> list[str]:
+    def named(self, names: Sequence[str]) -> list[str]:
         """`a, b = values["a"], values["b"]`, as many to a line as fit."""
 
         def assignment(group: Sequence[str]) -> str:
@@ -259,20 +281,25 @@ def links_species(kinds: Iterable[Channel]) -> bool:
     return any(len(kind.changes) > 1 for kind in kinds)
 
 
-def _statements(stage: Stage) -> list[Statement]:
-    return [statement for unit in stage for statement in unit.statements]
+def _with_single_rates(stage: Stage, kinds: Sequence[Channel]) -> Stage:
+    """Each term's rate is used at once, so it needs no array."""
+    names = {kind.rate.name for kind in kinds if kind.rate.arguments}
+
+    def single(node: Any) -> Any:
+        return Var(node.name) if isinstance(node, Var) and node.name in names else node
+
+    def changed(statement: Statement) -> Statement:
+        assert isinstance(statement, Assign)
+        value = rewritten(statement.value, single)
+        return replace(statement, target=single(statement.target), value=value)
+
+    return [replace(u, statements=[*map(changed, u.statements)]) for u in stage] if names else stage
 
 
-def _spans(stage: Stage) -> list[Statement]:
-    """The printer writes a span's two ends as the span itself, so they need no names."""
-    ends = (".low", ".high")
-    return [s for s in _statements(stage) if not any(r.name.endswith(ends) for r in results(s))]
+def _rates_in(unit: Unit, kinds: Sequence[Channel]) -> list[Var]:
+    made = {each.name for statement in unit.statements for each in results(statement)}
+    return [Var(kind.rate.name) for kind in kinds if kind.rate.name in made]
 
 
 def _array(entries: Iterable[Expr]) -> Expr:
     return call("np.array", call("list", *entries), Name("float"))
-
-
-def _next_time(event: Event, after: Expr) -> Expr:
-    time = lower(event.trigger, lambda used: stored_value(used.name))
-    return call(_NEXT_TIME[event.kind], after, time)

@@ -2,6 +2,8 @@
 
 Each is a function `advance`, which moves a replicate on to a given time. `$options` are its
 further arguments, and `$watch` ends it early, when the condition of a `when` has changed.
+`changes[kind]` is what an event of that kind adds to the sizes. `$own` and `$columns` leave out
+the counts of named flows, which follow the species' sizes.
 """
 
 GILLESPIE = '''\
@@ -13,7 +15,7 @@ def advance(t, end, sizes, values$options):
         if wait >= end - t:
             return end, sizes
         kind = rng.choice(len(rate), p=rate/rate.sum())
-        t, sizes = min(t + wait, end), sizes + CHANGES[kind]
+        t, sizes = min(t + wait, end), sizes + changes[kind]
     return t, sizes'''
 
 THINNING = '''\
@@ -34,8 +36,8 @@ def advance(t, end, sizes, values$options):
             continue
         t = min(max(t + wait, np.nextafter(t, end)), limit)
         kind = np.sum(np.cumsum(rates(t, sizes, values)) <= rng.random()*bound)
-        if kind < len(CHANGES):
-            sizes = sizes + CHANGES[kind]
+        if kind < len(changes):
+            sizes = sizes + changes[kind]
     return t, sizes'''
 
 LEAP = '''\
@@ -44,23 +46,23 @@ def advance(t, end, sizes, values$options):
     step, clock = end - t, rng.exponential()  # an exact event comes when its rate uses up the clock
     while t < end and sizes.max() <= CEILING$watch:
         rate = middle = rates(t, sizes, values)
-        exact = (sizes < 50*abs(CHANGES)).any(axis=1) | (rate > 1e100)  # near zero, or at once
-        drift, turnover = (rate*~exact) @ CHANGES, (rate*~exact) @ abs(CHANGES)
+        exact = (sizes < 50*abs(changes))$columns.any(axis=1) | (rate > 1e100)  # rare, or sudden
+        drift, turnover = (rate*~exact) @ changes, (rate*~exact) @ abs(changes)
         wait = max(clock, 0)/(rate @ exact) if rate @ exact else np.inf
         # A leap adds and removes at most 2% of a species, and ends at the next exact event.
-        leap = min(step, end - t, wait, *(0.02*sizes/turnover)[turnover > 0]$longest)
+        leap = min(step, end - t, wait, *(0.02*sizes/turnover)$own$longest)
         with suppress(ArithmeticError):  # the path need not visit the expected midpoint
             middle = rates(t + leap/2, sizes + drift*leap/2, values)
         counts, left = rng.poisson(middle*~exact*leap), clock - (middle @ exact)*leap
         if middle @ exact > 0 and (leap == wait or left <= 0):
             counts[rng.choice(len(rate), p=middle*exact/(middle @ exact))] += 1
             left += rng.exponential()
-        bend = abs((middle*~exact) @ CHANGES - drift)*leap
+        bend = abs((middle*~exact) @ changes - drift)*leap
         allowed = 0.03*(abs(drift)*leap + 0.1*np.sqrt(turnover*leap) + 0.01)
-        if (bend > allowed).any() or (sizes + counts @ CHANGES < 0).any():
+        if (bend > allowed).any() or (sizes + counts @ changes < 0).any():
             step = leap/2  # the drift bends too much, or a size would be negative
         else:
-            t, sizes, clock, step = min(t + leap, end), sizes + counts @ CHANGES, left, 2*step
+            t, sizes, clock, step = min(t + leap, end), sizes + counts @ changes, left, 2*step
     return t, sizes'''
 
 DIFFUSION = '''\
@@ -72,29 +74,30 @@ def advance(t, end, sizes, values$options):
     while t < end$watch:
         later, rate = min(t + dt, end), rates(t, sizes, values)
         expected = rate*(later - t)
-        sizes = sizes + rng.normal(expected, np.sqrt(expected)) @ CHANGES
-        if sizes.min() < 0:
+        sizes = sizes + rng.normal(expected, np.sqrt(expected)) @ changes
+        if sizes$own.min() < 0:
             sizes = $lifted
         else:
             with suppress(ArithmeticError):  # the path need not visit the uncorrected state
-                bend = (rates(np.nextafter(later, t), sizes, values) - rate) @ CHANGES
+                bend = (rates(np.nextafter(later, t), sizes, values) - rate) @ changes
                 corrected = sizes + bend*(later - t)/2
-                sizes = corrected if corrected.min() >= 0 else sizes
+                sizes = corrected if corrected$own.min() >= 0 else sizes
         t = later
     return t, sizes'''
 
 UNDO = '''\
-def undo_overshoot(sizes, rate):
+def undo_overshoot(sizes, rate, changes):
     """Lifts each negative size to zero by undoing events, so that conserved totals are kept."""
     for _ in range(200):
-        species = sizes.argmin()
+        species = sizes$own.argmin()
         if sizes[species] >= 0:
             break
-        undone = (rate*CHANGES[:, species]) @ CHANGES  # each kind in proportion to its variance
+        undone = (rate*changes[:, species]) @ changes  # each kind in proportion to its variance
         if sizes[species] > -1e15 and undone[species] > 0:
             sizes = sizes - sizes[species]*undone/undone[species]
         sizes[species] = 0
-    return np.maximum(sizes, 0)'''
+    sizes$own = np.maximum(sizes$own, 0)
+    return sizes'''
 
 # `$step` is ODE_STEP or ODE_WATCHED_STEP, and `$if_slow` is ODE_STIFF or ODE_SLIDING.
 ODE = '''\
@@ -169,15 +172,15 @@ def first_change(step, values, unchanged):
         early = late'''
 
 SPARE_EMPTY_SPECIES = '''\
-def spare_empty_species(sizes, change, flows):
+def spare_empty_species(sizes, change, flows, changes):
     """Slows the flows out of an empty species, so that they take only what it is fed."""
     for _ in range(len(sizes)**2 + 100):  # slowing a flow may leave another species short
         if not (short := (sizes <= 0) & (change < 0)).any():
             break
         species = short.argmax()
-        drain = np.minimum(flows*CHANGES[:, species], 0)
+        drain = np.minimum(flows*changes[:, species], 0)
         cut = np.where(drain < 0, flows*min(1, abs(change[species]/drain.sum())), 0)
-        flows, change = flows - cut, change - cut @ CHANGES
+        flows, change = flows - cut, change - cut @ changes
         change[species] = 0
     return change'''
 
@@ -194,3 +197,43 @@ def next_switch(t, end, sizes, values):
         else:
             return later
     return end'''
+
+
+# In discrete time. `$entering` and `$leaving` are the numbers that take each flow.
+MOVE = '''\
+def move(t, sizes, values$options):
+    """$purpose"""
+    ways_out, staying, arriving = {}, sizes.copy(), np.zeros(len(sizes))
+    for source, *way in flows(t, sizes, values):
+        ways_out.setdefault(source, []).append(way)
+    for source, ways in ways_out.items():
+        targets, rate = [way[0] for way in ways], np.array([way[1] for way in ways], float)
+        if source is None:
+            counts = $entering
+        else:
+            size = sizes[source]
+            rate = np.where(np.isnan(rate) & (size == 0), 0, rate)
+            if not (rate.min() >= -$rounding*size and rate.clip(0).sum() <= size + $rounding*size):
+                raise ArithmeticError(
+                    f"at t = {t:g} the flows out of {SPECIES[source]} are negative, or exceed it"
+                )
+            chances = rate.clip(0)/max(size, rate.clip(0).sum(), 1e-300)
+            counts = $leaving
+            staying[source] = $staying
+        for places, count in zip(targets, counts):
+            np.add.at(arriving, places, count)
+    return staying + arriving'''
+
+MOVE_DRAWN = {
+    "purpose": "The flows act together. Those out of one species are a single multinomial draw.",
+    "entering": "rng.poisson(np.minimum(rate, 1e18))",
+    "leaving": "rng.multinomial(int(size), [*chances, 0])[:-1]  # the last are those that stay",
+    "staying": "size - counts.sum()",
+}
+
+MOVE_EXPECTED = {
+    "purpose": "The flows act together, and each takes its expected number.",
+    "entering": "rate",
+    "leaving": "size*chances",
+    "staying": "size - counts.sum() if chances.sum() < 1 - 1e-14 else 0",
+}

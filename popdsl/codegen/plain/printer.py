@@ -1,7 +1,9 @@
 """Nodes as everyday Python on NumPy's floats, which give inf or nan where Python's would raise."""
 
+import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from popdsl.codegen.ir.lowering import Lowering
 from popdsl.codegen.ir.nodes import (
@@ -23,6 +25,7 @@ from popdsl.codegen.ir.nodes import (
     where,
 )
 from popdsl.codegen.plain.helpers import HELPERS, IMPORTS
+from popdsl.codegen.plain.loops import Cited
 from popdsl.codegen.printing import (
     ATOM,
     CHOICE,
@@ -39,19 +42,24 @@ from popdsl.codegen.printing import (
 from popdsl.model.distributions import DISTRIBUTIONS
 from popdsl.model.functions import BY_SYMPY
 
+STORED = ".stored"  # ends the name of a Var that is read straight from the values
+
 _NUMPY = {row.name: f"np.{row.numpy}" for row in BY_SYMPY.values()} | {"sqrt": "np.sqrt"}
 _NAMES = _NUMPY | {"math.pi": "np.pi"}
 _KEEP_TYPE = ("+", "neg", "*", "/", "**", "min", "max", "abs", "floor")
 _DRAW_CHECKS = {f"check_{name}": name for name in DISTRIBUTIONS}
-_RESERVED = ("sizes", "values", "rng", "earlier", "end", "min", "max", "abs", "float", "bool")
+_RESERVED = ["sizes", "values", "rng", "earlier", "end", "min", "max", "abs", "float", "bool"]
+_RESERVED += ["CHANGES", "PLACES", "spare_empty_species"]
 
 
 class PlainPrinter(Printer):
-    def __init__(self, lowering: Lowering) -> None:
+    def __init__(self, lowering: Lowering, reserved: Iterable[str] = ()) -> None:
         model = lowering.model
-        declared = [*model.species, *(each.name for each in (*model.constants, *model.lets))]
-        super().__init__(Names(declared, [*_RESERVED, *HELPERS, *IMPORTS, *_DRAW_CHECKS]))
+        declared = [each.name for each in (*model.populations, *model.constants, *model.lets)]
+        reserved = [*reserved, *_RESERVED, *HELPERS, *IMPORTS, *_DRAW_CHECKS]
+        super().__init__(Names(declared, reserved))
         self._lowering = lowering
+        self.is_bounding = False  # it prints spans, which cover both arms of a choice
         self._python_numbers: set[Expr] = set()  # the variables that may not hold NumPy's floats
 
     def code(self, node: Expr) -> Code:
@@ -62,6 +70,10 @@ class PlainPrinter(Printer):
         if isinstance(node, Apply) and node.function in ("/", "power"):
             return self._quotient_or_power(node)
         return super().code(node)
+
+    def variable(self, node: Var) -> str:
+        name = node.name.removesuffix(STORED)
+        return self.names.of(name) if name == node.name else self.text(stored_value(name))
 
     def _quotient_or_power(self, node: Apply) -> Code:
         may_raise = all(map(self._is_python_number, node.arguments))
@@ -79,6 +91,10 @@ class PlainPrinter(Printer):
         if node.function in ("where", "greater", "lesser"):
             return any(map(self._is_python_number, node.arguments[-2:]))
         return node.function in _KEEP_TYPE and all(map(self._is_python_number, node.arguments))
+
+    def _note_python_number(self, target: Expr) -> None:
+        if not getattr(target, "arguments", ()):  # an array turns it into one of NumPy's
+            self._python_numbers.add(target)
 
     def as_float(self, node: Expr) -> Expr:
         return call("np.float64", node) if self._is_python_number(node) else node
@@ -106,8 +122,8 @@ class PlainPrinter(Printer):
                 return self.call("exprel", [call("log", multiplier)])
             case "list", parts:
                 return f"[{', '.join(map(self.text, parts))}]", ATOM
-            case "span", (Var(name), Var()) if name.endswith(".low"):
-                return self.code(Var(f"{name.removesuffix('.low')}.span"))
+            case "span", (Var(name) as low, Var()) if name.endswith(".low"):
+                return self.code(replace(low, name=f"{name.removesuffix('.low')}.span"))
             case "span", (start, end):
                 return f"({self.text(start)}, {self.text(end)})", ATOM
             case "lowest" | "highest", (span,):
@@ -131,7 +147,11 @@ class PlainPrinter(Printer):
         return Name(f"line={list(self._lowering.faults)[fault.value - 1].line}")
 
     def statement(self, statement: Statement, margin: str) -> Iterator[str]:
+        if isinstance(statement, Cited):
+            return
         match statement:
+            case Do(Apply("yield", parts)):
+                yield from line(margin, "yield ", ", ".join(map(self.text, parts)))
             case Draw():
                 yield from self._draw(statement, margin)
             case Assign(Var() as rate, Check("counted_flow", (fault, possible, stated))):
@@ -144,7 +164,7 @@ class PlainPrinter(Printer):
             case _:
                 yield from super().statement(statement, margin)
                 if isinstance(statement, Assign) and self._is_python_number(statement.value):
-                    self._python_numbers.add(statement.target)
+                    self._note_python_number(statement.target)
 
     def _draw(self, draw: Draw, margin: str) -> Iterator[str]:
         row, arguments = DISTRIBUTIONS[draw.distribution], {}
@@ -160,7 +180,7 @@ class PlainPrinter(Printer):
         texts = {name: self.text(value) for name, value in arguments.items()}
         sampled = row.numpy.format(**texts) if texts else "rng.normal()"
         self.used.add(draw.distribution)
-        self._python_numbers.add(draw.target)
+        self._note_python_number(draw.target)
         yield from line(margin, f"{self.text(draw.target)} = ", sampled)
 
     def draw_checks(self) -> Iterator[str]:
@@ -185,6 +205,10 @@ def stored_value(name: str) -> Element:
     return Element("values", (Const(name),))
 
 
+def quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False) if text.isprintable() else repr(text)
+
+
 def _flattened(test: Expr) -> Expr:
     """`a and b and c`, where the nodes say `(a and b) and c`."""
     if not (isinstance(test, Apply) and test.function == "&"):
@@ -197,7 +221,7 @@ def _flattened(test: Expr) -> Expr:
 
 def _constant(value: float | str) -> Code:
     if isinstance(value, str):
-        return f'"{value}"', ATOM  # a name of the spec, which holds no quote and no backslash
+        return quoted(value), ATOM
     if math.isfinite(value):
         text = repr(value).removesuffix(".0") if abs(value) <= 1e6 else repr(value)
     else:
