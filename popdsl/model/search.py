@@ -128,7 +128,7 @@ def _size(span: Span) -> Span:
     return np.maximum(np.maximum(low, -high), 0.0), np.maximum(-low, high)
 
 
-def _widened(span: Sequence[Any]) -> Span:
+def _widened(span: Any) -> Span:
     """The terms themselves are evaluated in another order, and so are rounded differently."""
     low, high = span
     return low - 1e-14 * abs(low), high + 1e-14 * abs(high)

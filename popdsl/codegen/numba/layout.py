@@ -167,4 +167,4 @@ def value_of(count: Any, known: Mapping[str, int]) -> int:
         return sum(parts) if count.function == "+" else math.prod(parts)
     if isinstance(count, Whole | Name):
         return known[count.name if isinstance(count, Whole) else count.text]
-    return count.value if isinstance(count, Const) else count
+    return int(count.value if isinstance(count, Const) else count)

@@ -85,8 +85,11 @@ class Module(NamedTuple):
 def tuned_module(model: Model, method: str, varying: Set[str] = frozenset()) -> Module:
     compilation = Compilation(model, method, varying)
     model = compilation.model
-    declared = (*model.populations, *model.constants, *model.lets)
-    printer, numbers = LanePrinter(part.name for part in declared), list[str]()
+    declared = [
+        *compilation.lowering.species,
+        *(part.name for part in model.constants + model.lets),
+    ]
+    printer, numbers = LanePrinter(declared), list[str]()
     calls = _wiring(compilation)
     wiring = "\n".join(_call(printer, name, *made) for name, made in calls.items())
     printer.used |= {"entry_point", "as_block", "output_times", "run_alone"}

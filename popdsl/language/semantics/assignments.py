@@ -62,7 +62,7 @@ class Assignments:
             value = stand_in(self._source)
         elif getattr(node, "data", "") in ("table", "shared_column"):
             indices = [self._names.indices[loop.index] for loop in loops]
-            value = self._tables.values(node, name, indices)  # type: ignore[arg-type]
+            value = self._tables.values(node, name, indices)
             value = stand_in(self._source) if value is None else value
         elif loops and getattr(node, "data", "") == "list":
             value = sympy.Tuple(*self._entries(node, loops, scope))

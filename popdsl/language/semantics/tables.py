@@ -29,7 +29,7 @@ class Tables:
         """None once a mistake has been reported."""
         try:
             table = self._table(clause)
-            return table and read_members(table, index, _column(clause))
+            return None if table is None else read_members(table, index, _column(clause))
         except InputError as error:
             self._source.errors += error.diagnostics
             return None
