@@ -110,7 +110,8 @@ class Rates:
             if name in self._lets or scope.varies(value)
         ]
         if not listed and scope.varies(stated.expression):
-            terms, rest = scope.terms(Domain(stated.loops)), ALL
+            terms = scope.terms(Domain(stated.loops))
+            rest: Part = ALL
             if singles:
                 rest = np.delete(np.arange(terms.length), list(singles))
                 terms = terms._replace(positions=terms.positions[:, rest])

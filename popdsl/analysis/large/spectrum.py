@@ -54,9 +54,9 @@ def leading_by_class(jacobian: Jacobian) -> np.ndarray:
         places = (firsts[chosen, None] + np.arange(count)).ravel()
         entries = links[places][:, places].tocoo()
         own = entries.row // count == entries.col // count
-        blocks = np.zeros((len(places), count))
-        blocks[entries.row[own], entries.col[own] % count] = entries.data[own]
-        blocks = blocks.reshape(-1, count, count)
+        stacked = np.zeros((len(places), count))
+        stacked[entries.row[own], entries.col[own] % count] = entries.data[own]
+        blocks = stacked.reshape(-1, count, count)
         values[chosen] = _foremost(np.linalg.eigvals(blocks), discrete)
         norms[chosen] = abs(blocks).sum(axis=2).max(axis=1)
     for label in np.flatnonzero(~is_batched & (counts > 0)):
