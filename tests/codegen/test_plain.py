@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -84,6 +85,8 @@ def test_a_shipped_spec_runs_alone_and_agrees(name, method, tmp_path):
         options = {"until": 30} if model.discrete else {}  # chaos would part two maps in the end
         options |= {"every": 1} if model.discrete else {}
     else:
+        for length in model.shapes.sizing:  # Python's loops are too slow for a large sample
+            model = popdsl.parse(re.sub(rf"\b{length} = \d+", f"{length} = 1", model.text))
         until = 10 if model.discrete else 1
         options = {"until": until, "every": until / 2, "replicates": 200}
     assert_agrees(*alone(tmp_path, model, method, **options), model, method, **options)

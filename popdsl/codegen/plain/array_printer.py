@@ -158,7 +158,8 @@ class ArrayPrinter(PlainPrinter):
     def cite(self, origin: Origin, margin: str) -> list[str]:
         """A statement with indices ends in its `for` and its `where`, so it is quoted whole."""
         whole, further = citation(origin, width=240), f"{margin}#     "
-        return textwrap.wrap(whole, 100, initial_indent=margin, subsequent_indent=further)
+        width = 100 if len(margin + whole) <= 100 else 80  # so that no word is left on its own
+        return textwrap.wrap(whole, width, initial_indent=margin, subsequent_indent=further)
 
     def statement(self, statement: Statement, margin: str) -> Iterator[str]:
         outer = self._scope

@@ -150,9 +150,9 @@ def _origin(unit: Unit) -> Origin | None:
     return first.source if (first := _cited(unit)) and isinstance(first.source, Origin) else None
 
 
-def _uncited(statement: Statement, origin: Origin) -> Statement:
+def _uncited(statement: Any, origin: Origin) -> Statement:
     is_same = getattr(getattr(statement, "source", ""), "line", 0) == origin.line
-    return replace(statement, source="") if is_same else statement  # type: ignore[call-arg]
+    return replace(statement, source="") if is_same else statement
 
 
 def names_read(body: Iterable[Statement]) -> set[str]:

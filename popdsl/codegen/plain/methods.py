@@ -46,7 +46,7 @@ def advance(t, end, sizes, values$options):
     step, clock = end - t, rng.exponential()  # an exact event comes when its rate uses up the clock
     while t < end and sizes.max() <= CEILING$watch:
         rate = middle = rates(t, sizes, values)
-        exact = (sizes < 50*abs(changes))$columns.any(axis=1) | (rate > 1e100)  # rare, or sudden
+        exact = (sizes < 50*abs(changes))$columns.any(axis=1) | (rate > 1e100)$why
         drift, turnover = (rate*~exact) @ changes, (rate*~exact) @ abs(changes)
         wait = max(clock, 0)/(rate @ exact) if rate @ exact else np.inf
         # A leap adds and removes at most 2% of a species, and ends at the next exact event.

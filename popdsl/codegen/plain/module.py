@@ -147,6 +147,7 @@ class _Module:
             Template(text).substitute(
                 fields,
                 **self.without_counts,
+                why="  # near zero, or at once" * (not lowering.counters),
                 options=", changes" * (not self.is_ode) + options + ", longest" * is_held,
                 watch=" and unchanged(t, sizes)" * bool(self.whens),
                 longest=(", max_step=longest" if self.is_ode else ", longest") * is_held,

@@ -55,7 +55,7 @@ _RESERVED += ["CHANGES", "PLACES", "spare_empty_species"]
 class PlainPrinter(Printer):
     def __init__(self, lowering: Lowering, reserved: Iterable[str] = ()) -> None:
         model = lowering.model
-        declared = [each.name for each in (*model.populations, *model.constants, *model.lets)]
+        declared = [*lowering.species, *(each.name for each in (*model.constants, *model.lets))]
         reserved = [*reserved, *_RESERVED, *HELPERS, *IMPORTS, *_DRAW_CHECKS]
         super().__init__(Names(declared, reserved))
         self._lowering = lowering
