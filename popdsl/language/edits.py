@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from lark import Token, Tree
 
@@ -42,7 +43,7 @@ class Edited:
 
     def span(self, node: Node, start: int | None = None) -> Span:
         """Where it stands, with the closing brackets that the tree leaves out."""
-        tokens = list(Tree("", [node]).scan_values(lambda value: isinstance(value, Token)))
+        tokens: list[Any] = [*Tree("", [node]).scan_values(lambda value: isinstance(value, Token))]
         start = tokens[0].start_pos if start is None else start
         end, depth = max(token.end_pos for token in tokens), 0
         for mark in _MARK.finditer(self.text, start):

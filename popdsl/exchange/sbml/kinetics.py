@@ -70,7 +70,8 @@ def defined(model: Model, expression: sympy.Expr, present: Any = None) -> sympy.
     """With its limits at zero, and with divisors, roots and logs safe from overshoot."""
     limited = with_limits(model, expression, present)
     limited = substitute(limited, {sympy.oo: _INFINITY, -sympy.oo: -_INFINITY})
-    held = {s.symbol: at_least_zero(s.symbol) for s in model.populations if s.symbol != present}
+    sizes = (each for each in limited.free_symbols if each in model.places and each != present)
+    held = {size: at_least_zero(size) for size in sizes}
 
     risky = {
         node: rebuilt(node, [substitute(node.args[0], held), *node.args[1:]])
@@ -109,9 +110,9 @@ def _per_capita(model: Model, species: Species) -> dict[str, sympy.Expr]:
 
 
 def _is_singular(model: Model, rate: sympy.Expr) -> bool:
-    sizes = [species.symbol for species in model.populations]
     return any(
-        node.args[0].has(*sizes) and not _is_whole_power(node)
+        any(each in model.places for each in node.args[0].free_symbols)
+        and not _is_whole_power(node)
         for node in model.inline(rate).atoms(sympy.Pow, sympy.log)
     )
 

@@ -134,6 +134,10 @@ def modelled_rows(
         table.notes.append(
             f"left out {name_rows(others)}: no species is {strangers}; --column can match one"
         )
+        if any("[" in name for name in meanings):  # unlike another species, this may be a slip
+            table.warnings.append(
+                f"Rows are left out, as the model has no element for {strangers}."
+            )
     if len(others) == len(rows):
         message = "no row is left of a species in the model"
         raise table.refuse("E703", message, "check --column and --where", column=labels.columns[0])

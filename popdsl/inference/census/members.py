@@ -5,22 +5,25 @@ from collections.abc import Mapping, Sequence
 
 from popdsl.inference.census.long import Labels
 from popdsl.model.indices import Index, Shapes
+from popdsl.tables.cells.numbers import readings
 from popdsl.tables.headings import names_time
 from popdsl.tables.table import Table, key, listed, shown, words
 
 
 def element_headings(table: Table, shapes: Shapes, species: Sequence[str]) -> dict[str, str]:
     """The column of each element that is headed `N_adult`, `N.adult.` as by R, or `adult`."""
-    meanings = defaultdict(list)
+    meanings: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for element in species:
         name, _, labels = element.partition("[")
         if labels:
-            meanings[*words(element)].append(element)
+            meanings[tuple(words(element))].append(element)
             if not any(index.is_numeric for index in shapes.of(name)):
-                meanings[*words(labels)].append(element)
+                meanings[tuple(words(labels))].append(element)
     found = defaultdict(list)
     for heading in table.names:
-        if len(elements := meanings.get((*words(heading),), ())) == 1 and not names_time(heading):
+        if len(elements := meanings.get(tuple(words(heading)), [])) == 1 and not names_time(
+            heading
+        ):
             found[elements[0]].append(heading)
     return {element: each[0] for element, each in found.items() if len(each) == 1}
 
@@ -100,7 +103,10 @@ def _columns(
 
 
 def _position(index: Index, cell: str) -> int | None:
-    return index.position(cell.removesuffix(".0") if index.is_numeric else cell)
+    """A number may be written as 2.0 or 2e0."""
+    if index.is_numeric and len(numbers := {*readings(cell).values()}) == 1:
+        return index.position(f"{numbers.pop():.15g}")
+    return index.position(cell)
 
 
 def _only(table: Table, arrays: list[str], species: Sequence[str], columns: list[int]) -> str:

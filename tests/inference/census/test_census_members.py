@@ -60,6 +60,12 @@ def test_forms_of_an_indexed_census(tmp_path, spec, text, options, expected):
     assert counts(tmp_path, spec, text, **options) == expected
 
 
+def test_a_misspelt_member_is_warned_of():
+    table = {"day": [0, 1, 1], "age": ["0.0", "1e0", "l"], "S": [5, 6, 7]}
+    census = read_census(table, popdsl.parse(AGES))
+    assert [*census.counts] == ["S[0]", "S[1]"] and "no element for `l`" in census.warnings[-1]
+
+
 def test_replicates_stay_series(tmp_path):
     text = "day,plot,stage,count\n0,A,egg,5\n1,A,egg,7\n0,B,egg,6\n1,B,egg,8"
     assert counts(tmp_path, STAGES, text) == {"N[egg]": [5, 7, 6, 8]}
