@@ -34,9 +34,9 @@ def analyze(
     numerically, for its empty state and the equilibrium to which its initial values lead.
     """
     if sweep is None and is_large(model):
-        from popdsl.analysis.large.findings import completed, findings_at
+        from popdsl.analysis.large.findings import analyze_large
 
-        return completed(model, findings_at(model))
+        return analyze_large(model)
     if sweep is None:
         model = model.written_out()
         return analyze_with(Dynamics.of(model), model)

@@ -1,17 +1,17 @@
 """The analysis at every point of a grid of parameter and start values."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 
 import numpy as np
 
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.closed_forms.derive import SharedStates
-from popdsl.analysis.equilibria.bifurcations import Change, Probe, find_changes
+from popdsl.analysis.equilibria.bifurcations import Change, Probe, Turnover, find_changes
 from popdsl.analysis.equilibria.branches import numbered
 from popdsl.analysis.findings import Findings, analyze_with, completed, findings_at
-from popdsl.analysis.large.size import is_large
+from popdsl.analysis.large.size import is_large, require_room
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.tables import Row, blank_row, columns_of, projection_row, row_of, who
 from popdsl.core.diagnostics import refusal
@@ -34,9 +34,10 @@ def analyze_grid(
         message = f"the sweep has {grid.size:,} points; an analysis takes {MOST_POINTS:,} at most"
         raise refusal("E325", message, "use fewer values: changes are refined between them")
     if is_large(model):
-        from popdsl.analysis.large.sweeps import analyze_large_grid
-
-        return analyze_large_grid(model, grid, progress, core_count(threads))
+        require_room(model, grid.size)
+        model.values(grid.columns)
+        analyses = solve_points(grid, partial(_numerical, model), progress, core_count(threads))
+        return AnalysisSweep(model, grid, None, analyses)
     model.values(grid.columns)  # a bad value is refused before any work
     model = model.written_out(grid.axes)
     algebra = Dynamics.of(model, grid.axes)
@@ -52,6 +53,12 @@ def analyze_grid(
         for index, findings in enumerate(found)
     ]
     return AnalysisSweep(model, grid, algebra, analyses)
+
+
+def _numerical(model: Model, values: dict[str, float]) -> Analysis:
+    from popdsl.analysis.large.findings import analyze_large
+
+    return analyze_large(model.with_values(values))
 
 
 class _Finder:
@@ -137,7 +144,11 @@ class AnalysisSweep(Sweep[Analysis]):
             others = self.grid.point(line[0])
             del others[name]
             lines.append((others, [Probe(self.grid.point(i)[name], self[i]) for i in line]))
-        return find_changes(name, lines, self._analyze, self[0].coverage.numerical)
+        if not self[0].coverage.numerical:
+            return find_changes(name, lines, self._analyze)
+        changes = find_changes(name, lines, partial(_numerical, self.model), is_slow=True)
+        # An equilibrium that is no longer found may still exist.
+        return [change for change in changes if not isinstance(change.detail, Turnover)]
 
     def _analyze(self, values: dict[str, float]) -> Analysis:
         return analyze_with(self._algebra, self.model.with_values(values))

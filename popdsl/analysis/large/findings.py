@@ -1,14 +1,13 @@
 """The analysis of a large model at one set of values: the empty state, and where the path leads."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from popdsl.analysis.algebra.totals import Total
 from popdsl.analysis.attractors.outlook import Course, Outlook
 from popdsl.analysis.attractors.stochastic_growth import is_weather
-from popdsl.analysis.findings import Findings, rank
+from popdsl.analysis.findings import rank
 from popdsl.analysis.large.equilibria import linearised
 from popdsl.analysis.large.projection import project
 from popdsl.analysis.large.rates import Rates
@@ -21,23 +20,18 @@ from popdsl.model.model import Model
 from popdsl.model.noiseless import choosing_draws
 
 
-def completed(model: Model, findings: Findings) -> Analysis:
-    return Analysis(model, *findings[:5], partial(_known, findings.outlook))
+def analyze_large(model: Model) -> Analysis:
+    terms = checked_terms(model)
+    with np.errstate(all="ignore"):
+        return _analysis(Rates(model), terms)
 
 
-def _known(outlook: Any) -> Outlook:
+def _known(outlook: Outlook) -> Outlook:
     """A function with a name, so that the analysis pickles."""
     return outlook
 
 
-def findings_at(model: Model) -> Findings:
-    terms = checked_terms(model)
-    rates = Rates(model)
-    with np.errstate(all="ignore"):
-        return _findings(rates, terms)
-
-
-def _findings(rates: Rates, terms: int) -> Findings:
+def _analysis(rates: Rates, terms: int) -> Analysis:
     model, empty = rates.model, np.zeros(len(rates.starts))
     _require_defined(rates)
     totals, at_zero = conserved(rates), rates.jacobian(empty)
@@ -58,13 +52,15 @@ def _findings(rates: Rates, terms: int) -> Findings:
     course = _course(model, ending, found) if ending and is_real else None
     weather = tuple(draw.name for draw in model.draws if is_weather(draw) and not draw.in_event)
     omissions = Omissions(rates.depends_on_time, rates.has_jumps, (), (), _unaveraged(model), False)
-    return Findings(
+    outlook = Outlook(exponential, staged, False, (), (), {}, course, weather, weather, (), ())
+    return Analysis(
+        model,
         found,
         Coverage(0, 0, (), (), (), numerical=True),
         omissions,
         _named(model, totals),
         projection,
-        Outlook(exponential, staged, False, (), (), {}, course, weather, weather, (), ()),
+        partial(_known, outlook),
     )
 
 

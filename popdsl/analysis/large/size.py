@@ -40,10 +40,12 @@ def checked_terms(model: Model) -> int:
     return count
 
 
-def require_room(model: Model, points: int, most_dense: int) -> None:
+def require_room(model: Model, points: int) -> None:
     """A sweep keeps every analysis."""
+    from popdsl.analysis.large.jacobian import MOST_DENSE
+
     species = _species(model)
-    kept = 20 * species + species**2 * (species <= most_dense)
+    kept = 20 * species + species**2 * (species <= MOST_DENSE)
     kept += sum(model.shapes.size(constant.name) for constant in model.constants)
     if points > (most := max(_MOST_KEPT // kept, 2)):
         message = f"the sweep has {points:,} points; a model this large takes {most:,} at most"
