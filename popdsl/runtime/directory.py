@@ -14,11 +14,13 @@ LANES, SPECIES, CHANNELS, TRIAL, RATE, SCRATCH, HELD, HOLDS, MARGIN = (
 )
 
 # The cell at which each table starts, or 0. A row of CHANGES is (channel, species, amount), and
-# FIRST_CHANGE has each channel's first row. solvers/networks.py describes the others.
+# FIRST_CHANGE has each channel's first row. BY_SPECIES lists those rows species by species, and
+# FIRST_BY_SPECIES has each one's first place in it. solvers/networks.py describes the others.
 TABLES = ("CHANGES", "FIRST_CHANGE", "FIRST_UPDATE", "UPDATES", "FIRST_MOVED", "MOVED")
 CHANGES, FIRST_CHANGE, FIRST_UPDATE, UPDATES, FIRST_MOVED, MOVED = ((0, -n) for n in range(17, 23))
+BY_SPECIES, FIRST_BY_SPECIES = (0, -23), (0, -24)
 
-OWN_CELLS = 23  # from here on, the numbers that a module with indices reads
+OWN_CELLS = 25  # from here on, the numbers that a module with indices reads
 
 
 @formula

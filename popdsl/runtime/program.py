@@ -52,6 +52,15 @@ class Settings:
     halts: bool = True  # under a random method, the first fault ends the whole run
 
 
+def _by_species(changes: Any, species: int) -> dict[int, np.ndarray]:
+    changed = np.asarray(changes, np.int64).reshape(-1, 3)[:, 1]
+    firsts = np.append(0, np.bincount(changed, minlength=species).cumsum())
+    return {
+        directory.BY_SPECIES[1]: np.argsort(changed, kind="stable"),
+        directory.FIRST_BY_SPECIES[1]: firsts,
+    }
+
+
 class Filling(NamedTuple):
     """What a block holds beside its replicates. A large model's is worth keeping for many runs."""
 
@@ -71,6 +80,8 @@ class Filling(NamedTuple):
         """`places` has SHARED, and what directory.py names. `own` has numbers and tables too."""
         names = (*directory.NUMBERS, *directory.TABLES)
         cells = {getattr(directory, name)[1]: places[name] for name in names if name in places}
+        if "CHANGES" in places and "RATE" in places:
+            cells |= _by_species(places["CHANGES"], places["SPECIES"])
         cells |= {-directory.OWN_CELLS - which: each for which, each in enumerate(own)}
         head, parts = np.zeros(directory.OWN_CELLS + len(own)), [shared]
         for cell, content in cells.items():

@@ -218,6 +218,7 @@ class System:
         """Runs the job, and runs again with the stiff solver what turns out to need it."""
         program, block = self.program, self._block
         program.run(job, as_argument(block), None)
+        solver = stiff_solver(int(self._filling.head[SPECIES[1]]))
         for replicate in np.flatnonzero((job.endings[0] == rows.STIFF) & self.settings.stiff):
             alone = job._replace(
                 initial=job.initial[[replicate % len(job.initial)]],
@@ -226,9 +227,7 @@ class System:
                 final=job.final[replicate : replicate + 1],
             )
             block[program.kept_rows : self._filling.shared_row] = 0.0
-            program.run(
-                alone, as_argument(block), stiff_solver(int(self._filling.head[SPECIES[1]]))
-            )
+            program.run(alone, as_argument(block), solver)
             job.states[:, :, replicate : replicate + 1] = alone.states
             job.endings[:, replicate] = alone.endings[:, 0]
         return Record(job.states, job.moments, self._endings(job.endings))

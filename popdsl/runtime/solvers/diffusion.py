@@ -5,8 +5,6 @@ Averaging makes the error in a stationary variance second order in the step. The
 the start of the step, and the noise. The time of the trial state lies just before them.
 """
 
-import numpy as np
-
 from popdsl.runtime import directory as at
 from popdsl.runtime.clock import just_before, next_multiple, reached
 from popdsl.runtime.drivers import Solver, Stiff
@@ -27,7 +25,7 @@ from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Flag, Real, Word, formula, where
 from popdsl.runtime.simd.jit import compiled, inlined
 from popdsl.runtime.simd.routines import Variable, all_lanes, in_any_lane, routine, up_to
-from popdsl.runtime.simd.table_views import word_rows
+from popdsl.runtime.simd.table_views import word_rows, words
 
 _BENDS = -2  # the row, counted from `work`, that says whether this step is corrected
 _MOST_ROUNDS = 200
@@ -43,8 +41,7 @@ def diffusion_solver(drift: Kernel, noise: Kernel) -> Solver:
         drift(block, lanes)
         noise(block, lanes)
         if _predict(block, lanes, work, species):
-            changes = word_rows(block, block[at.CHANGES], 3)
-            _take_back(block, lanes, work, species, int(block[at.RATE]), changes)
+            _take_back(block, lanes, work, species)
         drift(block, lanes)
         return _correct(block, lanes, work, species)
 
@@ -82,9 +79,7 @@ def _predict(block: Block, lanes: Word, work: Word, species: Word) -> Flag:
 
 
 @compiled
-def _take_back(
-    block: Block, lanes: int, work: int, species: int, variances: int, changes: np.ndarray
-) -> None:
+def _take_back(block: Block, lanes: int, work: int, species: int) -> None:
     """Lifts each negative size to zero by undoing the events that change it.
 
     Each kind gives back in proportion to its variance, so a total that flows conserve is kept.
@@ -98,28 +93,25 @@ def _take_back(
                 if lack > 0:
                     # Undoing a nearly endless amount would leave nothing but rounding error.
                     if rounds < _MOST_ROUNDS and lack < 1e9 * (1 + block[SIZE + index, lane]):
-                        _undo(block, lane, work, index, lack, variances, changes)
+                        _undo(block, lane, work, index, lack)
                     block[work + index, lane] = block[work + _BENDS, lane] = 0.0
                     again = True
 
 
 @inlined
-def _undo(
-    block: Block, lane: int, work: int, index: int, lack: float, variances: int, changes: np.ndarray
-) -> None:
-    total = 0.0
-    for entry in range(len(changes)):
-        if changes[entry, 1] == index:
-            total += changes[entry, 2] ** 2 * block[variances + changes[entry, 0], lane]
-    for entry in range(len(changes)):
-        if changes[entry, 1] == index and total > 0:
-            kind, other = changes[entry, 0], entry
-            count = lack * changes[entry, 2] * (block[variances + kind, lane] / total)
-            while other > 0 and changes[other - 1, 0] == kind:
-                other -= 1
-            while other < len(changes) and changes[other, 0] == kind:
+def _undo(block: Block, lane: int, work: int, index: int, lack: float) -> None:
+    variances, changes = int(block[at.RATE]), word_rows(block, block[at.CHANGES], 3)
+    firsts, entries = words(block, block[at.FIRST_CHANGE]), words(block, block[at.BY_SPECIES])
+    places, total = words(block, block[at.FIRST_BY_SPECIES]), 0.0
+    for place in range(places[index], places[index + 1]):
+        kind, amount = changes[entries[place], 0], changes[entries[place], 2]
+        total += amount * amount * block[variances + kind, lane]
+    if total > 0:
+        for place in range(places[index], places[index + 1]):
+            kind, amount = changes[entries[place], 0], changes[entries[place], 2]
+            count = lack * amount * (block[variances + kind, lane] / total)
+            for other in range(firsts[kind], firsts[kind + 1]):
                 block[work + changes[other, 1], lane] += count * changes[other, 2]
-                other += 1
 
 
 def _corrected(block: Block, lane: Word, work: Word, species: Word, index: Word) -> Real:
