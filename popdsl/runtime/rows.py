@@ -29,6 +29,7 @@ from popdsl.runtime.simd.block import STREAM, STREAM_ROWS
 ) = range(STREAM + STREAM_ROWS, STREAM + STREAM_ROWS + 19)
 # From SIZE on come three runs with a row for each species: its size, its size before the last
 # move, and whether it has been lost. The outputs follow, and then rows that depend on the model.
+EMERGING = 2.0  # is added to that last mark while an ODE's species has barely left zero
 
 # Settings that all lanes share lie just before the first row.
 END, DURATION, CEILING, LONGEST_STEP, WANTED_TOLERANCE, SMALLEST_SIZE, NOISE_LEVEL = (

@@ -46,7 +46,7 @@ class Endings:
     @property
     def lost(self) -> np.ndarray:
         """At any time, even if back again now."""
-        return self._run(2) != 0
+        return self._run(2) % rows.EMERGING != 0
 
     @property
     def extinct(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from popdsl.runtime.guards import where
 from popdsl.runtime.maths import exp, larger, log, smaller
 from popdsl.runtime.rows import (
     BARRIER,
+    EMERGING,
     FAULT,
     LONGEST_STEP,
     SIZE,
@@ -20,9 +21,9 @@ from popdsl.runtime.rows import (
     STEP,
     TIME,
     TOLERANCE,
-    WANTED_TOLERANCE,
 )
 from popdsl.runtime.simd.block import Block
+from popdsl.runtime.simd.formulas import formula
 from popdsl.runtime.simd.jit import compiled, inlined
 from popdsl.runtime.solvers.krylov import linear_solver
 from popdsl.runtime.solvers.step_control import (
@@ -32,11 +33,11 @@ from popdsl.runtime.solvers.step_control import (
     STAGE,
     TRIAL_TIME,
     TRIED,
-    UNDERFLOW,
     WORST,
     judge_by_ratio,
     next_step,
     set_trial_time,
+    slack,
 )
 from popdsl.runtime.solvers.vectors import (
     BASE,
@@ -44,7 +45,6 @@ from popdsl.runtime.solvers.vectors import (
     CORRECTION,
     EQUAL_STEPS,
     FAILURES,
-    FLOOR,
     HIGHEST_ORDER,
     HISTORY,
     LATEST,
@@ -59,9 +59,7 @@ from popdsl.runtime.solvers.vectors import (
 )
 
 _LINEAR_ERROR = 0.005  # of the tolerance: the next prediction magnifies it up to 64 times
-# A species that was empty grows like a power of t, which no history follows in relative terms. The
-# error allowed to it starts at SMALLEST_SIZE, and shrinks to this.
-_FLOOR_ONCE_EMPTY = 1e-30
+_slack = formula(slack)
 
 
 def bdf_stepper(derivatives: Kernel) -> Kernel:
@@ -123,11 +121,8 @@ def _restart(block: Block, work: int, row: int, n: int, step: float) -> None:
     block[row, SPACING], block[row, LATEST] = step, block[TIME, 0]
     block[row, EQUAL_STEPS] = block[row, FAILURES] = 0.0
     for i in range(n):
-        size = block[row, HISTORY * n + i] = block[SIZE + i, 0]
+        block[row, HISTORY * n + i] = block[SIZE + i, 0]
         block[row, (HISTORY + 1) * n + i] = step * block[work + SLOPE * n + i, 0]
-        floor = block[row, FLOOR * n + i]
-        was_empty = (size == 0) | ((floor > 0) & (size < block[SMALLEST_SIZE]))
-        block[row, FLOOR * n + i] = where(was_empty, block[SMALLEST_SIZE], floor)
 
 
 @inlined
@@ -175,18 +170,16 @@ def _predict(block: Block, work: int, row: int, n: int, order: int) -> float:
 @inlined
 def _choose_base(block: Block, work: int, row: int, n: int) -> None:
     """The prediction, lifted so that no nudge takes a size to zero."""
-    tolerance = block[TOLERANCE, 0]
-    least = where(tolerance > block[WANTED_TOLERANCE], block[SMALLEST_SIZE], UNDERFLOW * tolerance)
     for i in range(n):
-        size, floor = block[row, PREDICTED * n + i], larger(block[row, FLOOR * n + i], least)
-        unit = block[row, UNIT * n + i] = larger(size, block[SIZE + i, 0]) + floor / tolerance
+        size, least = block[row, PREDICTED * n + i], _slack(block, 0, n, i) / block[TOLERANCE, 0]
+        unit = block[row, UNIT * n + i] = larger(size, block[SIZE + i, 0]) + least
         block[work + i, 0] = block[row, BASE * n + i] = larger(size, 2 * NUDGE * unit)
 
 
 @inlined
 def _weigh(block: Block, work: int, row: int, n: int, step: float) -> bool:
-    """Looks at what the lift did to each slope. Returns whether a floor had to rise."""
-    risen = False
+    """Looks at what the lift did to each slope. Returns whether a species was given more slack."""
+    loosened = False
     for i in range(n):
         slope = block[row, BASE_SLOPE * n + i] = block[work + SLOPE * n + i, 0]
         unit, unlifted = block[row, UNIT * n + i], block[row, CORRECTION * n + i]
@@ -195,9 +188,10 @@ def _weigh(block: Block, work: int, row: int, n: int, step: float) -> bool:
         is_held = (block[row, PREDICTED * n + i] == 0) & (unlifted == 0) & (jump < -1.0)
         block[row, WEIGHT * n + i] = where(is_held, 0.0, 1.0 / unit)
         # A species cannot be followed more closely than the neighbours that feed it.
-        if (jump > 1.0) & (block[row, FLOOR * n + i] == 0):
-            block[row, FLOOR * n + i], risen = block[SMALLEST_SIZE], True
-    return risen
+        if (jump > 1.0) & (_slack(block, 0, n, i) < block[SMALLEST_SIZE]):
+            block[SIZE + 2 * n + i, 0] += EMERGING
+            loosened = True
+    return loosened
 
 
 @inlined
@@ -226,9 +220,6 @@ def _remember(block: Block, work: int, row: int, n: int, order: int, ratio: floa
             total += block[row, (HISTORY + difference) * n + i]
             block[row, (HISTORY + difference) * n + i] = where(size > 0, total, 0.0)
         block[row, HISTORY * n + i] = size
-        floor = block[row, FLOOR * n + i]
-        has_floor = (floor > 0) | (size == 0)
-        block[row, FLOOR * n + i] = where(has_floor, larger(0.95 * floor, _FLOOR_ONCE_EMPTY), 0.0)
     block[row, LATEST], block[row, FAILURES] = block[TIME, 0], 0.0
     block[row, EQUAL_STEPS] += 1.0
     if block[row, EQUAL_STEPS] <= order:

@@ -5,7 +5,6 @@ from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.jit import compiled, inlined
 from popdsl.runtime.simd.table_views import word_rows, words
 
-
 _MOST_SWEEPS = 1000
 
 

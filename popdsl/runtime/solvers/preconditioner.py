@@ -36,7 +36,7 @@ _ANSWERS = IMAGE  # three vectors that are free between solutions
 
 @inlined
 def _signature(rank: int) -> float:
-    return 1.0 + (rank * rank * 40503 & 65535) / 65536
+    return 1.0 + ((rank + 1) * (rank + 1) * 40503 & 65535) / 65536
 
 
 def sketcher(derivatives: Kernel) -> Kernel:

@@ -14,6 +14,7 @@ from popdsl.runtime.rows import (
     ATTEMPTS,
     BARRIER,
     DURATION,
+    EMERGING,
     END,
     FAULT,
     LONGEST_STEP,
@@ -43,10 +44,12 @@ RUNS = STAGE + 16
 TRIAL_TIME, TRIED, WORST, STABILITY, SPARE = range(-1, -6, -1)
 SINGLE_ROWS = 5
 
+FEW_SPECIES = 100
+
 _CAUTION = 0.8  # the usual 0.9 wastes a tenth of the work on steps that are rejected
 REVIEW_INTERVAL = 512
 _LOOSEST_TOLERANCE = 0.99e-4
-UNDERFLOW = 1e-290
+_UNDERFLOW = 1e-290
 
 
 @formula
@@ -66,17 +69,33 @@ def _too_short(block: Block, lane: Word) -> Real:
     return 1e-15 * larger(abs(block[TIME, lane]), 1e-30 * block[DURATION])
 
 
-def _slack(block: Block, lane: Word, index: Word) -> Real:
-    lenient = (block[SIZE + index, lane] == 0.0) | (
-        block[TOLERANCE, lane] > block[WANTED_TOLERANCE]
+def slack(block: Block, lane: Word, species: Word, index: Word) -> Real:
+    """The error that a species may have however small it is."""
+    is_new = (block[SIZE + index, lane] == 0.0) | (
+        block[SIZE + 2 * species + index, lane] >= EMERGING
     )
-    return where(lenient, block[SMALLEST_SIZE], 1e-305)
+    is_loose = block[TOLERANCE, lane] > block[WANTED_TOLERANCE]
+    return where(is_new | is_loose, block[SMALLEST_SIZE], 1e-305)
+
+
+def _mark_emerging(block: Block, lane: Word, species: Word, index: Word, new: Real) -> None:
+    """Ahead of a front through many patches, sizes grow like high powers of the time.
+
+    No step of any use follows them in relative terms, so they keep the slack of an empty species
+    until they outgrow it.
+    """
+    mark = (SIZE + 2 * species + index, lane)
+    was_marked = block[mark] >= EMERGING
+    leaves_zero = (block[SIZE + index, lane] == 0.0) & (species > FEW_SPECIES)
+    is_tiny = (new > 0.0) & (new * block[WANTED_TOLERANCE] < block[SMALLEST_SIZE])
+    is_marked = (was_marked | leaves_zero) & is_tiny
+    block[mark] += where(is_marked, EMERGING, 0.0) - where(was_marked, EMERGING, 0.0)
 
 
 def allowance(block: Block, lane: Word, work: Word, species: Word, index: Word) -> Real:
     """The error that a species' proposed size may have."""
     size = larger(block[SIZE + index, lane], block[work + PROPOSED * species + index, lane])
-    return block[TOLERANCE, lane] * size + _slack(block, lane, index)
+    return block[TOLERANCE, lane] * size + slack(block, lane, species, index)
 
 
 @formula
@@ -105,13 +124,14 @@ def _take_or_reject(block: Block, lanes: Word, work: Word, species: Word) -> Non
             error = abs(block[work + ERROR * species + index, lane])
             ratio = error / allowance(block, lane, work, species, index)
             new = block[work + PROPOSED * species + index, lane]
-            ratio = where(new < -_slack(block, lane, index), math.inf, ratio)
+            ratio = where(new < -slack(block, lane, species, index), math.inf, ratio)
             block[work + WORST, lane] = larger(block[work + WORST, lane], ratio)
     for index in up_to(species):
         for lane in all_lanes(lanes):
             new = block[work + PROPOSED * species + index, lane]
-            new = where(new < UNDERFLOW, 0.0, new)
+            new = where(new < _UNDERFLOW, 0.0, new)
             new = where(block[work + WORST, lane] <= 1.0, new, block[SIZE + index, lane])
+            _mark_emerging(block, lane, species, index, new)
             move_in_turn(block, lane, index, species, new)
 
 

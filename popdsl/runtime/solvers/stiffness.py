@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 from popdsl.runtime.solvers.extrapolation import dense_cells
+from popdsl.runtime.solvers.step_control import FEW_SPECIES
 from popdsl.runtime.solvers.vectors import VECTORS
-
-MOST_DENSE = 100  # species
 
 
 class StiffSolver(NamedTuple):
@@ -16,7 +15,7 @@ class StiffSolver(NamedTuple):
 
 
 def stiff_solver(species: int) -> StiffSolver:
-    return StiffSolver(True, None) if species <= MOST_DENSE else StiffSolver(None, True)
+    return StiffSolver(True, None) if species <= FEW_SPECIES else StiffSolver(None, True)
 
 
 def implicit_rows(species: int, width: int) -> int:

@@ -21,8 +21,7 @@ NUDGE = 1e-7
 ) = range(8)
 
 (
-    FLOOR,  # the error that a species may have however small it is
-    UNIT,
+    UNIT,  # the error allowed, over the tolerance
     WEIGHT,  # 1 / UNIT, or 0 for a species that is held at zero
     PREDICTED,
     CORRECTION,
@@ -38,7 +37,7 @@ NUDGE = 1e-7
     INVERSE_PIVOT,
     ENTRIES,  # how many are kept
     HISTORY,  # the sizes, and their backward differences
-) = range(1, 18)
+) = range(1, 17)
 COLUMN = HISTORY + HIGHEST_ORDER + 2
 ENTRY = COLUMN + NEIGHBOURS
 VECTORS = ENTRY + NEIGHBOURS
