@@ -75,7 +75,7 @@ class Arrays:
     def count(self, domain: Domain, origin: Origin | None = None) -> int:
         """How many terms there are. Refuses more than the limit."""
         if domain.where is not sympy.true:
-            return self.terms(domain, origin).length
+            return sum(batch.shape[1] for batch in self._kept(domain, origin))
         if (count := math.prod(self.shapes.extents(domain.loops))) > MOST_TERMS:
             raise _too_many(f"has {count:,} terms", MOST_TERMS, domain, origin)
         return count
@@ -85,6 +85,12 @@ class Arrays:
         loops, extents = domain.loops, self.shapes.extents(domain.loops)
         if domain.where is sympy.true:
             return Terms(loops, np.indices(extents).reshape(len(loops), self.count(domain, origin)))
+        positions = np.hstack(self._kept(domain, origin))
+        return Terms(loops, positions[:, np.lexsort(positions[::-1])] if loops else positions)
+
+    def _kept(self, domain: Domain, origin: Origin | None) -> list[np.ndarray]:
+        """Batches of positions at which the `where` holds, in any order."""
+        loops, extents = domain.loops, self.shapes.extents(domain.loops)
         batches: Iterable[np.ndarray]
         if math.prod(extents) <= 10_000:
             batches = [self.terms(Domain(loops)).positions]
@@ -101,8 +107,7 @@ class Arrays:
             kept.append(batch[:, holds.reshape(len(holds), -1).any(axis=1)])
             if (count := count + kept[-1].shape[1]) > MOST_TERMS:
                 raise _too_many(f"keeps {count:,} terms or more", MOST_TERMS, domain, origin)
-        positions = np.hstack(kept)
-        return Terms(loops, positions[:, np.lexsort(positions[::-1])] if loops else positions)
+        return kept
 
     def value(
         self, expression: sympy.Basic, terms: Terms, own: Mapping[Any, Any] | None = None
