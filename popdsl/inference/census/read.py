@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -20,7 +21,6 @@ from popdsl.inference.census.census import Census
 from popdsl.inference.census.long import gather, modelled_rows
 from popdsl.inference.census.matching import ColumnOptions, Roles, match_columns
 from popdsl.inference.census.own_times import stacked
-from popdsl.inference.census.rows import counted_rows
 from popdsl.inference.census.series import note_repeats, read_series, warn_of_finer_times
 from popdsl.model.model import Model
 from popdsl.tables.across import turned
@@ -31,6 +31,7 @@ from popdsl.tables.read import read_table
 from popdsl.tables.rows import check_widths, select
 from popdsl.tables.table import Row, Table, key, shown
 from popdsl.tables.times.read import read_times
+from popdsl.tables.times.rows import timed_rows
 
 
 def read_census(
@@ -60,7 +61,7 @@ def read_census(
     table = _table(data, options, where or {}, sheet, encoding)
     roles = match_columns(table, options)
     rows = stacked(table, roles.time, roles.counts) if roles.time.own else table.rows
-    rows = counted_rows(table, rows, roles)
+    rows = timed_rows(table, rows, roles.time, partial(_columns_of_counts, roles))
     if roles.labels:
         rows = modelled_rows(table, rows, roles.labels, {*roles.counts.values()})
 
@@ -124,6 +125,10 @@ def _table(
         turned(table, {key(str(name)) for name in counting if name}, options.chosen["time"])
         or table
     )
+
+
+def _columns_of_counts(roles: Roles, row: Row) -> list[int]:
+    return [roles.counts[name] for name in roles.counted_in(row) or roles.counts]
 
 
 def _has_count(row: Row, roles: Roles) -> bool:

@@ -1,22 +1,25 @@
-"""Which rows are counts, and which are totals or footnotes."""
+"""Which rows have a time, and which are totals or footnotes."""
 
 import re
+from collections.abc import Callable
 
-from popdsl.inference.census.matching import Roles
 from popdsl.tables.cells.dates import lacks_year
 from popdsl.tables.cells.numbers import is_missing
 from popdsl.tables.cells.spellings import is_time
 from popdsl.tables.layout import is_summary
 from popdsl.tables.rows import is_prose
 from popdsl.tables.table import Row, Table, listed, shown
+from popdsl.tables.times.columns import TimeColumns
 from popdsl.tables.times.date_parts import FILL_DOWN, has_part_of_date
 
 _COUNT = re.compile(r"\W*\d")  # `<5` and `12?` too
 
 
-def counted_rows(table: Table, rows: list[Row], roles: Roles) -> list[Row]:
-    """The rows that have a time. Any other is noted, or refused if it may hold counts."""
-    at = roles.time.column
+def timed_rows(
+    table: Table, rows: list[Row], time: TimeColumns, columns_of: Callable[[Row], list[int]]
+) -> list[Row]:
+    """The rows that have a time. Any other is noted, or refused if `columns_of` it hold numbers."""
+    at = time.column
     times = {cell for cell in {row[at] for row in rows} if is_time(cell)}
     timed = [row.line for row in rows if row[at] in times]
     if not timed and not any(lacks_year(shown(row[at])) for row in rows[:5]):
@@ -32,8 +35,7 @@ def counted_rows(table: Table, rows: list[Row], roles: Roles) -> list[Row]:
             kept.append(row)
             continue
         filled = [cell for cell in row.cells if not is_missing(cell)]
-        columns = [roles.counts[name] for name in roles.counted_in(row) or roles.counts]
-        counted = any(_COUNT.match(shown(row[each])) for each in columns)
+        counted = any(_COUNT.match(shown(row[each])) for each in columns_of(row))
         inside = not timed or timed[0] < row.line < timed[-1]
         if is_summary(row):
             summaries.append(row)
@@ -46,7 +48,7 @@ def counted_rows(table: Table, rows: list[Row], roles: Roles) -> list[Row]:
             fault = "has no year" if lacks_year(cell) else "is not a number or a date"
             message = f"`{cell[:40]}` {fault}" if cell else "there is no time"
             hint = "give the row its time (2.5, or 2024-01-31), or start it with # to leave it out"
-            if not cell and kept and (roles.time.parts or has_part_of_date(table, row)):
+            if not cell and kept and (time.parts or has_part_of_date(table, row)):
                 hint = FILL_DOWN.format(table.names[at])
             raise table.refuse("E712", message, hint, row, at)
     if not kept:

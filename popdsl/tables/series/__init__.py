@@ -1,0 +1,1 @@
+"""Series in time, which a spec reads as inputs."""
