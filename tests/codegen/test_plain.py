@@ -81,12 +81,12 @@ def assert_agrees(times, states, model, method, rtol=1e-6, **options):
 @pytest.mark.parametrize(("name", "method"), [c if c in QUICK else slow(*c) for c in SHIPPED])
 def test_a_shipped_spec_runs_alone_and_agrees(name, method, tmp_path):
     model = popdsl.load(name)
+    for length in model.shapes.sizing:  # Python's loops are too slow for hundreds of elements
+        model = popdsl.parse(re.sub(rf"\b{length} = \d+", f"{length} = 1", model.text))
     if method == "deterministic":
         options = {"until": 30} if model.discrete else {}  # chaos would part two maps in the end
         options |= {"every": 1} if model.discrete else {}
     else:
-        for length in model.shapes.sizing:  # Python's loops are too slow for a large sample
-            model = popdsl.parse(re.sub(rf"\b{length} = \d+", f"{length} = 1", model.text))
         until = 10 if model.discrete else 1
         options = {"until": until, "every": until / 2, "replicates": 200}
     assert_agrees(*alone(tmp_path, model, method, **options), model, method, **options)
