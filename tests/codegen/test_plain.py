@@ -44,6 +44,7 @@ def shipped():
 
 SHIPPED = list(shipped())
 QUICK = {("logistic", "exact"), ("harvest", "deterministic"), ("allee", "leap")}
+REFUSED = {("metapopulation", "normal")}  # the diffusion takes an occupancy above 1
 
 
 def plain(model, method=None, **options):
@@ -78,7 +79,19 @@ def assert_agrees(times, states, model, method, rtol=1e-6, **options):
     assert np.array_equal(times, run.times)
 
 
-@pytest.mark.parametrize(("name", "method"), [c if c in QUICK else slow(*c) for c in SHIPPED])
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "method"), sorted(REFUSED))
+def test_both_modules_refuse_a_rate_that_noise_makes_negative(name, method):
+    model = popdsl.load(name)
+    with pytest.raises(ArithmeticError, match="gives -"):
+        plain(model, method, until=1, replicates=200)
+    with pytest.raises(popdsl.RunError, match="E401"):
+        popdsl.simulate(model, method=method, until=1, replicates=200, dt=0.01, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [c if c in QUICK else slow(*c) for c in SHIPPED if c not in REFUSED]
+)
 def test_a_shipped_spec_runs_alone_and_agrees(name, method, tmp_path):
     model = popdsl.load(name)
     for length in model.shapes.sizing:  # Python's loops are too slow for hundreds of elements
