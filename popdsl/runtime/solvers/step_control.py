@@ -6,6 +6,7 @@ as a common one. The working rows are runs with a row for each species, counted 
 
 import math
 
+from popdsl.runtime import directory as at
 from popdsl.runtime.clock import just_before
 from popdsl.runtime.guards import arrive_in_turn, move_in_turn
 from popdsl.runtime.maths import exp, larger, log, smaller
@@ -31,7 +32,6 @@ from popdsl.runtime.rows import (
     USUAL_TOLERANCE,
     WANTED_TOLERANCE,
 )
-from popdsl.runtime.simd.arrays import as_real
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Flag, Real, Word, formula, where
 from popdsl.runtime.simd.routines import Variable, all_lanes, if_any, routine, up_to
@@ -67,6 +67,12 @@ def set_trial_time(block: Block, lane: Word, work: Word, now: Real, elapsed: Rea
 
 def _too_short(block: Block, lane: Word) -> Real:
     return 1e-15 * larger(abs(block[TIME, lane]), 1e-30 * block[DURATION])
+
+
+def _bulk(block: Block) -> Real:
+    """A large model's steps soon cost more than compiling the stiff solver, so it turns sooner."""
+    terms = larger(block[at.SPECIES] / 200.0, block[at.CHANNELS] / 2000.0)
+    return where(block[at.SPECIES] > FEW_SPECIES, larger(terms, 1.0), 1.0)
 
 
 def slack(block: Block, lane: Word, species: Word, index: Word) -> Real:
@@ -146,7 +152,7 @@ def _choose_steps(block: Block, lanes: Word, work: Word, order: Real) -> Flag:
         block[STEP, lane] = smaller(where(cut_short, block[STEP, lane], step), block[LONGEST_STEP])
     for lane in all_lanes(lanes):
         taken, step = block[work + WORST, lane] <= 1.0, block[STEP, lane]
-        block[ATTEMPTS, lane] += 1.0
+        block[ATTEMPTS, lane] += smaller(_bulk(block), 8.0)
         block[STEPS_LEFT, lane] -= 1.0
         is_free = step > 1e-11 * block[DURATION]
         block[TOLERANCE, lane] = where(
@@ -197,8 +203,7 @@ def _change_pace(block: Block, lane: Word, work: Word, species: Word) -> None:
     """Slow progress means a stiff model, or a path that slides along a threshold in a rate."""
     steps_left = (block[END] - block[TIME, lane]) / block[STEP, lane]
     stability, tolerance = block[work + STABILITY, lane], block[USUAL_TOLERANCE, lane]
-    # The steps of a large model soon cost more than compiling the stiff solver does.
-    bulk = larger(as_real(species) / 200.0, 1.0)
+    bulk = _bulk(block)
     stiff = (steps_left > 1e3) & (steps_left * bulk > 5e4) & (stability > 4.0) & (stability < 10.0)
     block[STIFFNESS, lane] = larger(block[STIFFNESS, lane] + where(stiff, bulk, -1.0), 0.0)
     block[FAULT, lane] = where(block[STIFFNESS, lane] > 4.0, STIFF, 0.0)
