@@ -9,6 +9,7 @@ from popdsl.analysis.large.size import is_large
 from popdsl.analysis.results import Analysis
 from popdsl.core.sweeps import Grid
 from popdsl.model.model import Model
+from popdsl.model.support import require_plain
 
 if TYPE_CHECKING:
     from popdsl.analysis.sweeps import AnalysisSweep
@@ -33,6 +34,7 @@ def analyze(
     sweep uses up to `threads` cores, or all of them. A large indexed model is analysed
     numerically, for its empty state and the equilibrium to which its initial values lead.
     """
+    require_plain(model, "`analyze`", "use `simulate`")
     if sweep is None and is_large(model):
         from popdsl.analysis.large.findings import analyze_large
 

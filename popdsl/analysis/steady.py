@@ -7,12 +7,13 @@ from popdsl.analysis.results import Equilibrium
 from popdsl.core.diagnostics import InputError
 from popdsl.model.expressions import TIME
 from popdsl.model.model import Model
+from popdsl.model.support import features
 
 
 def is_steady(model: Model) -> bool:
     """Whether the rates keep their first form for the whole run, so that theory holds."""
     assigned = {change.name for event in model.events for change in event.assignments}
-    if not assigned <= {species.name for species in model.populations}:
+    if any(features(model)) or not assigned <= {species.name for species in model.populations}:
         return False
     if is_large(model):
         from popdsl.analysis.large.rates import used_names

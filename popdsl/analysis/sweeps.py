@@ -18,6 +18,7 @@ from popdsl.core.diagnostics import refusal
 from popdsl.core.options import core_count
 from popdsl.core.sweeps import Grid, Sweep, Table, solve_points
 from popdsl.model.model import Model
+from popdsl.model.support import require_plain
 
 MOST_POINTS = 50_000  # every analysis is kept
 
@@ -30,6 +31,7 @@ def analyze_grid(
     with_verdicts: bool = False,
 ) -> "AnalysisSweep":
     """`progress` is told the share of the points that are done. Verdicts wait unless wanted."""
+    require_plain(model, "`analyze`", "use `simulate`")
     if grid.size > MOST_POINTS:
         message = f"the sweep has {grid.size:,} points; an analysis takes {MOST_POINTS:,} at most"
         raise refusal("E325", message, "use fewer values: changes are refined between them")

@@ -7,17 +7,23 @@
 | and print | numba/module.py | those loops | the module that `simulate` compiles |
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from functools import lru_cache
+from typing import Any
 
 from popdsl.codegen.caching.cache import load_program
+from popdsl.codegen.ir.lowering import as_run
 from popdsl.codegen.numba.module import Module, tuned_module
 from popdsl.codegen.plain.module import plain_source
+from popdsl.model.counters import with_counters
+from popdsl.model.inputs import clock_of, series_of
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.noiseless import choosing_draws
+from popdsl.model.support import require_plain
 from popdsl.model.written_out import can_write_out
+from popdsl.runtime.inputs import input_table
 from popdsl.runtime.program import Program
 
 _NONE = frozenset[str]()
@@ -30,6 +36,7 @@ def generate(model: Model, method: str | None = None, *, plain: bool = False) ->
     """
     method = choose_method(model, method)
     if plain:
+        require_plain(model, "`generate --plain`", "leave out --plain")
         settable = [constant.name for constant in model.constants]
         return plain_source(as_compiled(model.as_declared(), method, settable), method)
     module = _module(as_compiled(model, method), method, _NONE)
@@ -59,23 +66,44 @@ def program_source(model: Model, method: str, varying: frozenset[str] = _NONE) -
 
 
 def compiled(
-    model: Model, method: str, varying: frozenset[str] = _NONE, source: str | None = None
+    model: Model,
+    method: str,
+    varying: frozenset[str] = _NONE,
+    source: str | None = None,
+    values: Mapping[str, Any] | None = None,
 ) -> Program:
-    """It compiles when first run. The `source` may be given, if it was made elsewhere."""
+    """It compiles when first run. The `source` may be given, if it was made elsewhere.
+
+    In discrete time it can hold the lags in `values`, or else the model's own.
+    """
     program = load_program(source or program_source(model, method, varying))
-    return with_indices(program, model, varying) if model.has_loops else program
+    return completed(program, model, varying, values)
 
 
-def with_indices(program: Program, model: Model, varying: frozenset[str] = _NONE) -> Program:
-    """The program of a module with indices, told the members that they have in this model."""
+def completed(
+    program: Program,
+    model: Model,
+    varying: frozenset[str] = _NONE,
+    values: Mapping[str, Any] | None = None,
+) -> Program:
+    """With what its module does not hold: the model's inputs, and the members of its indices."""
+    if model.inputs:
+        series = (series_of(each, clock_of(model, each)) for each in model.inputs)
+        program = replace(
+            program, inputs=[input_table(s.times, s.values, s.is_linear) for s in series]
+        )
+    if not (model.has_loops or program.lags):
+        return program
     from popdsl.codegen.numba.filling import ArrayProgram  # SciPy is slow to import
 
     _, _, compilation, numbers = _module(model, program.method, varying)
-    shapes = compilation.model.shapes
-    names = (*program.species, *program.counters, *program.outputs, *program.own_parameters)
+    sized = compilation.model
+    if program.lags:
+        sized = with_counters(as_run(model, program.method, values))
     parts = {each.name: getattr(program, each.name) for each in fields(program)}
-    parts["labels"] = {name: shapes.elements(name) for name in names if name in shapes.axes}
-    return ArrayProgram(**parts, compilation=compilation, numbers=numbers)
+    names = (*compilation.lowering.species, *program.outputs, *program.own_parameters)
+    parts["labels"] = {n: sized.shapes.elements(n) for n in names if n in sized.shapes.axes}
+    return ArrayProgram(**parts, compilation=compilation, model=sized, numbers=numbers)
 
 
 def _module(model: Model, method: str, varying: frozenset[str]) -> Module:

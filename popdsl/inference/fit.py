@@ -29,6 +29,7 @@ from popdsl.model.expressions import symbol
 from popdsl.model.methods import has_randomness, whole_species
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaging_warnings
+from popdsl.model.support import require_plain
 from popdsl.simulation.plan import event_times, missed_events
 
 _ERRORS = (*OBSERVATION_ERRORS, "process")
@@ -61,6 +62,7 @@ def fit(
         reading |= {"begin": begin, "step": step}
         grid = Grid.of(model, sweep)
         return fit_grid(model, data, grid, progress, free, each, **options, **reading)
+    require_plain(model, "`fit`", "fit the model without it")
     if error not in _ERRORS:
         raise refusal("E730", f"there is no kind of error `{error}`", suggest(error, _ERRORS))
     if method not in (None, "deterministic") and error != "process":

@@ -68,11 +68,12 @@ def _parse(
 
 def _as_text(model: Model) -> Any:
     """A model is pickled as its text, since SymPy would simplify expressions as it unpickled."""
-    parts = (model.text, model.file, model.tables, model.begin, model.scenario, model.overrides)
+    settings = model.begin, model.clock, model.scenario, model.overrides
+    parts = (model.text, model.file, model.tables, *settings)
     if model.text and model.indexed is None and _from_text(*parts) == model:
         return _from_text, parts
     if model.indexed:
-        made = (model.indexed, model.varied, model.begin, model.scenario, model.overrides)
+        made = (model.indexed, model.varied, *settings)
         if _written_out(*made) == model:
             return _written_out, made
     return model.__reduce_ex__(2)  # one that popdsl derived from the spec's, such as `noiseless`
@@ -86,8 +87,10 @@ def _written_out(indexed: Model, varied: frozenset[str], *settings: Any) -> Mode
     return _as_set(indexed.written_out(varied), *settings)
 
 
-def _as_set(model: Model, begin: Any, scenario: str | None, overrides: Any) -> Model:
-    return replace(model.with_begin(begin), scenario=scenario, overrides=overrides)
+def _as_set(model: Model, begin: Any, clock: Any, scenario: str | None, overrides: Any) -> Model:
+    return replace(
+        model.with_begin(begin).with_clock(clock), scenario=scenario, overrides=overrides
+    )
 
 
 @lru_cache(maxsize=4)

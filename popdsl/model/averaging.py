@@ -123,6 +123,7 @@ def formulas(model: "Model") -> Iterator[sympy.Basic]:
     """Every expression that may hold a draw."""
     yield from (let.expression for let in model.lets)
     yield from (field.expression for species in model.populations for field in species.fields)
+    yield from (each.noise.expression for each in model.populations if each.noise)
     yield from (flow.rate for flow in model.flows)
     yield from (argument for draw in model.draws for argument in draw.arguments)
     for event in model.events:

@@ -8,6 +8,7 @@ import sympy
 from scipy import sparse
 
 from popdsl.model.arrays import Arrays, Domain, Terms
+from popdsl.model.delays import without_delays
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate_quickly
@@ -21,7 +22,7 @@ class Channels:
     """
 
     def __init__(self, model: Model, values: Mapping[str, Any]) -> None:
-        self._model = model
+        self._model = model = without_delays(model)
         self._known = {symbol(name): value for name, value in values.items()}
         axes = model.shapes if model.has_loops else type(model.shapes)()
         self._arrays = arrays = Arrays(axes, self._known, 1, evaluate_quickly)
@@ -63,3 +64,21 @@ class Channels:
                 rates.append(arrays.value(flow.rate, terms) * arrays.value(flow.where, terms))
         stacked = np.vstack([np.broadcast_to(r, (len(r), sizes.shape[1])) for r in rates])
         return np.where(np.isfinite(stacked), stacked, 0.0)
+
+    def unsplit(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """After `rates`: the drift that no channel gives, and the variance of environmental noise.
+
+        Both are [species, state]. The variance is per capita, and zero for a variable.
+        """
+        drift, variance = np.zeros((2, *sizes.shape))
+        rows, arrays = self._model.as_values(np.arange(len(sizes))), self._arrays
+        for species in (s for s in self._model.populations if s.noise or not s.has_split):
+            terms, at = arrays.terms(Domain(species.loops)), np.ravel(rows[species.name])
+            if species.fields and not species.has_split:
+                rate = arrays.value(species.fields[0].expression, terms)
+                drift[at] = (
+                    rate if species.is_variable else np.where(sizes[at] > 0, sizes[at] * rate, 0)
+                )
+            if species.noise and not species.is_variable:
+                variance[at] = arrays.value(species.noise.expression, terms) ** 2
+        return drift, variance

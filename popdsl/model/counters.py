@@ -33,7 +33,10 @@ def with_counters(model: Model) -> Model:
     if not (named := {flow.name: flow for flow in model.flows if flow.name}):
         return model
     zero, shapes = sympy.S.Zero, model.shapes
-    counters = (Species(counter(n), zero, f.origin, loops=f.loops) for n, f in named.items())
+    counters = (
+        Species(counter(n), zero, f.origin, loops=f.loops, is_variable=True)
+        for n, f in named.items()
+    )
     marks = (Definition(mark(n), zero, f.origin, f.loops) for n, f in named.items())
     axes = {own(n): shapes.axes[n] for n in named.keys() & shapes.axes for own in (counter, mark)}
     return replace(

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from popdsl.core.diagnostics import refusal, suggest
+from popdsl.core.diagnostics import Origin, refusal, suggest
 from popdsl.model.expressions import exact
 from popdsl.model.indices import LoopVariable, Reduced, split_names
 from popdsl.model.model import Model
 from popdsl.model.parts import Species
+from popdsl.model.series import Past
 from popdsl.model.values import no_element
 
 METHODS = ("deterministic", "normal", "exact", "leap")
@@ -27,6 +28,8 @@ def is_noisy(species: Species) -> bool:
 
 def has_randomness(model: Model) -> bool:
     """Whether a random method has something to sample, and knows all that it needs."""
+    if model.has_noise:
+        return True
     if not model.discrete and any(species.has_growth_alone for species in model.populations):
         return False
     counts_flows = bool(model.flows) and not model.has_real_sizes
@@ -42,6 +45,7 @@ def choose_method(model: Model, requested: str | None = None) -> str:
         hint = "in discrete time `exact` is already quick at large numbers"
         raise refusal("E310", "method `leap` needs continuous time", hint)
     if method != "deterministic":
+        _require_support(model, method)
         _require_randomness(model, method)
     return method
 
@@ -88,7 +92,7 @@ def _counted_stages(model: Model, counted: set[str]) -> set[str]:
     uses = {n: {s.name for s in size.free_symbols} for n, size in stages.items() if n not in unfit}
     # `next = N*weather` with a Bernoulli draw, or `next = 2*N`, suits a density just as well.
     sources = {name for name in counts if not name.startswith("bernoulli#")}
-    return _dependants(sources, uses) & {species.name for species in model.populations}
+    return _dependants(sources, uses) & {s.name for s in model.populations if not s.is_variable}
 
 
 def _whole_terms(node: sympy.Expr) -> set[str]:
@@ -97,8 +101,8 @@ def _whole_terms(node: sympy.Expr) -> set[str]:
         return set().union(*(_whole_terms(arm.expr) for arm in node.args))
     if node.func in (sympy.Add, sympy.Mul, sympy.Min, sympy.Max, sympy.Abs, sympy.Tuple):
         return set().union(*map(_whole_terms, node.args))
-    if isinstance(node, Reduced):
-        return _whole_terms(node.body)
+    if isinstance(node, Reduced | Past):
+        return _whole_terms(node.args[0])
     if node.is_Integer or node.func in (sympy.floor, LoopVariable):
         return set()
     return {node.name if node.is_Symbol else ""}
@@ -148,7 +152,22 @@ def _default_method(model: Model) -> str:
 def _natural_method(model: Model) -> str:
     if not has_randomness(model):
         return "deterministic"
-    return "normal" if any(s.stated("variance") for s in model.populations) else "exact"
+    has_variance = any(species.stated("variance") for species in model.populations)
+    return "normal" if has_variance or any(_beyond_jumps(model)) else "exact"
+
+
+def _beyond_jumps(model: Model) -> Iterator[tuple[str, Origin]]:
+    """What changes between one individual's event and the next, in continuous time."""
+    for species in model.populations:
+        for field in filter(None, (species.noise, species.stated("change"))):
+            yield f"the `{field.name}` of `{species.name}`", field.origin
+    yield from (("a `delay`", lag.origin) for lag in model.lags if not model.discrete)
+
+
+def _require_support(model: Model, method: str) -> None:
+    for what, origin in _beyond_jumps(model) if method != "normal" else ():
+        hint = "use --method normal" if has_randomness(model) else "use --method deterministic"
+        raise refusal("E314", f"method `{method}` cannot follow {what}", hint, origin)
 
 
 def _require_randomness(model: Model, method: str) -> None:
@@ -156,7 +175,9 @@ def _require_randomness(model: Model, method: str) -> None:
         if method == "exact" and species.is_real and is_noisy(species):
             message = f"method `exact` counts individuals, but `{species.name}` has a real size"
             raise refusal("E311", message, "its `variance` needs --method normal", species.origin)
-        lacks_split = species.has_growth_alone and not model.discrete and not species.is_real
+        lacks_split = species.has_growth_alone and not (
+            model.discrete or species.is_real or model.has_noise
+        )
         if lacks_split or (method == "exact" and is_noisy(species) and not species.has_split):
             message = f"method `{method}` needs the births and deaths of `{species.name}` apart"
             raise refusal("E311", message, _ADD_SPLIT, species.origin)
@@ -202,12 +223,13 @@ def whole_starts(model: Model, method: str, values: Mapping[str, Any]) -> dict[s
 
 def watched_species(model: Model, choice: str | Iterable[str]) -> tuple[str, ...]:
     """The species named by `any`, by `A,B` or by a list. An array names all its elements."""
-    if choice == "any" and "any" not in model.species:
-        return model.species
+    species = model.species[: len(model.species) - len(model.variables)]
+    if choice == "any" and "any" not in species and species:
+        return species
     given = split_names(choice) if isinstance(choice, str) else map(str.strip, choice)
     names, known = (
         dict.fromkeys(model.shapes.elements(*map(model.shapes.spelt, given))),
-        {*model.species},
+        {*species},
     )
     for name in names or [""]:
         if name not in known:
@@ -217,7 +239,9 @@ def watched_species(model: Model, choice: str | Iterable[str]) -> tuple[str, ...
                 and not model.shapes.find(name)
             ):
                 raise no_element(model.shapes, name, "E321")
-            hint = suggest(name, [*model.species[:2000], "any"])
+            hint = suggest(name, [*species[:2000], "any"])
+            if name in model.variables:
+                hint = "a variable is never extinct"
             if any(let.name == name for let in model.lets):
                 hint = (
                     f"to stop when `{name}` is zero, add `species alive = 1` and "

@@ -18,9 +18,11 @@ from popdsl.model.arrays import Arrays
 from popdsl.model.draws import Draw
 from popdsl.model.expressions import exact, substitute, symbol
 from popdsl.model.indices import Shapes
+from popdsl.model.inputs import retimed
 from popdsl.model.noiseless import without_noise
-from popdsl.model.parts import Bound, Definition, Event, Flow, Scenario, Species
+from popdsl.model.parts import Bound, Definition, Event, Flow, Input, Scenario, Species
 from popdsl.model.written_out import write_out
+from popdsl.tables.times.clock import Clock
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,6 +59,9 @@ class Model:
     shapes: Shapes = field(default_factory=Shapes)
     bounds: tuple[Bound, ...] = ()
     tables: tuple[tuple[str, bytes], ...] = ()  # each file that the spec names, and its content
+    inputs: tuple[Input, ...] = ()  # each is also a let
+    clock: Clock | None = None  # a census's, on which a fit puts the inputs
+    lags: tuple[Definition, ...] = ()  # of the delays, as they are written
     indexed: "Model | None" = None  # the model that this one writes out
     varied: frozenset[str] = frozenset()  # and the parameters for which that left a `where` open
 
@@ -84,6 +89,19 @@ class Model:
     @property
     def has_real_sizes(self) -> bool:
         return self.populations[0].is_real
+
+    @property
+    def has_noise(self) -> bool:
+        """Environmental noise, in continuous time."""
+        return any(species.noise for species in self.populations)
+
+    @property
+    def has_delays(self) -> bool:
+        return bool(self.lags)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        return self.shapes.elements(*(each.name for each in self.populations if each.is_variable))
 
     @cached_property
     def species(self) -> tuple[str, ...]:
@@ -132,7 +150,11 @@ class Model:
         if self.reads_begin:
             named = replace(self.constants[-1], expression=exact(moved.first_time))
             moved = replace(moved, constants=(*self.constants[:-1], named))
-        return moved._overridden({})
+        return retimed(moved)._overridden({})
+
+    def with_clock(self, clock: Clock | None) -> "Model":
+        """A copy whose inputs are on a census's clock."""
+        return retimed(replace(self, clock=clock)) if self.inputs and clock != self.clock else self
 
     def with_values(self, values: Mapping[str, Any]) -> "Model":
         """A copy with these parameters and start values. Derived parameters follow.

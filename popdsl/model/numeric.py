@@ -11,6 +11,7 @@ from popdsl.model import portable
 from popdsl.model.expressions import exprel, is_divisor
 from popdsl.model.functions import BY_SYMPY
 from popdsl.model.indices import Reduced
+from popdsl.model.series import Past, Recorded
 
 
 def _exprel(rate: Any, _exponential: Any) -> Any:
@@ -80,7 +81,7 @@ class _Evaluation:
             return self._value(expression)
 
     def _value(self, node: sympy.Basic) -> Any:
-        if node.is_Symbol or isinstance(node, Reduced):  # arrays.py supplies what is indexed
+        if node.is_Symbol or isinstance(node, Reduced | Past):  # the caller supplies these
             return np.asarray(self._values[node], dtype=float)[()]
         if node is sympy.true or node is sympy.false:
             return np.bool_(bool(node))
@@ -88,6 +89,8 @@ class _Evaluation:
             return np.float64(node.p / node.q)
         if node.is_Atom:
             return np.float64(float(node) if node.is_extended_real else np.nan)
+        if isinstance(node, Recorded):
+            return node.args[0].at(*map(self._value, node.args[1:]))
         if node.is_Mul:
             return self._quotient(node)
         if node.is_Pow and node.exp.is_Rational:

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import sympy
 
 from popdsl.core.diagnostics import Origin
 from popdsl.model.expressions import symbol
-from popdsl.model.indices import Loops, at
+from popdsl.model.indices import Loops, Numbers, at
 
 FIELDS = ("growth", "multiplier", "birth", "death", "variance", "next")
+VARIABLE_FIELDS = ("next", "change")
+EXTRA_FIELDS = ("noise", "history")  # of either kind of state
 
 # The time of the initial values, where `Model.reads_begin`. A spec may declare the name instead.
 BEGIN = symbol("begin")
@@ -47,7 +49,7 @@ class Definition:
 
 @dataclass(frozen=True)
 class Species:
-    """A population, with the fields that the spec states and no derived ones."""
+    """A population or a variable, with the fields that the spec states and no derived ones."""
 
     name: str
     start: sympy.Expr
@@ -55,6 +57,10 @@ class Species:
     fields: tuple[Definition, ...] = ()
     loops: Loops = ()  # which its initial value and its fields hold
     is_real: bool = False  # `sizes real`: its births and deaths bring no noise
+    is_variable: bool = False  # it has either sign, and is never extinct
+    is_lag: bool = False  # a variable that popdsl adds, to carry a delay
+    noise: Definition | None = None  # multiplies dW, and for a species its size too
+    history: Definition | None = None  # its value before the run, in t
 
     @property
     def symbol(self) -> sympy.Symbol:
@@ -68,6 +74,10 @@ class Species:
     def _by_name(self) -> dict[str, Definition]:
         return {stated.name: stated for stated in self.fields}
 
+    @property
+    def extras(self) -> list[Definition]:
+        return [each for each in (self.noise, self.history) if each]
+
     def own(self, field: str) -> sympy.Symbol:
         """The symbol for this species' current `growth`, `birth`, `mean` and so on."""
         return symbol(f"{self.name}.{field}")
@@ -79,7 +89,7 @@ class Species:
     @property
     def known_present(self) -> sympy.Symbol | None:
         """This species, if its fields are per capita and so matter only while it is present."""
-        return None if self.stated("next") else self.symbol
+        return None if self.stated("next") or self.is_variable else self.symbol
 
     @property
     def has_split(self) -> bool:
@@ -172,3 +182,14 @@ class Bound:
     where: sympy.Basic
     origin: Origin
     is_fixed: bool  # it is known before the run, and is checked with the values
+
+
+@dataclass(frozen=True)
+class Input:
+    """A recorded series, with the times as its table has them: all numbers, or all dates."""
+
+    name: str
+    times: tuple[Any, ...]
+    values: Numbers  # [element, row]
+    is_linear: bool
+    origin: Origin

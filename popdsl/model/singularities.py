@@ -39,7 +39,7 @@ def _with_limits_in_loops(
 ) -> sympy.Expr:
     """Each element, sum and loop variable stands in as a plain symbol."""
     whole = _inline_elements(model, expression)
-    names = {species.name for species in model.populations}
+    names = {species.name for species in model.populations if not species.is_variable}
     parts = whole.atoms(Subscripted, LoopVariable, Reduced)
     plain = {part: symbol(f"#{n}") for n, part in enumerate(sorted(parts, key=str))}
     sizes = [plain.get(s, s) for s in sorted(whole.free_symbols, key=str) if s.name in names]
@@ -75,6 +75,7 @@ def _with_limits(model: Model, expression: sympy.Expr, present: sympy.Symbol | N
         return expression  # at most it divides by a parameter
     whole = model.inline(expression)
     species = sorted(places.keys() & whole.free_symbols, key=places.__getitem__)
+    species = [size for size in species if not model.populations[places[size]].is_variable]
     branches = _limits(whole, species, present)
     return sympy.Piecewise(*branches, (expression, True)) if branches else expression
 

@@ -19,6 +19,8 @@ from popdsl.model.parts import BEGIN, Bound, Definition
 if TYPE_CHECKING:
     from popdsl.model.model import Model
 
+MOST_STEPS_BACK = 100_000
+
 Values = dict[str, Any]
 
 
@@ -104,12 +106,24 @@ def check_values(model: "Model", values: Values) -> None:
             raise refusal("E304", f"{message} with these values", hint, model.formulas[name].origin)
     for species in model.populations:
         start = values[species.name]
-        if (lowest := start.min() if start.ndim else start) < 0:
+        if (lowest := start.min() if start.ndim else start) < 0 and not species.is_variable:
             message = f"`{first(species.name, start == lowest)}` starts at {lowest:g}"
             raise refusal("E305", message, "a size must be zero or more", species.origin)
+    for lag in model.lags:
+        _check_lag(lag, as_arrays(model, values), model.discrete)
     for bound in model.bounds:
         if bound.is_fixed and (bound.position.free_symbols or bound.where.free_symbols):
             check_bound(bound, as_arrays(model, values))
+
+
+def _check_lag(lag: Definition, arrays: Arrays, discrete: bool) -> None:
+    lengths = np.ravel(arrays.whole(lag.expression, lag.loops))
+    wrong, hint = ~((lengths >= 0) & (lengths < math.inf)), "give a lag of zero or more"
+    if discrete and not wrong.any():
+        wrong = (lengths != np.round(lengths)) | (lengths > MOST_STEPS_BACK)
+        hint = f"in discrete time a lag is a whole number, up to {MOST_STEPS_BACK:,}"
+    if wrong.any():
+        raise refusal("E327", f"a delay cannot be {lengths[wrong][0]:.15g}", hint, lag.origin)
 
 
 def as_arrays(model: "Model", values: Mapping[str, Any]) -> Arrays:

@@ -87,9 +87,9 @@ def step_distribution(species: Species) -> list[Step]:
 
 
 def all_steps(species: Species, discrete: bool) -> list[Step]:
-    """A species with `next` has that one step, and no per-capita rates."""
-    if whole := species.stated("next"):
-        return [Step(species.own("next"), whole.expression, whole.origin)]
+    """A state with `next` or `change` has that one step, and no per-capita rates."""
+    if whole := species.stated("next") or species.stated("change"):
+        return [Step(species.own(whole.name), whole.expression, whole.origin)]
     steps = stated_rates(species) + derived_rates(species)
     return steps + step_distribution(species) if discrete else steps
 

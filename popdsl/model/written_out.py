@@ -40,7 +40,8 @@ def expressions(model: "Model") -> Iterator[tuple[sympy.Basic, Domain, Origin]]:
     definitions += [change for event in model.events for change in event.assignments]
     yield from ((each.expression, Domain(each.loops), each.origin) for each in definitions)
     for species in model.populations:
-        yield from ((f.expression, Domain(species.loops), f.origin) for f in species.fields)
+        fields = (*species.fields, *species.extras)
+        yield from ((f.expression, Domain(species.loops), f.origin) for f in fields)
     yield from ((sympy.Tuple(*d.arguments), Domain(d.loops), d.origin) for d in model.draws)
     yield from ((event.trigger, Domain(), event.origin) for event in model.events)
     for flow in model.flows:
@@ -95,6 +96,11 @@ class _Writer:
             ),
             draws=(),
             bounds=(),
+            lags=tuple(
+                replace(lag, expression=self.of(lag.expression, binding), loops=())
+                for lag in model.lags
+                for binding in self._bindings(lag.loops)
+            ),
             indexed=model,
         )
         return replace(written, draws=self._draws(written))
@@ -130,6 +136,11 @@ class _Writer:
         for start, binding in zip(starts, self._bindings(species.loops), strict=True):
             fields = (replace(f, expression=self.of(f.expression, binding)) for f in species.fields)
             one = replace(species, name=start.name, start=start.expression, loops=(), fields=())
+            extras = {
+                f.name: replace(f, expression=self.of(f.expression, binding))
+                for f in species.extras
+            }
+            one = replace(one, noise=extras.get("noise"), history=extras.get("history"))
             words = ("mean", "multiplier", "growth", "birth", "death")
             own = {species.own(word): one.own(word) for word in words}
             yield replace(

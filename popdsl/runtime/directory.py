@@ -3,9 +3,11 @@
 The solvers read their sizes here as they run, so they are written once for all models.
 """
 
-from popdsl.runtime.simd.arrays import as_index
+import math
+
+from popdsl.runtime.simd.arrays import as_index, as_real
 from popdsl.runtime.simd.block import Block
-from popdsl.runtime.simd.formulas import Word, formula
+from popdsl.runtime.simd.formulas import Flag, Real, Word, formula, where
 
 # Counts, and the first row of each run. codegen/numba/layout.py says what the runs hold.
 NUMBERS = ("LANES", "SPECIES", "CHANNELS", "TRIAL", "RATE", "SCRATCH", "HELD", "HOLDS", "MARGIN")
@@ -19,11 +21,22 @@ LANES, SPECIES, CHANNELS, TRIAL, RATE, SCRATCH, HELD, HOLDS, MARGIN = (
 TABLES = ("CHANGES", "FIRST_CHANGE", "FIRST_UPDATE", "UPDATES", "FIRST_MOVED", "MOVED")
 CHANGES, FIRST_CHANGE, FIRST_UPDATE, UPDATES, FIRST_MOVED, MOVED = ((0, -n) for n in range(17, 23))
 BY_SPECIES, FIRST_BY_SPECIES = (0, -23), (0, -24)
+POPULATIONS = (0, -25)  # the states after so many are variables, which have either sign
 
-OWN_CELLS = 25  # from here on, the numbers that a module with indices reads
+OWN_CELLS = 26  # from here on, the inputs and the numbers that a module reads
 
 
 @formula
 def number(block: Block, which: Word) -> Word:
     """A size, a row or the start of a table, in a module that serves indices of any size."""
     return as_index(block[0, -OWN_CELLS - which])
+
+
+@formula
+def is_signed(block: Block, state: Word) -> Flag:
+    return as_real(state) >= block[POPULATIONS]
+
+
+@formula
+def lowest_value(block: Block, state: Word) -> Real:
+    return where(is_signed(block, state), -math.inf, 0.0)

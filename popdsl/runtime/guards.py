@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from popdsl.runtime.clock import reached
+from popdsl.runtime.directory import lowest_value
 from popdsl.runtime.rows import ALERT, CEILING, EARLIER, FAULT, HORIZON, SIZE, TIME
 from popdsl.runtime.simd import formulas as bits
 from popdsl.runtime.simd.arrays import as_index, as_real
@@ -115,6 +116,14 @@ def move(block: Block, lane: Word, species: Word, count: Word, size: Real, ceili
 
 
 @formula
+def assign(block: Block, lane: Word, state: Word, count: Word, value: Real, ceiling: Real) -> Flag:
+    """`move` for a variable. Returns whether it has run away."""
+    block[SIZE + count + state, lane] = block[SIZE + state, lane]
+    block[SIZE + state, lane] = value
+    return ~(abs(value) <= ceiling)
+
+
+@formula
 def arrive(block: Block, lane: Word, time: Real, notable: Flag) -> Flag:
     """Ends a move at this time. Returns whether the lane needs attention."""
     block[EARLIER, lane] = block[TIME, lane]
@@ -125,8 +134,10 @@ def arrive(block: Block, lane: Word, time: Real, notable: Flag) -> Flag:
 
 
 def move_in_turn(block: Block, lane: Word, species: Word, count: Word, size: Real) -> None:
-    """For routines that take the species one by one: `move`, with the answer kept in ALERT."""
-    notable = move(block, lane, species, count, size, block[CEILING])
+    """For routines that take the states one by one: either, with the answer kept in ALERT."""
+    before, lowest = block[SIZE + species, lane], lowest_value(block, species)
+    assign(block, lane, species, count, bits.where(size <= lowest, lowest, size), 0.0)
+    notable = ((size <= lowest) & (before > lowest)) | ~(abs(size) <= block[CEILING])
     block[ALERT, lane] = bits.where(notable, 1.0, block[ALERT, lane])
 
 

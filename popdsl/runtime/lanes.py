@@ -1,6 +1,7 @@
 """A replicate's life in a lane: loaded, looked at when alerted, recorded, and retired."""
 
 from popdsl.runtime.clock import reached
+from popdsl.runtime.directory import is_signed
 from popdsl.runtime.maths import smaller
 from popdsl.runtime.random.streams import seed_stream
 from popdsl.runtime.rows import (
@@ -94,9 +95,9 @@ def is_over(block: Block, lane: Word, job: JobValue) -> Flag:
     watched_loss = Variable(species < 0)
     for index in up_to(species - job.counters):
         size, lost_row = block[SIZE + index, lane], SIZE + 2 * species + index
-        with if_any(~(size <= block[CEILING]) & (block[FAULT, lane] == 0)):
+        with if_any(~(abs(size) <= block[CEILING]) & (block[FAULT, lane] == 0)):
             block[FAULT, lane] = UNBOUNDED
-        lost = (size == 0) & (block[SIZE + species + index, lane] > 0)
+        lost = (size == 0) & (block[SIZE + species + index, lane] > 0) & ~is_signed(block, index)
         block[lost_row, lane] = where(lost, 1.0, block[lost_row, lane])
         watched_loss.value |= lost & job.watched[index]
     with if_any(watched_loss.value):

@@ -114,10 +114,13 @@ class Program:
     ceiling: float
     conditions: int = 0  # that `when`s watch
     follows_clock: bool = False  # a rate depends on t, so no step may stride far
+    variables: Sequence[str] = ()  # the last of the `species`
+    lags: Sequence[str] = ()  # hidden states that carry delays
     counters: Sequence[str] = ()  # of named flows; the first own parameters are their marks
     directory: Mapping[str, Any] = field(default_factory=dict)  # as `Filling.of` takes it
     table: Callable[[Mapping[str, Any]], np.ndarray] = lambda values: np.zeros(0)
     faults: Sequence[Fault] = ()
+    inputs: Sequence[np.ndarray] = ()  # tables for inputs.py
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def elements(self, *names: str) -> list[str]:
@@ -125,7 +128,15 @@ class Program:
 
     @cached_property
     def states(self) -> list[str]:
-        return self.elements(*self.species, *self.counters)
+        return self.elements(*self.species, *self.lags, *self.counters)
+
+    @cached_property
+    def hidden(self) -> int:
+        return len(self.elements(*self.lags, *self.counters))
+
+    @cached_property
+    def populations(self) -> int:
+        return len(self.states) - self.hidden - len(self.elements(*self.variables))
 
     @cached_property
     def counted(self) -> int:
@@ -165,14 +176,13 @@ class Program:
             rows.EARLIER: times[0] - 1e-12 * abs(times[0]) - 1e-300,  # events at the start are due
             rows.TIME: times[0],
         }
-        # Far from zero, a counter neither bounds the diffusion nor shortens the leaps.
-        is_far = self.method in ("normal", "leap") and not self.discrete
-        counts = np.full((self.counted, 1), 1e6 * is_far)
-        sizes = [*self._stacked(self.species, values), counts]
+        # Far from zero, a counter does not shorten the leaps.
+        counts = np.full((self.counted, 1), 1e6 * (self.method == "leap"))
+        sizes = [*self._stacked([*self.species, *self.lags], values), counts]
         own = [counts, *self._stacked(self.own_parameters[len(self.counters) :], values)]
         initial = np.zeros((max(part.shape[1] for part in sizes + own), self.kept_rows))
         initial[:, list(lane)] = list(lane.values())
-        first_own = SIZE + 2 * len(self.states) + self.counted + len(self.columns)
+        first_own = SIZE + 2 * len(self.states) + self.hidden + len(self.columns)
         for row, parts in ((SIZE, 2 * sizes), (first_own, own)):
             for part in parts:
                 initial[:, row : row + len(part)] = part.T
@@ -200,7 +210,7 @@ class Program:
         with np.errstate(all="ignore"):  # the run reports a rate that is undefined
             table = self.table(values)
         shared = np.concatenate([parameters, np.zeros(-len(parameters) % WIDTH), table])
-        return Filling.of(shared, self._places)
+        return Filling.of(shared, self._places, self.inputs)
 
     @cached_property
     def _places(self) -> dict[str, Any]:
@@ -216,6 +226,7 @@ class Program:
         cells = head_of(block)
         cells[-len(head) :] = head
         for (_, cell), value in {
+            directory.POPULATIONS: self.populations,
             rows.DURATION: duration,
             rows.CEILING: min(self.ceiling, settings.ceiling),
             rows.WANTED_TOLERANCE: self._tolerance(settings),

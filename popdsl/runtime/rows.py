@@ -52,7 +52,8 @@ class Job(NamedTuple):
     seed: int
     point: int  # of a sweep
     first_replicate: int
-    counters: int  # the last so many species count the events of named flows, and are not shown
+    hidden: int  # the last so many states are not shown: those that carry lags, and the counters
+    counters: int  # of the events of named flows
     stops: bool  # at the first loss of a watched species
     halts: bool  # everything, at the first fault
     resumes: bool  # the replicates keep the streams that `initial` holds

@@ -162,12 +162,12 @@ class System:
         return known[first] + (np.arange(len(labels[name])) if name in labels else 0)
 
     def _endings(self, table: np.ndarray) -> Endings:
-        """Without the counters."""
-        count, counted = len(self.program.states), self.program.counted
-        if counted:
+        """Without the hidden states."""
+        count, hidden = len(self.program.states), self.program.hidden
+        if hidden:
             ends = SIZE - FAULT + count * np.arange(1, 4)
-            table = np.delete(table, np.add.outer(ends, np.arange(-counted, 0)).ravel(), axis=0)
-        return Endings(table, count - counted)
+            table = np.delete(table, np.add.outer(ends, np.arange(-hidden, 0)).ravel(), axis=0)
+        return Endings(table, count - hidden)
 
     def _table(self) -> np.ndarray:
         if len(self._rows) < len(self.replicates):
@@ -200,6 +200,7 @@ class System:
             seed=settings.seed,
             point=self._point,
             first_replicate=self.replicates.start,
+            hidden=program.hidden,
             counters=program.counted,
             stops=settings.watched is not None,
             halts=settings.halts and program.method != "deterministic",

@@ -27,8 +27,8 @@ Cell = tuple[int, Word, Word]  # RUNNING or STOPPED, the output and the column
 def column_row(job: Any, column: Word, sizes: Word) -> Word:
     """The row of a column of the results: the species come first, then the outputs."""
     species = job.watched.shape[0]
-    is_size = column < species - job.counters
-    return column + where(is_size, species * 0 + sizes, SIZE + 2 * species + job.counters)
+    is_size = column < species - job.hidden
+    return column + where(is_size, species * 0 + sizes, SIZE + 2 * species + job.hidden)
 
 
 def mark_counts(block: Block, lane: Word, job: Any, sizes: Word) -> None:

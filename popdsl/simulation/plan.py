@@ -15,6 +15,7 @@ from popdsl.codegen.generate import as_compiled, compiled, program_source
 from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.core.options import count
 from popdsl.core.sweeps import Grid
+from popdsl.model.inputs import require_span
 from popdsl.model.methods import (
     choose_method,
     default_every,
@@ -57,7 +58,8 @@ class Plan:
 
     @cached_property
     def program(self) -> Program:
-        return compiled(self.model, self.method, source=self.source)
+        fixed, varying = self.fixed_and_varying
+        return compiled(self.model, self.method, source=self.source, values=fixed | varying)
 
     @cached_property
     def fixed_and_varying(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -139,7 +141,9 @@ def make_plan(
     stop_on_extinction: str | Iterable[str] | None = None,
     burn_in: float | None = None,
     sweep: Mapping[str, Iterable[float]] | None = None,
+    checks_inputs: bool = True,
 ) -> Plan:
+    """A caller that will run to other times checks for itself that the inputs cover them."""
     model = model.with_begin(begin)
     grid = Grid.of(model, sweep)
     warnings = [] if method or model.method else list(_fallback(model))
@@ -150,6 +154,8 @@ def make_plan(
     every = _length(
         "every", default_every(model, until) if every is None else every, model.discrete
     )
+    if model.inputs and checks_inputs:
+        require_span(model, model.values(grid.columns), model.first_time, until)
     duration = until - model.first_time
     outputs = duration / every
     cells = (outputs + 2) * (len(model.species) + len(model.outputs))

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _EVENT_CHANCE = 0.02  # the most that an individual may have in one step
 _RELAXATION = 10.0  # a deviation may decay this many times faster, for 1% in a variance
+_RELAXATION_IN_NOISE = 2.5  # where a variance is what the user is after
 _TOO_COARSE = 0.2  # the chance at which a finished run gets a warning
 
 _MOST_STEPS = 1e7  # no pilot shortens the step beyond this many in the run
@@ -37,7 +38,10 @@ def initial_dt(model: Model, grid: Grid, until: float) -> float:
         np.reshape(values[s.name], (model.shapes.size(s.name), 1, -1)) for s in model.populations
     )
     sizes = np.concatenate([np.broadcast_to(x, (len(x), len(times), grid.size)) for x in starts])
-    turnover = _turnover(*_some_states(model, values, times, np.maximum(sizes, 1.0)))
+    populations = slice(len(sizes) - len(model.variables))
+    sizes[populations] = np.maximum(sizes[populations], 1.0)
+    channels, times, sizes = _some_states(model, values, times, sizes)
+    turnover = _turnover(channels, times, sizes, sizes)
     return _round_down(min((until - model.first_time) / 100, _EVENT_CHANCE / turnover))
 
 
@@ -99,7 +103,10 @@ def _piloted(pilot: Pilot, values: Values, dt: float, shortest: float) -> float:
             longer = pilot.paths(values, replace(trial.settings, noise=0.0, dt=_LONGER * dt), 1)
             coarse = longer[: len(trial.sizes), 0, trial.is_regular].T
             sizes = trial.sizes[..., trial.is_regular].transpose(2, 0, 1)
-            if shortenings == _MOST_SHORTENINGS or _agree(sizes[..., 0], coarse, sizes[..., 1:5]):
+            counts = not (pilot.model.has_noise or pilot.model.variables)
+            if shortenings == _MOST_SHORTENINGS or _agree(
+                sizes[..., 0], coarse, sizes[..., 1:5], counts
+            ):
                 break
             wanted, shortenings = dt / 2, shortenings + 1
         if dt == shortest:
@@ -108,21 +115,34 @@ def _piloted(pilot: Pilot, values: Values, dt: float, shortest: float) -> float:
     return dt
 
 
-def _agree(fine: np.ndarray, coarse: np.ndarray, noisy: np.ndarray) -> bool:
+def _agree(fine: np.ndarray, coarse: np.ndarray, noisy: np.ndarray, counts: bool) -> bool:
     """Whether the finer noise-free path is right, for as long as noise has not hidden its error."""
     with np.errstate(all="ignore"):
         spread = np.ptp(noisy, axis=2)
         hidden = np.logical_or.accumulate((spread > 0.3 * fine) & (fine > 1e3), axis=0)
+        least = 0.1 if counts else _PATH_ERROR * abs(fine).max(axis=0)
         error = abs(coarse - fine) / (_LONGER**2 - 1)  # the method is of second order
-        wrong = ~(error <= _PATH_ERROR * fine + 0.02 * spread + 0.1) & ~hidden
+        wrong = ~(error <= _PATH_ERROR * abs(fine) + 0.02 * spread + least) & ~hidden
     return bool(wrong.any(axis=1).mean() <= 0.005)  # the two may meet an event a step apart
 
 
 def _pace(model: Model, values: Values, times: np.ndarray, sizes: np.ndarray) -> float:
     """The fastest rate that the step must follow among these states, [species, ..., time]."""
     channels, times, sizes = _some_states(model, values, times, sizes)
-    relaxation = _relaxation(channels, times, sizes)
-    return max(_turnover(channels, times, sizes), relaxation / _RELAXATION)
+    relaxation = _relaxation(channels, times, sizes, _scales(model, sizes))
+    allowed = _RELAXATION_IN_NOISE if model.has_noise else _RELAXATION
+    return max(_turnover(channels, times, sizes, _scales(model, sizes)), relaxation / allowed)
+
+
+def _scales(model: Model, sizes: np.ndarray) -> np.ndarray:
+    """What a change in each state is large beside; zero where the state does not matter."""
+    scales = np.where(
+        sizes >= (0.0 if model.has_real_sizes or model.has_noise else 1.0), sizes, 0.0
+    )
+    if count := len(model.variables):
+        largest = np.nan_to_num(abs(sizes[-count:])).max(axis=1, keepdims=True)
+        scales[-count:] = np.where(largest > 0, largest, 1.0)
+    return scales
 
 
 def _some_states(
@@ -149,23 +169,31 @@ def _terms(model: Model) -> int:
     return term_count(model) if model.has_loops else len(model.species) + len(model.flows)
 
 
-def _turnover(channels: "Channels", times: np.ndarray, sizes: np.ndarray) -> float:
+def _turnover(
+    channels: "Channels", times: np.ndarray, sizes: np.ndarray, scale: np.ndarray
+) -> float:
     """The most events per unit time for one individual: births and deaths, or else flows out."""
     rates, changes, vital = channels.rates(sizes, times), channels.changes, channels.vital
     events = np.maximum(
         abs(changes[:, :vital]) @ rates[:vital], (changes[:, vital:] < 0) @ rates[vital:]
     )
-    return max(_largest(events / np.where(sizes >= 1.0, sizes, np.inf)), 1e-300)
+    _, variance = channels.unsplit(sizes)
+    return max(
+        _largest(events / np.where(sizes >= 1.0, sizes, np.inf)),
+        _largest(variance * (scale > 0)),
+        1e-300,
+    )
 
 
-def _relaxation(channels: "Channels", times: np.ndarray, sizes: np.ndarray) -> float:
+def _relaxation(
+    channels: "Channels", times: np.ndarray, sizes: np.ndarray, scale: np.ndarray
+) -> float:
     """Roughly the Jacobian's largest eigenvalue, by the power method on differences."""
 
     def drift(at: np.ndarray) -> np.ndarray:
-        return channels.changes @ channels.rates(at, times)
+        return channels.changes @ channels.rates(at, times) + channels.unsplit(at)[0]
 
     with np.errstate(all="ignore"):
-        scale = np.where(sizes >= 1.0, sizes, 0.0)
         direction = np.random.default_rng(0).uniform(0.5, 1.0, sizes.shape)
         steady, gains = drift(sizes), []
         for _ in range(6):

@@ -24,6 +24,7 @@ from popdsl.analysis.extinction.truncation import Solution, settle, stable_state
 from popdsl.analysis.results import Equilibrium
 from popdsl.core.sweeps import Grid, solve_points
 from popdsl.model.model import Model
+from popdsl.model.support import require_plain
 
 _SURVIVAL_POINTS = 100
 
@@ -51,6 +52,7 @@ def extinction_grid(
     progress: Callable[[float], None] = lambda share: None,
 ) -> ExtinctionSweep:
     watched = of if isinstance(of, str) else list(of)
+    require_plain(model, "`extinction`", "use `simulate --stop-on-extinction`")
     require_countable(model, method, watched)
     model = model.written_out(grid.axes)
 

@@ -1,6 +1,7 @@
 """The kernels of continuous time. A channel is a kind of event: a birth, a death or a flow."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import sympy
@@ -13,6 +14,7 @@ from popdsl.codegen.ir.nodes import (
     Check,
     Const,
     Expr,
+    Name,
     Over,
     Stage,
     Var,
@@ -56,11 +58,37 @@ def added(channel: Channel, amount: Expr, total: str) -> list[Assign]:
 def derivatives(lowering: Lowering) -> tuple[Stage, list[Channel]]:
     """The right side of the ODE, which is each size's own `change`; and its flows."""
     writer = Writer(lowering)
-    for species, (size, over) in zip(writer.model.populations, lowering.sizes.items(), strict=True):
-        rates = writer.species_rates(species, "growth") if species.fields else []
-        own = where(size > 0.0, size * Var(f"{species.name}.growth"), 0.0) if rates else ZERO
-        writer.add(species.citation, [*rates, Assign(size.own("change"), own)], over)
+    for species in writer.model.populations:
+        write_own_change(writer, species)
     return writer.stage, _flows(writer, lambda flow: added(flow, flow.rate, "change"))
+
+
+def write_own_change(writer: Writer, species: Species) -> None:
+    """What the state's own fields give."""
+    size = writer.lowering.size(species)
+    statements = [Assign(change := size.own("change"), ZERO)]
+    if field := species.stated("change"):
+        statements = [replace(writer.stated(species, field), target=change)]
+    elif species.fields:
+        own = where(size > 0.0, size * Var(f"{species.name}.growth"), 0.0)
+        statements = [*writer.species_rates(species, "growth"), Assign(change, own)]
+    writer.add(species.citation, statements, writer.lowering.over(species.loops))
+
+
+def write_noises(writer: Writer) -> list[Channel]:
+    """Environmental noise. The rate of each of these channels is a variance, and has no drift."""
+    channels = []
+    for species, noise in ((each, each.noise) for each in writer.model.populations if each.noise):
+        size, over = writer.lowering.size(species), writer.lowering.over(species.loops)
+        stated = replace(
+            writer.stated(species, noise), target=(spread := Var(f"{species.name}.spread"))
+        )
+        scaled = spread if species.is_variable else where(size > 0.0, size * spread, 0.0)
+        channels.append(channel := Channel(over.each(f"{species.name}.variance"), {size: 1}, over))
+        writer.add(
+            species.citation, [stated, Assign(channel.rate, call("**", scaled, Name("2")))], over
+        )
+    return channels
 
 
 def write_channels(writer: Writer, sequel: Sequel = lambda channel: ()) -> list[Channel]:

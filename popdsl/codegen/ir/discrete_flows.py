@@ -57,7 +57,12 @@ class _Flows:
 
     def opening(self, size: Var, grown: Var) -> list[Statement]:
         reached = size.own(_REACHED)
-        found = [Assign(reached, call("max", grown, 0.0)), Assign(size.own("arrived"), ZERO)]
+        found = [
+            Assign(
+                reached, grown if size.name in self._lowering.variables else call("max", grown, 0.0)
+            ),
+            Assign(size.own("arrived"), ZERO),
+        ]
         if size.name in self._first_out:
             room, left = self._state(size)
             found += [

@@ -53,7 +53,11 @@ def firing(lowering: Lowering, event: Event) -> tuple[Stage, Stage]:
         checked = Check("finite", (fault, TRUE, writer.limited(change.expression)))
         writer.add(change.name, [Assign(new, checked, change.origin)], over)
         value: Expr = call("floor", new + 0.5) if change.name in lowering.whole else new
-        value = call("max", value, 0.0) if change.name in lowering.species else value
+        value = (
+            call("max", value, 0.0)
+            if change.name in lowering.species.keys() - lowering.variables
+            else value
+        )
         assigned.append(Unit(change.name, [Assign(target, value)], over))
     parameters = [each.symbol for each in event.assignments if each.name not in lowering.species]
     after = Writer(lowering)

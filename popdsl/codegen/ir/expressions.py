@@ -12,9 +12,11 @@ from popdsl.model.expressions import exprel, is_divisor
 from popdsl.model.functions import BY_SYMPY
 from popdsl.model.indices import Reduced
 from popdsl.model.numeric import evaluate
+from popdsl.model.series import NextRow, Past, Recorded, Series
 
 _LARGEST_UNROLLED_POWER = 64
 _OPERATORS = {sympy.And: "&", sympy.Or: "|", sympy.Not: "not", exprel: "exprel"}
+_OPERATORS |= {Recorded: "recorded", NextRow: "next_row"}
 # For values that have been checked: these take one instruction, but do not pass on a NaN.
 _UNGUARDED = {"max": "greater", "min": "lesser"}
 
@@ -37,7 +39,7 @@ class _Lowerer:
         self._variable, self._renamed = variable, renamed
 
     def node(self, node: sympy.Basic, at_edge: bool) -> Expr:
-        if node.is_Symbol or isinstance(node, Reduced):
+        if node.is_Symbol or isinstance(node, Reduced | Series | Past):
             return self._variable(node)
         if node.is_Atom:
             return _constant(node)

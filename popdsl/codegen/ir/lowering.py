@@ -1,8 +1,9 @@
 """Model to kernels: what all of them share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import count
+from typing import Any
 
 import sympy
 
@@ -10,14 +11,23 @@ from popdsl.codegen.ir.nodes import Const, Expr, Over, Type, Var, Whole
 from popdsl.core.diagnostics import Origin
 from popdsl.model.arrays import Domain
 from popdsl.model.counters import with_counters
+from popdsl.model.delays import pushed_down, with_lag_states
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.indices import Loops, LoopVariable, Reduced
+from popdsl.model.inputs import with_breaks
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
 from popdsl.model.parts import Species
 from popdsl.runtime.program import Fault
 
 NOW = Var(TIME.name)
+
+
+def as_run(model: Model, method: str, values: Mapping[str, Any] | None = None) -> Model:
+    """Without the draws that the method does not make, and with states for discrete delays."""
+    if method == "deterministic" and model.draws:
+        model = pushed_down(model.noiseless) if model.has_delays else model.noiseless
+    return with_lag_states(model, values)
 
 
 def counter(loop: LoopVariable) -> Whole:
@@ -36,11 +46,14 @@ class Lowering:
     """
 
     def __init__(self, model: Model, method: str, fixed: frozenset[str] | None = None) -> None:
-        model = model.noiseless if method == "deterministic" else model
+        model = as_run(model, method)
         self.method, self.fixed = method, fixed
         self.whole = whole_species(model, method)
-        self.model = with_counters(model)
+        self.model = with_breaks(with_counters(model))
         self.species = {each.name: index for index, each in enumerate(self.model.populations)}
+        self.variables = {each.name for each in self.model.populations if each.is_variable}
+        self.lags = [each.name for each in self.model.populations if each.is_lag]
+        self.inputs = [each.name for each in model.inputs]
         self.lets = {let.symbol: (order, let) for order, let in enumerate(self.model.lets)}
         self.faults: dict[Fault, int] = {}
         # What is worked out from the values before the run:
@@ -95,7 +108,9 @@ class Lowering:
     @cached_property
     def rates(self) -> list[sympy.Expr]:
         """Every field and flow rate that the spec states."""
-        fields = [field.expression for each in self.model.populations for field in each.fields]
+        fields = [
+            f.expression for each in self.model.populations for f in (*each.fields, each.noise) if f
+        ]
         return fields + [flow.rate for flow in self.model.flows]
 
     def depend_on(self, sources: Iterable[sympy.Symbol]) -> set[sympy.Symbol]:

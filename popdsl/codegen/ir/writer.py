@@ -23,11 +23,12 @@ from popdsl.codegen.ir.nodes import (
     call,
     where,
 )
-from popdsl.core.diagnostics import Origin
+from popdsl.core.diagnostics import Origin, refusal
 from popdsl.model.arrays import Domain
 from popdsl.model.expressions import TIME, exprel, substitute, symbol
 from popdsl.model.indices import LoopVariable, Reduced, Total, free_loops, subscripts_of
 from popdsl.model.parts import Definition, Flow, Species
+from popdsl.model.series import Past, Series
 from popdsl.model.singularities import with_limits
 from popdsl.model.vital import Step, all_steps
 
@@ -109,7 +110,7 @@ class Writer:
         statements = []
         for step in _derivation(stated, wanted, self.model.discrete):
             if field := step.is_stated and species.stated(step.symbol.name[1:]):
-                statements.append(self._stated(species, field))
+                statements.append(self.stated(species, field))
             elif step.expression.func is _LOGMEAN:
                 statements.append(
                     Assign(own(step.symbol), call("logmean", own(*step.expression.args)))
@@ -119,13 +120,13 @@ class Writer:
                 statements.append(Assign(own(step.symbol), value, step.source))
         return statements
 
-    def _stated(self, species: Species, field: Definition) -> Assign:
+    def stated(self, species: Species, field: Definition) -> Assign:
         value = self.limited(field.expression, species.known_present)
         fault = self.lowering.fault(species.name, field.name, field.origin)
         target = Var(f"{species.name}.{field.name}")
         if field.name in ("birth", "death") and self.lowering.is_fixed(field.expression):
             return Assign(target, Check("constant", (fault, TRUE, value)), field.origin, once=True)
-        rule = "defined" if field.name in ("growth", "next") else "nonnegative"
+        rule = "defined" if field.name in ("growth", "next", "change", "noise") else "nonnegative"
         matters = self.element(species.symbol) > 0.0 if species.known_present else TRUE
         return Assign(target, Check(rule, (fault, matters, value)), field.origin)
 
@@ -134,6 +135,12 @@ class Writer:
             return self._sums.get(node) or self._sums.setdefault(node, self._sum(node))
         if isinstance(node, LoopVariable):
             return counter(node)
+        if isinstance(node, Series):
+            return Const(float(self.lowering.inputs.index(node.name)))
+        if isinstance(node, Past):
+            raise refusal(
+                "E315", "a `delay` cannot yet be run in continuous time", "use discrete time"
+            )
         return self._time if node == TIME else self.element(node)
 
     def element(self, node: sympy.Symbol) -> Var:
@@ -143,7 +150,7 @@ class Writer:
         is_renamed = self._suffix and (
             name in self.lowering.species or symbol(name) in self.lowering.lets
         )
-        return found.own(self._suffix) if is_renamed else found
+        return found.own(self._suffix) if is_renamed and name not in self.lowering.lags else found
 
     def _position(self, subscript: sympy.Expr, index: str, array: str) -> Expr:
         if subscript.is_Integer:

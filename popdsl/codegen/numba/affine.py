@@ -47,7 +47,7 @@ def table_jump(compilation: Compilation) -> Wiring | None:
     """None unless the model has that form."""
     model, reader = compilation.model, _Reader(compilation.lowering)
     split = [species for species in model.populations if species.has_split]
-    if not (split or model.flows) or any(flow.name for flow in model.flows):
+    if not (split or model.flows) or compilation.lowering.variables:
         return None
     try:  # births apart from deaths, so that a species' effects lie close together
         rates = [reader.vital(species, field) for field in VITAL_CHANGES for species in split]

@@ -12,9 +12,11 @@ from popdsl.codegen.ir.nodes import Over
 from popdsl.codegen.numba.dependencies import Positions, tree_tables
 from popdsl.codegen.numba.kernels import Compilation
 from popdsl.codegen.numba.layout import value_of
+from popdsl.model.delays import BEGIN_OF_LAGS
 from popdsl.model.indices import free_loops
+from popdsl.model.model import Model
 from popdsl.model.values import as_arrays
-from popdsl.runtime.program import Fault, Filling, Program
+from popdsl.runtime.program import Fault, Filling, Program, Settings
 from popdsl.runtime.rows import FAULT_TERM
 from popdsl.runtime.simd.block import LANES, WIDTH
 
@@ -25,6 +27,7 @@ _FEW_ROWS, _MANY_ROWS, _MOST_ROWS_OF_EIGHT = 1000, 30_000, 4_000_000
 @dataclass(frozen=True)
 class ArrayProgram(Program):
     compilation: Compilation = field(kw_only=True, repr=False)
+    model: Model = field(kw_only=True, repr=False)  # as it runs, with lag states long enough
     numbers: list[str] = field(kw_only=True)  # that the module reads, in the order of their cells
 
     def fill(self, values: Mapping[str, Any], replicates: int = 1) -> Filling:
@@ -50,12 +53,25 @@ class ArrayProgram(Program):
             places |= self._changes(positions, first_rows, places)
         if compilation.updated:
             places |= tree_tables(compilation, positions, first_rows, places)
-        own = [(tables | places)[name] for name in self.numbers]
-        return Filling.of(self._shared(values, positions), places, own, width)
+        own = [
+            *self.inputs,
+            *((tables | places)[name] for name in self.numbers[len(self.inputs) :]),
+        ]
+        return Filling.of(
+            self._shared({BEGIN_OF_LAGS.name: 0.0, **values}, positions), places, own, width
+        )
+
+    def initial_rows(self, values: Mapping[str, Any], settings: Settings) -> np.ndarray:
+        """A lag state starts with the history."""
+        if self.lags:
+            arrays = as_arrays(self.model, {**values, BEGIN_OF_LAGS.name: settings.times[0]})
+            states = (each for each in self.model.populations if each.is_lag)
+            values = {**values, **{s.name: arrays.whole(s.start, s.loops) for s in states}}
+        return super().initial_rows(values, settings)
 
     def _positions(self, values: Mapping[str, Any]) -> Positions:
         shared = {name: values[name] for name in self.shared_parameters}
-        return Positions(self.compilation.lowering, as_arrays(self.compilation.model, shared))
+        return Positions(self.compilation.lowering, as_arrays(self.model, shared))
 
     def _shared(self, values: Mapping[str, Any], positions: Positions) -> np.ndarray:
         sums = {name: node for node, name in self.compilation.lowering.fixed_sums.items()}
@@ -90,7 +106,7 @@ class ArrayProgram(Program):
 
     def located(self, fault: float, values: Mapping[str, Any]) -> tuple[Fault, dict[str, str]]:
         over = self.compilation.fault_loops.get(int(fault), Over())
-        terms, indices = self._positions(values).terms(over), self.compilation.model.shapes.indices
+        terms, indices = self._positions(values).terms(over), self.model.shapes.indices
         term = terms.positions[:, round(fault % 1 / FAULT_TERM)]
         members = {
             loop.name: str(indices[loop.index].members[at])

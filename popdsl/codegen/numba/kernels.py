@@ -9,7 +9,7 @@ import sympy
 
 from popdsl.codegen.ir import rolling
 from popdsl.codegen.ir.channels import Channel
-from popdsl.codegen.ir.lowering import Lowering
+from popdsl.codegen.ir.lowering import Lowering, as_run
 from popdsl.codegen.ir.nodes import (
     ZERO,
     Const,
@@ -77,12 +77,13 @@ class Compilation:
     """
 
     def __init__(self, model: Model, method: str, varying: Set[str]) -> None:
+        self.declared, model = model, as_run(model, method)
         changing = model.changing_parameters(varying)
         self.fixed = frozenset(each.name for each in model.constants) - changing
         # The lanes of a deterministic run are the points of a sweep, so their values differ.
         shared = self.fixed if method != "deterministic" or model.has_loops else frozenset()
         self.lowering = Lowering(model, method, shared)
-        self.declared, self.model = model, self.lowering.model
+        self.model = self.lowering.model
         self.layout = Layout(self.lowering, shared)
         self.is_large = not model.has_loops and _is_large(self.lowering)
         self.channels: list[Channel] = []
@@ -155,7 +156,8 @@ class Compilation:
         return self.groups([self.prepared(stage, [])], self.layout.places("SIZE") | dict(results))
 
     def prepared(self, stage: Stage, normals: list[Var]) -> Stage:
-        stage = with_shared_logarithms(with_samplers(stage, normals), self.lowering.species)
+        populations = self.lowering.species.keys() - self.lowering.variables
+        stage = with_shared_logarithms(with_samplers(stage, normals), populations)
         if any(isinstance(s, Routine) and s.settings for unit in stage for s in unit.statements):
             self.layout.reserve("SCRATCH", SCRATCH_ROWS)
         return stage

@@ -2,10 +2,18 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from itertools import accumulate
 
 from popdsl.codegen.ir import steps
-from popdsl.codegen.ir.channels import Channel, added, derivatives, write_channels
+from popdsl.codegen.ir.channels import (
+    Channel,
+    added,
+    derivatives,
+    write_channels,
+    write_noises,
+    write_own_change,
+)
 from popdsl.codegen.ir.events import comparisons, when_events
 from popdsl.codegen.ir.lowering import NOW
 from popdsl.codegen.ir.nodes import (
@@ -56,7 +64,8 @@ def with_moves(
     for size, over in compilation.lowering.sizes.items():
         index = (places[size.name].of(size) if size.shape else places[size.name]).offset
         ceiling = math.inf if size.name.endswith(counter("")) else Var(".ceiling")
-        moved = call("move", BLOCK, LANE, index, Name("SPECIES"), size.own(suffix), ceiling)
+        mover = "assign" if size.name in compilation.lowering.variables else "move"
+        moved = call(mover, BLOCK, LANE, index, Name("SPECIES"), size.own(suffix), ceiling)
         moves.append(Unit(size.name, [Assign(notable, moved, operator="|=")], over))
     arrival = Assign(_ALERTED, call("arrive", BLOCK, LANE, time, notable), operator="|=")
     body = compilation.body([*stages, [*moves, Unit("", [arrival])]])
@@ -121,7 +130,7 @@ def ode(compilation: Compilation) -> Wiring:
 
     moved = {size.name for flow in flows for size in flow.changes}
     for size, over in compilation.lowering.sizes.items():
-        if size.name in moved and not size.name.endswith(counter("")):
+        if size.name in moved - compilation.lowering.variables:
             is_drained = (size <= 0.0) & (size.own("change") < 0.0)
             stage.append(Unit(size.name, [Assign(short, is_drained, operator="|=")], over))
     results = _working_rows(compilation, "change", 1) | (
@@ -167,6 +176,8 @@ def diffusion(compilation: Compilation) -> Wiring:
 
     def sequel(channel: Channel) -> list[Assign]:
         """Channels that push along one line, such as births and deaths, share a noise."""
+        if lowering.model.has_real_sizes:
+            return added(channel, channel.rate, "change")
         both_ways = (
             frozenset((s, sign * c) for s, c in channel.changes.items()) for sign in (1, -1)
         )
@@ -177,20 +188,21 @@ def diffusion(compilation: Compilation) -> Wiring:
         )
         return [*added(channel, channel.rate, "change"), variance]
 
-    def zeros(suffix: str) -> Stage:
-        return [
-            Unit(s.name, [Assign(s.own(suffix), ZERO)], over) for s, over in lowering.sizes.items()
-        ]
-
-    write_channels(writer := Writer(lowering), sequel)
-    variances = rate_rows(compilation, list(noises.values()))
+    writer = Writer(lowering)
+    for species in lowering.model.populations:  # births and deaths come with their channels
+        write_own_change(writer, replace(species, fields=()) if species.has_split else species)
+    write_channels(writer, sequel)
+    sources = [*noises.values(), *write_noises(writer)]
+    variances = rate_rows(compilation, sources)
     results = _working_rows(compilation, "change", 1) | variances
-    body = compilation.body([zeros("change") + writer.stage], results, "TRIAL")
+    body = compilation.body([writer.stage], results, "TRIAL")
     purpose = "The drift of each species and the variance of each noise, at the trial state."
     drift = compilation.add("drift", "lanes", purpose, body)
 
-    kicks = zeros("noise")
-    for number, noise in enumerate(noises.values(), 1):
+    kicks = [
+        Unit(s.name, [Assign(s.own("noise"), ZERO)], over) for s, over in lowering.sizes.items()
+    ]
+    for number, noise in enumerate(sources, 1):
         deviate, events = Var(f"normal#{number}"), Var(f"events#{number}")
         spread = call("sqrt", noise.rate * Var(".step")) * Var(".noise_level")
         statements: list[Statement] = [Draw(deviate, "normal"), Assign(events, deviate * spread)]

@@ -16,6 +16,7 @@ from popdsl.codegen.numba.kernels import SOME_LANES, Compilation
 from popdsl.codegen.numba.layout import RUNS
 from popdsl.codegen.numba.printer import LanePrinter, ValuePrinter
 from popdsl.codegen.printing import INDENT, line, packed
+from popdsl.model.delays import BEGIN_OF_LAGS
 from popdsl.model.expressions import symbol
 from popdsl.model.methods import default_every, default_until
 from popdsl.model.model import Model
@@ -70,14 +71,15 @@ def simulate(until={until!r}, every={every!r}, replicates=1, seed=0, values=None
     The values, and with them the sizes of the arrays, come from the spec and its tables.
     """
     model = parse(SPEC, file=FILE).with_values(values or {{}})
-    program = with_indices(PROGRAM, model)
+    program = completed(PROGRAM, model)
     times = output_times({begin!r}, until, every)
+    require_span(model, model.values(), times[0], times[-1])
     return run_alone(program, model.values(), times, replicates, seed=seed, **options)'''
 
 
 class Module(NamedTuple):
     source: str  # which is compiled
-    standalone: str  # what a module with indices needs beside that to be used on its own
+    standalone: str  # what a module with indices or inputs needs beside that to be used on its own
     compilation: Compilation
     numbers: list[str]  # that such a module reads as it runs
 
@@ -89,7 +91,7 @@ def tuned_module(model: Model, method: str, varying: Set[str] = frozenset()) -> 
         *compilation.lowering.species,
         *(part.name for part in model.constants + model.lets),
     ]
-    printer, numbers = LanePrinter(declared), list[str]()
+    printer, numbers = LanePrinter(declared), [f"input#{each.name}" for each in model.inputs]
     calls = _wiring(compilation)
     wiring = "\n".join(_call(printer, name, *made) for name, made in calls.items())
     printer.used |= {"entry_point", "as_block", "output_times", "run_alone"}
@@ -108,10 +110,11 @@ def tuned_module(model: Model, method: str, varying: Set[str] = frozenset()) -> 
         more = _directory(compilation, given) | ({"table": "table"} if table else {})
         program = _program(compilation, printer, conditions, more)
         parts = ["\n".join(rows), *_lookups(compilation), *functions, wiring, _RUN, *table, program]
-        parts += _standalone(compilation.declared)
+        parts += [] if model.inputs else _standalone(compilation.declared)
     header = _HEADER.format(time=model.time, method=method)
     source = "\n".join([header, *printer.imports(given), "", "\n\n\n".join(parts), ""])
-    return Module(source, _with_spec(model) if model.has_loops else "", compilation, numbers)
+    needs_spec = model.has_loops or model.inputs
+    return Module(source, _with_spec(model) if needs_spec else "", compilation, numbers)
 
 
 def _run_time_numbers(compilation: Compilation) -> dict[str, int]:
@@ -139,7 +142,8 @@ def _with_spec(model: Model) -> str:
     simulate = _INDEXED.format(
         begin=model.first_time, until=until, every=default_every(model, until)
     )
-    imports = "from popdsl import parse\nfrom popdsl.codegen.generate import with_indices"
+    imports = "from popdsl import parse\nfrom popdsl.codegen.generate import completed"
+    imports += "\nfrom popdsl.model.inputs import require_span"
     spec = "\n".join([imports, "", f"FILE = {model.file!r}", "SPEC = (", *lines, ")"])
     return f"\n{spec}\n\n\n{simulate}\n"
 
@@ -255,16 +259,20 @@ def _program(
     model, lowering, layout = compilation.declared, compilation.lowering, compilation.layout
     counted = lowering.whole and lowering.method != "normal"
     species = list(lowering.species)
-    counters = species[len(model.populations) :]
+    kinds = {
+        "variables": [each.name for each in model.populations if each.is_variable],
+        "lags": lowering.lags,
+        "counters": species[len(model.populations) + len(lowering.lags) :],
+    }
     faults = [f"        Fault{tuple(fault)!r},  # {n}" for fault, n in lowering.faults.items()]
     arguments = {
         "method": repr(lowering.method),
         "discrete": model.discrete,
         "species": _listed(species[: len(model.populations)], INDENT),
-        **({"counters": _listed(counters, INDENT)} if counters else {}),
+        **{kind: _listed(names, INDENT) for kind, names in kinds.items() if names},
         "outputs": _listed(model.shown, INDENT),
         "own_parameters": _listed(layout.own, INDENT),
-        "shared_parameters": _listed(layout.shared, INDENT),
+        "shared_parameters": _listed((n for n in layout.shared if n != BEGIN_OF_LAGS.name), INDENT),
         "ceiling": f"{_LARGEST_COUNT if counted else _LARGEST_SIZE:g}",
         "follows_clock": lowering.follows_clock,
         "conditions": conditions,

@@ -22,8 +22,9 @@ from popdsl.model.functions import FUNCTIONS
 
 # What generated code may use. A name that several of these hold is taken from the first.
 _MODULES = """rows guards maths clock intervals tables random.streams random.samplers simd.jit
-simd.block simd.table_views directory events drivers program system solvers.ode solvers.diffusion
-solvers.empty_species solvers.leaping solvers.jumps solvers.networks solvers.affine solvers.packing
+simd.block simd.table_views directory inputs events drivers program system solvers.ode
+solvers.diffusion solvers.empty_species solvers.leaping solvers.jumps solvers.networks
+solvers.affine solvers.packing
 """.split()  # noqa: SIM905
 
 _OWN_NAMES = """block lane lanes item kind event strip first last sizes into alerted short math np
@@ -75,6 +76,8 @@ class LanePrinter(Printer):
     def apply(self, node: Apply) -> Code:
         if node.function == "span":
             return f"({', '.join(map(self.text, node.arguments))})", ATOM
+        if node.function in ("recorded", "span_recorded", "next_row"):
+            return self.call(node.function, (BLOCK, *node.arguments))
         if node.function in ("lowest", "highest"):
             return f"{self.text(node.arguments[0])}[{int(node.function == 'highest')}]", ATOM
         return super().apply(Apply(_RENAMED.get(node.function, node.function), node.arguments))

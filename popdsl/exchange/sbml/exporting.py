@@ -16,6 +16,7 @@ from popdsl.exchange.sbml.reading import libsbml, serious, summary
 from popdsl.model.expressions import TIME, exact, substitute, symbol
 from popdsl.model.model import Model
 from popdsl.model.parts import Event, Side
+from popdsl.model.support import require_plain
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
 _SLACK = sympy.Rational(1, 10**13)  # an event that rounding puts just before the beginning is at it
@@ -24,6 +25,7 @@ _Changes = dict[sympy.Symbol, sympy.Expr]
 
 def to_sbml(model: Model) -> str:
     """The model with its current values, as text that libsbml has checked."""
+    require_plain(model, "SBML", "share the .pop file")
     if model.discrete:
         message = f"{model.file} is in discrete time, and SBML describes continuous time only"
         raise refusal("E604", message, "share the .pop file, or restate it in `time continuous`")

@@ -15,10 +15,13 @@ from popdsl.language.semantics.scope import Scope, stand_in
 from popdsl.language.semantics.tables import Tables
 from popdsl.language.semantics.translate import Translator
 from popdsl.language.syntax.source import Node, Source, children_of, name_of
-from popdsl.model.indices import Loops, LoopVariable, Shapes, rebound
-from popdsl.model.parts import Definition
+from popdsl.model.expressions import TIME
+from popdsl.model.indices import Loops, LoopVariable, Numbers, Shapes, rebound
+from popdsl.model.inputs import series_of
+from popdsl.model.parts import Definition, Input
+from popdsl.model.series import Recorded
 
-_SETTABLE = ("parameter", "species")
+_SETTABLE = ("parameter", "species", "variable")
 _MOST_PINNED = 10_000  # elements that a scenario may set by naming some members and not others
 
 
@@ -70,6 +73,30 @@ class Assignments:
             value = self._translator.definition(name, node, scope.over(loops))
         return Definition(name, value, self._source.origin(token), loops)
 
+    def recorded(self, assignment: Tree, is_linear: bool) -> tuple[Definition, Input | None]:
+        """An input, and the let that reads it."""
+        token, errors = name_of(assignment), len(self._source.errors)
+        name, origin, loops = (
+            spelling(token),
+            self._source.origin(token),
+            self._declared_loops(assignment),
+        )
+        found = None
+        if len(self._source.errors) == errors:
+            indices = [self._names.indices[loop.index] for loop in loops]
+            found = self._tables.series(assignment.children[1], name, indices)  # type: ignore[arg-type]
+        if found is None:
+            return Definition(name, stand_in(self._source), origin, loops), None
+        recorded, place = (
+            Input(name, found.times, Numbers(found.values), is_linear, origin),
+            sympy.S.Zero,
+        )
+        for loop, index in zip(loops, indices, strict=True):
+            place = place * len(index) + loop
+        return Definition(
+            name, Recorded(series_of(recorded, None), place, TIME), origin, loops
+        ), recorded
+
     def _declared_loops(self, assignment: Tree) -> Loops:
         scope, nodes = Scope("", ()), children_of(assignment, "subscripts")
         unnamed = Shapes(axes={"": declared_axes(assignment)}).loops("") if nodes else ()
@@ -118,7 +145,7 @@ class Assignments:
                 report("E201", f"`{token}` is not declared", hint, token)
             elif not target or target.kind not in _SETTABLE:
                 message = f"{target or '`t` is the time'}, which {subject} cannot set"
-                report("E208", message, "only species and parameters can be set", token)
+                report("E208", message, "only species, variables and parameters can be set", token)
             else:
                 new, earlier = (
                     self._setting(entry, target, scope),

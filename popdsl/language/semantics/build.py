@@ -16,7 +16,8 @@ from popdsl.language.semantics import definitions
 from popdsl.language.semantics.assignments import Assignments, declared_axes
 from popdsl.language.semantics.checks import (
     check_counts,
-    check_fields,
+    check_delays,
+    check_histories,
     check_method,
     check_sizes,
     check_time,
@@ -28,17 +29,21 @@ from popdsl.language.semantics.indices import IndexReader
 from popdsl.language.semantics.lint import warnings
 from popdsl.language.semantics.names import Names, folded, spelling
 from popdsl.language.semantics.scope import ANYTHING, OUTPUT, Scope, of_parameters
+from popdsl.language.semantics.states import StateReader
 from popdsl.language.semantics.tables import Tables
-from popdsl.language.semantics.translate import OWN_WORDS, Translator
+from popdsl.language.semantics.translate import Translator
 from popdsl.language.syntax.source import Node, Source, children_of, name_of
+from popdsl.model.delays import pushed_down
 from popdsl.model.expressions import exact
 from popdsl.model.indices import Numbers, Shapes
+from popdsl.model.inputs import retimed
 from popdsl.model.methods import METHODS
 from popdsl.model.model import Model, as_beginning
 from popdsl.model.numeric import evaluate
 from popdsl.model.parts import BEGIN, Definition, Event, Scenario, Species
 
-_KINDS = {"param": "parameter", "let": "let", "output": "output", "species": "species"}
+_KINDS = {"param": "parameter", "let": "let", "output": "output"}
+_KINDS |= {"input": "input", "species": "species", "variable": "variable"}
 
 
 def build(tree: Tree, source: Source, default_title: str, tables: Tables) -> Model:
@@ -72,10 +77,12 @@ class _Builder:
         self._translator = Translator(source, self._names, continuous)
         self._values = Assignments(source, self._names, self._translator, tables)
         self._sizing = self._read_indices(tree)
+        if self._names.indices or "delay" in source.text:
+            self._names.changing = self._changing()
 
     def _declare(self, statement: Tree, kind: str) -> None:
         group = self._declarations["let" if kind == "output" else kind]
-        for assignment in statement.children[1 : 2 if kind == "species" else None]:
+        for assignment in statement.children[1 : 2 if kind in ("species", "variable") else None]:
             token = name_of(assignment)
             # A refused name still has its expression checked, under a key that nothing can use.
             is_new = self._names.declare(token, kind, declared_axes(assignment))
@@ -95,13 +102,17 @@ class _Builder:
         named = (index for index in self._names.indices.values() if not index.is_numeric)
         members = {folded(label) for index in named for label in index.labels}
         definitions.mark_locals(tree, set(), members)
+        return frozenset(reader.sizing)
+
+    def _changing(self) -> set[str]:
+        """What events assign, and the parameters that are derived from that."""
+        parameters = self._declarations["parameter"]
         blocks = (parts[-1] for parts in self._statements["event"])
         changing = {folded(name_of(entry)) for block in blocks for entry in block.children}
         for key in definitions.in_order(parameters, self._source) if changing else ():
             uses = definitions.names_in(parameters[key].children[1])
             changing |= set() if changing.isdisjoint(uses) else {key}
-        self._names.changing = changing
-        return frozenset(reader.sizing)
+        return changing
 
     def model(self, default_title: str) -> Model:
         if not self._statements:
@@ -114,7 +125,12 @@ class _Builder:
         self._earliest = min(begin, 0.0) if isinstance(begin, float) else 0.0
         outputs = [a for _, *assignments in self._statements["output"] for a in assignments]
         # Parameters and lets come first: the size of what follows depends on theirs.
-        constants, lets = self._constants(), self._lets()
+        read = [
+            self._values.recorded(assignment, keyword == "linear")
+            for keyword, *assignments in self._statements["input"]
+            for assignment in assignments
+        ]
+        constants, lets = self._constants(), [*(let for let, _ in read), *self._lets()]
         populations = self._populations(time == "continuous")
         reader = FlowReader(self._source, self._names, self._translator.subscripts, self._values)
         counted = {used.name for let in lets for used in let.expression.free_symbols}
@@ -138,6 +154,8 @@ class _Builder:
             text=self._source.text,
             shapes=self._shapes(),
             bounds=tuple(self._translator.subscripts.bounds),
+            inputs=tuple(recorded for _, recorded in read if recorded),
+            lags=tuple(self._translator.lags),
             tables=tuple(self._tables.contents.items()),
         )
         model = replace(model, constants=(*self._listed_members(), *constants))
@@ -145,7 +163,11 @@ class _Builder:
             named = Definition(BEGIN.name, exact(model.first_time), used)
             model = replace(model, constants=(*model.constants, named), reads_begin=True)
         check_counts(model, self._source)
+        check_histories(model, self._source)
         self._source.raise_errors()
+        model = retimed(model)
+        model = pushed_down(model) if model.has_delays else model
+        check_delays(model, self._source)
         check_sizes(model, self._source)
         self._source.raise_errors()
         check_values(model, self._source)
@@ -249,33 +271,13 @@ class _Builder:
         return built
 
     def _populations(self, continuous: bool) -> tuple[Species, ...]:
-        if not self._statements["species"]:
+        """The species, and then the variables."""
+        statements = self._statements["species"] + self._statements["variable"]
+        if not statements:
             hint = "add one, as in `species N = 10 { growth = 0.1 }`"
             self._report("E220", "the spec has no species", hint, self._source.place())
-        is_real, statements = self._has_real_sizes(), self._statements["species"]
-        return tuple(self._species(continuous, is_real, *parts[1:]) for parts in statements)
-
-    def _species(
-        self, continuous: bool, is_real: bool, header: Tree, block: Tree | None = None
-    ) -> Species:
-        start = self._values.declaration(header, of_parameters("a start value"))
-        species = Species(start.name, start.expression, start.origin, (), start.loops, is_real)
-        entries = block.children if block else []
-        stated = [name_of(entry) for entry in entries]
-        check_fields(stated, continuous, self._source)
-        own = {word: species.own(word) for word in OWN_WORDS}
-        if "birth" not in stated and "death" not in stated:
-            own |= {"birth": None, "death": None}
-        fields, scope = [], ANYTHING.over(start.loops)
-        for token, entry in zip(stated, entries, strict=True):
-            inner = replace(scope, own=own) if token == "variance" else scope
-            if children_of(entry, "subscripts"):
-                hint = f"name the loop in the species, as in `{start.name}[i in site]`"
-                self._report("E241", f"`{token}` takes no subscript", hint, token)
-            else:
-                value = self._values.number(entry.children[1], inner)
-                fields.append(Definition(spelling(token), value, self._source.origin(token)))
-        return replace(species, fields=tuple(fields))
+        reader = StateReader(self._source, self._values, continuous, self._has_real_sizes())
+        return tuple(reader.read(*parts) for parts in statements)
 
     def _event(self, discrete: bool, keyword: Token, node: Node, block: Tree) -> Event:
         if keyword != "when":

@@ -1,4 +1,4 @@
-"""The rules that a species' fields, a time and a whole model must keep."""
+"""The rules that a time and a whole model must keep."""
 
 import re
 from dataclasses import replace
@@ -6,55 +6,20 @@ from dataclasses import replace
 import sympy
 from lark import Token, Tree
 
-from popdsl.core.diagnostics import InputError, suggest
+from popdsl.core.diagnostics import InputError
 from popdsl.language import size_limits
 from popdsl.language.semantics import algebra
 from popdsl.language.syntax.source import Node, Source
 from popdsl.model.arrays import Arrays, Domain
+from popdsl.model.delays import pasts
 from popdsl.model.expressions import symbol
 from popdsl.model.indices import Reduced, parts_of
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
-from popdsl.model.parts import FIELDS
+from popdsl.model.series import Past
 from popdsl.model.values import check_bound
 from popdsl.model.written_out import expressions, term_count
-
-_DISCRETE_ONLY = {
-    "multiplier": "state `growth`, which is log(multiplier); or write `time discrete`",
-    "variance": "in continuous time the noise follows from `birth` and `death`",
-    "next": "move individuals with a flow, as in `flow young -> old = g*young`",
-}
-
-
-def check_fields(stated: list[Token], continuous: bool, source: Source) -> None:
-    seen: dict[str, Token] = {}
-    for token in stated:
-        if token not in FIELDS:
-            hint = suggest(token.value[:100], FIELDS)
-            if token in ("immigration", "emigration", "harvest"):
-                where = "a flow, as in `flow -> N = m` or `flow N -> = h`"
-                hint = f"what is not per capita goes in {where if continuous else '`next`'}"
-            source.report("E211", f"a species has no field `{token}`", hint, token)
-        elif token in seen:
-            source.report("E209", f"`{token}` is stated twice", "keep one of the two", token)
-        elif continuous and token in _DISCRETE_ONLY:
-            source.report("E214", f"`{token}` needs discrete time", _DISCRETE_ONLY[token], token)
-        else:
-            seen[token.value] = token
-    net = [name for name in seen if name in ("growth", "multiplier")]
-    rates = [token for name, token in seen.items() if name != "variance"]
-    if "next" in seen and len(seen) > 1:
-        other = next(name for name in seen if name != "next")
-        hint = f"`next` is the whole next size; remove it, or work `{other}` into it"
-        source.report("E212", f"`next` and `{other}` are both stated", hint, seen["next"])
-    elif len(net) == 2:
-        hint = "keep one: multiplier = exp(growth)"
-        source.report("E212", "`growth` and `multiplier` are both stated", hint, seen[net[1]])
-    elif len(rates) == 3:
-        message = f"all three of `{net[0]}`, `birth` and `death` are stated"
-        hint = "remove one: any two give the third, since growth = birth - death"
-        source.report("E212", message, hint, rates[-1])
 
 
 def check_time(
@@ -87,7 +52,11 @@ def check_counts(model: Model, source: Source) -> None:
         return
     for let in model.lets:
         counts |= {let.symbol} if counts & let.expression.free_symbols else set()
-    users = [(f.expression, f.origin) for species in model.populations for f in species.fields]
+    users = [
+        (f.expression, f.origin)
+        for species in model.populations
+        for f in (*species.fields, *species.extras)
+    ]
     users += [(flow.rate, flow.origin) for flow in model.flows]
     users += [(e.trigger, e.origin) for e in model.events]
     users += [(a.expression, a.origin) for event in model.events for a in event.assignments]
@@ -99,6 +68,29 @@ def check_counts(model: Model, source: Source) -> None:
             )
             hint = "to keep a running total, let the flow give a species too: `S -> I + cases`"
             source.report("E247", message, hint, origin)
+
+
+def check_histories(model: Model, source: Source) -> None:
+    """Before the run there is only the time."""
+    changing = {part.symbol for part in model.draws} | {symbol(s.name) for s in model.populations}
+    for let in model.lets if any(species.history for species in model.populations) else ():
+        changing |= {let.symbol} if changing & let.expression.free_symbols else set()
+    for history in filter(None, (species.history for species in model.populations)):
+        if changing & history.expression.free_symbols:
+            message = "a `history` may use only `t`, parameters and inputs"
+            source.report("E205", message, "write it like `history = 10*exp(r*t)`", history.origin)
+
+
+def check_delays(model: Model, source: Source) -> None:
+    """Only a state has a past in continuous time, and an event's draw has none."""
+    kept = {species.name for species in model.populations}
+    if model.discrete:
+        kept |= model.changing_parameters() | {d.name for d in model.draws if not d.in_event}
+    for past, origin in pasts(model):
+        if (name := past.args[0].name) not in kept:
+            what = "a draw that an event makes" if "#" in name else f"`{name}`, which events change"
+            hint = "make it a `variable`, and let the event set that"
+            source.report("E205", f"a `delay` cannot hold {what}", hint, origin)
 
 
 def check_sizes(model: Model, source: Source) -> None:
@@ -139,7 +131,7 @@ def check_values(model: Model, source: Source) -> None:
         source.errors += error.diagnostics
     constants: dict[sympy.Symbol, float] = {}
     for let in model.lets:
-        is_scalar = not (let.loops or let.expression.has(Reduced))
+        is_scalar = not (let.loops or let.expression.has(Reduced, Past))
         if is_scalar and let.expression.free_symbols <= constants.keys():
             value = float(evaluate(let.expression, constants))
             try:
@@ -153,6 +145,7 @@ def check_values(model: Model, source: Source) -> None:
 def _needed_parameters(model: Model) -> Model:
     """The model without the plain numbers that no value uses: a large one has thousands."""
     formulas = [c.expression for c in model.constants if not c.expression.is_Number]
+    formulas += [lag.expression for lag in model.lags]
     formulas += [species.start for species in model.populations]
     used = set().union(*(formula.free_symbols for formula in formulas))
     names = {symbol.name for symbol in used}

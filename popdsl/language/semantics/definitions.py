@@ -66,7 +66,7 @@ def mark_locals(
                 node.type = "LOCAL"
             continue
         children = operands(node)[node.data in ("element", "assignment") :]
-        head = node.children[1] if node.data == "species" else node
+        head = node.children[1] if node.data in ("species", "variable") else node
         heads = children_of(node, "generator") + children_of(head, "subscripts")
         loops = loops | {folded(name_of(h)) for h in heads if getattr(h, "data", "") == "loop"}
         if node.data == "comparison":

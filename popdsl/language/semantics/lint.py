@@ -24,6 +24,8 @@ def warnings(model: Model) -> tuple[Diagnostic, ...]:
             return averaging_warnings(model)
         firsts = {(w.code, w.origin): w for w in reversed(warnings(model.written_out()))}
         return tuple(reversed(firsts.values()))
+    if model.has_delays:  # a delayed size may well multiply a rate that is per capita
+        return averaging_warnings(model)
     factors = _Factors(model)
     found = [each for species in model.populations for each in _total_rate(species, factors)]
     found += [each for flow in model.flows for each in _per_capita_flow(flow, factors)]
@@ -96,7 +98,9 @@ def _per_capita_flow(flow: Flow, factors: _Factors) -> Iterator[Diagnostic]:
 def _multipliers_as_next(model: Model, factors: _Factors) -> Iterator[Diagnostic]:
     """A `next` that is a few individuals in an empty world, and fewer with crowding."""
     model = averaged(model)
-    stages = [(s, whole) for s in model.populations if (whole := s.stated("next"))]
+    stages = [
+        (s, whole) for s in model.populations if (whole := s.stated("next")) and not s.is_variable
+    ]
     if not stages:
         return
     known: dict = {symbol(name): value for name, value in model.parameters.items()}

@@ -30,13 +30,15 @@ def spelling(name: str) -> str:
 @dataclass(frozen=True)
 class Declared:
     name: str
-    kind: str  # "parameter", "species", "let", "output" or "flow"
+    kind: str  # "parameter", "species", "variable", "input", "let", "output" or "flow"
     token: Token
     symbol: sympy.Symbol
     axes: tuple[str, ...] = ()  # its indices
 
     def __str__(self) -> str:
-        described = {"let": "a `let`", "output": "an `output`"}.get(self.kind, f"a {self.kind}")
+        described = {"let": "a `let`", "output": "an `output`", "input": "an input"}.get(
+            self.kind, f"a {self.kind}"
+        )
         return f"`{self.name}` is {described}"
 
 

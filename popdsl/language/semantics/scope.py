@@ -49,7 +49,7 @@ class Scope:
         return next((loop for loop in self.loops if folded(loop.name) == folded(name)), None)
 
 
-ANYTHING = Scope("an expression", ("parameter", "species", "let", "output"))
+ANYTHING = Scope("an expression", ("parameter", "species", "variable", "input", "let", "output"))
 OUTPUT = replace(ANYTHING, kinds=(*ANYTHING.kinds, "flow"))
 
 

@@ -1,6 +1,7 @@
 """An expression's syntax tree to SymPy, with every name looked up."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import sympy
 from lark import Token, Tree
@@ -10,7 +11,7 @@ from popdsl.core.diagnostics import Origin, suggest
 from popdsl.language.semantics import algebra, draws, logic
 from popdsl.language.semantics.definitions import operands
 from popdsl.language.semantics.names import Names, folded
-from popdsl.language.semantics.scope import Scope, stand_in
+from popdsl.language.semantics.scope import ANYTHING, Scope, stand_in
 from popdsl.language.semantics.subscripts import REDUCTIONS, Subscripts
 from popdsl.language.syntax.source import Node, Source, children_of, name_of
 from popdsl.model.distributions import DISTRIBUTIONS
@@ -18,7 +19,8 @@ from popdsl.model.draws import Draw
 from popdsl.model.expressions import TIME
 from popdsl.model.functions import FUNCTIONS
 from popdsl.model.indices import Shapes, at, free_loops
-from popdsl.model.parts import BEGIN
+from popdsl.model.parts import BEGIN, Definition
+from popdsl.model.series import Past
 
 _RELATIONS = {"<": sympy.Lt, ">": sympy.Gt, "==": sympy.Eq, "!=": sympy.Ne, "≠": sympy.Ne}
 _RELATIONS |= dict.fromkeys(("<=", "≤", "⩽"), sympy.Le) | dict.fromkeys((">=", "≥", "⩾"), sympy.Ge)
@@ -53,6 +55,7 @@ class Translator:
     def __init__(self, source: Source, names: Names, continuous: bool = False) -> None:
         # As they are met. Lets are translated first and in order, so each follows those it uses.
         self.draws: list[Draw] = []
+        self.lags: list[Definition] = []
         self.reads_begin: Origin | None = None
         self.subscripts = Subscripts(self, source, names)
         self._continuous = continuous
@@ -163,6 +166,25 @@ class Translator:
         hint = "give the name an index, as in `F[stage] = [0, 1, 4]`; or group with ( and )"
         return self._fail("E245", "a list in square brackets cannot stand here", hint, tree)
 
+    def _delay(self, token: Token, nodes: list[Node], scope: Scope) -> sympy.Expr:
+        if len(nodes) != 2:
+            return self._fail("E207", "`delay` takes two arguments", "write delay(N, lag)", token)
+        if scope.is_constant or scope.own:
+            subject = "`variance`" if scope.own else scope.subject
+            return self._fail(
+                "E205", f"{subject} cannot hold a `delay`", "put it in a `let`", token
+            )
+        value = self.number(nodes[0], replace(scope, kinds=ANYTHING.kinds))
+        errors = len(self._source.errors)
+        lag = self.number(nodes[1], replace(scope, subject="a lag", kinds=("parameter",)))
+        if len(self._source.errors) == errors and not self._names.is_fixed(lag):
+            hint = "choose between two delays with `if`"
+            return self._fail(
+                "E205", "an event changes this lag, which must stay the same", hint, nodes[1]
+            )
+        self.lags.append(Definition("lag", lag, self._source.origin(token), free_loops(lag)))
+        return Past(value, lag)
+
     def _whole_array(self, token: Token, nodes: list[Node], scope: Scope) -> sympy.Expr | None:
         """For `sum(N)` and the like."""
         name = folded(token.value)
@@ -185,6 +207,8 @@ class Translator:
     def _call(self, tree: Tree, scope: Scope) -> sympy.Expr:
         token, nodes = name_of(tree), operands(tree)
         name = folded(token.value)
+        if name == "delay":
+            return self._delay(token, nodes, scope)
         if (reduced := self._whole_array(token, nodes, scope)) is not None:
             return reduced
         if (
@@ -204,10 +228,7 @@ class Translator:
                 if arguments == [TIME]:
                     hint = f"write `{token}` alone for its value now"
                 elif declared.kind == "species" and len(arguments) == 1 and arguments[0].has(TIME):
-                    hint = (
-                        "there are no delays; in discrete time, `species before = 0 "
-                        f"{{ next = {token} }}` holds the last size"
-                    )
+                    hint = f"for its value some time ago, write `delay({token}, lag)`"
             return self._fail("E206", f"there is no function `{token}`", hint, token)
         wanted = FUNCTIONS[name].arguments
         if not FUNCTIONS[name].variadic and len(arguments) != len(wanted):
@@ -229,7 +250,9 @@ class Translator:
                 hint += "; for a random start, assign it in `at 0 { ... }` or `at begin`"
             return self._fail("E233", f"{subject} cannot hold a random draw", hint, token)
         if self._continuous:
-            hint = "in continuous time chance comes from `birth`, `death` and flows"
+            hint = (
+                "in continuous time chance comes from `birth`, `death` and flows, and from `noise`"
+            )
             return self._fail("E232", f"the draw `{name}` needs discrete time", hint, token)
         draws.check_arguments(name, given)
         arguments = tuple(self._guarded(argument, scope) for argument in given)

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 
 from popdsl.core.diagnostics import Diagnostic, Origin
 from popdsl.language.syntax.source import OPERATOR_WORDS, Source
-from popdsl.model.parts import FIELDS
+from popdsl.model.parts import EXTRA_FIELDS, FIELDS
 
 _EXAMPLES = {
     "model": 'model "Logistic growth"',
@@ -22,6 +22,8 @@ _EXAMPLES = {
     "let": "let crowding = N/K",
     "output": "output total = young + old",
     "species": "species N = 10 { growth = r*(1 - N/K) }",
+    "variable": "variable T = 5 { change = -k*T }",
+    "input": 'input rain from "weather.csv"',
     "flow": "flow S -> I = beta*S*I",
     "scenario": "scenario crowded { K = 50 }",
     "at": "at 50 { N = N/2 }",
@@ -217,7 +219,7 @@ def _missing_bracket(stop: _Stop) -> Diagnostic | None:
         if stop.found == closing and opening not in stop.unclosed:
             hint = f"remove it, or add the missing `{opening}`"
             return stop.error("E112", f"this `{closing}` closes nothing", hint)
-    in_header = stop.keyword in ("species", "scenario", "at", "every", "when")
+    in_header = stop.keyword in ("species", "variable", "scenario", "at", "every", "when")
     starts_entry = re.match(r"\w+\s*=(?!=)", stop.after) and stop.before[-1:] not in ("", ",")
     if in_header and starts_entry and not stop.unclosed:
         hint = f"write it like `{_EXAMPLES[stop.keyword]}`"
@@ -249,7 +251,7 @@ def _not_a_statement(stop: _Stop) -> Diagnostic | None:
     word = stop.found
     if re.match(r"[\w\s+*]*(->|→)", stop.after):
         hint = f"begin the line with `flow`, as in `{_EXAMPLES['flow']}`"
-    elif word in FIELDS:
+    elif word in (*FIELDS, *EXTRA_FIELDS):
         hint = f"`{word}` belongs inside a species' braces: `{_EXAMPLES['species']}`"
     elif re.match(r"\w+\s*(=|<-)", stop.after):
         hint = f"write `param {word} = ...` for a constant, or `let {word} = ...` for an expression"

@@ -65,6 +65,11 @@ class _Flattener:
         return Tree("tabled", [_Flattener.one_tabled([target, table]) for target in targets])
 
     @staticmethod
+    def input(children: list[Any]) -> Tree:
+        """The keyword, which is `linear` if that is stated, and the assignments."""
+        return Tree("input", [(children[2:] or children)[0], *children[1].children])
+
+    @staticmethod
     def param(children: list[Any]) -> Tree:
         groups = (each.children if each.data == "tabled" else [each] for each in children[1:])
         return Tree("param", [children[0], *(each for group in groups for each in group)])

@@ -8,6 +8,7 @@ Newton iteration is enough. It works on lane 0 alone, in the memory that vectors
 import math
 
 from popdsl.runtime.clock import reached
+from popdsl.runtime.directory import lowest_value
 from popdsl.runtime.events import Kernel
 from popdsl.runtime.guards import where
 from popdsl.runtime.maths import exp, larger, log, smaller
@@ -162,7 +163,7 @@ def _predict(block: Block, work: int, row: int, n: int, order: int) -> float:
             past += change / difference
         size = block[row, PREDICTED * n + i] = block[SIZE + i, 0] + change
         block[row, RESIDUAL * n + i] = past / leading
-        block[work + i, 0] = larger(size, 0.0)
+        block[work + i, 0] = larger(size, lowest_value(block, i))
         block[work + STAGE * n + i, 0] = block[row, (HISTORY + 1) * n + i] / block[row, SPACING]
     return leading
 
@@ -172,8 +173,10 @@ def _choose_base(block: Block, work: int, row: int, n: int) -> None:
     """The prediction, lifted so that no nudge takes a size to zero."""
     for i in range(n):
         size, least = block[row, PREDICTED * n + i], _slack(block, 0, n, i) / block[TOLERANCE, 0]
-        unit = block[row, UNIT * n + i] = larger(size, block[SIZE + i, 0]) + least
-        block[work + i, 0] = block[row, BASE * n + i] = larger(size, 2 * NUDGE * unit)
+        unit = block[row, UNIT * n + i] = larger(abs(size), abs(block[SIZE + i, 0])) + least
+        block[work + i, 0] = block[row, BASE * n + i] = larger(
+            size, lowest_value(block, i) + 2 * NUDGE * unit
+        )
 
 
 @inlined
@@ -201,8 +204,10 @@ def _propose(block: Block, work: int, row: int, n: int) -> float:
     for i in range(n):
         correction = block[row, CORRECTION * n + i]
         size = block[row, PREDICTED * n + i] + correction
-        block[work + PROPOSED * n + i, 0] = larger(size, 0.0)
-        worst = larger(worst, larger(abs(correction), -size) / block[row, UNIT * n + i])
+        block[work + PROPOSED * n + i, 0] = larger(size, lowest_value(block, i))
+        worst = larger(
+            worst, larger(abs(correction), lowest_value(block, i) - size) / block[row, UNIT * n + i]
+        )
     return where(worst < math.inf, worst / block[TOLERANCE, 0], math.inf)
 
 
@@ -218,7 +223,9 @@ def _remember(block: Block, work: int, row: int, n: int, order: int, ratio: floa
         block[row, top] = total
         for difference in range(order, 0, -1):
             total += block[row, (HISTORY + difference) * n + i]
-            block[row, (HISTORY + difference) * n + i] = where(size > 0, total, 0.0)
+            block[row, (HISTORY + difference) * n + i] = where(
+                size > lowest_value(block, i), total, 0.0
+            )
         block[row, HISTORY * n + i] = size
     block[row, LATEST], block[row, FAILURES] = block[TIME, 0], 0.0
     block[row, EQUAL_STEPS] += 1.0
@@ -244,4 +251,4 @@ def interpolate_history(block: Block, work: int, n: int, time: float) -> None:
         for difference in range(int(block[row, ORDER]), -1, -1):
             size *= (steps + difference) / (difference + 1)
             size += block[row, (HISTORY + difference) * n + i]
-        block[work + i, 0] = larger(size, 0.0)
+        block[work + i, 0] = larger(size, lowest_value(block, i))

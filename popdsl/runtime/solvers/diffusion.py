@@ -7,6 +7,7 @@ the start of the step, and the noise. The time of the trial state lies just befo
 
 from popdsl.runtime import directory as at
 from popdsl.runtime.clock import just_before, next_multiple, reached
+from popdsl.runtime.directory import lowest_value
 from popdsl.runtime.drivers import Solver, Stiff
 from popdsl.runtime.events import Kernel
 from popdsl.runtime.guards import arrive_all, copy_state, move_in_turn
@@ -41,7 +42,7 @@ def diffusion_solver(drift: Kernel, noise: Kernel) -> Solver:
         drift(block, lanes)
         noise(block, lanes)
         if _predict(block, lanes, work, species):
-            _take_back(block, lanes, work, species)
+            _take_back(block, lanes, work, int(block[at.POPULATIONS]))
         drift(block, lanes)
         return _correct(block, lanes, work, species)
 
@@ -70,7 +71,7 @@ def _predict(block: Block, lanes: Word, work: Word, species: Word) -> Flag:
             slope = block[work + 2 * species + index, lane] = block[work + species + index, lane]
             change = slope * block[STEP, lane] + block[work + 3 * species + index, lane]
             size = block[work + index, lane] = block[SIZE + index, lane] + change
-            overshoots.value |= in_any_lane(size < 0.0)
+            overshoots.value |= in_any_lane(size < lowest_value(block, index))
     for lane in all_lanes(lanes):
         block[work - 1, lane] = just_before(block[TIME, lane] + block[STEP, lane])
         block[work + _BENDS, lane] = 1.0
@@ -129,7 +130,7 @@ def _correct(block: Block, lanes: Word, work: Word, species: Word) -> Flag:
         block[FAULT, lane] = block[ALERT, lane]
     for index in up_to(species):
         for lane in all_lanes(lanes):
-            is_sound = _corrected(block, lane, work, species, index) >= 0.0
+            is_sound = _corrected(block, lane, work, species, index) >= lowest_value(block, index)
             block[work + _BENDS, lane] = where(is_sound, block[work + _BENDS, lane], 0.0)
     for index in up_to(species):
         for lane in all_lanes(lanes):

@@ -16,11 +16,12 @@ def limit_outflows(block: Block, lanes: int) -> None:
     settle a chain of patches that runs either way.
     """
     work, species = int(block[at.TRIAL]), int(block[at.SPECIES])
+    populations = int(block[at.POPULATIONS])
     for lane in range(lanes):
         for sweep in range(_MOST_SWEEPS):
             settled = True
-            for place in range(species):
-                index = place if sweep & 1 else species - 1 - place
+            for place in range(populations):
+                index = place if sweep & 1 else populations - 1 - place
                 if block[work + index, lane] <= 0 and block[work + species + index, lane] < 0:
                     _slow_drains(block, lane, work + species, index)
                     settled = False

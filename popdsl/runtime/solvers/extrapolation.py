@@ -8,6 +8,7 @@ follow them, running on across the rows.
 
 import numpy as np
 
+from popdsl.runtime.directory import is_signed, lowest_value
 from popdsl.runtime.guards import where
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.jit import compiled, inlined
@@ -16,6 +17,7 @@ from popdsl.runtime.solvers.step_control import (
     PROPOSED,
     RUNS,
     SLOPE,
+    SMALL_VARIABLE,
     STAGE,
     TRIED,
     set_trial_time,
@@ -69,6 +71,13 @@ def _solve(block: Block, row: int, n: int) -> None:
         block[row, right + i] /= block[row, lu + i * n + i]
 
 
+@inlined
+def _unit(block: Block, start: int, i: int) -> float:
+    """A variable may be passing through zero, so its own size says little."""
+    size = abs(block[start + i, 0])
+    return where(is_signed(block, i), size + SMALL_VARIABLE, where(size > 0, size, 1.0))
+
+
 @compiled
 def implicit_stage(
     block: Block, work: int, n: int, stage: int, start: int, time: float, step: float
@@ -84,7 +93,7 @@ def implicit_stage(
     if done == _PART.size:
         return False
     for i in range(n):
-        unit = where(block[start + i, 0] > 0, block[start + i, 0], 1.0)
+        unit = _unit(block, start, i)
         slope, first = block[work + SLOPE * n + i, 0], work + STAGE * n + i
         if stage == 1:
             block[first, 0] = slope
@@ -99,7 +108,7 @@ def implicit_stage(
             _factorise(block, row, n, step / parts)
         _solve(block, row, n)
         for i in range(n):
-            unit = where(block[start + i, 0] > 0, block[start + i, 0], 1.0)
+            unit = _unit(block, start, i)
             block[row, moved + i] += block[row, right + i] * unit * step / parts
             if _PART[done] == parts - 1:
                 best, gain = block[row, moved + i], 0.0
@@ -114,9 +123,11 @@ def implicit_stage(
                 block[row, moved + i] = 0.0
     coming = done + 1
     for i in range(n):
-        size = block[start + i, 0] * where(i == stage - 1, 1 + _NUDGE, 1.0) + block[row, moved + i]
+        is_nudged = (i == stage - 1) & ((block[start + i, 0] > 0) | is_signed(block, i))
+        nudge = where(is_nudged, _NUDGE * _unit(block, start, i), 0.0)
+        size = block[start + i, 0] + nudge + block[row, moved + i]
         size = where(coming == _PART.size, block[work + PROPOSED * n + i, 0], size)
-        block[work + i, 0] = where(size > 0, size, 0.0)
+        block[work + i, 0] = where(size > lowest_value(block, i), size, lowest_value(block, i))
     share = where(coming < 0, 0.0, 1.0)
     if 0 <= coming < _PART.size:
         share = (_PART[coming] + 1) / _PARTS[coming]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from popdsl.runtime.directory import lowest_value
 from popdsl.runtime.maths import greater, larger, sqrt
 from popdsl.runtime.rows import EARLIER, SIZE, TIME
 from popdsl.runtime.simd.block import Block
@@ -67,7 +68,7 @@ def explicit_stage(block: Block, lanes: Word, work: Word, species: Word, stage: 
     for number, weights in enumerate(WEIGHTS):
         with if_any(stage == number):
             for index in up_to(species):
-                rows = work + index
+                rows, lowest = work + index, lowest_value(block, index)
                 for lane in _groups(block, lanes):
                     size = block[start + index, lane]
                     if weights:
@@ -75,7 +76,7 @@ def explicit_stage(block: Block, lanes: Word, work: Word, species: Word, stage: 
                         size = multiply_add(block[work + TRIED, lane], slope, size)
                     if number == _END:
                         block[rows + PROPOSED * species, lane] = size
-                    block[rows + TRIAL * species, lane] = where(size > 0.0, size, 0.0)
+                    block[rows + TRIAL * species, lane] = where(size > lowest, size, lowest)
 
 
 @routine
@@ -143,7 +144,7 @@ def interpolate_explicitly(block: Block, lane: Word, work: Word, species: Word, 
         total = terms.pop()
         while terms:
             total = terms.pop() + total * (done if len(terms) % 2 else 1.0 - done)
-        block[work + index, lane] = larger(before + done * total, 0.0)
+        block[work + index, lane] = larger(before + done * total, lowest_value(block, index))
 
 
 @routine
@@ -156,7 +157,7 @@ def measure_stability(block: Block, lane: Word, work: Word, species: Word) -> No
     ]
     for index in up_to(species):
         last = work + (STAGE + _END) * species + index
-        scale = larger(block[SIZE + index, lane], 1e-290)
+        scale = larger(abs(block[SIZE + index, lane]), 1e-290)
         turn = block[last, lane] - block[last - species, lane]
         apart = _blend(block, lane, work + index, species, gap)
         block[slopes] = larger(block[slopes], abs(turn) / scale)

@@ -8,6 +8,7 @@ import math
 
 from popdsl.runtime import directory as at
 from popdsl.runtime.clock import just_before
+from popdsl.runtime.directory import is_signed, lowest_value
 from popdsl.runtime.guards import arrive_in_turn, move_in_turn
 from popdsl.runtime.maths import exp, larger, log, smaller
 from popdsl.runtime.rows import (
@@ -48,6 +49,7 @@ FEW_SPECIES = 100
 
 _CAUTION = 0.8  # the usual 0.9 wastes a tenth of the work on steps that are rejected
 REVIEW_INTERVAL = 512
+SMALL_VARIABLE = 1e-3  # it may pass through zero, so below this its error is absolute
 _LOOSEST_TOLERANCE = 0.99e-4
 _UNDERFLOW = 1e-290
 
@@ -81,7 +83,8 @@ def slack(block: Block, lane: Word, species: Word, index: Word) -> Real:
         block[SIZE + 2 * species + index, lane] >= EMERGING
     )
     is_loose = block[TOLERANCE, lane] > block[WANTED_TOLERANCE]
-    return where(is_new | is_loose, block[SMALLEST_SIZE], 1e-305)
+    own = where(is_new | is_loose, block[SMALLEST_SIZE], 1e-305)
+    return where(is_signed(block, index), SMALL_VARIABLE * block[TOLERANCE, lane], own)
 
 
 def _mark_emerging(block: Block, lane: Word, species: Word, index: Word, new: Real) -> None:
@@ -100,7 +103,9 @@ def _mark_emerging(block: Block, lane: Word, species: Word, index: Word, new: Re
 
 def allowance(block: Block, lane: Word, work: Word, species: Word, index: Word) -> Real:
     """The error that a species' proposed size may have."""
-    size = larger(block[SIZE + index, lane], block[work + PROPOSED * species + index, lane])
+    size = larger(
+        abs(block[SIZE + index, lane]), abs(block[work + PROPOSED * species + index, lane])
+    )
     return block[TOLERANCE, lane] * size + slack(block, lane, species, index)
 
 
@@ -130,12 +135,16 @@ def _take_or_reject(block: Block, lanes: Word, work: Word, species: Word) -> Non
             error = abs(block[work + ERROR * species + index, lane])
             ratio = error / allowance(block, lane, work, species, index)
             new = block[work + PROPOSED * species + index, lane]
-            ratio = where(new < -slack(block, lane, species, index), math.inf, ratio)
+            ratio = where(
+                new < lowest_value(block, index) - slack(block, lane, species, index),
+                math.inf,
+                ratio,
+            )
             block[work + WORST, lane] = larger(block[work + WORST, lane], ratio)
     for index in up_to(species):
         for lane in all_lanes(lanes):
             new = block[work + PROPOSED * species + index, lane]
-            new = where(new < _UNDERFLOW, 0.0, new)
+            new = where(new < lowest_value(block, index) + _UNDERFLOW, 0.0, new)
             new = where(block[work + WORST, lane] <= 1.0, new, block[SIZE + index, lane])
             _mark_emerging(block, lane, species, index, new)
             move_in_turn(block, lane, index, species, new)
@@ -187,11 +196,12 @@ def _find_a_way_on(block: Block, lane: Word, work: Word, species: Word) -> None:
     block[verdict] = where(block[FAULT, lane] != 0.0, block[FAULT, lane], STUCK)
     for index in up_to(species):
         size, slope = block[SIZE + index, lane], block[work + STAGE * species + index, lane]
+        is_off_zero = abs(size) > where(is_signed(block, index), 1.0, 0.0)
         # Trial states on the way to infinity overflow, which is no fault of a rate.
-        blameless = (block[verdict] == STUCK) | ((block[verdict] != 0.0) & (size > 1e9))
-        with if_any((size > 0.0) & (size < 1e6 * step * slope) & blameless):
+        blameless = (block[verdict] == STUCK) | ((block[verdict] != 0.0) & (abs(size) > 1e9))
+        with if_any(is_off_zero & (1e6 * step * slope / size > 1.0) & blameless):
             block[verdict] = UNBOUNDED
-        with if_any((size > 0.0) & (size < -1e3 * step * slope)):
+        with if_any((size > 0.0) & (size < -1e3 * step * slope) & ~is_signed(block, index)):
             block[SIZE + index, lane] = block[verdict] = 0.0
     may_loosen = (block[verdict] != 0.0) & (block[TOLERANCE, lane] < _LOOSEST_TOLERANCE)
     block[TOLERANCE, lane] *= where(may_loosen, 10.0, 1.0)
@@ -211,7 +221,7 @@ def _change_pace(block: Block, lane: Word, work: Word, species: Word) -> None:
     block[pace] = 0.0
     for index in up_to(species):
         change = abs(block[work + STAGE * species + index, lane]) * block[STEP, lane]
-        block[pace] = larger(block[pace], change / (block[SIZE + index, lane] + 1e-300))
+        block[pace] = larger(block[pace], change / (abs(block[SIZE + index, lane]) + 1e-300))
     tolerance *= where((steps_left > 3e5) & ~stiff & (tolerance < _LOOSEST_TOLERANCE), 10.0, 1.0)
     creeping = (block[pace] < 100.0 * block[USUAL_TOLERANCE, lane]) & (steps_left > 1e3)
     block[USUAL_TOLERANCE, lane] = where(creeping, tolerance, block[WANTED_TOLERANCE])

@@ -60,14 +60,15 @@ def failure(plan: Plan, endings: Endings, replicate: int, point: int) -> RunErro
 
 def runaway(plan: Plan, time: float, sizes: np.ndarray, point: int) -> RunError:
     setting = _setting(plan, point)
-    name = plan.model.species[int(np.argmax(sizes))]  # a NaN counts as the largest
+    name = plan.model.species[int(np.argmax(abs(sizes)))]  # a NaN counts as the largest
     species = next(s for s in plan.model.populations if s.name in (name, name.partition("[")[0]))
-    if np.isnan(size := np.max(sizes)):
+    if np.isnan(size := sizes[np.argmax(abs(sizes))]):
         message = f"the size of `{name}` is undefined at t = {time:g}{setting}"
         hint = "look for a rate that is infinite or overflows"
         return RunError(Diagnostic("E403", message, hint, species.origin))
     message = f"`{name}` grows without bound: it is {size:.3g} at t = {time:g}{setting}"
-    hint = "add density dependence, or stop sooner with --until"
+    cure = "give it a restoring term" if species.is_variable else "add density dependence"
+    hint = f"{cure}, or stop sooner with --until"
     if plan.method == "exact":
         hint += "; if such numbers are meant, use --method "
         hint += "normal" if plan.model.discrete else "leap"
