@@ -44,7 +44,6 @@ def shipped():
 
 SHIPPED = list(shipped())
 QUICK = {("logistic", "exact"), ("harvest", "deterministic"), ("allee", "leap")}
-REFUSED = {("metapopulation", "normal")}  # the diffusion takes an occupancy above 1
 
 
 def plain(model, method=None, **options):
@@ -80,18 +79,19 @@ def assert_agrees(times, states, model, method, rtol=1e-6, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "method"), sorted(REFUSED))
-def test_both_modules_refuse_a_rate_that_noise_makes_negative(name, method):
-    model = popdsl.load(name)
+@pytest.mark.slow
+def test_both_modules_refuse_a_rate_that_noise_makes_negative():
+    model, method = (
+        popdsl.parse("time continuous\nspecies N = 1 { death = 1 }\nflow -> N = 1 - N"),
+        "normal",
+    )
     with pytest.raises(ArithmeticError, match="gives -"):
         plain(model, method, until=1, replicates=200)
     with pytest.raises(popdsl.RunError, match="E401"):
         popdsl.simulate(model, method=method, until=1, replicates=200, dt=0.01, seed=1)
 
 
-@pytest.mark.parametrize(
-    ("name", "method"), [c if c in QUICK else slow(*c) for c in SHIPPED if c not in REFUSED]
-)
+@pytest.mark.parametrize(("name", "method"), [c if c in QUICK else slow(*c) for c in SHIPPED])
 def test_a_shipped_spec_runs_alone_and_agrees(name, method, tmp_path):
     model = popdsl.load(name)
     for length in model.shapes.sizing:  # Python's loops are too slow for hundreds of elements
