@@ -17,7 +17,7 @@ from popdsl.codegen.ir.lowering import as_run
 from popdsl.codegen.numba.module import Module, tuned_module
 from popdsl.codegen.plain.module import plain_source
 from popdsl.model.counters import with_counters
-from popdsl.model.inputs import clock_of, series_of
+from popdsl.model.inputs import all_series
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.noiseless import choosing_draws
@@ -88,7 +88,7 @@ def completed(
 ) -> Program:
     """With what its module does not hold: the model's inputs, and the members of its indices."""
     if model.inputs:
-        series = (series_of(each, clock_of(model, each)) for each in model.inputs)
+        series = all_series(model)
         program = replace(
             program, inputs=[input_table(s.times, s.values, s.is_linear) for s in series]
         )

@@ -1,10 +1,11 @@
 """What a census must satisfy for each kind of fit."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
+from popdsl.core.shell import shell_word
 from popdsl.inference.census.census import Census
 from popdsl.inference.spacing import whole_steps
 from popdsl.inference.unknowns import Unknowns
@@ -12,15 +13,29 @@ from popdsl.model.expressions import TIME
 from popdsl.model.model import Model
 
 
-def require_counts(census: Census, needer: str, whole: bool, positive: bool) -> None:
-    for name, counts in census.counts.items():
-        fractional = whole & (abs(counts - np.round(counts)) > 1e-9)
+def require_counts(
+    census: Census, needer: str, whole: bool, positive: bool, but_for: Collection[str] = ()
+) -> None:
+    for name, counts in (each for each in census.counts.items() if each[0] not in but_for):
+        fractional = whole & ((abs(counts - np.round(counts)) > 1e-9) | (counts < 0))
         for row in np.flatnonzero(fractional | (positive & (counts <= 0)))[:1]:
-            needs = "whole numbers" if whole else "counts above zero"
+            needs = "whole numbers" + " from 0 up" * bool(counts[row] < 0)
+            needs = needs if whole else "counts above zero"
             message = (
                 f"{place_of(census, name, row)}: `{needer}` needs {needs}, not {counts[row]:g}"
             )
             raise refusal("E732", message, "use --error normal, or write NA if it was not counted")
+
+
+def require_countable(model: Model, census: Census) -> None:
+    """A Poisson count is of individuals, which a variable does not hold."""
+    for name in (name for name in model.variables if name in census.counts):
+        message = f"`poisson` is for counts, and `{name}` is a variable"
+        hint = (
+            f"use --error normal, or leave it out with --column {shell_word(f'{name}=')}; "
+            "if it is the mean of a count, match the column to an `output` that equals it"
+        )
+        raise refusal("E732", message, hint)
 
 
 def require_enough(observations: int, unknowns: int) -> None:
@@ -64,7 +79,7 @@ def beginnings(model: Model, census: Census, unknowns: Unknowns) -> np.ndarray:
 
 def reads_clock(model: Model) -> bool:
     """Whether its path may depend on when it begins."""
-    formulas = [field.expression for species in model.populations for field in species.fields]
+    formulas = [each.expression for s in model.populations for each in (*s.fields, *s.extras)]
     formulas += [flow.rate for flow in model.flows] + [let.expression for let in model.lets]
     formulas += [argument for draw in model.draws for argument in draw.arguments]
     return bool(model.events) or model.reads_begin or any(TIME in x.free_symbols for x in formulas)

@@ -17,7 +17,8 @@ from popdsl.inference.census.census import Census
 from popdsl.inference.census.read import read_census
 from popdsl.inference.checks import beginnings, first_time, reads_clock
 from popdsl.inference.computed_columns import without_computed
-from popdsl.inference.free import Names, as_list, by_element, working_model
+from popdsl.inference.free import Names, as_list, by_element, sets_lag, working_model
+from popdsl.inference.input_clock import clock_notes, input_clock, on_clock
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
 from popdsl.inference.likelihoods.paths import Accuracy, Paths
 from popdsl.inference.optimum import uncertainty
@@ -29,11 +30,14 @@ from popdsl.model.expressions import symbol
 from popdsl.model.methods import has_randomness, whole_species
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaging_warnings
-from popdsl.model.support import require_plain
 from popdsl.simulation.plan import event_times, missed_events
 
 _ERRORS = (*OBSERVATION_ERRORS, "process")
 _CURVE_POINTS = 600
+_UNEQUAL_STEPS = (
+    "A longer lag leaves out more steps, which alone changes the log-likelihood, so the points "
+    "cannot be compared. To choose among lags, fit one model that has a term for each."
+)
 
 
 def fit(
@@ -62,7 +66,6 @@ def fit(
         reading |= {"begin": begin, "step": step}
         grid = Grid.of(model, sweep)
         return fit_grid(model, data, grid, progress, free, each, **options, **reading)
-    require_plain(model, "`fit`", "fit the model without it")
     if error not in _ERRORS:
         raise refusal("E730", f"there is no kind of error `{error}`", suggest(error, _ERRORS))
     if method not in (None, "deterministic") and error != "process":
@@ -72,7 +75,8 @@ def fit(
         raise refusal("E730", message, "leave it out, or fit each series with --where")
     free, tries = Unknowns.of(model, free, bounds or {}, each).names, count("tries", tries)
     census = read_census(data, model, begin=begin, step=step, **reading)
-    given, model = model, model.with_begin(first_time(model, census))
+    given, clock = model, input_clock(model, census)
+    model = model.with_begin(first_time(model, census)).with_clock(clock)
     unknowns = Unknowns.of(model, free, bounds or {}, each)  # a guess may follow `begin`
     model = working_model(model, free, needs_algebra=error == "process")
     census = without_computed(census, model, free)
@@ -88,7 +92,8 @@ def fit(
     if not optimum.converged:
         doubts.insert(0, "The fit did not converge. Try a better guess, bounds, or fewer unknowns.")
     first = float(beginnings(model, census, unknowns)[0])
-    fitted = _begun(given, census, first).with_values(unknowns.named(optimum.point))
+    fitted = on_clock(_begun(given, census, first), clock, first)
+    fitted = _with_later_end(fitted, given).with_values(unknowns.named(optimum.point))
     doubts = [*_model_warnings(model, census, unknowns.named(optimum.point), error), *doubts]
     return Fit(
         model=fitted,
@@ -107,6 +112,7 @@ def fit(
         notes=(
             *optimum.notes,
             *_notes(model, census, error, each),
+            *clock_notes(model, fitted, census),
             *_unsaved_beginning(fitted, census),
             *_cures(model, fitted, unknowns, error),
         ),
@@ -137,7 +143,10 @@ def fit_grid(
 
         try:
             point = model.with_values(values)
-            return fit(point, data, free=free, each=each, progress=advance, **options)
+            found = fit(point, data, free=free, each=each, progress=advance, **options)
+            if found.error == "process" and any(sets_lag(model, name) for name in values):
+                return replace(found, warnings=(*found.warnings, _UNEQUAL_STEPS))
+            return found
         except InputError as error:
             failures.append(index)
             if error.diagnostics[0].code != "E733" or len(failures) == grid.size:
@@ -173,6 +182,10 @@ def _begun(model: Model, census: Census, begin: float) -> Model:
         begun = model.with_begin(begin if is_needed else None)
     elif clock.stated and (isinstance(written, datetime) or not (model.discrete and written % 1)):
         begun = model.with_begin(written)
+    return begun
+
+
+def _with_later_end(begun: Model, model: Model) -> Model:
     if begun.until is not None and begun.until <= begun.first_time:
         return replace(begun, until=begun.until + begun.first_time - model.first_time)
     return begun
@@ -239,6 +252,8 @@ def _cures(model: Model, fitted: Model, unknowns: Unknowns, error: str) -> Itera
     """For what would puzzle the user next."""
     if error == "process":
         return
+    if model.has_noise:
+        yield "The path is the one without `noise`, so this fit cannot estimate the noise."
     path = model.noiseless
     formulas = [field.expression for species in path.populations for field in species.fields]
     formulas += [flow.rate for flow in path.flows]

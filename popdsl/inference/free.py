@@ -26,8 +26,38 @@ def by_element(model: Model, names: Names) -> list[str]:
     return [*dict.fromkeys(model.shapes.elements(*spelt))]
 
 
+def sets_lag(model: Model, name: str) -> bool:
+    return _reaches(model, name, [lag.expression for lag in model.lags])
+
+
+def only_sets_noise(model: Model, name: str) -> bool:
+    """Whether it is in a `noise`, and the path without that does not depend on it."""
+    if not _reaches(model, name, [s.noise.expression for s in model.populations if s.noise]):
+        return False
+    states = model.populations
+    formulas = [f.expression for s in states for f in (*s.fields, s.history) if f]
+    formulas += [*(s.start for s in states), *(flow.rate for flow in model.flows)]
+    formulas += [let.symbol for let in model.lets if let.name in model.shown]
+    for event in model.events:
+        formulas += [event.trigger, *(change.expression for change in event.assignments)]
+    return not _reaches(model, name, formulas)
+
+
+def _reaches(model: Model, name: str, formulas: list[sympy.Basic]) -> bool:
+    """Whether any depends on the parameter, directly or through other parameters and lets."""
+    reached, states = {name, name.partition("[")[0]}, {each.name for each in model.populations}
+    parameters = (each for each in model.formulas.values() if each.name not in states)
+    for each in (*parameters, *model.lets) if formulas else ():
+        if any(used.name in reached for used in each.expression.free_symbols):
+            reached.add(each.name)
+    return any(used.name in reached for each in formulas for used in each.free_symbols)
+
+
 def usually_free(model: Model) -> list[str]:
-    """The parameters that are plain numbers, but for data, subscripts and an array's zeros."""
+    """The parameters that are plain numbers, but for data, subscripts and an array's zeros.
+
+    Nor are whole lags among them, or the strength of a `noise`, which no fit can estimate.
+    """
     model = model.indexed or model
     fixed = read_from_tables(model) | model.shapes.sizing
     fixed |= {used.name for bound in model.bounds for used in bound.position.free_symbols}
@@ -35,6 +65,8 @@ def usually_free(model: Model) -> list[str]:
     for constant in model.constants[: -1 if model.reads_begin else None]:
         name, stated = constant.name, model.formulas[constant.name].expression
         if name in fixed or name.endswith(".members") or model.shapes.size(name) > LONGEST_FREE:
+            continue
+        if sets_lag(model, name) if model.discrete else only_sets_noise(model, name):
             continue
         if not constant.loops:
             free += [name] * bool(stated.is_number)

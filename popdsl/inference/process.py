@@ -14,6 +14,8 @@ from popdsl.inference.checks import (
     require_counts,
     require_enough,
 )
+from popdsl.inference.input_clock import require_inputs
+from popdsl.inference.lagged import earlier_counts, with_lagged_counts
 from popdsl.inference.likelihoods.flow_transition import FlowTransition
 from popdsl.inference.likelihoods.transition import Transition
 from popdsl.inference.optimisers.scales import unit
@@ -29,14 +31,15 @@ _SAMPLED_STEPS = 500  # until the last descent
 
 class _Problem:
     def __init__(self, model: Model, census: Census, unknowns: Unknowns, method: str) -> None:
-        self.model, self.unknowns = model, unknowns
         moved = {size for flow in model.flows for size in (*flow.changes, *dict(flow.taken))}
         changing = [each for each in model.populations if each.fields or each.symbol in moved]
         self.names = [species.name for species in changing]
         _require_fit_for_steps(model, census, unknowns, self.names)
-        require_counts(
-            census, "exact", method == "exact" and bool(whole_species(model, method)), False
-        )
+        is_whole = method == "exact" and bool(whole_species(model, method))
+        require_counts(census, "exact", is_whole, False, but_for=model.variables)
+        model, self.lagged = with_lagged_counts(model, self.names)
+        changing = [each for each in model.populations if each.name in self.names]
+        self.model, self.unknowns = model, unknowns
         self.transition = (
             FlowTransition(model, changing) if model.flows else Transition(model, method, changing)
         )
@@ -54,10 +57,14 @@ class _Problem:
         observed = [name for name in model.species if name in census.counts]
         complete = np.isfinite(np.sum([census.counts[name] for name in observed], axis=0))
         usable = same_series & (np.diff(times) == 1) & complete[:-1] & complete[1:]
-        self.rows, self.skipped = np.flatnonzero(usable) + 1, int((same_series & ~usable).sum())
+        earlier = {each.symbol.name: earlier_counts(census, times, each) for each in self.lagged}
+        is_known = usable & np.isfinite(sum(earlier.values(), np.zeros(len(times))))[:-1]
+        self.rows, self.skipped = np.flatnonzero(is_known) + 1, int((same_series & ~usable).sum())
+        self.unlagged = int((usable & ~is_known).sum())
         self.gaps = int((same_series & (np.diff(times) > 1)).sum())
         self.time = times[self.rows - 1]
         self.before = {name: census.counts[name][self.rows - 1] for name in observed}
+        self.before |= {name: counts[self.rows - 1] for name, counts in earlier.items()}
         self.after = {name: census.counts[name][self.rows] for name in self.names}
         self._batches: tuple[list[_Problem], np.ndarray] | None = None
 
@@ -111,7 +118,11 @@ def _require_fit_for_steps(
         raise refusal("E734", "--error process needs discrete time and no events", instead)
     for name in (name for name in names if name not in census.counts):
         message = f"--error process needs counts of every species, and `{name}` has none"
-        raise refusal("E734", message, f"name its column with --column, or {instead}")
+        hint = f"name its column with --column, or {instead}"
+        if name in model.variables:
+            message = f"--error process needs the values of every variable, and `{name}` has none"
+            hint += "; if it only holds an earlier size, write `delay(N, 1)` in its place"
+        raise refusal("E734", message, hint)
     for name in (name for name in unknowns.names if name in names):
         message = f"under --error process each step starts from a count, so `{name}` is not free"
         raise refusal("E730", message, "leave it out of --free")
@@ -139,6 +150,7 @@ def fit_process(
 ) -> Optimum:
     problem = _Problem(model, census, unknowns, method)
     _require_steps(problem, census)
+    require_inputs(problem.model, model.values(), problem.time.min(), problem.time.max() + 1)
     with np.errstate(all="ignore"):
         sample = problem.sample(_SAMPLED_STEPS)
         ends = Simplex(unknowns, sample.log_chances).search(tries, progress)
@@ -158,6 +170,12 @@ def _require_steps(problem: _Problem, census: Census) -> None:
         spacing, hint = spacing_of(census)
         message = f"--error process needs counts one step apart, and in {census.file} {spacing}"
         raise refusal("E731", message, hint)
+    if observations < unknowns and problem.unlagged:
+        message = (
+            f"only {len(problem.rows)} steps have the earlier counts that `delay` reads, "
+            f"and they cannot determine {unknowns} unknowns"
+        )
+        raise refusal("E731", message, "shorten the lag, or use an observation error")
     require_enough(observations, unknowns)
 
 
@@ -204,6 +222,12 @@ def _describe(
         )
     if problem.skipped:
         notes.append(f"{problem.skipped} gaps or steps with a missing count are left out.")
+    if count := problem.unlagged:
+        steps = "1 step is" if count == 1 else f"{count} steps are"
+        notes.append(
+            f"{steps} left out, as an earlier count that `delay` reads is missing. "
+            "Compare AIC only among fits that use the same steps."
+        )
     if problem.gaps > len(problem.rows):
         spacing, hint = spacing_of(census)
         warnings.append(f"Most counts are left out, as {spacing}; {hint}.")

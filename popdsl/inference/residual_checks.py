@@ -73,7 +73,7 @@ def unequal_spreads(comparison: Comparison, expected: np.ndarray) -> Iterator[st
     residuals, spreads = comparison.residuals(expected), {}
     for index, name in enumerate(comparison.census.counts):
         own = comparison.counted == index
-        if np.count_nonzero(comparison.counts[own] > 0) >= 10:
+        if np.count_nonzero(comparison.counts[own]) >= 10:
             spreads[name] = np.sqrt(np.mean(residuals[own] ** 2))
     if comparison.error.has_sd and spreads and max(spreads.values()) > 3 * min(spreads.values()):
         narrow, *_, wide = sorted(spreads, key=spreads.__getitem__)

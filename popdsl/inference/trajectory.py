@@ -12,10 +12,12 @@ from popdsl.inference.census.census import Census
 from popdsl.inference.checks import (
     beginnings,
     place_of,
+    require_countable,
     require_counts,
     require_enough,
     require_same_intervals,
 )
+from popdsl.inference.input_clock import require_inputs
 from popdsl.inference.likelihoods.comparison import Comparison
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
 from popdsl.inference.likelihoods.paths import Accuracy, Paths
@@ -45,9 +47,12 @@ def fit_trajectory(
     tries: int,
     progress: Callable[[float], None],
 ) -> Optimum:
+    if error == "poisson":
+        require_countable(model, census)
     require_counts(census, error, whole=error == "poisson", positive=error == "lognormal")
     times = whole_steps(census) if model.discrete else census.times
     begins, rows = beginnings(model, census, unknowns), np.arange(len(times))
+    _require_inputs(model, unknowns, unknowns.guess, begins, times)
     paths = Paths(model, unknowns.quantities)
     if unknowns.is_shared:
         require_same_intervals(census, paths.tallies)
@@ -58,7 +63,16 @@ def fit_trajectory(
         best = search.run(progress)
         if best.cost == np.inf:
             _refuse(comparison, best, error)
+        _require_inputs(model, unknowns, best.point, begins, times)  # a free lag may have grown
         return _describe(comparison, best, search, tries)
+
+
+def _require_inputs(
+    model: Model, unknowns: Unknowns, point: np.ndarray, begins: np.ndarray, times: np.ndarray
+) -> None:
+    for path, begin in enumerate(begins) if model.inputs else ():
+        values = {name: x[0] for name, x in unknowns.named(point[None], path).items()}
+        require_inputs(model, model.unchecked_values(values), begin, times.max())
 
 
 def _refuse(comparison: Comparison, best: Found, error: str) -> NoReturn:
@@ -209,7 +223,8 @@ def _missed_beginning(comparison: Comparison, expected: np.ndarray) -> Iterator[
     census, free = comparison.census, comparison.unknowns.quantities
     missed = _is_initial(comparison) & (expected == 0) & (comparison.counts > 0)
     for index in np.flatnonzero(missed & (not census.clock.stated))[:1]:
-        if (name := list(census.counts)[comparison.counted[index]]) not in free:
+        name = list(census.counts)[comparison.counted[index]]
+        if name not in free and name not in comparison.paths.model.variables:
             yield (
                 f"The first count of {name}, {comparison.counts[index]:g}, is compared with its "
                 f"initial value, 0. {_EARLIER.capitalize()}."
@@ -220,7 +235,7 @@ def _fixed_start(comparison: Comparison, expected: np.ndarray, accuracy: Accurac
     """An initial value that is not estimated, and that alone spoils the fit to its species."""
     counts, unknowns, steady = comparison.counts, comparison.unknowns, comparison.error.steady
     free, far = [*dict.fromkeys(unknowns.quantities)], {}
-    is_far = (counts > 1.5 * expected) | (expected > 1.5 * counts)
+    is_far = 3 * abs(counts - expected) > np.maximum(abs(counts), abs(expected))
     for column, name in enumerate(comparison.census.counts):
         own = comparison.counted == column
         first = np.flatnonzero(own & _is_initial(comparison))

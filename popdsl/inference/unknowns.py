@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from popdsl.core.diagnostics import refusal
+from popdsl.core.shell import shell_word
 from popdsl.inference.census.census import Census
-from popdsl.inference.free import LONGEST_FREE, Names, by_element, usually_free
+from popdsl.inference.free import LONGEST_FREE, Names, by_element, sets_lag, usually_free
 from popdsl.model.model import Model
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -46,11 +47,18 @@ class Unknowns:
             )
             raise refusal("E754", message, hint)
         limits = np.array([ranges.get(name, (None, None)) for name in names], dtype=float)
-        species = set(model.species)
-        least = np.array([0 if name in species else -np.inf for name in names])
+        _require_fixed_lags(model, names)
+        unsigned = set(model.species) - set(model.variables)
+        unsigned |= {lag.expression.name for lag in model.lags if lag.expression.is_Symbol}
+        least = np.array(
+            [
+                0 if name in unsigned or name.partition("[")[0] in unsigned else -np.inf
+                for name in names
+            ]
+        )
         lower, upper = np.fmax(limits[:, 0], least), np.fmin(limits[:, 1], np.inf)
         for name in np.array(list(names))[lower >= upper]:
-            hint = "give the lower bound first; a size cannot be negative"
+            hint = "give the lower bound first; a size or a lag cannot be negative"
             raise refusal("E730", f"the bounds of `{name}` leave it no room", hint)
         values = model.parameters | model.starts
         guess = np.clip([values[name] for name in names], lower, upper)
@@ -72,7 +80,7 @@ class Unknowns:
         return replace(apart, guess=apart.from_counts(census, each))
 
     def from_counts(self, census: Census, names: Iterable[str]) -> np.ndarray:
-        """The guess, with these initial values at their first counts where those are above zero."""
+        """The guess, with these initial values at their first counts where those can be used."""
         guess = self.guess.copy()
         for name in census.counts.keys() & names:
             rows = np.flatnonzero(np.isfinite(census.counts[name]))
@@ -80,7 +88,7 @@ class Unknowns:
             owners = self.places[self.paths_of(census)[rows], self.quantities.index(name)]
             places, firsts = np.unique(owners, return_index=True)
             counts = census.counts[name][rows[firsts]]
-            guess[places] = np.where(counts > 0, counts, guess[places])
+            guess[places] = np.where((counts > 0) | (self.lower[places] < 0), counts, guess[places])
         return self.within(guess)
 
     @property
@@ -127,3 +135,12 @@ class Unknowns:
 
     def on_bound(self, point: np.ndarray) -> np.ndarray:
         return (point <= self.lower) | (point >= self.upper)
+
+
+def _require_fixed_lags(model: Model, names: Iterable[str]) -> None:
+    for name in (name for name in names if model.discrete and sets_lag(model, name)):
+        message = f"`{name}` sets a lag, which in discrete time is whole and cannot be estimated"
+        hint = (
+            f"leave it out of --free, and compare lags with --sweep {shell_word(f'{name}=1,2,3')}"
+        )
+        raise refusal("E730", message, hint)

@@ -15,6 +15,7 @@ from popdsl.language.load import parse
 from popdsl.language.semantics.names import spelling
 from popdsl.language.syntax.source import children_of, name_of, unquoted
 from popdsl.model.expressions import exact
+from popdsl.model.inputs import all_series
 from popdsl.model.model import Model
 
 _MOST_CASES = 20  # elements that are set by a chain of `if`s
@@ -22,12 +23,16 @@ _LONG_LIST = 50
 
 
 def rewritten(
-    model: Model, original: bytes | None = None, moved: Mapping[str, str] | None = None
+    model: Model,
+    original: bytes | None = None,
+    moved: Mapping[str, str] | None = None,
+    retimed: Mapping[str, tuple[str, bytes]] | None = None,
 ) -> bytes:
     """The spec, declaring the values that were set on the model, those of its scenario included.
 
     `original` is the file that the model came from, whose encoding and line ends are kept.
-    `moved` has the new path of each table that needs one.
+    `moved` has the new path of each table that needs one, and `retimed` the path and content of
+    a table for each input, if the model is on a clock that a spec cannot state.
     """
     text, codec = _as_saved(model, original or model.text.encode())
     body, moved = text.lstrip("\ufeff"), moved or {}
@@ -35,12 +40,16 @@ def rewritten(
     for clause in (each for statement in spec.statements for each in statement.find_data("table")):
         if path := moved.get(unquoted(name_of(clause))):
             spec[spec.span(clause.children[0])] = _quoted(path)
+    tables = {moved.get(file, file): content for file, content in model.tables}
+    if retimed:
+        _set_inputs(spec, {name: path for name, (path, _) in retimed.items()})
+        tables |= dict(retimed.values())
     values = _Values(model, spec)
     for _, group in groupby(_declarations(spec), lambda each: spec.span(each.children[1])):
         values.write(*group)  # several names may share one `from`
     _set_clock(model, spec)
     data = (text.removesuffix(body) + "".join(spec.characters)).encode(codec, "surrogateescape")
-    _verify(data, model, {moved.get(file, file): content for file, content in model.tables})
+    _verify(data, model, tables)
     return data
 
 
@@ -52,7 +61,7 @@ def read_from_tables(model: Model) -> set[str]:
 
 def _declarations(spec: Edited) -> Iterator[Tree]:
     for statement in spec.statements:
-        if statement.data in ("param", "species"):
+        if statement.data in ("param", "species", "variable"):
             trees = (child for child in statement.children if isinstance(child, Tree))
             yield from (tree for tree in trees if tree.data == "assignment")
 
@@ -153,6 +162,15 @@ def _shortest(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
+def _set_inputs(spec: Edited, paths: Mapping[str, str]) -> None:
+    """Gives each input a statement of its own, which reads the table at its path."""
+    for statement in (each for each in spec.statements if each.data == "input"):
+        keyword, *declarations = statement.children
+        parts = [f"{spec[spec.left_side(d)]} from {_quoted(paths[_name(d)])}" for d in declarations]
+        between = " linear" * (keyword == "linear") + f"{spec.line_end}input "
+        spec[spec.span(declarations[0])] = between.join(parts)
+
+
 def _set_clock(model: Model, spec: Edited) -> None:
     """Rewrites `begin` and `until` where they have changed. A new `begin` follows `time`."""
     declared = parse(model.text, file=model.file, tables=dict(model.tables))
@@ -186,7 +204,8 @@ def _verify(data: bytes, model: Model, tables: Mapping[str, bytes]) -> None:
     with suppress(InputError):
         again = parse(decode(data, model.file), file=model.file, tables=tables)
         kept = ("parameters", "starts", "begin", "until")
-        if all(getattr(again, name) == getattr(model, name) for name in kept):
+        is_same = all(getattr(again, name) == getattr(model, name) for name in kept)
+        if is_same and all_series(again) == all_series(model):
             return
     message = f"{model.file} would not read back with the new values, so nothing was written"
     raise RunError(Diagnostic("E753", message, "copy the estimates into the spec by hand"))

@@ -17,28 +17,49 @@ from popdsl.model.parts import Event, Input
 from popdsl.model.rewriting import rewritten
 from popdsl.model.series import NextRow, Recorded, Series
 from popdsl.model.values import as_arrays
+from popdsl.tables.cells.steps import unit_of
 from popdsl.tables.times.clock import Clock
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model
 
 
+MODEL_TIME = "time (model)"  # heads times that are on the model's clock already
+
+
 def clock_of(model: "Model", recorded: Input) -> Clock:
     """Dates count days from `begin`, or else from the earliest of any input, unless a fit says."""
-    is_dated = isinstance(recorded.times[0], datetime)
-    if model.clock and model.clock.dated == is_dated:
-        return model.clock
-    if not is_dated:
+    clock = model.clock
+    if clock and clock.dated and isinstance(model.begin, datetime):
+        clock = replace(clock, zero=model.begin)
+    if clock and clock.dated == recorded.is_dated and recorded.time_heading != MODEL_TIME:
+        return clock
+    if clock and counts_years(recorded, clock):
+        return clock.in_years()
+    if not recorded.is_dated:
         return Clock()
-    dates = [each.times[0] for each in model.inputs if isinstance(each.times[0], datetime)]
+    dates = [each.times[0] for each in model.inputs if each.is_dated]
     return Clock(model.begin if isinstance(model.begin, datetime) else min(dates))
+
+
+def counts_years(recorded: Input, clock: Clock) -> bool:
+    """Whether its times are bare years, which steps of calendar years can place."""
+    is_yearly = clock.step is not None and clock.step.in_months and not clock.step.length % 12
+    return is_yearly and not recorded.is_dated and unit_of(recorded.time_heading) == "year"
+
+
+def all_series(model: "Model") -> list[Series]:
+    return [series_of(each, clock_of(model, each)) for each in model.inputs]
+
+
+def needs_clock(model: "Model") -> bool:
+    """Whether the spec and its `begin` alone would give its inputs other times."""
+    return all_series(model) != all_series(replace(model, clock=None))
 
 
 def series_of(recorded: Input, clock: Clock | None) -> Series:
     """Without a clock it only stands in, until the model is `retimed`."""
-    times = (
-        clock.model_times(recorded.times) if clock else np.arange(len(recorded.times), dtype=float)
-    )
+    times = clock.placed(recorded.times) if clock else np.arange(len(recorded.times), dtype=float)
     if (same := np.flatnonzero(np.diff(times) <= 0)).size:
         message = f"`{recorded.name}` has several rows in the step of {recorded.times[same[0]]}"
         raise refusal("E328", message, "give it one row for each step", recorded.origin)
@@ -50,7 +71,7 @@ def retimed(model: "Model") -> "Model":
     """With each input on the clock that the model has now."""
     if not model.inputs:
         return model
-    wanted = {each.name: series_of(each, clock_of(model, each)) for each in model.inputs}
+    wanted = {series.name: series for series in all_series(model)}
     present = sympy.Tuple(*(let.expression for let in model.lets)).atoms(Series)
     changes = {old: wanted[old.name] for old in present if old != wanted[old.name]}
     return rewritten(model, lambda node: substitute(node, changes)) if changes else model

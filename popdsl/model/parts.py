@@ -1,6 +1,7 @@
 """The statements of a spec, as frozen values in SymPy terms."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal
 
@@ -193,3 +194,8 @@ class Input:
     values: Numbers  # [element, row]
     is_linear: bool
     origin: Origin
+    time_heading: str = ""  # which may name the unit of times that are numbers
+
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.times[0], datetime)

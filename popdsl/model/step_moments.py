@@ -73,7 +73,8 @@ class _Step:
         for place, species in enumerate(model.populations):
             size = self.known[species.symbol]
             if species.stated("next"):
-                size = np.maximum(self.known[species.own("next")], 0)
+                size = self.known[species.own("next")]
+                size = size if species.is_variable else np.maximum(size, 0)
             elif species.fields:
                 size = np.where(size > 0, self.known[species.own("mean")], 0)
             self.sizes[place] = size

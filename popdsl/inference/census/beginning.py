@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
 
-import numpy as np
-
 from popdsl.core.diagnostics import refusal
 from popdsl.model.model import Model
 from popdsl.tables.cells.dates import DAY, date_readings, date_text
@@ -117,24 +115,6 @@ def _note(table: Table, times: Times, clock: Clock, start: Time, discrete: bool)
             f"the initial values are those at {_written(start)}, "
             f"before the first row's {_written(first)}"
         )
-
-
-def place_rows(times: Times, clock: Clock) -> np.ndarray:
-    """Each row's time on the model's clock."""
-    placed = clock.model_times(times.values)
-    if not clock.step:
-        return placed
-    off = abs(placed - placed.round())
-    # Twelfths of a year, written as 1990.083, are whole steps to the digits that they have.
-    slack = 1e-9 if times.dated else _last_digit(times.values) / clock.step.length
-    return np.where(off <= (slack if 1e-9 < slack < 0.15 else 1e-9), placed.round(), placed)
-
-
-def _last_digit(values: Sequence[float]) -> float:
-    """The place of the last decimal, if there are from two to eight."""
-    array = np.array(values)
-    digits = next((n for n in range(9) if (array.round(n) == array).all()), 0)
-    return 10.0**-digits if digits >= 2 else 0.0
 
 
 def require_one_date_a_step(

@@ -18,6 +18,7 @@ from popdsl.tables.headings import (
     LABEL_NAMES,
     hints_at_time,
     is_unnamed,
+    names_time,
     without_copy_number,
 )
 from popdsl.tables.table import Row, Table, key, listed, plainly
@@ -39,6 +40,8 @@ class ColumnOptions:
     begins_on_a_date: bool
     begins_in_a_year: bool
     shapes: Shapes
+    variables: tuple[str, ...]
+    inputs: tuple[str, ...]  # whose columns may share the census's file
 
     @classmethod
     def of(
@@ -76,6 +79,8 @@ class ColumnOptions:
             is_date,
             is_year,
             shapes,
+            model.variables,
+            model.shapes.elements(*(each.name for each in model.inputs)),
         )
 
     def with_headings(self, table: Table) -> "ColumnOptions":
@@ -91,6 +96,12 @@ class ColumnOptions:
     @property
     def known(self) -> tuple[str, ...]:
         return (*self.species, *self.outputs)
+
+    @property
+    def likeliest(self) -> tuple[str, ...]:
+        """What a column of another name may count. Beside a species, a variable is often hidden."""
+        variables = set(self.variables)
+        return tuple(name for name in self.species if name not in variables) or self.species
 
 
 @dataclass(frozen=True)
@@ -124,7 +135,8 @@ def match_columns(table: Table, options: ColumnOptions) -> Roles:
     count_at = len(names) - 1 if is_turned else count_at
     given = [at for at in (*(time.all if time else ()), series_at, count_at) if at is not None]
     filters = [table.require(name, "--where") for name in options.where]
-    dropped = {key(name) for name in options.dropped}
+    dropped = {key(name) for name in options.inputs if not names_time(name)}
+    dropped = dropped - {*map(key, options.known)} | {*map(key, options.dropped)}
     left = [at for at, name in enumerate(names) if at not in given and key(name) not in dropped]
     options = options.with_headings(table)
     labels, of_arrays = _members(table, options, left, label_at) or (None, {})
@@ -218,8 +230,8 @@ def _unnamed_count(
     table: Table, options: ColumnOptions, left: list[int], count_at: int | None
 ) -> dict[str, int]:
     if count_at is None:
-        return counted.only_count(table, options.species or options.outputs, left)
-    if len(options.species) != 1 or options.column:
+        return counted.only_count(table, options.likeliest or options.outputs, left)
+    if len(options.likeliest) != 1 or options.column:
         message = f"no column names the species of each row ({listed(options.known)})"
         option = shell_word(f"{options.known[0]}=LABEL")
         hint = f"give --species COLUMN, and match its labels with --column {option}"
@@ -227,7 +239,7 @@ def _unnamed_count(
             message = "--count is for a table with a column of species, and none was found"
             hint = "name it with --species, or use --column"
         raise table.refuse("E705", message, hint)
-    return {options.species[0]: count_at}
+    return {options.likeliest[0]: count_at}
 
 
 def _tell_what_is_left(table: Table, options: ColumnOptions, roles: Roles, left: list[int]) -> None:

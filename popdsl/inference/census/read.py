@@ -12,7 +12,6 @@ import numpy as np
 
 from popdsl.core.diagnostics import refusal
 from popdsl.inference.census.beginning import (
-    place_rows,
     require_begun,
     require_one_date_a_step,
     set_clock,
@@ -69,7 +68,7 @@ def read_census(
         table, rows, roles.time, [*dict.fromkeys(roles.counts.values())], decimal, dates
     )
     clock, start = set_clock(table, own, model, begin, step)
-    times = place_rows(own, clock)
+    times = clock.placed(own.values)
     if not (begun := times >= start).all():
         early = [*compress(rows, ~begun)]
         require_begun(table, [row for row in early if _has_count(row, roles)], own, clock, start)
@@ -168,7 +167,7 @@ def _counts(
     for name, at in roles.counts.items():
         own = rows_of[name]
         values = np.array(read_numbers(table, [rows[i] for i in own], at, used, decimal))
-        if name in model.species and (values < 0).any():  # an output may be negative
+        if (values < 0).any() and name in model.species and name not in model.variables:
             row = rows[own[int(np.argmax(values < 0))]]
             hint = "correct it; if it is a code for no count, write NA"
             raise table.refuse("E715", f"the count {shown(row[at])} is negative", hint, row, at)

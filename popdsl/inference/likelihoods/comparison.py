@@ -141,7 +141,10 @@ class Comparison:
     def _rough(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         columns = [counts[np.isfinite(counts)] for counts in self.census.counts.values()]
         faint = np.array([self.error.faint(counts) or 1.0 for counts in columns])[self.counted]
-        return faint, np.arcsinh(self.counts / faint), 0.1 * (self.counts > faint / 4)
+        # A variable may cross zero, so its logarithm is no guide.
+        is_signed = np.isin([*self.census.counts], self.paths.model.variables)[self.counted]
+        weight = 0.1 * ((self.counts > faint / 4) & ~is_signed)
+        return faint, np.arcsinh(self.counts / faint), weight
 
     def variance(self, cost: float) -> float:
         """Of one residual. Counts that the path gives exactly are left with the solver's error."""

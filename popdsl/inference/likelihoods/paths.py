@@ -10,6 +10,7 @@ from popdsl.model.counters import tallies
 from popdsl.model.indices import Reduced, parts_of
 from popdsl.model.model import Model
 from popdsl.model.parts import BEGIN
+from popdsl.model.values import as_arrays
 from popdsl.model.written_out import expressions
 from popdsl.runtime import rows
 from popdsl.runtime.program import Program, Settings
@@ -33,7 +34,9 @@ class Accuracy(NamedTuple):
 class Paths:
     def __init__(self, model: Model, free: Collection[str]) -> None:
         self.model = model
-        self._plan = make_plan(model, "deterministic", until=model.first_time + 1, every=1)
+        self._plan = make_plan(
+            model, "deterministic", until=model.first_time + 1, every=1, checks_inputs=False
+        )
         self.columns = self._plan.columns
         self.tallies, own = tallies(model), _own_parameters(self._plan.model, free)
         self._program = compiled(model, "deterministic", own) if own else self._plan.program
@@ -53,10 +56,14 @@ class Paths:
         varying = {name for name, value in values.items() if model.varies(name, value)}
         if count > 1 and varying.intersection(self._program.shared_parameters):
             return self._in_batches(varied, times, accuracy, 1)  # lanes cannot differ in those
-        sound, species = np.ones(count, bool), {each.name for each in model.populations}
+        sound = np.ones(count, bool)
+        species = {each.name for each in model.populations if not each.is_variable}
         for name, value in values.items():
             is_valid = np.isfinite(value) & ((value >= 0) | (name not in species))
             sound &= is_valid.all(axis=0) if name in model.shapes.axes else is_valid
+        for lag in model.lags:
+            lengths = as_arrays(model, values).whole(lag.expression, lag.loops)
+            sound &= np.all(lengths >= 0, axis=tuple(range(len(lag.loops))))
         paths = np.full((count, len(times), len(self.columns)), np.nan)
         if sound.any():
             values |= {name: values[name][..., sound] for name in varying}

@@ -46,6 +46,8 @@ class Transition:
                 hint = "give it `birth` or `death`, or use --error normal or lognormal"
                 if model.has_real_sizes:
                     hint = "under `sizes real` only a draw brings noise; or use --error normal"
+                if real[0].is_variable:
+                    hint = "add a draw such as `normal(0, s)` to its `next`, or use --error normal"
                 raise refusal("E734", message, hint, real[0].origin)
 
     def _is_counted(self, species: Species) -> bool:
@@ -127,7 +129,8 @@ class Transition:
         """
         sign = np.sign(after - _next_mean(species, rates(0.0)))
         if not self._is_counted(species):
-            return np.where(after > 0, sign * abs(_score(rates, species, after)[0]), np.nan)
+            scores = sign * abs(_score(rates, species, after)[0])
+            return np.where((after > 0) | species.is_variable, scores, np.nan)
         centre = np.zeros(len(after))
         for width in 12 / 7.0 ** np.arange(7):
             scores = centre + width * np.linspace(-1, 1, len(_NODES))[:, None]
@@ -165,6 +168,8 @@ class Transition:
 
 
 def _next_mean(species: Species, rates: Rates) -> np.ndarray:
+    if species.is_variable:
+        return rates[species.own("next")]
     if species.stated("next"):
         return np.maximum(rates[species.own("next")], 0)
     return np.where(rates[species.symbol] > 0, rates[species.own("mean")], 0.0)
@@ -243,4 +248,4 @@ def _recovered(rates: Callable[[Any], Rates], species: Species, after: np.ndarra
         is_reached & (derivative > 0), stats.norm.logpdf(score) - np.log(derivative), -np.inf
     )
     floored = np.where(sum(others) > 0, special.log_ndtr(np.where(rising, score, -score)), 0.0)
-    return np.where(after > 0, density, floored)
+    return np.where((after > 0) | species.is_variable, density, floored)

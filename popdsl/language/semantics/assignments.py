@@ -88,7 +88,7 @@ class Assignments:
         if found is None:
             return Definition(name, stand_in(self._source), origin, loops), None
         recorded, place = (
-            Input(name, found.times, Numbers(found.values), is_linear, origin),
+            Input(name, found.times, Numbers(found.values), is_linear, origin, found.time_heading),
             sympy.S.Zero,
         )
         for loop, index in zip(loops, indices, strict=True):

@@ -16,6 +16,7 @@ from popdsl.language.load import parse
 from popdsl.model.expressions import exact
 from popdsl.model.indices import Numbers
 from popdsl.model.model import Model
+from popdsl.tables.times.clock import Clock
 
 FORMAT = 2  # a model without indices or tables needs only format 1
 Record = dict[str, Any]
@@ -33,6 +34,7 @@ def make_record(command: str, model: Model, options: Mapping[str, Any]) -> Recor
         "scenario": model.scenario,
         "values": {name: _as_json(model, name, x) for name, x in _set_values(model).items()},
         **({} if model.begin is None else {"begin": model.begin_date or model.begin}),
+        **({"clock": model.clock.as_json()} if model.clock else {}),
         "options": dict(options),
         "seed": options.get("seed"),
         **({"tables": tables_as_json(model.tables)} if model.tables else {}),
@@ -61,8 +63,13 @@ def record_model(record: Record) -> Model:
         message = f"the record lacks the table `{name}`, so the result may not repeat"
         raise refusal("E332", message, "use the file and its record as popdsl wrote them")
     values = record["values"].items()
-    return model.with_begin(record.get("begin")).with_values(
-        {name: np.array(x) if isinstance(x, list) else Fraction(str(x)) for name, x in values}
+    clock = Clock.from_json(record["clock"]) if "clock" in record else None
+    return (
+        model.with_begin(record.get("begin"))
+        .with_clock(clock)
+        .with_values(
+            {name: np.array(x) if isinstance(x, list) else Fraction(str(x)) for name, x in values}
+        )
     )
 
 
@@ -85,6 +92,11 @@ def parse_record(text: str | bytes, path: Path) -> Record:
         tables_from_json(record.get("tables", {}))
     except ValueError:
         raise unreadable(path, "the tables in its record are damaged") from None
+    try:
+        if "clock" in record:
+            Clock.from_json(record["clock"])
+    except ValueError:
+        raise unreadable(path, "the clock in its record is damaged") from None
     return record
 
 

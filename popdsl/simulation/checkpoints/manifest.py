@@ -117,6 +117,7 @@ def _describe(plan: Plan, paths: bool) -> Manifest:
         # These settings also decide what follows a sweep or an event.
         "formulas": {n: str(v) for n, v in model.overrides if n in derived or v.free_symbols},
         **({"tables": tables_as_json(model.tables)} if model.tables else {}),
+        **({"clock": model.clock.as_json()} if model.clock else {}),
     }
 
 
@@ -174,6 +175,8 @@ def _differences(found: Manifest, plan: Plan, paths: bool) -> Iterator[str]:
     if changed := [name for name in tables if tables[name] != found.get("tables", {}).get(name)]:
         yield from (f"the table `{name}` has changed" for name in changed)
         return
+    if wanted.get("clock") != found.get("clock"):
+        yield "a fit put the inputs on another clock"
     changes = {}
     for section in ("formulas", "values", "options"):
         for name in found[section] | wanted[section]:

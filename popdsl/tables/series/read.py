@@ -38,6 +38,7 @@ class SeriesTable(NamedTuple):
     times: tuple  # rising: all numbers, or all dates
     values: np.ndarray  # [element, row], with the last index varying fastest
     warnings: tuple[Diagnostic, ...] = ()
+    time_heading: str = ""
 
 
 def read_series(
@@ -86,7 +87,7 @@ def _series(table: Table, name: str, axes: list[Axis], column: str | None) -> Se
     cells = read_values(table, rows, columns.values)
     table = replace(table, rows=rows)
     distinct, values = _in_order(table, name, axes, columns, times, cells)
-    return SeriesTable(distinct, values, _doubts(table, columns, cells))
+    return SeriesTable(distinct, values, _doubts(table, columns, cells), times.header)
 
 
 def _require_values(table: Table, rows: list[Row], columns: list[int], name: str) -> None:
