@@ -190,7 +190,9 @@ class Assignments:
         errors = len(self._source.errors)
         if isinstance(node, Tree) and node.data == "loop":
             named = self._subscripts.loop(node, scope)
-            if named.index == index.name or len(self._source.errors) > errors:
+            if len(self._source.errors) > errors:
+                return stand_in(self._source)
+            if named.index == index.name:
                 return named
         else:
             position = self._subscripts.position(node, index, Scope("a subscript on the left", ()))
