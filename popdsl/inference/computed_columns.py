@@ -10,6 +10,7 @@ from popdsl.model.counters import tallies
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
+from popdsl.model.series import Past
 from popdsl.model.written_out import can_write_out
 
 
@@ -28,7 +29,7 @@ def without_computed(census: Census, model: Model, free: Collection[str]) -> Cen
     for name in (name for name in outputs if name not in tallies(model)):
         formula = model.inline(symbol(name))
         sources = [counts[s] for s in model.species if s in counts and formula.has(symbol(s))]
-        if not sources or not formula.free_symbols <= known.keys():
+        if not sources or formula.has(Past) or not formula.free_symbols <= known.keys():
             continue
         rows = np.isfinite(np.sum([counts[name], *sources], axis=0))
         if rows.sum() > 2 and np.allclose(

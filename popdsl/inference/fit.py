@@ -18,7 +18,7 @@ from popdsl.inference.census.read import read_census
 from popdsl.inference.checks import beginnings, first_time, reads_clock
 from popdsl.inference.computed_columns import without_computed
 from popdsl.inference.free import Names, as_list, by_element, sets_lag, working_model
-from popdsl.inference.input_clock import clock_notes, input_clock, on_clock
+from popdsl.inference.input_clock import clock_notes, input_clock, on_clock, require_inputs
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
 from popdsl.inference.likelihoods.paths import Accuracy, Paths
 from popdsl.inference.optimum import uncertainty
@@ -283,6 +283,7 @@ def _curve(
             np.linspace(begin, rows[-1], _CURVE_POINTS),
             unknowns.named(point[None], path),
         )
+        require_inputs(model, values, begin, rows[-1])  # a fit of steps may have needed less
         times = np.unique(np.round(times)) if model.discrete else times
         (states,) = paths.at(values, times, Accuracy(tolerance=1e-9))
         if paths.tallies:  # these are totals over the census's own intervals

@@ -48,10 +48,11 @@ def _require(is_sound: bool, recorded: Input, fault: str, census: Census) -> Non
         raise refusal("E735", message, hint, recorded.origin)
 
 
-def require_inputs(model: Model, values: Mapping[str, Any], first: float, last: float) -> None:
+def require_inputs(model: Model, varied: Mapping[str, Any], first: float, last: float) -> None:
     """As for a run, with the cures that a fit has."""
     try:
-        require_span(model, values, first, last)
+        if model.inputs:
+            require_span(model, model.unchecked_values(varied), first, last)
     except InputError as error:
         (fault,) = error.diagnostics
         hint = (
@@ -74,8 +75,10 @@ def clock_notes(model: Model, fitted: Model, census: Census) -> Iterator[str]:
     if clock and isinstance(clock.zero, datetime) and not census.clock.dated:
         since = Clock(clock.zero - DAY * census.clock.zero).describe(0)  # type: ignore[operator]
         yield f"`{census.time_column}` is taken as days since {since}, to match the inputs' dates."
-    for each in model.inputs if census.clock.dated else ():
-        if not each.is_dated and not counts_years(each, census.clock):
+    for each in model.inputs:
+        is_converted = each.is_dated == census.clock.dated and each.time_heading != MODEL_TIME
+        is_converted |= each.is_dated or counts_years(each, census.clock)
+        if not is_converted and (census.clock.dated or census.clock.step):
             unit = "steps" if census.clock.step else "days"
             yield f"The times of {each.name} are taken as {unit} since {census.clock.describe(0)}."
     if fitted.clock:

@@ -36,7 +36,7 @@ class _Problem:
         self.names = [species.name for species in changing]
         _require_fit_for_steps(model, census, unknowns, self.names)
         is_whole = method == "exact" and bool(whole_species(model, method))
-        require_counts(census, "exact", is_whole, False, but_for=model.variables)
+        require_counts(census, "exact", is_whole, False, but_for={*model.variables, *model.outputs})
         model, self.lagged = with_lagged_counts(model, self.names)
         changing = [each for each in model.populations if each.name in self.names]
         self.model, self.unknowns = model, unknowns
@@ -121,7 +121,10 @@ def _require_fit_for_steps(
         hint = f"name its column with --column, or {instead}"
         if name in model.variables:
             message = f"--error process needs the values of every variable, and `{name}` has none"
-            hint += "; if it only holds an earlier size, write `delay(N, 1)` in its place"
+            if census.counts.keys() & model.outputs:
+                hint = f"an output does not stand for it: add a column `{name}`, or {instead}"
+            else:
+                hint += "; if it only holds an earlier size, write `delay(N, 1)` in its place"
         raise refusal("E734", message, hint)
     for name in (name for name in unknowns.names if name in names):
         message = f"under --error process each step starts from a count, so `{name}` is not free"
@@ -150,7 +153,7 @@ def fit_process(
 ) -> Optimum:
     problem = _Problem(model, census, unknowns, method)
     _require_steps(problem, census)
-    require_inputs(problem.model, model.values(), problem.time.min(), problem.time.max() + 1)
+    require_inputs(problem.model, {}, problem.time.min(), problem.time.max() + 1)
     with np.errstate(all="ignore"):
         sample = problem.sample(_SAMPLED_STEPS)
         ends = Simplex(unknowns, sample.log_chances).search(tries, progress)

@@ -70,9 +70,8 @@ def fit_trajectory(
 def _require_inputs(
     model: Model, unknowns: Unknowns, point: np.ndarray, begins: np.ndarray, times: np.ndarray
 ) -> None:
-    for path, begin in enumerate(begins) if model.inputs else ():
-        values = {name: x[0] for name, x in unknowns.named(point[None], path).items()}
-        require_inputs(model, model.unchecked_values(values), begin, times.max())
+    for path, begin in enumerate(begins):
+        require_inputs(model, unknowns.named(point[None], path), begin, times.max())
 
 
 def _refuse(comparison: Comparison, best: Found, error: str) -> NoReturn:

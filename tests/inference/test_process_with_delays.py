@@ -66,6 +66,7 @@ def test_a_signed_variable_with_gaps_and_two_series():
     assert any(note.startswith("4 steps are left out") for note in fit.notes)
 
 
+@pytest.mark.slow
 def test_a_delayed_input_in_the_file_of_the_census(tmp_path):
     rain, logs = np.random.default_rng(3).normal(0, 1, 30), synthetic(30, 4)
     cells = zip(range(1990, 2020), np.exp(logs), rain, strict=True)
@@ -112,3 +113,15 @@ def test_refusals(spec, options, pattern):
     data = {"t": np.arange(12), "x": synthetic(12, 7)}
     with pytest.raises(popdsl.InputError, match=pattern):
         popdsl.fit(popdsl.parse(spec), data, **{"error": "process", **options})
+
+
+def test_an_output_may_read_the_past_and_be_negative():
+    spec = """time discrete
+param b = 0.5
+species N = 9 { next = poisson(b*delay(N, 1)) }
+output change = N - delay(N, 1)
+"""
+    counts = np.random.default_rng(8).poisson(20, 15)
+    data = {"t": np.arange(15), "N": counts, "change": np.diff(counts, prepend=counts[0])}
+    fit = popdsl.fit(popdsl.parse(spec), data, error="process", tries=1)
+    assert estimates(fit) == pytest.approx([counts[2:].sum() / counts[:-2].sum()], rel=1e-4)

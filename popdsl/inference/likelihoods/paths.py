@@ -63,7 +63,7 @@ class Paths:
             sound &= is_valid.all(axis=0) if name in model.shapes.axes else is_valid
         for lag in model.lags:
             lengths = as_arrays(model, values).whole(lag.expression, lag.loops)
-            sound &= np.all(lengths >= 0, axis=tuple(range(len(lag.loops))))
+            sound &= (lengths >= 0).all(axis=0) if lag.loops else lengths >= 0
         paths = np.full((count, len(times), len(self.columns)), np.nan)
         if sound.any():
             values |= {name: values[name][..., sound] for name in varying}

@@ -56,12 +56,13 @@ def _census(fit: Fit) -> list[str]:
     matches = [f"time is column `{census.time_column}`, from {first} to {last}"]
     for array, group in groupby(census.columns, lambda name: name.partition("[")[0]):
         sizes = {name: np.isfinite(census.counts[name]).sum() for name in group}
+        what = "values" if next(iter(sizes)) in fit.model.variables else "counts"
         if len(sizes) > _MOST_ELEMENTS:
             total = sum(sizes.values())
-            matches.append(f"{len(sizes):,} elements of {array} have {total:,} counts in all")
+            matches.append(f"{len(sizes):,} elements of {array} have {total:,} {what} in all")
         else:
             matches += [
-                f"{name} is column `{census.columns[name]}`, with {size} counts"
+                f"{name} is column `{census.columns[name]}`, with {size} {what}"
                 for name, size in sizes.items()
             ]
     heading = paragraph(f"Census {census.file}: {len(census.times)} rows{series}")
