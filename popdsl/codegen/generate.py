@@ -20,7 +20,7 @@ from popdsl.model.counters import with_counters
 from popdsl.model.inputs import all_series
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
-from popdsl.model.noiseless import choosing_draws
+from popdsl.model.noiseless import choosing_draws, require_no_choice
 from popdsl.model.support import require_plain
 from popdsl.model.written_out import can_write_out
 from popdsl.runtime.inputs import input_table
@@ -56,8 +56,11 @@ def as_compiled(model: Model, method: str, varied: Iterable[str] = ()) -> Model:
     assigned = (change.symbol for event in model.events for change in event.assignments)
     if not pinned.isdisjoint(follower.name for follower in model.followers(assigned)):
         return model.written_out(varied)
-    is_averaged = method == "deterministic" and choosing_draws(model) and can_write_out(model)
-    return model.written_out(varied) if is_averaged else model
+    if method == "deterministic" and choosing_draws(model):
+        if can_write_out(model):
+            return model.written_out(varied)
+        require_no_choice(model)
+    return model
 
 
 def program_source(model: Model, method: str, varying: frozenset[str] = _NONE) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import sympy
 
-from popdsl.model.cases import Case, cases, with_spread
+from popdsl.model.cases import Case, by_member, cases, with_spread
 from popdsl.model.conditions import NoAverage, compared, innermost_comparison, parts_with, slope_in
 from popdsl.model.draws import Draw
 from popdsl.model.expressions import choice, substitute
@@ -56,10 +56,10 @@ class Averager:
             self._means[draw.symbol] = self.at_means(draw.mean)
         self._deciding = self._find_deciding(model, draws)
         # Draws that decide nothing go first, so that each keeps its whole variance in its case.
-        # Yes-or-no draws go next where they can: a threshold that holds one then becomes plain.
+        # Categorical draws go next where they can: a threshold that holds one then becomes plain.
         late = [draw for draw in draws if draw.symbol in self._deciding]
         held = set().union(*(each.free_symbols for draw in late for each in draw.arguments))
-        late.sort(key=lambda draw: draw.is_binary and draw.symbol not in held)
+        late.sort(key=lambda draw: draw.is_categorical and draw.symbol not in held)
         draws = late + [draw for draw in draws if draw.symbol not in self._deciding]
         self._draws = {draw.symbol: draw for draw in reversed(draws)}  # in the order that they go
         self._turns = {name: turn for turn, name in enumerate(self._draws)}
@@ -77,8 +77,8 @@ class Averager:
         return [self._draws[name] for name in names]
 
     def _find_deciding(self, model: "Model", draws: list[Draw]) -> set[sympy.Symbol]:
-        """The yes-or-no draws, those in a condition or a floor, and those that they depend on."""
-        found = {draw.symbol for draw in draws if draw.is_binary}
+        """The categorical draws, those in a condition or a floor, and those that they depend on."""
+        found = {draw.symbol for draw in draws if draw.is_categorical}
         for formula in formulas(model) if draws else ():
             for test in formula.atoms(sympy.Rel, sympy.floor):
                 found |= self.written_out(test).free_symbols
@@ -107,7 +107,8 @@ class Averager:
         )
         try:
             value = step.averaged(written)
-            if step.has_cases and _length(value) > _MOST_NODES + _NODES_PER_DRAW * len(self._draws):
+            most = _MOST_NODES + _NODES_PER_DRAW * len(self._draws)
+            if step.has_cases and _length(value) > max(most, _length(written)):
                 raise NoAverage("there are too many cases")
             if step.has_cases and value.has(*_UNDEFINED):
                 raise ValueError
@@ -161,7 +162,7 @@ class _Step:
         name = self._name
         if not node.has(name):
             return node
-        if node == name:
+        if node == name and not self._draw.index:
             return self._draw.mean
         if node.is_Add:
             return sympy.Add(*map(self.averaged, node.args))
@@ -178,7 +179,7 @@ class _Step:
         if node.is_Piecewise and not any(arm.cond.has(name) for arm in node.args):
             values = [self.averaged(arm.expr) for arm in node.args]
             return choice(values, [arm.cond for arm in node.args])
-        if self._draw.is_binary and (node.is_Pow or node.func is sympy.exp):
+        if self._draw.is_categorical and (node.is_Pow or node.func is sympy.exp):
             base, exponent = node.as_base_exp()
             free, rest = exponent.as_independent(name, as_Add=True)
             if (
@@ -187,7 +188,7 @@ class _Step:
                 and (base.is_positive or base.is_Symbol)
             ):
                 return base**free * self.averaged(base**rest)
-        if self._draw.is_binary or innermost_comparison(node, name) is not None:
+        if self._draw.is_categorical or innermost_comparison(node, name) is not None:
             return self._over_cases(node)
         if node.func is sympy.floor and self._spans_whole_numbers(node.args[0]):
             self.has_cases = True
@@ -211,6 +212,13 @@ class _Step:
 
     def _over_cases(self, node: sympy.Expr) -> sympy.Expr:
         self.has_cases = True
+        if self._draw.index and not sympy.Tuple(*self._draw.arguments).has(*self._draws):
+            # Dividing once keeps the average as short as the list of members.
+            shares = (
+                self._share(Case(value, weight, _ZERO, _ZERO))
+                for _, weight, value in by_member(node, self._draw)
+            )
+            return sympy.Add(*shares) / sympy.Add(*self._draw.weights)
         total = sympy.Add(*map(self._share, cases(node, self._draw)))
         if self._draw.law.counts:
             return total

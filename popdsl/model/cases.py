@@ -12,6 +12,7 @@ from popdsl.model.draws import Draw
 from popdsl.model.expressions import choice, substitute
 
 MOST_CASES = 64
+MOST_MEMBERS = 200  # of a `choice` that is averaged, or has weights
 HIGHEST_COUNT = 30  # a sum of more terms overflows at sizes that are in use
 
 _ZERO, _ONE = sympy.S.Zero, sympy.S.One
@@ -48,7 +49,8 @@ def _is_ordered(low: sympy.Expr, high: sympy.Expr) -> bool:
 
 
 def cases(node: sympy.Basic, draw: Draw) -> list[Case]:
-    """A yes-or-no draw has two. Any other has one for each range that the conditions tell apart.
+    """A yes-or-no draw has two, and a `choice` one for each member. Any other has one for each
+    range that the conditions tell apart.
 
     A continuous draw must have some spread: see `with_spread`.
     """
@@ -58,11 +60,28 @@ def cases(node: sympy.Basic, draw: Draw) -> list[Case]:
             Case(substitute(node, {draw.symbol: _ONE}), chance, chance, chance),
             Case(substitute(node, {draw.symbol: _ZERO}), 1 - chance, _ZERO, _ZERO),
         ]
+    if draw.index:
+        total = sympy.Add(*draw.weights)
+        return [
+            Case(value, weight / total, place * weight / total, place**2 * weight / total)
+            for place, weight, value in by_member(node, draw)
+        ]
+    if not (draw.law.counts or draw.law.partial_moment):
+        raise NoAverage("its chances have no formula in the language's functions")
     whole = _Range((-_ONE,)) if draw.law.counts else _Range()
     found = list(islice(_Splitter(draw).split(node, whole), MOST_CASES + 1))
     if len(found) > MOST_CASES:
         raise NoAverage("there are too many cases")
     return [case for case in found if case.chance != 0]
+
+
+def by_member(node: sympy.Basic, draw: Draw) -> Iterator[tuple[int, sympy.Expr, sympy.Basic]]:
+    """The position and the weight of each member that may be chosen, and the node's value then."""
+    if len(weights := draw.weights) > MOST_MEMBERS:
+        raise NoAverage("there are too many cases")
+    for place, weight in enumerate(weights):
+        if weight != 0:
+            yield place, weight, substitute(node, {draw.symbol: sympy.Integer(place)})
 
 
 def with_spread(draw: Draw, value: sympy.Expr, otherwise: sympy.Expr) -> sympy.Expr:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import sympy
 
 from popdsl.core.diagnostics import Origin
-from popdsl.model.distributions import DISTRIBUTIONS, Distribution
+from popdsl.model.distributions import DISTRIBUTIONS, Distribution, word_for
 from popdsl.model.expressions import symbol
 from popdsl.model.indices import Loops
 from popdsl.model.parts import Species
@@ -29,6 +29,7 @@ class Draw:
     origin: Origin
     in_event: bool = False
     loops: Loops = ()  # it is made separately for each of their values
+    index: str = ""  # whose members a `choice` is among
 
     @property
     def symbol(self) -> sympy.Symbol:
@@ -39,8 +40,12 @@ class Draw:
         return DISTRIBUTIONS[self.distribution]
 
     @property
+    def word(self) -> str:
+        return word_for(self.distribution)
+
+    @property
     def citation(self) -> str:
-        return f"`{self.distribution}` (line {self.origin.line})"
+        return f"`{self.word}` (line {self.origin.line})"
 
     @property
     def is_binary(self) -> bool:
@@ -49,8 +54,23 @@ class Draw:
         return is_one_trial or self.distribution == "bernoulli"
 
     @property
+    def is_categorical(self) -> bool:
+        """Whether it is averaged over its cases wherever it stands, and not only in a condition."""
+        return self.is_binary or bool(self.index)
+
+    @property
+    def weights(self) -> list[sympy.Expr]:
+        """Of each member of a `choice`."""
+        return list(map(sympy.S, self.law.weights(*self.arguments)))
+
+    @property
+    def stand_in(self) -> str:
+        """What `mean` is, in words."""
+        return "likeliest member" if self.index else "mean"
+
+    @property
     def mean(self) -> sympy.Expr:
-        """Given its arguments."""
+        """Given its arguments. For a `choice` it is the position of its likeliest member."""
         return self.law.mean(*self.arguments)
 
     @property

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import sympy
 
-from popdsl.core.diagnostics import Diagnostic
+from popdsl.core.diagnostics import Diagnostic, refusal
 from popdsl.model.averaging import Averager, formulas
 from popdsl.model.draws import Draw
 from popdsl.model.expressions import substitute
@@ -82,7 +82,16 @@ def choosing_draws(model: "Model") -> list[Draw]:
     for let in reversed(at_means(model).lets):
         if let.name in tested:
             tested |= {used.name for used in let.expression.free_symbols}
-    return [draw for draw in model.draws if draw.is_binary or draw.name in tested]
+    return [draw for draw in model.draws if draw.is_categorical or draw.name in tested]
+
+
+def require_no_choice(model: "Model") -> None:
+    """For a model that keeps its loops, where one member would stand for all."""
+    for draw in model.draws:
+        if draw.index:
+            message = "in a model this large, a `choice` cannot be averaged over its members"
+            hint = "use a random method of `simulate`; or write the average, with a `sum`"
+            raise refusal("E239", message, hint, draw.origin)
 
 
 def _averaged_form(model: "Model") -> _Form:
@@ -97,7 +106,7 @@ def _declared_form(model: "Model") -> _Form:
         draws = [] if can_write_out(model) else choosing_draws(model)
         return _Form(at_means(model), tuple(_unaveraged(d, reason) for d in draws), frozenset())
     has_tests = any(formula.has(sympy.Rel, sympy.floor) for formula in formulas(model))
-    if not has_tests and not any(draw.is_binary for draw in model.draws):
+    if not has_tests and not any(draw.is_categorical for draw in model.draws):
         return _Form(at_means(model), (), frozenset())
     averager, failures = Averager(model), {}
     split: dict[sympy.Expr, frozenset[Draw]] = {}
@@ -147,7 +156,7 @@ def _likeliest(event: Event, averager: Averager) -> Event:
 
 def _unaveraged(draw: Draw, reason: str) -> Diagnostic:
     message = (
-        f"without noise, this `{draw.distribution}` takes its mean, and its cases are not "
+        f"without noise, this `{draw.word}` takes its {draw.stand_in}, and its cases are not "
         f"averaged: {reason}"
     )
     return Diagnostic("W250", message, _AFFECTED, draw.origin)
@@ -156,10 +165,10 @@ def _unaveraged(draw: Draw, reason: str) -> Diagnostic:
 def _drawn_triggers(model: "Model", averager: Averager) -> Iterator[Diagnostic]:
     for event in model.events:
         if draws := averager.draws_in(averager.written_out(event.trigger)):
-            taken = "likelier value" if draws[0].is_binary else "mean"
+            taken = "likelier value" if draws[0].is_binary else draws[0].stand_in
             message = (
                 f"without noise, a `when` that a draw decides is not averaged: "
-                f"`{draws[0].distribution}` takes its {taken}"
+                f"`{draws[0].word}` takes its {taken}"
             )
             hint = f"{_AFFECTED}, or write `every 1 {{ N = if ... then ... else N }}`"
             yield Diagnostic("W251", message, hint, event.origin)
@@ -194,7 +203,7 @@ def _scales_with(node: sympy.Expr, sizes: set[sympy.Symbol], model: "Model") -> 
     """Whether the values that it can take, and not just their chances, depend on the sizes."""
     if node.is_Symbol:
         draw = model.draws_by_symbol.get(node)
-        if draw is None or draw.is_binary:
+        if draw is None or draw.is_categorical:
             return node in sizes
         return any(_scales_with(model.inline(each), sizes, model) for each in draw.arguments)
     parts = [arm.expr for arm in node.args] if node.is_Piecewise else node.args

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
+from popdsl.model.draws import Draw
 from popdsl.model.flow_step import flows_by_source, reached, with_flows_apart
 from popdsl.model.methods import is_noisy
 from popdsl.model.model import Model
@@ -48,6 +49,9 @@ def step_moments(model: Model, values: Mapping[str, Any], time: Any = 0.0) -> St
             move = step.mean(step.sizes + nudge) - step.mean(step.sizes - nudge)
             sources.append((move / (2 * _NUDGE), 1.0))
     for draw in (draw for draw in model.draws if not draw.in_event and draw.name not in values):
+        if draw.index:
+            sources += _between_members(step, draw, values, time)
+            continue
         middle, sd = step.known[draw.symbol], np.sqrt(evaluate_quickly(draw.variance, step.known))
         high, low = (
             _Step(model, {**values, draw.name: middle + way * sd}, time)
@@ -61,9 +65,20 @@ def step_moments(model: Model, values: Mapping[str, Any], time: Any = 0.0) -> St
     return StepMoments(step.mean(step.sizes), covariance, step.sizes, rates)
 
 
+def _between_members(
+    step: "_Step", draw: Draw, values: Mapping[str, Any], time: Any
+) -> list[tuple[np.ndarray, Any]]:
+    """How far each member of a `choice` moves the next sizes from their mean, and its chance."""
+    chances = draw.law.chances(*(evaluate_quickly(each, step.known) for each in draw.arguments))
+    steps = (_Step(step.model, {**values, draw.name: k}, time) for k in range(len(chances)))
+    means = [each.mean(each.sizes) for each in steps]
+    centre = sum(chance * mean for chance, mean in zip(chances, means, strict=True))
+    return [(mean - centre, chance) for chance, mean in zip(chances, means, strict=True)]
+
+
 class _Step:
     def __init__(self, model: Model, values: Mapping[str, Any], time: Any) -> None:
-        self._model, self.known = model, rates_at(model, values, time)
+        self.model, self.known = model, rates_at(model, values, time)
         self._formulas = _flow_rates(model, any(draw.name in values for draw in model.draws))
         self.changes = np.array(
             [[flow.changes.get(s.symbol, 0) for flow in model.flows] for s in model.populations]
@@ -80,7 +95,7 @@ class _Step:
             self.sizes[place] = size
 
     def rates(self, sizes: np.ndarray) -> np.ndarray:
-        known = self.known | dict(zip(map(reached, self._model.populations), sizes, strict=True))
+        known = self.known | dict(zip(map(reached, self.model.populations), sizes, strict=True))
         rates = np.empty((len(self._formulas), *sizes.shape[1:]))
         for flow, formula in enumerate(self._formulas):
             rates[flow] = evaluate_quickly(formula, known)

@@ -20,6 +20,7 @@ from popdsl.model.draws import Draw
 from popdsl.model.model import Model
 
 _ZERO = sympy.S.Zero
+_MOST_PAIRED = 3  # members of a `choice`: differences of pairs read well, but grow as a square
 
 
 class _Term(NamedTuple):
@@ -94,6 +95,9 @@ def _factored(node: sympy.Expr, draw: Draw) -> tuple[sympy.Expr, sympy.Expr]:
 def _of_cases(found: list[Case], draw: Draw, by_draw: Differentiator) -> sympy.Expr:
     """The covariance of the two formulas that each case holds: between cases, then within them."""
     name, terms = draw.symbol, []
+    if draw.index and len(found) > _MOST_PAIRED:
+        first, second = (sympy.Add(*(c.chance * c.node[k] for c in found)) for k in (0, 1))
+        return sympy.Add(*(c.chance * c.node[0] * c.node[1] for c in found)) - first * second
     means = [[bind(f, {name: case.first / case.chance}) for f in case.node] for case in found]
     for (one, ours), (other, theirs) in combinations(zip(found, means, strict=True), 2):
         term = one.chance * other.chance * (ours[0] - theirs[0]) * (ours[1] - theirs[1])

@@ -17,7 +17,7 @@ from popdsl.analysis.large.totals import Totals, conserved
 from popdsl.analysis.results import Analysis, Coverage, Equilibrium, Omissions
 from popdsl.core.diagnostics import Diagnostic, refusal
 from popdsl.model.model import Model
-from popdsl.model.noiseless import choosing_draws
+from popdsl.model.noiseless import choosing_draws, require_no_choice
 
 
 def analyze_large(model: Model) -> Analysis:
@@ -91,10 +91,11 @@ def _named(model: Model, totals: Totals) -> tuple[Total, ...]:
 
 
 def _unaveraged(model: Model) -> tuple[Diagnostic, ...]:
+    require_no_choice(model)
     return tuple(
         Diagnostic(
             "W250",
-            f"in a model this large, this `{draw.distribution}` takes its mean, and its cases are "
+            f"in a model this large, this `{draw.word}` takes its mean, and its cases are "
             "not averaged",
             "use a random method of `simulate`",
             draw.origin,

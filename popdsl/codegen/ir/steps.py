@@ -27,7 +27,7 @@ def write_draw(writer: Writer, draw: draws.Draw) -> None:
     fault = writer.lowering.fault(draw.distribution, "draw", draw.origin)
     target, over = writer.element(at(draw.name, draw.loops)), writer.lowering.over(draw.loops)
     statement = Draw(target, draw.distribution, arguments, fault, draw.origin)
-    writer.add(f"`{draw.distribution}` on line {draw.origin.line}", [statement], over)
+    writer.add(f"`{draw.word}` on line {draw.origin.line}", [statement], over)
 
 
 def step(lowering: Lowering) -> tuple[list[Stage], str]:

@@ -24,7 +24,7 @@ from popdsl.model.functions import FUNCTIONS
 _MODULES = """rows guards maths clock intervals tables random.streams random.samplers simd.jit
 simd.block simd.table_views directory inputs events drivers program system solvers.ode
 solvers.diffusion solvers.empty_species solvers.leaping solvers.jumps solvers.networks
-solvers.affine solvers.packing
+solvers.affine solvers.packing random.skewed
 """.split()  # noqa: SIM905
 
 _OWN_NAMES = """block lane lanes item kind event strip first last sizes into alerted short math np

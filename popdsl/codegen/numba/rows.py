@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from popdsl.codegen.ir.expressions import is_edge, lower
 from popdsl.codegen.ir.nodes import (
+    ZERO,
     Apply,
     Assign,
     Check,
@@ -17,11 +18,14 @@ from popdsl.codegen.ir.nodes import (
     Unit,
     Var,
     call,
+    joined,
+    where,
     with_arguments,
     with_operands,
 )
 from popdsl.codegen.numba.layout import BLOCK, LANE
 from popdsl.model.distributions import DISTRIBUTIONS
+from popdsl.model.distributions.choices import are_weights
 from popdsl.model.expressions import symbol
 
 UNIFORM = call("uniform", BLOCK, LANE)
@@ -43,12 +47,14 @@ def with_samplers(stage: Stage, normals: list[Var]) -> Stage:
 
 
 def _sampled(statement: Statement, normal: Callable[[str], Var]) -> Iterator[Statement]:
-    if isinstance(statement, Draw) and statement.fault:
+    if isinstance(statement, Draw) and statement.distribution == "choice_by_weights":
+        yield from _weighted_choice(statement)
+    elif isinstance(statement, Draw) and statement.fault:
         yield from _checked_draw(statement, statement.fault, normal)
     elif isinstance(statement, Draw) and not statement.arguments:
         yield Assign(statement.target, normal(f"{statement.target.name}.deviate"))
     elif isinstance(statement, Draw):
-        yield _count(statement, statement.arguments)
+        yield _filled(statement, statement.arguments)
     elif isinstance(statement, Assign) and getattr(statement.value, "function", "") == "logmean":
         yield Routine("fill_logmean", (statement.target,), statement.value.arguments)  # type: ignore[arg-type, attr-defined]
     else:
@@ -77,10 +83,26 @@ def _checked_draw(draw: Draw, fault: Expr, normal: Callable[[str], Var]) -> Iter
         yield Assign(
             target, call("floor", value + 0.5) if argument in distribution.rounded else value
         )
-    yield _count(draw, tuple(given.values()))
+    yield _filled(draw, tuple(given.values()))
 
 
-def _count(draw: Draw, arguments: tuple) -> Routine:
+def _weighted_choice(draw: Draw) -> Iterator[Statement]:
+    """The position is the number of running totals that a uniform share of the last exceeds."""
+    name, totals = draw.target.name, list[Expr]()
+    least: Expr = ZERO
+    for place, value in enumerate(draw.arguments):
+        weight, lowest, total = (Var(f"{name}.{w}{place}") for w in ("weight", "least", "total"))
+        yield Assign(weight, value, draw.source)
+        yield Assign(lowest, call("lesser", least, weight))
+        yield Assign(total, joined("+", [*totals[-1:], call("max", weight, 0.0)], ZERO))
+        least, totals = lowest, [*totals, total]
+    yield Assign(share := Var(f"{name}.deviate"), UNIFORM * totals[-1])
+    position = joined("+", (where(share > total, 1.0, 0.0) for total in totals[:-1]), ZERO)
+    valid = are_weights(least, totals[-1])
+    yield Assign(draw.target, Check("provided", (draw.fault, valid, position)))
+
+
+def _filled(draw: Draw, arguments: tuple) -> Routine:
     return Routine(f"fill_{draw.distribution}", (draw.target,), arguments, (Name("SCRATCH"),))
 
 

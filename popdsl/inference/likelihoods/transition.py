@@ -25,7 +25,7 @@ Rates = dict[sympy.Symbol, Any]
 
 
 class Transition:
-    """Species are independent, given the state and at most one normal or lognormal draw each.
+    """Species are independent, given the state and at most one draw each that is no count.
 
     A counted species' draw is integrated out. A real-valued species' draw is recovered from its
     next size, and so must be its own.
@@ -39,6 +39,10 @@ class Transition:
             self._groups.setdefault(self._weather(each) or each, []).append(each)
         for key, group in self._groups.items():
             real = [each for each in group if not self._is_counted(each)]
+            if real and isinstance(key, Draw) and key.index:
+                message = f"a `choice` leaves `{real[0].name}` a few exact sizes, so no likelihood"
+                hint = "draw its next size as a count, or use --error normal or lognormal"
+                raise refusal("E734", message, hint, key.origin)
             if real and (len(group) > 1 or isinstance(key, Species)):
                 message = (
                     f"`{real[0].name}` has no noise of its own, so its steps have no likelihood"
@@ -64,7 +68,7 @@ class Transition:
             d for s in model.populations if s != species for d in summed_draws(model, s, True) or ()
         ]
         is_plain = all(
-            draw.law.deviate == "normal"
+            (draw.law.has_scores or draw.index)
             and not model.inline(sympy.Tuple(*draw.arguments)).has(*(d.symbol for d in model.draws))
             for draw in draws
         )
@@ -72,7 +76,10 @@ class Transition:
             message = (
                 f"the likelihood of a step of `{species.name}` cannot be summed over its draws"
             )
-            hint = "use at most one normal or lognormal draw, and counts that are only added up"
+            hint = (
+                "use at most one normal or lognormal draw, or one `beta`, `gamma` or `choice`, "
+                "and counts that are only added up"
+            )
             raise refusal("E734", message, hint, species.origin)
         return draws[0] if draws else None
 
@@ -82,6 +89,12 @@ class Transition:
         for key, group in self._groups.items():
             if not isinstance(key, Draw):
                 total += self._counted(key, usual, after[key.name])
+                continue
+            if key.index:
+                chances, cases = self._members(key, usual, values, time)
+                with np.errstate(divide="ignore"):
+                    terms = np.log(chances) + self._all_counted(group, after, cases)
+                total += special.logsumexp(np.where(chances == 0, -np.inf, terms), axis=0)
                 continue
             rates = self._given(key, usual, values, time)
             if self._is_counted(group[0]):
@@ -98,7 +111,7 @@ class Transition:
                 draws, largest = self._summed[each], after[each.name].max()
                 is_kendall = not draws and self._method != "normal"
                 own = largest if len(draws) > 1 else 6 * np.sqrt(largest) + 13 if is_kendall else 1
-                terms = max(terms, own * (len(_NODES) if isinstance(key, Draw) else 1))
+                terms = max(terms, own * (_nodes(key) if isinstance(key, Draw) else 1))
         return max(int(_CELLS // terms), 1)
 
     def predictions(self, values: Mapping[str, Any], time: Any, after: Mapping[str, Any]) -> Any:
@@ -110,6 +123,8 @@ class Transition:
                 size = after[each.name]
                 if not isinstance(key, Draw):
                     mean, residual = _next_mean(each, usual), self._pearson(each, size, usual)
+                elif key.index:
+                    mean, residual = self._mixed(each, size, *self._members(key, usual, values, time))
                 else:
                     rates = self._given(key, usual, values, time)
                     mean = (weights * _next_mean(each, rates(_NODES[:, None]))).sum(axis=0)
@@ -117,10 +132,26 @@ class Transition:
                 found[each.name] = np.broadcast_arrays(mean, residual)
         return np.stack([found[name] for name in after], axis=1)
 
-    def _pearson(self, species: Species, after: np.ndarray, rates: Rates) -> np.ndarray:
+    def _variance(self, species: Species, rates: Rates) -> Any:
         variance = sum(evaluate(draw.variance, rates) for draw in self._summed[species])
-        variance = rates.get(species.own("variance"), variance)
-        return (after - _next_mean(species, rates)) / np.sqrt(variance)
+        return rates.get(species.own("variance"), variance)
+
+    def _pearson(self, species: Species, after: np.ndarray, rates: Rates) -> np.ndarray:
+        return (after - _next_mean(species, rates)) / np.sqrt(self._variance(species, rates))
+
+    def _mixed(self, species: Species, after: np.ndarray, chances: np.ndarray, cases: Rates) -> Any:
+        """The mean and the Pearson residual over the members of a `choice`."""
+        means = _next_mean(species, cases)
+        mean = (chances * means).sum(axis=0)
+        variance = (chances * (self._variance(species, cases) + (means - mean) ** 2)).sum(axis=0)
+        return mean, (after - mean) / np.sqrt(variance)
+
+    def _members(self, draw: Draw, usual: Rates, values: Mapping, time: Any) -> tuple[Any, Rates]:
+        """The chances of a `choice`, and the rates that follow: both are [member, step]."""
+        chances = draw.law.chances(*(evaluate(argument, usual) for argument in draw.arguments))
+        positions = np.arange(len(chances))[:, None]
+        rates = rates_at(self._model, {**values, draw.name: positions}, time)
+        return chances.reshape(len(chances), -1), rates
 
     def _distance(self, species: Species, after: np.ndarray, rates: Callable[[Any], Rates]) -> Any:
         """The shortest way to the count, in standard deviations of the draw and of the counting.
@@ -143,7 +174,7 @@ class Transition:
     ) -> Callable[[Any], Rates]:
         """The rates as a function of the draw's standard score."""
         arguments = [evaluate(argument, usual) for argument in draw.arguments]
-        value = draw.law.value_at
+        value = draw.law.at_score
         return lambda z: rates_at(self._model, {**values, draw.name: value(z, *arguments)}, time)
 
     def _all_counted(self, group: list[Species], after: Mapping[str, Any], rates: Rates) -> Any:
@@ -165,6 +196,10 @@ class Transition:
             if field.name != "growth":
                 chance = np.where(own(field.name) >= -_NEGLIGIBLE, chance, np.nan)
         return np.where(size > 0, chance, np.where(after > 0, -np.inf, 0.0))
+
+
+def _nodes(draw: Draw) -> int:
+    return len(draw.weights if draw.index else _NODES)
 
 
 def _next_mean(species: Species, rates: Rates) -> np.ndarray:

@@ -63,7 +63,7 @@ def notes_beyond_verdict(analysis: Analysis) -> tuple[str, ...]:
 
 def _treatment(model: Model, names: Container[str]) -> str:
     draws, deciding = [draw for draw in model.draws if draw.name in names], deciding_draws(model)
-    kinds = list(dict.fromkeys(draw.distribution for draw in draws if draw.name not in deciding))
+    kinds = list(dict.fromkeys(draw.word for draw in draws if draw.name not in deciding))
     is_averaged = any(draw.name in deciding for draw in draws)
     parts = ["each random choice averaged over its cases"] * is_averaged
     parts += [f"each {'other ' * is_averaged}{listed(kinds)} draw at its mean"] * bool(kinds)

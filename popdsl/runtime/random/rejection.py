@@ -12,7 +12,7 @@ from popdsl.runtime.random.scratch import COUNT, EXCESS, HEIGHT, LARGE, MEAN
 from popdsl.runtime.random.streams import uniform_if
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Flag, Real, Word, formula, polynomial, where
-from popdsl.runtime.simd.routines import Rounds, each_lane, if_any
+from popdsl.runtime.simd.routines import Rounds, each_lane, if_any, routine
 
 _ENDLESS = 1e200  # failures enough to make a binomial a Poisson
 _UNDRAWN, _ACCEPTED = -1.0, 0.0  # any other height awaits its test
@@ -85,14 +85,38 @@ def mix_wide(block: Block, scratch: Word, size: Word, first: Word, last: Word) -
             mean, excess = block[scratch + MEAN, lane], block[scratch + EXCESS, lane]
             wide = (excess > 0.0) & (mean + 8.0 * excess > LARGE)
             with if_any(wide):
-                factor, accepted = _try_gamma(block, lane, block[size, lane], wide)
+                shape = block[size, lane]
+                cube, d, shrink, accepted = _try_gamma(block, lane, shape, wide)
+                factor = shrunk(cube, shrink, shape) * d / shape
                 block[scratch + MEAN, lane] = where(wide & accepted, mean * factor, mean)
                 block[scratch + EXCESS, lane] = where(wide & accepted, 0.0, excess)
                 rounds.again_if(wide & ~accepted)
 
 
-def _try_gamma(block: Block, lane: Word, shape: Real, wanted: Flag) -> tuple[Real, Flag]:
-    """A proposed gamma variate of mean 1, and whether it is accepted."""
+@routine
+def draw_gamma(block: Block, shape: Word, body: Word, tail: Word, first: Word, last: Word) -> None:
+    """Fills two rows, such that `shrunk(body, tail, shape)` is a gamma variate of scale 1.
+
+    They are kept apart because the variate of a tiny shape underflows, while a beta does not.
+    """
+    for lane in each_lane(first, last):
+        block[body, lane] = _UNDRAWN
+    with Rounds(block) as rounds:
+        for lane in each_lane(first, last):
+            wanted = block[body, lane] == _UNDRAWN
+            with if_any(wanted):
+                cube, d, shrink, accepted = _try_gamma(block, lane, block[shape, lane], wanted)
+                block[body, lane] = where(wanted & accepted, cube * d, block[body, lane])
+                block[tail, lane] = where(wanted, shrink, block[tail, lane])
+                rounds.again_if(wanted & ~accepted)
+
+
+def shrunk(body: Real, tail: Real, shape: Real) -> Real:
+    return body * exp(-tail / shape)
+
+
+def _try_gamma(block: Block, lane: Word, shape: Real, wanted: Flag) -> tuple[Real, Real, Real, Flag]:
+    """The two factors of a variate for shape + 1, an exponential one, and whether to accept them."""
     radial, angular, height, shrink = (uniform_if(block, lane, wanted) for _ in range(4))
     # Box and Muller's normal, with the sine of a half circle's angle as 2 sin(a/2) cos(a/2).
     sine, cosine = small_sin_cos(math.pi / 2 * (angular - 0.5))
@@ -102,5 +126,5 @@ def _try_gamma(block: Block, lane: Word, shape: Real, wanted: Flag) -> tuple[Rea
     d = shape + 2 / 3
     t = normal / (3.0 * sqrt(d))
     log_chance = 3.0 * (d * t) * (log1p_ratio(t) - 1.0 + t * (0.5 - t * (1 / 3)))
-    gamma = (1.0 + t) * (1.0 + t) * (1.0 + t) * exp(-minus_log(shrink) / shape) * d
-    return gamma / shape, (t > -1.0) & (-minus_log(height) <= log_chance)
+    accepted = (t > -1.0) & (-minus_log(height) <= log_chance)
+    return (1.0 + t) * (1.0 + t) * (1.0 + t), d, minus_log(shrink), accepted

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from popdsl.core.diagnostics import Diagnostic, Origin, RunError
-from popdsl.model.distributions import DISTRIBUTIONS
+from popdsl.model.distributions import DISTRIBUTIONS, word_for
 from popdsl.model.model import Model
 from popdsl.runtime import rows
 from popdsl.runtime.program import Fault
@@ -86,7 +86,7 @@ def _failed_check(model: Model, fault: Fault, place: str) -> RunError:
     elif fault.field == "draw":
         needs = DISTRIBUTIONS[fault.subject].needs
         hint = "use min or max inside it; every draw is made, even in a branch that is not taken"
-        message = f"`{fault.subject}` needs {needs}, which fails {place}"
+        message = f"`{word_for(fault.subject)}` needs {needs}, which fails {place}"
         return RunError(Diagnostic("E406", message, hint, origin))
     elif fault.field == "subscript":
         array, _, index = fault.subject.removesuffix("]").partition("[")
