@@ -213,6 +213,8 @@ class Shapes:
     indices: Mapping[str, Index] = field(default_factory=dict)
     axes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # scalars are left out
     sizing: frozenset[str] = frozenset()  # the parameters that give an index its length
+    # The index of each `choice`, and of each `let` that holds the position that one drew.
+    drawn: Mapping[str, str] = field(default_factory=dict)
 
     def __hash__(self) -> int:
         return hash(tuple(self.axes))

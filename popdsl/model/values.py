@@ -114,6 +114,19 @@ def check_values(model: "Model", values: Values) -> None:
     for bound in model.bounds:
         if bound.is_fixed and (bound.position.free_symbols or bound.where.free_symbols):
             check_bound(bound, as_arrays(model, values))
+    _check_weights(model, values)
+
+
+def _check_weights(model: "Model", values: Values) -> None:
+    """Those that are parameters, since an average over the members would hide a wrong one."""
+    for draw in (draw for draw in model.draws if draw.index):
+        used = {each.name for each in sympy.Tuple(*draw.arguments).free_symbols}
+        if used and used <= values.keys() - {s.name for s in model.populations}:
+            arrays = as_arrays(model, values)
+            terms = arrays.terms(Domain(draw.loops))
+            if not np.all(draw.law.valid(*(arrays.value(each, terms) for each in draw.arguments))):
+                message = f"`choice` needs {draw.law.needs}"
+                raise refusal("E238", message, "they need not add up to 1", draw.origin)
 
 
 def _check_lag(lag: Definition, arrays: Arrays, discrete: bool) -> None:

@@ -39,7 +39,7 @@ from popdsl.codegen.printing import (
     filled,
     line,
 )
-from popdsl.model.distributions import DISTRIBUTIONS
+from popdsl.model.distributions import DISTRIBUTIONS, word_for
 from popdsl.model.functions import BY_SYMPY
 
 STORED = ".stored"  # ends the name of a Var that is read straight from the values
@@ -168,6 +168,11 @@ class PlainPrinter(Printer):
 
     def _draw(self, draw: Draw, margin: str) -> Iterator[str]:
         row, arguments = DISTRIBUTIONS[draw.distribution], {}
+        if row.weights:  # a `choice` checks its own arguments
+            listed, place = ", ".join(map(self.text, draw.arguments)), self._line(draw.fault)  # type: ignore[arg-type]
+            sampled = row.numpy.format(members=listed, weights=f"[{listed}]", line=self.text(place))
+            yield from self._drawn(draw, sampled, margin)
+            return
         for name, value in zip(row.arguments, draw.arguments, strict=False):
             if not isinstance(value, Var | Const):
                 named = Var(f"{draw.target.name}.{name}")
@@ -179,6 +184,9 @@ class PlainPrinter(Printer):
             yield from self.statement(Do(check), margin)
         texts = {name: self.text(value) for name, value in arguments.items()}
         sampled = row.numpy.format(**texts) if texts else "rng.normal()"
+        yield from self._drawn(draw, sampled, margin)
+
+    def _drawn(self, draw: Draw, sampled: str, margin: str) -> Iterator[str]:
         self.used.add(draw.distribution)
         self._note_python_number(draw.target)
         yield from line(margin, f"{self.text(draw.target)} = ", sampled)
@@ -195,7 +203,7 @@ class PlainPrinter(Printer):
                         *filled(f"if {self.text(call('not', valid))}:", INDENT, 3 * INDENT),
                         f'{2 * INDENT}needs = "{row.needs}"',
                         f'{2 * INDENT}raise ArithmeticError(f"line {{line}} of the spec: '
-                        f'{name} needs {{needs}}")',
+                        f'{word_for(name)} needs {{needs}}")',
                     ]
                 )
 

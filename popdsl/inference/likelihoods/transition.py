@@ -124,7 +124,9 @@ class Transition:
                 if not isinstance(key, Draw):
                     mean, residual = _next_mean(each, usual), self._pearson(each, size, usual)
                 elif key.index:
-                    mean, residual = self._mixed(each, size, *self._members(key, usual, values, time))
+                    mean, residual = self._mixed(
+                        each, size, *self._members(key, usual, values, time)
+                    )
                 else:
                     rates = self._given(key, usual, values, time)
                     mean = (weights * _next_mean(each, rates(_NODES[:, None]))).sum(axis=0)

@@ -145,7 +145,7 @@ class _Builder:
             shown=tuple(spelling(name_of(assignment)) for assignment in outputs),
             flows=flows,
             events=events,
-            draws=tuple(self._translator.draws),
+            draws=tuple(self._translator.draws.made),
             presets=self._scenarios(),
             method=str(method) if method else None,
             until=self._until(),
@@ -178,9 +178,13 @@ class _Builder:
 
     def _shapes(self) -> Shapes:
         axes = {declared.name: declared.axes for declared in self._names if declared.axes}
-        axes |= {d.name: tuple(i.index for i in d.loops) for d in self._translator.draws if d.loops}
+        axes |= {
+            d.name: tuple(i.index for i in d.loops) for d in self._translator.draws.made if d.loops
+        }
         axes |= {f"{name}.members": (name,) for name in sorted(self._translator.subscripts.listed)}
-        return Shapes(self._names.indices, axes, self._sizing)
+        drawn = {name: index.name for name, index in self._translator.subscripts.drawn.items()}
+        drawn |= {draw.name: draw.index for draw in self._translator.draws.made if draw.index}
+        return Shapes(self._names.indices, axes, self._sizing, drawn)
 
     def _listed_members(self) -> list[Definition]:
         """The numbers of each index with gaps, if some loop variable stands for them."""

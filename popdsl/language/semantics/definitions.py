@@ -34,8 +34,8 @@ class _Refused(Exception):
 
 
 def operands(tree: Tree) -> list[Node]:
-    """The children of a node, without its operators and a call's name."""
-    children = tree.children[1:] if tree.data in ("call", "reduction") else tree.children
+    """The children of a node, without its operators and the name of a call or an argument."""
+    children = tree.children[1:] if tree.data in ("call", "reduction", "named") else tree.children
     children = [] if tree.data in ("table", "shared_column", "loop") else children
     return [c for c in children if isinstance(c, Tree) or c.type in ("NAME", "NUMBER", "LOCAL")]
 
@@ -50,19 +50,31 @@ def names_in(node: Node) -> list[str]:
     return found
 
 
+def is_choice(node: Node) -> bool:
+    return isinstance(node, Tree) and node.data == "call" and node.children[0] == "choice"
+
+
 def mark_locals(
     node: Node, loops: Set[str], members: Container[str], is_member: bool = False
 ) -> None:
     """Gives loop variables and members the type LOCAL, so that a `let` may share their names.
 
-    A member may stand in a subscript, or in a comparison with a loop variable.
+    A member may stand in a subscript, or in a comparison with a loop variable or a `choice`.
     """
+    trees = list(node.iter_subtrees()) if isinstance(node, Tree) else []
+    assignments = (tree.children for tree in trees if tree.data == "assignment")
+    drawn = {folded(name) for name, value, *_ in assignments if is_choice(value)}  # type: ignore[arg-type]
+    for first, *_ in filter(None, map(operands, filter(is_choice, trees))):
+        if isinstance(first, Token) and first.type == "NAME":
+            first.type = "LOCAL"  # it is an index, as in `let year = choice(year)`
     pending = [(node, loops, is_member)]
     while pending:
         node, loops, is_member = pending.pop()
         if isinstance(node, Token):
             name = folded(node.value)
-            if node.type == "NAME" and (name in loops or (is_member and name in members)):
+            if node.type == "NAME" and (
+                name in loops or (is_member and name in members and name not in drawn)
+            ):
                 node.type = "LOCAL"
             continue
         children = operands(node)[node.data in ("element", "assignment") :]
@@ -70,7 +82,9 @@ def mark_locals(
         heads = children_of(node, "generator") + children_of(head, "subscripts")
         loops = loops | {folded(name_of(h)) for h in heads if getattr(h, "data", "") == "loop"}
         if node.data == "comparison":
-            is_member = any(isinstance(c, Token) and folded(c.value) in loops for c in children)
+            sides = (name_of(c) if getattr(c, "data", "") == "element" else c for c in children)  # type: ignore[arg-type]
+            names = {folded(side.value) for side in sides if isinstance(side, Token)}
+            is_member = bool(names & loops or names & drawn) or any(map(is_choice, children))
         elif node.data != "conditional":
             is_member = node.data == "subscripts"
         pending += [(child, loops, is_member) for child in children]

@@ -9,9 +9,10 @@ from sympy.logic.boolalg import Boolean
 
 from popdsl.core.diagnostics import suggest
 from popdsl.language.semantics import logic
+from popdsl.language.semantics.definitions import is_choice, operands
 from popdsl.language.semantics.names import Declared, Names, folded, spelling
 from popdsl.language.semantics.scope import Scope, stand_in
-from popdsl.language.syntax.source import Node, Source, unquoted
+from popdsl.language.syntax.source import Node, Source, children_of, name_of, unquoted
 from popdsl.model.indices import (
     Greatest,
     Index,
@@ -40,6 +41,8 @@ class Subscripts:
     def __init__(self, translator: "Translator", source: Source, names: Names) -> None:
         self.bounds: list[Bound] = []
         self.listed: set[str] = set()  # the indices whose numbers a parameter must hold
+        # The lets that hold the position of a named member. A numbered one is held as its number.
+        self.drawn: dict[str, Index] = {}
         self._translator, self._source, self._names = translator, source, names
 
     def element(
@@ -70,6 +73,8 @@ class Subscripts:
     def _bounded(self, node: Node, index: Index, array: str, scope: Scope) -> sympy.Expr:
         errors, position = len(self._source.errors), self.position(node, index, scope)
         if len(self._source.errors) > errors or getattr(position, "index", "") == index.name:
+            return position
+        if position.is_Symbol and self.drawn_from(node, scope):
             return position
         if position.is_number:
             if position.is_Integer and 0 <= position < len(index):
@@ -130,6 +135,8 @@ class Subscripts:
 
     def member(self, node: Node, scope: Scope, wanted: Index | None = None) -> Member | None:
         """None if the node is not a loop variable, a member, or a step or a choice among names."""
+        if getattr(node, "data", "") != "conditional" and (drawn := self.drawn_from(node, scope)):
+            return Member(drawn, self._drawn_position(node, scope))
         if isinstance(node, Token):
             if node.type != "STRING" and (loop := scope.loop(node.value)):
                 index = self._names.indices.get(loop.index, wanted)
@@ -148,8 +155,31 @@ class Subscripts:
                 return Member(first.of, first.position + self._translator.number(steps, scope))
         return None
 
+    def drawn_from(self, node: Node, scope: Scope) -> Index | None:
+        """The index, if the node is a `choice` among names, or a `let` or an `if` of one."""
+        if is_choice(node):
+            first = next(iter(operands(node)), None)  # type: ignore[arg-type]
+            index = self._names.indices.get(spelling(first)) if isinstance(first, Token) else None
+            return None if index is None or index.is_numeric else index
+        if isinstance(node, Tree) and node.data == "conditional":
+            arms = [*node.children[2::2], node.children[-1]]
+            return next(filter(None, (self.drawn_from(arm, scope) for arm in arms)), None)
+        token = name_of(node) if isinstance(node, Tree) and node.data == "element" else node
+        declared = self._names.get(token) if getattr(token, "type", "") == "NAME" else None  # type: ignore[arg-type]
+        return self.drawn.get(declared.name) if declared and declared.kind in scope.kinds else None
+
+    def _drawn_position(self, node: Node, scope: Scope) -> sympy.Expr:
+        token = node if isinstance(node, Token) else name_of(node)
+        if isinstance(node, Tree) and node.data == "call":
+            return self._translator.draws.choice(token, operands(node), scope)[1]
+        nodes = children_of(node, "subscripts") if isinstance(node, Tree) else []
+        return self.element(self._names.get(token), nodes, token, scope)  # type: ignore[arg-type]
+
     def sides(self, nodes: list[Node], scope: Scope) -> list[sympy.Expr]:
-        """Of a comparison. Beside a loop variable over names, each is a position."""
+        """Of a comparison. Beside a loop variable or a `choice` of names, each is a position."""
+        for node in nodes:
+            if index := self.drawn_from(node, scope):
+                return [self.position(each, index, scope) for each in nodes]
         for node in nodes if scope.loops else ():
             first = node.children[0] if getattr(node, "data", "") == "sum" else node  # type: ignore[union-attr]
             member = self.member(first, scope) if isinstance(first, Token) else None
@@ -157,17 +187,18 @@ class Subscripts:
                 return [self.position(each, member.of, scope) for each in nodes]
         return [self._translator.number(node, scope) for node in nodes]
 
-    def number_of(self, loop: LoopVariable, token: Token) -> sympy.Expr:
-        if (index := self._names.indices.get(loop.index)) is None:
+    def number_of(self, index: Index | None, position: sympy.Expr, token: Token) -> sympy.Expr:
+        if index is None:
             return stand_in(self._source)
         if not index.is_numeric:
             message = f"`{token}` runs over the names of `{index.name}`, so it is not a number"
-            hint = f"compare it, as in `{token} == {index.labels[0]}`, or use it as a subscript"
+            left = f"choice({index.name})" if token == "choice" else token
+            hint = f"compare it, as in `{left} == {index.labels[0]}`, or use it as a subscript"
             return self._fail("E243", message, hint, token)
         if isinstance(index.members, range):
-            return loop + index.members[0]
+            return position + index.members[0]
         self.listed.add(index.name)
-        return at(f"{index.name}.members", [loop])
+        return at(f"{index.name}.members", [position])
 
     def _position_of(self, number: sympy.Expr, index: Index, node: Node) -> sympy.Expr:
         if isinstance(index.members, range):

@@ -15,7 +15,6 @@ from popdsl.language.semantics.scope import ANYTHING, Scope, stand_in
 from popdsl.language.semantics.subscripts import REDUCTIONS, Subscripts
 from popdsl.language.syntax.source import Node, Source, children_of, name_of
 from popdsl.model.distributions import DISTRIBUTIONS
-from popdsl.model.draws import Draw
 from popdsl.model.expressions import TIME
 from popdsl.model.functions import FUNCTIONS
 from popdsl.model.indices import Shapes, at, free_loops
@@ -36,6 +35,7 @@ _OTHER_FUNCTIONS = {
     "ceiling": "write -floor(-x)",
     "tan": "write sin(x)/cos(x)",
     "mean": "divide a sum by the number of its terms, as in sum(N)/sum(1 for i in site)",
+    "sample": "write choice(index)",
     "ifelse": "write `if c then a else b`",
 } | {
     other: f"write {draws.signature(name)}"
@@ -53,12 +53,10 @@ class Translator:
     """Reports each mistake to the source, and goes on with a stand-in for the faulty part."""
 
     def __init__(self, source: Source, names: Names, continuous: bool = False) -> None:
-        # As they are met. Lets are translated first and in order, so each follows those it uses.
-        self.draws: list[Draw] = []
+        self.draws = draws.Draws(self, source, names, continuous)
         self.lags: list[Definition] = []
         self.reads_begin: Origin | None = None
         self.subscripts = Subscripts(self, source, names)
-        self._continuous = continuous
         self._source = source
         self._names = names
         # What each `let` that holds a condition says, for where it is used as one.
@@ -66,6 +64,9 @@ class Translator:
 
     def definition(self, name: str, node: Node, scope: Scope) -> sympy.Expr:
         """The value of a `let` or a parameter. One that holds a condition is 1 or 0."""
+        if not scope.is_constant and (index := self.subscripts.drawn_from(node, scope)):
+            self.subscripts.drawn[name] = index
+            return self.subscripts.position(node, index, scope)
         value = self.number(node, scope)
         if _is_condition(node) and not scope.is_constant and value.is_Piecewise and not scope.loops:
             self._conditions[name] = value.args[0].cond
@@ -149,7 +150,7 @@ class Translator:
     def _element(self, tree: Tree, scope: Scope) -> sympy.Expr:
         token = name_of(tree)
         declared = self._names.get(token)
-        if declared and declared.kind in scope.kinds:
+        if declared and declared.kind in scope.kinds and declared.name not in self.subscripts.drawn:
             return self.subscripts.element(declared, children_of(tree, "subscripts"), token, scope)
         errors = len(self._source.errors)
         self._name(token, scope)
@@ -191,7 +192,7 @@ class Translator:
         only = nodes[0] if len(nodes) == 1 and isinstance(nodes[0], Token) else None
         declared = self._names.get(only) if only and not scope.loop(only) else None
         if name in REDUCTIONS and only and declared and declared.axes:
-            if declared.kind not in scope.kinds:
+            if declared.kind not in scope.kinds or declared.name in self.subscripts.drawn:
                 return self._name(only, scope)
             loops = Shapes(axes={declared.name: declared.axes}).loops(declared.name)
             return REDUCTIONS[name](at(declared.name, loops), sympy.true, sympy.Tuple(*loops))
@@ -211,18 +212,14 @@ class Translator:
             return self._delay(token, nodes, scope)
         if (reduced := self._whole_array(token, nodes, scope)) is not None:
             return reduced
-        if (
-            (declared := self._names.get(name))
-            and declared.axes
-            and name not in {*FUNCTIONS, *DISTRIBUTIONS}
-        ):
+        if name in draws.WORDS:
+            return self.draws.number(token, nodes, scope)
+        if (declared := self._names.get(name)) and declared.axes and name not in FUNCTIONS:
             hint = f"a subscript takes square brackets, as in `{token}[i]`"
             return self._fail("E206", f"there is no function `{token}`", hint, token)
         arguments = [self.number(node, scope) for node in nodes]
-        if name in DISTRIBUTIONS:
-            return self._draw(name, arguments, token, scope)
         if name not in FUNCTIONS:
-            hint = _OTHER_FUNCTIONS.get(name) or suggest(name[:100], [*FUNCTIONS, *DISTRIBUTIONS])
+            hint = _OTHER_FUNCTIONS.get(name) or suggest(name[:100], [*FUNCTIONS, *draws.WORDS])
             if declared:
                 hint = f"{declared}; to multiply, write `{token}*(...)`"
                 if arguments == [TIME]:
@@ -242,35 +239,14 @@ class Translator:
             return self._fail("E207", message, f"write {name}(x, y)", token)
         return algebra.call(name, *arguments)
 
-    def _draw(self, name: str, given: list[sympy.Expr], token: Token, scope: Scope) -> sympy.Expr:
-        if scope.is_constant or scope.own:
-            subject = "`variance`" if scope.own else scope.subject
-            hint = f"for a new value in each step, write `let x = {draws.signature(name)}`"
-            if not scope.own:
-                hint += "; for a random start, assign it in `at 0 { ... }` or `at begin`"
-            return self._fail("E233", f"{subject} cannot hold a random draw", hint, token)
-        if self._continuous:
-            hint = (
-                "in continuous time chance comes from `birth`, `death` and flows, and from `noise`"
-            )
-            return self._fail("E232", f"the draw `{name}` needs discrete time", hint, token)
-        draws.check_arguments(name, given)
-        arguments = tuple(self._guarded(argument, scope) for argument in given)
-        unique = f"{name}#{len(self.draws) + 1}"
-        origin = self._source.origin(token)
-        self.draws.append(Draw(unique, name, arguments, origin, scope.in_event, scope.loops))
-        return at(unique, scope.loops)
-
-    def _guarded(self, argument: sympy.Expr, scope: Scope) -> sympy.Expr:
-        """A draw is made even where its branch is not taken; it then gets 1, which suits any."""
-        if not scope.branch or (self._names.are_parameters(argument) and not free_loops(argument)):
-            return argument
-        return logic.choose([(argument, scope.taken), (sympy.S.One, sympy.true)])
+    def _named(self, tree: Tree, scope: Scope) -> sympy.Expr:
+        hint = f"leave out `{name_of(tree)} =`; to compare, write `==`"
+        return self._fail("E235", "this argument takes no name", hint, tree)
 
     def _name(self, token: Token, scope: Scope) -> sympy.Expr:
         name = folded(token.value)
         if scope.loops and (loop := scope.loop(name)):
-            return self.subscripts.number_of(loop, token)
+            return self.subscripts.number_of(self._names.indices.get(loop.index), loop, token)
         if name in scope.own:
             if (own := scope.own[name]) is not None:
                 return own
@@ -278,6 +254,8 @@ class Translator:
             return self._fail("E213", message, "state its `birth` or its `death`", token)
         declared = self._names.get(name)
         if declared and declared.kind in scope.kinds:
+            if index := self.subscripts.drawn.get(declared.name):
+                return self.subscripts.number_of(index, declared.symbol, token)
             return self.subscripts.miscounted(declared, token) if declared.axes else declared.symbol
         if declared and declared.kind == "flow":
             message = f"`{token}` counts a flow's events, which only an `output` may use"
@@ -309,7 +287,7 @@ class Translator:
                 return f"`{name}` is a member of `{index.name}`, so it is a subscript: `N[{name}]`"
         if name in FUNCTIONS:
             return f"`{name}` is a function: write {name}(x)"
-        if name in DISTRIBUTIONS:
+        if name in draws.WORDS and name not in draws.COMMON_NAMES:
             return f"`{name}` is a draw: write {draws.signature(name)}"
         for cut in range(1, min(len(name), 40)):
             if self._names.get(name[:cut]) and self._names.get(name[cut:]):

@@ -28,9 +28,12 @@ def are_weights(least: Any, total: Any) -> Any:
 
 
 _CHOICE = '''\
-def choice_by_weights(rng, weights):
+def choice_by_weights(rng, weights, line):
     """The position of a member, counted from 0. The weights need not add up to 1."""
-    weights = np.maximum(weights, 0)
+    least, weights = np.min(weights), np.maximum(weights, 0)
+    if not (least >= -1e-10 and 0 < weights.sum() < np.inf):
+        needs = "weights of zero or more, and not all zero"
+        raise ArithmeticError(f"line {line} of the spec: choice needs {needs}")
     return rng.choice(len(weights), p=weights / weights.sum())
 '''
 
@@ -62,7 +65,7 @@ CHOICES = {
         scipy=lambda stats, *each: stats.rv_discrete(
             values=(range(len(each)), np.divide(each, sum(each)))
         ),
-        numpy="choice_by_weights(rng, {weights})",
+        numpy="choice_by_weights(rng, {weights}, {line})",
         numpy_helper=_CHOICE,
         spread=lambda *_: sympy.S.One,
         weights=lambda *each: each,

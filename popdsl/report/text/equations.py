@@ -18,7 +18,14 @@ from popdsl.report.notebook.model import flow_words, right_side
 from popdsl.report.text.arrays import declared, members_text, origin_text, value_lines
 from popdsl.report.text.examples import flow_example, flow_sides, sum_examples
 from popdsl.report.text.layout import WIDTH, number, page, paragraph, printable
-from popdsl.report.text.members import in_members, loop_name, loops_text, unguarded_draws
+from popdsl.report.text.members import (
+    call_text,
+    in_members,
+    loop_name,
+    loops_text,
+    member_of,
+    unguarded_draws,
+)
 from popdsl.report.text.notation import spec_text
 
 _OWN_WORDS = {*FIELDS, "mean", "brood", "survival"} - {"next"}
@@ -75,9 +82,7 @@ class _Report:
         self._qualified = not _OWN_WORDS.isdisjoint({*self._variables, *self._parameter_names})
         self._draws: dict[str, str] = {}
         for draw in unguarded_draws(model):
-            given = ", ".join(map(self._text, draw.arguments))
-            shown = given if len(given) <= _LONGEST_DRAW else "..."
-            self._draws[draw.name] = f"{draw.distribution}({shown})"
+            self._draws[draw.name] = call_text(draw, self._text, _LONGEST_DRAW)
 
     def sections(self) -> Iterator[list[str]]:
         model = self._model
@@ -110,6 +115,9 @@ class _Report:
         return f"{definition.name}[{', '.join(parts)}]"
 
     def _right(self, definition: Definition) -> str:
+        if index := self._model.shapes.drawn.get(definition.name):
+            member = member_of(definition.expression, index, self._model.shapes)
+            return spec_text(member, self._variables, self._qualified, self._draws)
         if not isinstance(definition.expression, sympy.Tuple):
             return self._text(definition.expression)
         first = [self._text(each) for each in definition.expression[:_MOST_SETTINGS]]

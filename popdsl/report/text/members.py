@@ -1,7 +1,7 @@
 """Indexed expressions as the spec wrote them: positions turn back into members and numbers."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import sympy
@@ -64,6 +64,26 @@ def unguarded_draws(model: Model) -> list[Draw]:
     ]
 
 
+def call_text(draw: Draw, text: Callable[[sympy.Basic], str], longest: int) -> str:
+    """A draw as a spec would write it."""
+    given = list(map(text, draw.arguments))
+    if draw.law.by_name:
+        given = [f"{name} = {x}" for name, x in zip(draw.law.arguments, given, strict=True)]
+    elif draw.distribution == "choice":
+        given = [draw.index]
+    elif draw.index:
+        array = getattr(draw.arguments[0], "name", "")
+        is_whole = all(x == at(array, [sympy.Integer(k)]) for k, x in enumerate(draw.arguments))
+        given = [draw.index, array if is_whole else f"[{', '.join(given)}]"]
+    shown = ", ".join(given)
+    return f"{draw.word}({shown if len(shown) <= longest else '...'})"
+
+
+def member_of(position: sympy.Expr, index: str, shapes: Shapes) -> sympy.Expr:
+    """For display only, as `in_members` is."""
+    return _Members(shapes).member(position, shapes.indices[index])
+
+
 def in_members(node: sympy.Basic, shapes: Shapes) -> sympy.Basic:
     """For display only: the result cannot be evaluated."""
     return substitute(node, _Members(shapes)) if shapes.indices else node  # type: ignore[arg-type]
@@ -76,15 +96,22 @@ class _Members:
         self._shapes = shapes
 
     def __contains__(self, node: sympy.Basic) -> bool:
-        return isinstance(node, Reduced) or bool(node.is_Relational and node.has(LoopVariable))
+        if node.is_Relational:
+            return node.has(LoopVariable) or any(map(self._index_of, node.free_symbols))
+        return isinstance(node, Reduced)
+
+    def _index_of(self, node: sympy.Basic) -> Index | None:
+        """If the node is a position: a loop variable, or what a `choice` drew."""
+        drawn = self._shapes.drawn.get(getattr(node, "name", ""), "")
+        return self._shapes.indices.get(node.index if isinstance(node, LoopVariable) else drawn)
 
     def __getitem__(self, node: sympy.Basic) -> sympy.Basic:
         if isinstance(node, Reduced):
             return node.func(self._of(node.body), self._of(node.where), node.args[2])
         terms = (term for side in node.args for term in sympy.Add.make_args(side))
-        indices = (self._shapes.indices[t.index] for t in terms if isinstance(t, LoopVariable))
+        indices = filter(None, map(self._index_of, terms))
         if listed := next((i for i in indices if not isinstance(i.members, range)), None):
-            return node.func(*(self._member(side, listed) for side in node.args), evaluate=False)
+            return node.func(*(self.member(side, listed) for side in node.args), evaluate=False)
         left, right = map(self._of, node.args)
         shift = left.as_coeff_Add()[0]  # two positions compare as their numbers do
         if not left.is_number and (right.is_number or shift == right.as_coeff_Add()[0]):
@@ -95,21 +122,23 @@ class _Members:
         if isinstance(node, LoopVariable):
             members, name = self._shapes.indices[node.index].members, sympy.Symbol(loop_name(node))
             return name - members[0] if isinstance(members, range) else name
+        if (index := self._index_of(node)) and isinstance(index.members, range):
+            return node - index.members[0]
         if not isinstance(node, Subscripted) or "#" in node.name:  # a draw is shown as its call
             return default
-        named = list(map(self._member, node.subscripts, self._shapes.of(node.name)))
+        named = list(map(self.member, node.subscripts, self._shapes.of(node.name)))
         return named[0] if node.name.endswith(".members") else at(node.name, named)
 
     def _of(self, node: sympy.Basic) -> sympy.Basic:
         return in_members(node, self._shapes)
 
-    def _member(self, position: sympy.Expr, index: Index) -> sympy.Expr:
+    def member(self, position: sympy.Expr, index: Index) -> sympy.Expr:
         if isinstance(index.members, range):
             return self._of(position) + index.members[0]
         if position.is_Integer:
             is_member = 0 <= position < len(index)
             return Label(spelling(index.members[int(position)]) if is_member else "(no member)")
         if position.is_Piecewise:
-            arms = ((self._member(arm.expr, index), self._of(arm.cond)) for arm in position.args)
+            arms = ((self.member(arm.expr, index), self._of(arm.cond)) for arm in position.args)
             return sympy.Piecewise(*arms, evaluate=False)
         return self._of(position)

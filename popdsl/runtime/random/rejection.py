@@ -115,8 +115,10 @@ def shrunk(body: Real, tail: Real, shape: Real) -> Real:
     return body * exp(-tail / shape)
 
 
-def _try_gamma(block: Block, lane: Word, shape: Real, wanted: Flag) -> tuple[Real, Real, Real, Flag]:
-    """The two factors of a variate for shape + 1, an exponential one, and whether to accept them."""
+def _try_gamma(
+    block: Block, lane: Word, shape: Real, wanted: Flag
+) -> tuple[Real, Real, Real, Flag]:
+    """The two factors of a variate for shape + 1, an exponential one, and their acceptance."""
     radial, angular, height, shrink = (uniform_if(block, lane, wanted) for _ in range(4))
     # Box and Muller's normal, with the sine of a half circle's angle as 2 sin(a/2) cos(a/2).
     sine, cosine = small_sin_cos(math.pi / 2 * (angular - 0.5))

@@ -28,7 +28,9 @@ def _gamma(block: Block, rows: Word, lane: Word) -> Real:
 
 def _beta(block: Block, rows: Word, lane: Word) -> Real:
     """x/(x + y) for the two gammas, scaled so that they do not both underflow."""
-    ours, theirs = (block[at + _TAIL, lane] / block[at + _SHAPE, lane] for at in (rows, rows + _SECOND))
+    ours, theirs = (
+        block[at + _TAIL, lane] / block[at + _SHAPE, lane] for at in (rows, rows + _SECOND)
+    )
     lesser_share = exp(-abs(ours - theirs))
     x = block[rows + _BODY, lane] * where(ours > theirs, lesser_share, 1.0)
     y = block[rows + _SECOND + _BODY, lane] * where(ours > theirs, 1.0, lesser_share)
