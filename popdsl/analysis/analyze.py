@@ -8,6 +8,7 @@ from popdsl.analysis.findings import analyze_with
 from popdsl.analysis.large.size import is_large
 from popdsl.analysis.results import Analysis
 from popdsl.core.sweeps import Grid
+from popdsl.model.delays import require_no_past_choice
 from popdsl.model.model import Model
 from popdsl.model.support import require_plain
 
@@ -34,6 +35,7 @@ def analyze(
     sweep uses up to `threads` cores, or all of them. A large indexed model is analysed
     numerically, for its empty state and the equilibrium to which its initial values lead.
     """
+    require_no_past_choice(model)
     require_plain(model, "`analyze`", "use `simulate`")
     if sweep is None and is_large(model):
         from popdsl.analysis.large.findings import analyze_large

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy
 
-from popdsl.core.diagnostics import Origin
+from popdsl.core.diagnostics import Origin, refusal
 from popdsl.model.expressions import TIME, choice, exact, substitute, symbol
 from popdsl.model.indices import (
     Index,
@@ -39,6 +39,16 @@ Meaning = Callable[[sympy.Symbol, sympy.Expr], sympy.Expr]
 def pasts(model: "Model") -> Iterator[tuple[Past, Origin]]:
     for expression, _, origin in expressions(model) if model.has_delays else ():
         yield from ((node, origin) for node in parts_of(expression, Past))
+
+
+def require_no_past_choice(model: "Model") -> None:
+    """Without noise the past would hold an average of positions, which is no member."""
+    choices = {draw.name for draw in model.draws if draw.index}
+    for past, origin in pasts(model) if choices else ():
+        if past.args[0].name in choices:
+            message = "without noise, a `choice` inside a `delay` cannot be averaged"
+            hint = "use a random method; or keep the value in a `variable`, and delay that"
+            raise refusal("E239", message, hint, origin)
 
 
 def _replaced(node: sympy.Basic, change: Callable[[Past], sympy.Expr]) -> sympy.Basic:

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from popdsl.core.diagnostics import Origin, refusal, suggest
+from popdsl.model.delays import require_no_past_choice
 from popdsl.model.expressions import exact
 from popdsl.model.indices import LoopVariable, Reduced, split_names
 from popdsl.model.model import Model
@@ -47,6 +48,8 @@ def choose_method(model: Model, requested: str | None = None) -> str:
     if method != "deterministic":
         _require_support(model, method)
         _require_randomness(model, method)
+    else:
+        require_no_past_choice(model)
     return method
 
 

@@ -20,7 +20,13 @@ ARGUMENTS = {
     "normal": (1.0, 2.0),
     "lognormal": (0.5, 0.4),
     "uniform": (-1.0, 3.0),
+    "lognormal_by_moments": (1.5, 0.8),
+    "gamma": (0.6, 2.0),
+    "gamma_by_moments": (3.0, 1.2),
+    "beta": (0.5, 2.5),
+    "beta_by_moments": (0.7, 0.2),
 }
+NUMBERS = [name for name, law in DISTRIBUTIONS.items() if not law.weights]
 DRAWS = 20_000
 
 
@@ -31,7 +37,7 @@ def plain_draw(law, arguments):
     return eval(law.numpy.format(**{name: name for name in law.arguments}), names)
 
 
-@pytest.mark.parametrize("name", DISTRIBUTIONS)
+@pytest.mark.parametrize("name", NUMBERS)
 def test_moments_and_chances_are_scipy_s(name):
     law, given = DISTRIBUTIONS[name], list(map(exact, ARGUMENTS[name]))
     reference = law.at(*ARGUMENTS[name])
@@ -40,12 +46,12 @@ def test_moments_and_chances_are_scipy_s(name):
     for order in range(3):
         if law.chance:
             assert float(law.chance(order, *given)) == pytest.approx(reference.pmf(order))
-        elif not law.counts:
+        elif law.partial_moment:
             found = evaluate(law.partial_moment(order, sympy.S(2), *given), {})
             assert found == pytest.approx(reference.expect(lambda x, k=order: x**k, ub=2))
 
 
-@pytest.mark.parametrize("name", DISTRIBUTIONS)
+@pytest.mark.parametrize("name", NUMBERS)
 def test_samplers_follow_the_distribution_function(name):
     law, given = DISTRIBUTIONS[name], ARGUMENTS[name]
     cuts = law.at(*given).ppf([0.1, 0.5, 0.65])
@@ -56,7 +62,7 @@ def test_samplers_follow_the_distribution_function(name):
         assert (abs(shares - chances) <= 4 * np.sqrt(chances * (1 - chances) / DRAWS)).all()
 
 
-@pytest.mark.parametrize("name", DISTRIBUTIONS)
+@pytest.mark.parametrize("name", [name for name in NUMBERS if name != "beta"])
 def test_zero_and_its_rounding_errors_are_valid(name):
     law = DISTRIBUTIONS[name]
     for zero in (0.0, -1e-16):
@@ -67,6 +73,14 @@ def test_zero_and_its_rounding_errors_are_valid(name):
         )
     assert not law.valid(*[math.nan] * len(law.arguments))
     assert not law.valid(*ARGUMENTS[name][:-1], -2.0)
+
+
+@pytest.mark.parametrize("name", [name for name in NUMBERS if DISTRIBUTIONS[name].by_name])
+@pytest.mark.parametrize(("mean", "sd"), [(0.3, 0.0), (1.0, 0.0), (0.0, 0.0), (0.3, 1e-9)])
+def test_a_narrow_draw_is_normal_about_its_mean(name, mean, sd):
+    law, scores = DISTRIBUTIONS[name], np.array([-2.0, 0.0, 3.0])
+    assert law.at_score(scores, mean, sd) == pytest.approx(mean + sd * scores, abs=1e-14)
+    assert plain_draw(law, (mean, sd)) == pytest.approx(mean, abs=5 * sd + 1e-14)
 
 
 @pytest.mark.parametrize("name", ["binomial", "negbinomial"])

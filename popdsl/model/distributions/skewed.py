@@ -25,7 +25,9 @@ def _gamma_shape_and_scale(mean: Any, sd: Any) -> tuple[Any, Any]:
 
 
 def _beta_shapes(mean: Any, sd: Any) -> tuple[Any, Any]:
-    size = np.clip(np.nan_to_num(np.divide(mean * (1 - mean), sd**2) - 1), _LEAST, _MOST)
+    size = np.clip(
+        np.where(sd > SLACK, mean * (1 - mean) / np.square(sd) - 1, _MOST), _LEAST, _MOST
+    )
     return mean * size, (1 - mean) * size
 
 
