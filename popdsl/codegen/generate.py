@@ -21,7 +21,6 @@ from popdsl.model.inputs import all_series
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.noiseless import choosing_draws, require_no_choice
-from popdsl.model.support import require_plain
 from popdsl.model.written_out import can_write_out
 from popdsl.runtime.inputs import input_table
 from popdsl.runtime.program import Program
@@ -36,7 +35,6 @@ def generate(model: Model, method: str | None = None, *, plain: bool = False) ->
     """
     method = choose_method(model, method)
     if plain:
-        require_plain(model, "`generate --plain`", "leave out --plain")
         settable = [constant.name for constant in model.constants]
         return plain_source(as_compiled(model.as_declared(), method, settable), method)
     module = _module(as_compiled(model, method), method, _NONE)

@@ -6,13 +6,14 @@ from pygments.lexer import RegexLexer, bygroups, include
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text
 
 _STATEMENTS = (
-    "model|time|method|begin|until|sizes|index|param|let|output|species|flow|scenario|at|every|when"
+    "model|time|method|begin|until|sizes|index|param|let|output|input|species|variable|flow|scenario"
+    "|at|every|when"
 )
 _SETTINGS = "discrete|continuous|deterministic|normal|exact|leap|real|individuals"
-_FIELDS = "growth|multiplier|birth|death|variance|next"
+_FIELDS = "growth|multiplier|birth|death|variance|next|change|noise|history"
 # Beside an operator, each of these is an ordinary name.
 _JOINING = (
-    r"(?<![-+*/^=<>,(\[])(?<![-+*/^=<>,(\[] )(?:for|in|where|to|from|column)\b"
+    r"(?<![-+*/^=<>,(\[])(?<![-+*/^=<>,(\[] )(?:for|in|where|to|from|column|linear)\b"
     r"(?![ \t]*(?:[+*/^=<>,)\[\]}]|-[ >]))"
 )
 _STRING = r"""(?:"[^"\n]*"|[“„][^"”“\n]*["”“]|['‘][^'’\n]*['’])"""

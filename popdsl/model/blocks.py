@@ -43,6 +43,12 @@ def blocks(model: Model, with_outputs: bool = False) -> list[Block]:
     return found
 
 
+def species_blocks(model: Model) -> list[Block]:
+    """Without the variables."""
+    declared = (model.indexed or model).populations
+    return [b for b, each in zip(blocks(model), declared, strict=True) if not each.is_variable]
+
+
 def array_blocks(model: Model, with_outputs: bool = False) -> dict[str, Block]:
     return {block.name: block for block in blocks(model, with_outputs) if block.indices}
 

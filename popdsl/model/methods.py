@@ -159,6 +159,11 @@ def _natural_method(model: Model) -> str:
     return "normal" if has_variance or any(_beyond_jumps(model)) else "exact"
 
 
+def can_jump(model: Model) -> bool:
+    """Whether `exact` and `leap` can follow it."""
+    return not any(_beyond_jumps(model))
+
+
 def _beyond_jumps(model: Model) -> Iterator[tuple[str, Origin]]:
     """What changes between one individual's event and the next, in continuous time."""
     for species in model.populations:

@@ -20,7 +20,7 @@ from popdsl.simulation.summaries.stationary import Stationary
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """The replicates of one simulation. Arrays end in `columns`: the species, then the outputs."""
+    """The replicates of one simulation. Arrays end in `columns`: species, variables, outputs."""
 
     model: Model
     mean: np.ndarray  # [time, column]
@@ -48,7 +48,11 @@ class Run:
 
     @property
     def species(self) -> tuple[str, ...]:
-        return self.model.species
+        return _species_of(self.model)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.model.variables
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -78,7 +82,7 @@ class Run:
         return pandas.DataFrame(path_table(0, self.times, self.columns, self.states))
 
     def to_xarray(self) -> Any:
-        """A variable over replicate and time for each species and output, and over its indices."""
+        """An array over replicate, time and its indices for each species, variable and output."""
         shared = {"replicate": np.arange(self.replicates), "time": self.times}
         found = blocks(self.model, with_outputs=True)
         return dataset(shared, [Variable(b.name, b.shaped(self.states), b.indices) for b in found])
@@ -96,8 +100,8 @@ class Column(NamedTuple):
 
 
 def loss_shares(run: Run) -> tuple[np.ndarray, np.ndarray]:
-    """[species]: the share of replicates that end without it; and with it, but without a rival."""
-    places = {name: place for place, name in enumerate(run.species)}
+    """[state]: the share of replicates that end without it; and with it, but without a rival."""
+    places = {name: place for place, name in enumerate(run.model.species)}
     rivals, (lost, won) = set(contestants(run.plan)), np.zeros((2, len(places)))
     for outcome in run.extinction.outcomes:
         is_lost = np.zeros(len(places), bool)
@@ -140,7 +144,11 @@ _STATIONARY: dict[str, Callable[[Any], Any]] = {
 
 def contestants(plan: Plan) -> tuple[str, ...]:
     """The species whose loss lets another of them win."""
-    return plan.settings.watched or plan.model.species
+    return plan.settings.watched or _species_of(plan.model)
+
+
+def _species_of(model: Model) -> tuple[str, ...]:
+    return model.species[: len(model.species) - len(model.variables)]
 
 
 def column_name(figure: str, of: str = "") -> str:
@@ -149,14 +157,14 @@ def column_name(figure: str, of: str = "") -> str:
 
 def sweep_columns(plan: Plan) -> dict[str, Column]:
     """Every column that the plan's table can have after the swept values, in order."""
-    species, rivals = plan.model.species, contestants(plan)
+    states, rivals = plan.model.species, contestants(plan)
     columns = [Column(figure, name) for name in plan.columns for figure in ("mean", "sd")]
-    columns += [Column("extinct", name) for name in species]
+    columns += [Column("extinct", name) for name in _species_of(plan.model)]
     columns += [Column("wins", name) for name in rivals if len(rivals) > 1]
     *of_losses, kept = map(Column, _OF_THE_RUN)
     columns += of_losses
     if plan.burn_in is not None:
-        columns += [kept, *(Column(figure, name) for name in species for figure in _STATIONARY)]
+        columns += [kept, *(Column(figure, name) for name in states for figure in _STATIONARY)]
     return {column_name(*column): column for column in columns}
 
 

@@ -20,9 +20,9 @@ def fire_whens(t, sizes, values$rng, held):
 SIMULATE = '''\
 @np.errstate(all="ignore")
 def simulate(until=$until, every=$every, replicates=1, seed=0, values=None$dt_default):
-    """Returns the times, and states[replicate, time, species and then outputs]."""
+    """Returns the times, and states[replicate, time, $columns and then outputs]."""
 $prepare
-    times = np.arange($begin, until - 1e-12*$duration, Fraction(str(every)))  # exact decimals
+    times = np.arange($begin, until - 1e-12*$duration, Fraction(str(every)))$exact
     times$and_rng = np.array([*times, until], float)$new_rng
 $result'''
 
@@ -42,7 +42,7 @@ RESULT_ARRAYS = """\
     return times, np.array(states)"""
 
 _RUNAWAY = [
-    "if not sizes.max() <= CEILING:",
+    "if not abs(sizes).max() <= CEILING:",
     '    raise ArithmeticError(f"a size has run away by t = {t:g}")',
 ]
 _STALLS = [
@@ -61,7 +61,10 @@ class Replicate:
     has_outputs: bool
     has_timed: bool
     conditions: int
-    has_counts: bool  # of named flows
+    has_breaks: bool  # the rows of inputs, at which a move must stop
+    shown: str  # the slice of the sizes that is in the results, if it is not all
+    lags: str  # the slice that carries delays
+    counts: str  # the slice that counts named flows
 
     def discrete(
         self, phases: list[str], draws: bool, events_see_draws: bool, outputs_see_draws: bool
@@ -70,6 +73,10 @@ class Replicate:
         before, after = ([], draw) if outputs_see_draws else (draw, [])
         *earlier, last = (f"{phase}(t, sizes, values{self.rng})" for phase in phases)
         move = [*before, *(f"sizes = {each}" for each in earlier), f"t, sizes = t + 1, {last}"]
+        if earlier and self.lags:
+            kept = f"sizes{self.shown} = grown{self.shown}  # the flows see the past as it is at t"
+            move = [*before, f"grown = {earlier[0]}", kept, move[-1]]
+            move.append(f"sizes{self.lags} = grown{self.lags}")
         move += _RUNAWAY
         start = draw * events_see_draws + self._first_events() + after
         return self._function(self.rng, start, move + self._events("t - 1") + after)
@@ -77,7 +84,7 @@ class Replicate:
     def continuous(self, options: str, passed: str, switches: bool, races: bool) -> str:
         """`races` says that a switch depends on the sizes, so that each jump moves its time."""
         start, move, end = self._first_events(), [], "time"
-        if self.has_timed:
+        if self.has_timed or self.has_breaks:
             move, end = ["end = min(time, next_event(t, values))"], "end"
         if switches:
             move, end = [*move, f"end = next_switch(t, {end}, sizes, values)"], "end"
@@ -104,11 +111,9 @@ class Replicate:
         return timed + [f"held = fire_whens({state}, held)"] * bool(self.conditions)
 
     def _function(self, arguments: str, start: list[str], move: list[str]) -> str:
-        shown = "[*sizes, *outputs(time, sizes, values)]" if self.has_outputs else "sizes.copy()"
-        restart = []
-        if self.has_counts:
-            shown = shown.replace("*sizes,", "*sizes[:len(SPECIES)],")
-            restart = ["    sizes[len(SPECIES):] = 0  # named flows are counted afresh"]
+        own = f"sizes{self.shown}"
+        shown = f"[*{own}, *outputs(time, sizes, values)]" if self.has_outputs else f"{own}.copy()"
+        restart = [f"    sizes{self.counts} = 0  # named flows are counted afresh"]
         body = [
             '"""Yields the state of one replicate at each of the times."""',
             f"t, sizes = times[0], {self.initial_sizes}",
@@ -117,7 +122,7 @@ class Replicate:
             "    while t < time:",
             *(2 * INDENT + text for text in move),
             f"    yield {shown}",
-            *restart,
+            *restart * bool(self.counts),
         ]
         lines = (text and INDENT + text for text in body)
         return "\n".join([f"def replicate(times, values{arguments}):", *lines])

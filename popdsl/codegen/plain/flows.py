@@ -34,7 +34,7 @@ def changes(kernels: Kernels, kinds: Sequence[Channel]) -> str:
     model, remark = kernels.model, "what each kind of event adds to each species"
     remark += ", and to each count" * bool(kernels.lowering.counters)
     if not kinds:
-        return f"CHANGES = np.zeros((0, len(SPECIES)))  # {remark}"
+        return f"CHANGES = np.zeros((0, {len(model.populations)}))  # {remark}"
     rows = [str([kind.changes.get(size, 0) for size in kernels.lowering.sizes]) for kind in kinds]
     if len(model.populations) == 1:
         return "\n".join(line("", "CHANGES = ", f"np.array([{', '.join(rows)}])", remark))
@@ -93,4 +93,4 @@ def discrete(kernels: Kernels) -> str:
         way = call("yield", *sources or [source], joined("+", targets, source), named)
         writer.add(flow.citation, [Assign(named, rate, flow.origin), Do(way)], over)
     purpose = "Yields each flow: the place it leaves, those it reaches, and how many are expected."
-    return kernels.function("flows", STATE, purpose, kernels.statements(writer.stage))
+    return kernels.of_step("flows", STATE, purpose, kernels.statements(writer.stage))

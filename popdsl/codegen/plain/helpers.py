@@ -187,11 +187,31 @@ def nearest(subscript, index):
     """A span covers both arms of a choice, so its subscripts are held within the index."""
     return int(np.fmin(np.fmax(subscript, 0), len(index) - 1))''',
 }
-HELPERS = _ARRAYS | _CHECKS | _SAMPLERS | _CLOCK | _SPANS
+_INPUTS = {
+    "recorded": '''\
+def recorded(name, element, t, onward=False):
+    """An input's value. `onward` says that it must last for the step that begins at t."""
+    (is_linear, end, (times, *series)), slack = INPUTS[name], 1e-14*abs(t)
+    if not times[0] - slack <= t <= end + slack or (onward and not is_linear and t >= end - slack):
+        raise ValueError(f"the input {name} covers t = {times[0]:g} to {end:g}, and not {t:g}")
+    own, row = series[int(element)], np.searchsorted(times[1:], t + slack, "right")
+    return np.interp(t, times, own) if is_linear else own[row]''',
+    "next_row": """\
+def next_row(name, t, lag):
+    return min((times := INPUTS[name][2][0] + lag)[times > t + 1e-14*abs(t)], default=np.inf)""",
+    "span_recorded": '''\
+def span_recorded(name, element, time):
+    """Its values at both ends bound an input, with those of the rows between."""
+    times, *series = INPUTS[name][2]
+    between = series[int(element[0])][(time[0] < times) & (times < time[1])]
+    return hull([*between, *(recorded(name, element[0], end) for end in time)])''',
+}
+HELPERS = _ARRAYS | _CHECKS | _SAMPLERS | _INPUTS | _CLOCK | _SPANS
 
 _CALLS = {
     "chosen": ["shape_of", "elements"],
     "unpack": ["shape_of"],
+    "span_recorded": ["recorded", "hull"],
     "next_at": ["reached"],
     "next_multiple": ["reached"],
     "span_multiply": ["hull"],

@@ -38,6 +38,7 @@ from popdsl.codegen.plain.printer import STORED, PlainPrinter, stored_value
 from popdsl.codegen.printing import INDENT, filled
 from popdsl.model.indices import free_loops
 from popdsl.model.parts import Event
+from popdsl.model.series import NextRow
 
 PLACE = ".at"  # ends the name of where a species lies among the sizes
 STATE = "t, sizes, values"
@@ -64,11 +65,18 @@ class Kernels:
         whole = [Var(each.name) for each in values]
         return call("pack", *whole) if self.has_loops else _array(whole)
 
-    def draw(self) -> str:
+    def draw(self, is_for_steps_alone: bool) -> str:
         kept = [Assign(stored_value(name), self._as_stored(name)) for name in self.step_draws]
         purpose = "Makes the draws of the step that starts at t, and keeps them among the values."
         body = [*self.statements(steps.step_draws(self.lowering)), *kept]
-        return self.function("draw", STATE + self.rng, purpose, body)
+        printed = self.of_step if is_for_steps_alone else self.function
+        return printed("draw", STATE + self.rng, purpose, body)
+
+    def of_step(self, name: str, arguments: str, purpose: str, body: list[Statement]) -> str:
+        self.printer.begins_step = True
+        text = self.function(name, arguments, purpose, body)
+        self.printer.begins_step = False
+        return text
 
     def _as_stored(self, name: str) -> Expr:
         is_array = self.has_loops and name in self.model.shapes.axes
@@ -82,14 +90,15 @@ class Kernels:
         body = self.statements([unit for unit in stage if unit.label not in idle_labels])
         after = [Var(name if name in idle else f"{name}.next") for name in self.lowering.species]
         sizes = self.row(after) if self.has_loops else call("list", *after)
-        result = Return(call("max", sizes, Name("0.0")))
-        return self.function("step", STATE + self.rng, purpose, [*body, result])
+        result = Return(call("max", sizes, Name("LOWEST" if self.lowering.variables else "0.0")))
+        return self.of_step("step", STATE + self.rng, purpose, [*body, result])
 
     def derivatives(self) -> tuple[str, list[Channel]]:
         stage, flows = channels.derivatives(self.lowering)
         result = self.row(size.own("change") for size in self.lowering.sizes)
-        if not links_species(flows):
+        if not self.shares_shortfalls(flows):
             drained = {size.name for flow in flows for size in flow.changes}
+            drained -= self.lowering.variables
             for size, over in self.lowering.sizes.items():
                 change = size.own("change")
                 spared = where(size > 0.0, change, call("max", change, 0.0))
@@ -100,15 +109,40 @@ class Kernels:
             found, total = Var(".flow_rates"), Var(".change")
             body = [*self._gathered(stage, flows, found), Assign(total, result)]
             spare = (Name("sizes"), total, call("np.array", found), Name("all_changes(values)"))
-            is_short = Name(f"({self.printer.text(total)}[sizes <= 0] < 0).any()")
+            is_short = Name(
+                f"({self.printer.text(total)}[sizes <= {self.lowering.lowest}] < 0).any()"
+            )
             body.append(If(is_short, (Return(call("spare_empty_species", *spare)),)))
             result = total
         else:
             body = [*self.statements(stage), Assign(total := Var(".change"), result)]
             rates = _array(flow.rate for flow in flows)
             result = call("spare_empty_species", Name("sizes"), total, rates, Name("CHANGES"))
-        purpose = "The rate of change of each species."
+        purpose = f"The rate of change of each {'state' if self.lowering.variables else 'species'}."
         return self.function("derivatives", STATE, purpose, [*body, Return(result)]), flows
+
+    def shares_shortfalls(self, flows: Sequence[Channel]) -> bool:
+        """Whether holding a species at zero in an ODE would disturb another, or a count."""
+        for flow, kind in zip(self.model.flows, flows, strict=True):
+            moved = [each for each in flow.changes if each.name not in self.lowering.counters]
+            stops_when_empty = len(moved) == 1 and not events.depends_on_sizes(
+                self.lowering, flow.rate / moved[0]
+            )
+            if links_species([kind]) and not stops_when_empty:
+                return True
+        return False
+
+    def environment(self) -> str:
+        writer, sizes = Writer(self.lowering), self.lowering.sizes
+        for each in self.model.populations:  # births and deaths come with the other events
+            channels.write_own_change(writer, replace(each, fields=()) if each.has_split else each)
+        noisy = {size for noise in channels.write_noises(writer) for size in noise.changes}
+        for size in (size for size in sizes if size not in noisy):
+            writer.add("", [Assign(size.own("variance"), ZERO)], sizes[size])
+        rows = (self.row(size.own(part) for size in sizes) for part in ("change", "variance"))
+        body = [*self.statements(writer.stage), Return(call("list", *rows))]
+        purpose = "Each state's drift, apart from any births, deaths and flows; and its variance."
+        return self.function("environment", STATE, purpose, body)
 
     def rates(self) -> tuple[str, list[Channel]]:
         writer = Writer(self.lowering)
@@ -210,7 +244,8 @@ class Kernels:
         changed = (each for statement in assigned for each in results(statement))
         for name in (each.name for each in changed if not each.arguments):
             if name in places:
-                place = call("SPECIES.index", name) if self.has_loops else Const(places[name])
+                among = "(SPECIES + VARIABLES)" if name in self.lowering.variables else "SPECIES"
+                place = call(f"{among}.index", name) if self.has_loops else Const(places[name])
                 kept.append(Assign(Element("sizes", (place,)), Var(name)))
             elif name in self._stored:
                 kept.append(Assign(stored_value(name), self._as_stored(name)))
@@ -220,7 +255,7 @@ class Kernels:
 
     def fire_timed(self) -> str:
         body: list[Statement] = []
-        for event in events.timed_events(self.lowering):
+        for event in filter(is_stated, events.timed_events(self.lowering)):
             due = call("reached", NOW, self._next_time(event, Name("earlier")))
             fired = Do(call(self.event_name(event), Name(STATE + self.rng)))
             body.append(If(due, (fired,)))
@@ -232,7 +267,8 @@ class Kernels:
         times = [self._next_time(event, NOW) for event in events.timed_events(self.lowering)]
         first = call("np.min", call("list", *times))
         result = Return(first if len(times) > 1 else times[0])
-        purpose = "The time of the next `at` or `every` event."
+        purpose = "The time of the next `at` or `every` event"
+        purpose += ", or row of an input." if self.lowering.inputs else "."
         return self.printer.function(Function("next_event", "t, values", purpose, [result]))
 
     def _next_time(self, event: Event, after: Expr) -> Expr:
@@ -243,7 +279,8 @@ class Kernels:
             return replace(node, name=node.name + STORED) if is_stored else node  # type: ignore
 
         time = expression(self.lowering, lambda writer: writer.value(event.trigger))
-        return call(_NEXT_TIME[event.kind], after, rewritten(time, fresh))
+        time = rewritten(time, fresh)
+        return call(_NEXT_TIME[event.kind], after, time) if is_stated(event) else time
 
     def function(
         self, name: str, arguments: str, purpose: str, body: list[Statement], sizes: str = "sizes"
@@ -274,6 +311,11 @@ class Kernels:
             else:
                 groups.append([name])
         return list(map(assignment, groups))
+
+
+def is_stated(event: Event) -> bool:
+    """Whether it is the spec's, and does not merely mark the rows of the inputs."""
+    return not event.trigger.has(NextRow)
 
 
 def links_species(kinds: Iterable[Channel]) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 from sympy.logic.boolalg import BooleanFunction
 
-from popdsl.codegen.ir.lowering import Lowering
+from popdsl.codegen.ir.lowering import Lowering, as_run
 from popdsl.model.counters import counter, mark
 from popdsl.model.indices import LoopVariable, Numbers, Reduced, at, subscripts_of
 from popdsl.model.model import Model
@@ -25,10 +25,19 @@ class PlainLowering(Lowering):
     def __init__(self, model: Model, method: str) -> None:
         super().__init__(model, method)
         self.counters = [counter(flow.name) for flow in self.model.flows if flow.name]
-        self.declared = _with_members(model.as_declared())
+        hidden = {*self.counters, *self.lags}
+        self.shown_variables = [n for n in self.species if n in self.variables - hidden]
+        self.lowest = "LOWEST" if self.variables else "0"  # of each state, as the module says it
+        declared = model.as_declared()
+        self.declared = _with_members(as_run(declared, method) if self.lags else declared)
         self.model = _with_members(_without_marks(self.model))
         self.lets = {let.symbol: (order, let) for order, let in enumerate(self.model.lets)}
         self._uses = Counter[str]()
+
+    @property
+    def shown_states(self) -> str:
+        """The names of the states in the results, as the module says it."""
+        return "SPECIES + VARIABLES" if self.shown_variables else "SPECIES"
 
     def numbered(self, word: str) -> str:
         self._uses[word] += 1
@@ -68,7 +77,7 @@ def _with_members(model: Model) -> Model:
             return tuple(map(changed, part))
         if isinstance(part, Definition):
             return replace(part, expression=changed(part.expression))
-        return _numbered(part, firsts)
+        return part if part is None else _numbered(part, firsts)
 
     shapes = replace(
         model.shapes, axes={**model.shapes.axes, **{n + MEMBERS: (n,) for n in firsts}}
@@ -83,7 +92,7 @@ def _with_members(model: Model) -> Model:
         shapes=shapes,
         constants=(*members, *changed(model.constants)),
         lets=changed(model.lets),
-        populations=each(model.populations, "start", "fields"),
+        populations=each(model.populations, "start", "fields", "noise"),
         flows=each(model.flows, "rate", "where"),
         draws=each(model.draws, "arguments"),
         events=each(model.events, "trigger", "assignments"),

@@ -3,7 +3,8 @@
 Each is a function `advance`, which moves a replicate on to a given time. `$options` are its
 further arguments, and `$watch` ends it early, when the condition of a `when` has changed.
 `changes[kind]` is what an event of that kind adds to the sizes. `$own` and `$columns` leave out
-the counts of named flows, which follow the species' sizes.
+the variables and the counts of named flows, which follow the species' sizes, and which `$lowest`
+does not bound. `$before_end` and `$before_later` are the last moments before those times.
 """
 
 GILLESPIE = '''\
@@ -75,13 +76,34 @@ def advance(t, end, sizes, values$options):
         later, rate = min(t + dt, end), rates(t, sizes, values)
         expected = rate*(later - t)
         sizes = sizes + rng.normal(expected, np.sqrt(expected)) @ changes
-        if sizes$own.min() < 0:
+        if (sizes < $lowest).any():
             sizes = $lifted
         else:
             with suppress(ArithmeticError):  # the path need not visit the uncorrected state
-                bend = (rates(np.nextafter(later, t), sizes, values) - rate) @ changes
+                bend = (rates($before_later, sizes, values) - rate) @ changes
                 corrected = sizes + bend*(later - t)/2
-                sizes = corrected if corrected$own.min() >= 0 else sizes
+                sizes = corrected if (corrected >= $lowest).all() else sizes
+        t = later
+    return t, sizes'''
+
+# `$events` and `$demographic` add the births, deaths and flows, if there are any.
+ENVIRONMENT = '''\
+def advance(t, end, sizes, values$options):
+    """Steps with Ito's noise. The drift is averaged over both ends of each, as in Heun's method."""
+    def drift(time, trial):
+        return environment(time, trial, values)[0]$events
+
+    while t < end$watch:
+        later, slope = min(t + dt, end), drift(t, sizes)
+        noise = rng.normal(0, np.sqrt(environment(t, sizes, values)[1]))$demographic
+        sizes = sizes + slope*(later - t) + noise*np.sqrt(later - t)
+        if (sizes < $lowest).any():
+            sizes = $lifted
+        else:
+            with suppress(ArithmeticError):  # the path need not visit the uncorrected state
+                bend = drift($before_later, sizes) - slope
+                corrected = sizes + bend*(later - t)/2
+                sizes = corrected if (corrected >= $lowest).all() else sizes
         t = later
     return t, sizes'''
 
@@ -105,24 +127,27 @@ def advance(t, end, sizes, values$options):
     """Dormand and Prince's method of order 8, or Radau's if stiff (Hairer and Wanner 1996)."""
     def trial_derivatives(time, trial):
         with suppress(ArithmeticError):
-            return derivatives(min(time, np.nextafter(end, t)), trial, values)
+            return derivatives(min(time, $before_end), trial, values)
         return trial*np.nan  # makes the solver try a shorter step
 
     method, rtol, failures = DOP853, 1e-11, 0
-    while t < end and sizes.max() <= CEILING$watch:
+    while t < end and abs(sizes).max() <= CEILING$watch:
         derivatives(t, sizes, values)  # raises if a rate is invalid on the path itself
-        atol = np.where(sizes > 0, 1e-300, 1e-18)  # a rare species is followed as closely as any
+        atol = np.where(sizes > 0, 1e-300, 1e-18)  # a rare species is followed closely$absolute
         solver = method(trial_derivatives, t, sizes, end, rtol=rtol, atol=atol$longest)
         for _ in range(50):
 $step
         else:$if_slow
-        t, sizes = solver.t, np.where(solver.y < 1e-290, 0, solver.y)
+        t, sizes = solver.t, np.where(solver.y < $underflow, 0, solver.y)
         if solver.status == "failed":  # at zero, or at a jump in a rate: Euler's step crosses it
             if (failures := failures + 1) > 1000:
                 raise ArithmeticError(f"the solver cannot get past t = {t:g}")
-            later = min(t + 1e-12*max(abs(t), abs(end)), end)
-            t, sizes = later, np.maximum(sizes + (later - t)*derivatives(t, sizes, values), 0)
+            later, slope = min(t + 1e-12*max(abs(t), abs(end)), end), derivatives(t, sizes, values)
+            t, sizes = later, np.maximum(sizes + (later - t)*slope, $lowest)
     return t, sizes'''
+
+ODE_ABSOLUTE = """
+        atol[len(SPECIES):] = 1e-3*rtol  # the other states may pass through zero"""
 
 ODE_STIFF = """
             method, rtol = Radau, 1e-8  # so many steps suggest a stiff model"""
@@ -140,12 +165,12 @@ ODE_WATCHED_STEP = """\
                 break
             if change := first_change(solver.dense_output(), values, unchanged):
                 return change
-            if solver.status == "finished" or solver.y.min() < 0:
+            if solver.status == "finished" or (solver.y < $lowest).any():
                 break"""
 
 ODE_STEP = """\
             solver.step()
-            if solver.status != "running" or solver.y.min() < 0:
+            if solver.status != "running" or (solver.y < $lowest).any():
                 break"""
 
 FIRST_CHANGE = '''\
@@ -153,7 +178,7 @@ def first_change(step, values, unchanged):
     """The time and the sizes at which a condition first changes within a step, if one does."""
     def at(share):
         time = step.t if share == 1 else step.t_old + share*(step.t - step.t_old)
-        return time, np.maximum(step(time), 0)
+        return time, np.maximum(step(time), $lowest)
 
     # A path may cross a threshold and come back, so each closest approach is looked at too.
     shares = [0, 0.25, 0.5, 0.75, 1]
@@ -175,7 +200,7 @@ SPARE_EMPTY_SPECIES = '''\
 def spare_empty_species(sizes, change, flows, changes):
     """Slows the flows out of an empty species, so that they take only what it is fed."""
     for _ in range(len(sizes)**2 + 100):  # slowing a flow may leave another species short
-        if not (short := (sizes <= 0) & (change < 0)).any():
+        if not (short := (sizes <= $lowest) & (change < 0)).any():
             break
         species = short.argmax()
         drain = np.minimum(flows*changes[:, species], 0)

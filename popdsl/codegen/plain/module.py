@@ -9,7 +9,7 @@ from popdsl.codegen.ir import events
 from popdsl.codegen.ir.channels import Channel
 from popdsl.codegen.plain import drivers, flows, methods
 from popdsl.codegen.plain.helpers import IMPORTS, helpers
-from popdsl.codegen.plain.kernels import Kernels, links_species
+from popdsl.codegen.plain.kernels import Kernels, is_stated, links_species
 from popdsl.codegen.plain.lowering import PlainLowering
 from popdsl.codegen.plain.printer import quoted
 from popdsl.codegen.plain.tables import Tables, listed
@@ -34,13 +34,30 @@ def plain_source(model: Model, method: str | None = None) -> str:
     return _Module(PlainLowering(model, choose_method(model, method))).source()
 
 
+def _common_fields(lowering: PlainLowering) -> dict[str, str]:
+    """What the fixed text of any method may ask for."""
+    is_signed = bool(lowering.variables)
+    # An input has reached its next row once the time is within rounding of it.
+    before = "max(t, {0} - 1e-13*abs({0}))" if lowering.inputs else "np.nextafter({0}, t)"
+    return {
+        "own": "[:len(SPECIES)]" * is_signed,
+        "columns": "[:, :len(SPECIES)]" * is_signed,
+        "lowest": lowering.lowest,
+        "underflow": "LOWEST + " * is_signed + "1e-290",
+        "before_end": before.format("end"),
+        "before_later": before.format("later"),
+    }
+
+
 class _Module:
     def __init__(self, lowering: PlainLowering) -> None:
         self.lowering, self.model, self.method = lowering, lowering.model, lowering.method
         self.kernels = Kernels(lowering)
         self.data = Tables(self.kernels)
         self.used = self.kernels.printer.used
-        self.timed, self.whens = events.timed_events(lowering), events.when_events(lowering)
+        self.timed = [*filter(is_stated, events.timed_events(lowering))]
+        self.has_breaks = not all(map(is_stated, self.model.events))
+        self.whens = events.when_events(lowering)
         self.is_ode = self.method == "deterministic" and not self.model.discrete
         self.is_diffusion = self.method == "normal" and not self.model.discrete
         self.passed = self.kernels.rng + ", dt" * self.is_diffusion  # from `simulate` on
@@ -48,23 +65,28 @@ class _Module:
         self.comparisons = events.comparisons(lowering) if self.is_ode else []
         triggers = [event.trigger for event in self.whens]
         self.parts = [part for part in self.comparisons if part not in triggers]
-        own = ":len(SPECIES)]"
-        slices = {"own": f"[{own}", "columns": f"[:, {own}"}
-        self.without_counts = slices if lowering.counters else dict.fromkeys(slices, "")
+        self.common = _common_fields(lowering)
         self.tables: list[str] = []
         self.own: list[str] = []  # the model's functions
         self.machinery: list[str] = []
 
     def source(self) -> str:
-        model, kernels = self.model, self.kernels
+        model, kernels, lowering = self.model, self.kernels, self.lowering
         self.own += self.data.derivation()
+        shown = uncounted = f"len({lowering.shown_states})"
+        if lowering.lags:
+            named = len(lowering.counters)
+            uncounted = f"len(elements(*STATE[:-{named}]))" * bool(named)
         loop = drivers.Replicate(
             rng=kernels.rng,
             initial_sizes=self._initial_sizes(),
             has_outputs=bool(model.outputs),
             has_timed=bool(self.timed),
             conditions=len(self.whens) + len(self.parts),
-            has_counts=bool(self.lowering.counters),
+            has_breaks=self.has_breaks,
+            shown=f"[:{shown}]" * bool(lowering.counters or lowering.lags),
+            lags=f"[{shown}:{uncounted}]" * bool(lowering.lags),
+            counts=f"[{uncounted}:]" * bool(lowering.counters),
         )
         replicate = self._discrete(loop) if model.discrete else self._continuous(loop)
         self.own += [kernels.outputs()] if model.outputs else []
@@ -77,6 +99,7 @@ class _Module:
             f"TITLE = {model.title!r}",
             *self.data.names(),
             values,
+            *self.data.inputs(),
             *self.tables,
             f"CEILING = {ceiling}  # a larger size ends the run with an error",
         ]
@@ -95,18 +118,23 @@ class _Module:
         lowering, whole = self.lowering, self.lowering.whole
         if self.model.has_loops or lowering.counters:
             return self.data.initial_sizes()
-        sizes = "np.array([values[name] for name in SPECIES])"
+        sizes = f"np.array([values[name] for name in {lowering.shown_states}])"
         if len(whole) in (0, len(self.model.species)):
             return f"{sizes}.round()" if whole else sizes
         counted = (quoted(name) for name in self.model.species if name in whole)
         self.tables.append(listed("COUNTED", counted))
         size = "values[name].round() if name in COUNTED else values[name]"
-        return f"np.array([\n{2 * INDENT}{size} for name in SPECIES\n{INDENT}])"
+        loop = f"for name in {lowering.shown_states}"
+        return f"np.array([\n{2 * INDENT}{size} {loop}\n{INDENT}])"
 
     def _discrete(self, loop: drivers.Replicate) -> str:
         model, kernels = self.model, self.kernels
         is_sampled = self.method == "deterministic" or any(map(is_noisy, model.populations))
-        self.own += [kernels.draw()] if kernels.step_draws else []
+        in_events = [event.trigger for event in self.whens]
+        in_events += [change.expression for event in model.events for change in event.assignments]
+        in_events += [part for draw in model.draws if draw.in_event for part in draw.arguments]
+        outputs_see_draws = self._sees_draws(map(symbol, model.shown))
+        self.own += [kernels.draw(not outputs_see_draws)] if kernels.step_draws else []
         phases = []
         if not model.flows or any(each.fields for each in model.populations):
             purpose = _STEPS[self.method] if is_sampled else "The sizes at t + 1."
@@ -120,14 +148,11 @@ class _Module:
             move = Template(methods.MOVE).substitute(fields, options=kernels.rng, rounding=ROUNDING)
             self.machinery.append(move)
             phases.append("move")
-        in_events = [event.trigger for event in self.whens]
-        in_events += [change.expression for event in model.events for change in event.assignments]
-        in_events += [part for draw in model.draws if draw.in_event for part in draw.arguments]
         return loop.discrete(
             phases,
             draws=bool(kernels.step_draws),
             events_see_draws=self._sees_draws(in_events),
-            outputs_see_draws=self._sees_draws(map(symbol, model.outputs)),
+            outputs_see_draws=outputs_see_draws,
         )
 
     def _sees_draws(self, expressions: Iterable[sympy.Basic]) -> bool:
@@ -142,13 +167,14 @@ class _Module:
         )
         options = self.passed + ", unchanged" * bool(self.whens)
         text, fields = self._ode() if self.is_ode else self._random()
+        uses_changes = bool(fields.pop("changes", not self.is_ode))
         self.machinery.insert(
             0,
             Template(text).substitute(
                 fields,
-                **self.without_counts,
-                why="  # near zero, or at once" * (not lowering.counters),
-                options=", changes" * (not self.is_ode) + options + ", longest" * is_held,
+                **self.common,
+                why="  # near zero, or at once" * (not lowering.variables),
+                options=", changes" * uses_changes + options + ", longest" * is_held,
                 watch=" and unchanged(t, sizes)" * bool(self.whens),
                 longest=(", max_step=longest" if self.is_ode else ", longest") * is_held,
             ),
@@ -158,7 +184,7 @@ class _Module:
             self.machinery.append(methods.NEXT_SWITCH)
         races = any(events.depends_on_sizes(lowering, test) for test in switches)
         options += ", np.ptp(times)/500" * is_held
-        if not self.is_ode:
+        if uses_changes:
             options = (", all_changes(values)" if self.model.has_loops else ", CHANGES") + options
         return loop.continuous(options, self.passed, bool(switches), races)
 
@@ -166,13 +192,13 @@ class _Module:
         kernels = self.kernels
         derivatives, kinds = kernels.derivatives()
         self.own.append(derivatives)
-        if links_species(kinds):
+        if kernels.shares_shortfalls(kinds):
             self._changes(kinds)
-            self.machinery.append(methods.SPARE_EMPTY_SPECIES)
+            self.machinery.append(self._filled(methods.SPARE_EMPTY_SPECIES))
         if self.comparisons:
             self.used.add("minimize_scalar")
             self.own.append(kernels.margins(self.comparisons))
-            self.machinery.append(methods.FIRST_CHANGE)
+            self.machinery.append(self._filled(methods.FIRST_CHANGE))
         may_slide = any(
             events.depends_on_sizes(self.lowering, test)
             for rate in [*self.lowering.rates, *(x.expression for x in self.model.lets if x.loops)]
@@ -180,26 +206,53 @@ class _Module:
         )
         self.used |= {"suppress", "sliding_solvers" if may_slide else "solvers"}
         return methods.ODE, {
-            "step": methods.ODE_WATCHED_STEP if self.comparisons else methods.ODE_STEP,
+            "step": self._filled(
+                methods.ODE_WATCHED_STEP if self.comparisons else methods.ODE_STEP
+            ),
+            "absolute": methods.ODE_ABSOLUTE * bool(self.lowering.variables),
             "if_slow": methods.ODE_SLIDING if may_slide else methods.ODE_STIFF,
         }
 
     def _random(self) -> tuple[str, dict[str, str]]:
-        rates, kinds = self.kernels.rates()
-        self.own.append(rates)
-        self._changes(kinds)
+        if self.is_diffusion:
+            return self._diffusion()
+        self._rates()
         if self.method == "exact":
             if not self.lowering.follows_clock:
                 return methods.GILLESPIE, {}
             self.own.append(self.kernels.highest_rate())
             return methods.THINNING, {}
         self.used.add("suppress")
-        if self.method == "leap":
-            return methods.LEAP, {}
-        if not links_species(kinds):
-            return methods.DIFFUSION, {"lifted": "np.maximum(sizes, 0)"}
-        self.machinery.append(Template(methods.UNDO).substitute(self.without_counts))
-        return methods.DIFFUSION, {"lifted": "undo_overshoot(sizes, rate, changes)"}
+        return methods.LEAP, {}
+
+    def _rates(self) -> list[Channel]:
+        rates, kinds = self.kernels.rates()
+        self.own.append(rates)
+        self._changes(kinds)
+        return kinds
+
+    def _diffusion(self) -> tuple[str, dict[str, str]]:
+        model, lifted = self.model, f"np.maximum(sizes, {self.lowering.lowest})"
+        self.used.add("suppress")
+        has_events = bool(model.flows) or any(each.has_split for each in model.populations)
+        if has_events and links_species(self._rates()):
+            self.machinery.append(self._filled(methods.UNDO))
+            lifted = "undo_overshoot(sizes, rate, changes)"
+        if not any(s.noise or (s.fields and not s.has_split) for s in model.populations):
+            return methods.DIFFUSION, {"lifted": lifted}
+        self.own.append(self.kernels.environment())
+        is_counted = has_events and not model.has_real_sizes
+        lines = ["rate = rates(t, sizes, values)"] * (is_counted or "rate" in lifted)
+        lines += ["noise += rng.normal(0, np.sqrt(rate)) @ changes"] * is_counted
+        return methods.ENVIRONMENT, {
+            "lifted": lifted,
+            "changes": "changes" * has_events,
+            "events": " + rates(time, trial, values) @ changes" * has_events,
+            "demographic": "".join(f"\n{2 * INDENT}{line}" for line in lines),
+        }
+
+    def _filled(self, text: str) -> str:
+        return Template(text).substitute(self.common)
 
     def _changes(self, kinds: Sequence[Channel]) -> None:
         if self.model.has_loops:
@@ -209,10 +262,11 @@ class _Module:
 
     def _events(self) -> None:
         kernels = self.kernels
-        self.own += map(kernels.event, self.model.events)
+        self.own += map(kernels.event, filter(is_stated, self.model.events))
         if self.timed:
             self.own.append(kernels.fire_timed())
-            self.own += [] if self.model.discrete else [kernels.next_event()]
+        if (self.timed or self.has_breaks) and not self.model.discrete:
+            self.own.append(kernels.next_event())
         if self.whens:
             self.own.append(listed("WHENS", map(kernels.event_name, self.whens)))
             self.own.append(kernels.conditions(self.parts))
@@ -237,10 +291,12 @@ class _Module:
         derive = f"\n{INDENT}derive(values)" * bool(derived)
         return Template(drivers.SIMULATE).substitute(
             until=repr(until),
+            columns="species, variables" if self.lowering.shown_variables else "species",
             every=repr(default_every(model, until)),
             dt_default=f", dt={DEFAULT_DT}" * self.is_diffusion,
             prepare=Template(prepare).substitute(known=known, derive=derive),
             begin=f'Fraction("{begin!r}")' if begin else "0",
+            exact="  # exact decimals" * (not begin),
             duration=f"(until {'-+'[begin < 0]} {abs(begin)!r})" if begin else "until",
             and_rng=", rng" * is_random,
             new_rng=", np.random.default_rng(seed)" * is_random,

@@ -22,6 +22,7 @@ from popdsl.codegen.ir.nodes import (
     Statement,
     Var,
     call,
+    walk,
     where,
 )
 from popdsl.codegen.plain.helpers import HELPERS, IMPORTS
@@ -49,7 +50,7 @@ _NAMES = _NUMPY | {"math.pi": "np.pi"}
 _KEEP_TYPE = ("+", "neg", "*", "/", "**", "min", "max", "abs", "floor")
 _DRAW_CHECKS = {f"check_{name}": name for name in DISTRIBUTIONS}
 _RESERVED = ["sizes", "values", "rng", "earlier", "end", "min", "max", "abs", "float", "bool"]
-_RESERVED += ["CHANGES", "PLACES", "spare_empty_species"]
+_RESERVED += ["CHANGES", "PLACES", "spare_empty_species", "INPUTS", "LOWEST", "VARIABLES"]
 
 
 class PlainPrinter(Printer):
@@ -60,6 +61,7 @@ class PlainPrinter(Printer):
         super().__init__(Names(declared, reserved))
         self._lowering = lowering
         self.is_bounding = False  # it prints spans, which cover both arms of a choice
+        self.begins_step = False  # the inputs that it reads must last for a discrete step
         self._python_numbers: set[Expr] = set()  # the variables that may not hold NumPy's floats
 
     def code(self, node: Expr) -> Code:
@@ -120,6 +122,12 @@ class PlainPrinter(Printer):
                 return self.call("exprel", [growth])
             case "logmean", (multiplier,):
                 return self.call("exprel", [call("log", multiplier)])
+            case "recorded" | "span_recorded" | "next_row", (which, *others):
+                [number] = (part.value for part in walk(which) if isinstance(part, Const))
+                name = Const(self._lowering.inputs[int(number)])
+                return self.call(
+                    node.function, [name, *others, *[Name("onward=True")] * self.begins_step]
+                )
             case "list", parts:
                 return f"[{', '.join(map(self.text, parts))}]", ATOM
             case "span", (Var(name) as low, Var()) if name.endswith(".low"):

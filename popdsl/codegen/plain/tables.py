@@ -17,9 +17,11 @@ from popdsl.codegen.plain.lowering import MEMBERS
 from popdsl.codegen.plain.printer import quoted, stored_value
 from popdsl.codegen.printing import INDENT, citation, packed
 from popdsl.model.indices import Index, LoopVariable, Numbers, Reduced
+from popdsl.model.inputs import clock_of, series_of
 from popdsl.model.parts import Definition
 
 _POSITIONS = "# The indices. A loop variable or a subscript is a position in one, counted from 0."
+_SIGNED = "  # only a species is held at zero"
 
 
 class Tables:
@@ -33,7 +35,13 @@ class Tables:
         """Call it after the functions are printed, since it defines the members that they name."""
         model, printer = self._model, self._printer
         if not isinstance(printer, ArrayPrinter):
-            lines = [listed("SPECIES", map(quoted, model.species))]
+            variables = self._lowering.shown_variables
+            species = (each.name for each in model.populations if not each.is_variable)
+            lines = [listed("SPECIES", map(quoted, species))]
+            lines += [listed("VARIABLES", map(quoted, variables))] * bool(variables)
+            if others := self._lowering.variables:
+                bounds = ("-np.inf" if name in others else "0" for name in self._lowering.species)
+                lines.append(listed("LOWEST", bounds, ("np.array([", "])")) + _SIGNED)
             lines += [listed("OUTPUTS", map(quoted, model.outputs))] * bool(model.outputs)
             lines += self._written_out_arrays()
             if model.discrete and model.flows:
@@ -76,15 +84,19 @@ class Tables:
 
     def columns(self, functions: str) -> list[str]:
         """What a module with indices works out from its tables, once its functions are defined."""
-        model, counters = self._model, self._lowering.counters
+        model, others = self._model, self._lowering.variables
         if not model.has_loops:
             return []
-        species = f"*STATE[:-{len(counters)}]" if counters else "*STATE"
+        species = f"*STATE[:-{len(others)}]" if others else "*STATE"
         lines = ["# The columns of the results.", f"SPECIES = elements({species})"]
+        if variables := self._lowering.shown_variables:
+            lines.append(listed("VARIABLES", map(quoted, variables), ("elements(", ")")))
         if model.shown:
             lines.append(listed("OUTPUTS", map(quoted, model.shown), ("elements(", ")")))
-        if "unpack(PLACES)" in functions or "len(PLACES)" in functions:
+        if others or "unpack(PLACES)" in functions or "len(PLACES)" in functions:
             lines.append("PLACES = np.arange(len(elements(*STATE)))  # of each among the sizes")
+        if others:
+            lines.append(f"LOWEST = np.where(PLACES < len(SPECIES), 0, -np.inf){_SIGNED}")
         return ["\n".join(lines)]
 
     def values(self) -> str:
@@ -100,6 +112,22 @@ class Tables:
             lines += packed((entries[each] for each in group), INDENT)
             lines[-1] += f"  # line {number}"
         return "\n".join(["VALUES = {", *lines, "}"])
+
+    def inputs(self) -> list[str]:
+        """The tables of those that the functions read."""
+        if not self._printer.used & {"recorded", "span_recorded"}:
+            return []
+        lines = ["INPUTS = {  # whether each is linear, its end, and its times above its values"]
+        for recorded in self._model.inputs:
+            series = series_of(recorded, clock_of(self._model, recorded))
+            rows = np.vstack([series.times, series.values]).tolist()
+            texts = np.array([[self._printer.text(Const(x)) for x in row] for row in rows], object)
+            table = f"np.array({_nested(texts, INDENT)}, float)"
+            entry = f"({series.is_linear}, {series.end!r}, {table})"
+            lines.append(
+                f"{INDENT}{quoted(recorded.name)}: {entry},  # line {recorded.origin.line}"
+            )
+        return [*lines, "}"]
 
     def _value(self, formula: Definition) -> str:
         stated, text = formula.expression, self._printer.text
@@ -161,6 +189,8 @@ class Tables:
             else:
                 rounded = ".round()" * (size.name in lowering.whole)
                 parts.append(self._printer.text(stored_value(size.name)) + rounded)
+        if not self._model.has_loops and len(whole := f"np.array([{', '.join(parts)}])") <= 74:
+            return whole
         self._printer.used.add("pack")
         if len(whole := f"pack({', '.join(parts)})") <= 74:
             return whole

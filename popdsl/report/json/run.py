@@ -24,6 +24,7 @@ def sweep_object(runs: RunSweep) -> Any:
 def run_object(run: Run) -> dict[str, Any]:
     result: dict[str, Any] = {
         "species": run.species,
+        "variables": run.variables,
         "outputs": run.model.outputs,
         **parameter_keys(run.model),
         "starts": run.model.starts,
@@ -38,7 +39,7 @@ def run_object(run: Run) -> dict[str, Any]:
         "warnings": [warning.message for warning in run.plan.warnings],
     }
     if run.plan.burn_in is not None:
-        result["stationary"] = run.stationary and _stationary(run.species, run.stationary)
+        result["stationary"] = run.stationary and _stationary(run.model.species, run.stationary)
     return result
 
 

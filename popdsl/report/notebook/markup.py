@@ -14,6 +14,7 @@ from sympy.printing.latex import LatexPrinter
 
 from popdsl.model.expressions import is_divisor, reads_as_divisor
 from popdsl.model.indices import Reduced, Subscripted
+from popdsl.model.series import Past
 from popdsl.report.text.members import Label, loop_name
 
 _SMALL_GREEK = "αβγδεζηθικλμνξπρστυφχψω"
@@ -87,6 +88,14 @@ class _Printer(LatexPrinter):
         below = [name_math(loop_name(loop)) for loop in node.loops]
         below += [self._print(node.where)] * (node.where is not sympy.true)
         return f"\\{node.word}_{{{', '.join(below)}}} \\left[{self._print(node.body)}\\right]"
+
+    def _print_Past(self, node: Past, exp: str | None = None) -> str:
+        value, lag = node.args
+        if value.is_number:  # the mean of a draw
+            return str(self._print(value)) if exp is None else f"({self._print(value)})^{{{exp}}}"
+        name = self._print(value) if value.is_Atom else f"\\left[{self._print(value)}\\right]"
+        earlier = f"({self._print(lag)})" if lag.is_Add else self._print(lag)
+        return f"{name}(t - {earlier})" + f"^{{{exp}}}" * bool(exp)
 
     def _print_Mul(self, node: sympy.Expr) -> str:
         factors = list(_factors(node))

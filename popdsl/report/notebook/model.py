@@ -6,6 +6,7 @@ from dataclasses import replace
 import sympy
 
 from popdsl.model.averaging import Averager
+from popdsl.model.delays import pushed_down
 from popdsl.model.expressions import substitute
 from popdsl.model.indices import at
 from popdsl.model.model import Model
@@ -22,6 +23,7 @@ from popdsl.report.notebook.markup import (
 )
 from popdsl.report.text.arrays import declared, members_text, origin_text, range_text
 from popdsl.report.text.examples import flow_example
+from popdsl.report.text.inputs import input_text
 from popdsl.report.text.members import in_members, loop_name, unguarded_draws
 from popdsl.report.text.notation import spec_text
 
@@ -40,6 +42,12 @@ def right_side(species: Species, model: Model) -> sympy.Expr:
         changes = ((flow.changes.get(species.symbol), flow.rate) for flow in model.flows)
         terms += [change * rate for change, rate in changes if change]
     return sympy.Add(*terms, evaluate=False)
+
+
+def noise_term(species: Species) -> sympy.Expr:
+    """What multiplies dW."""
+    assert species.noise
+    return species.noise.expression * (1 if species.is_variable else species.symbol)
 
 
 def flow_words(right: str, species: Species, model: Model, text: Callable[[str], str] = str) -> str:
@@ -61,7 +69,7 @@ def _flows_stand_apart(model: Model) -> bool:
 
 
 def _own_change(species: Species, discrete: bool) -> sympy.Expr:
-    if whole := species.stated("next"):
+    if whole := species.stated("next") or species.stated("change"):
         return whole.expression
     if not species.fields:
         return species.symbol
@@ -86,11 +94,11 @@ def latex(model: Model) -> str:
 
 
 def markdown(model: Model) -> str:
-    blocks = [
-        heading(model),
-        "With each draw at its mean:" if model.has_loops and model.draws else "Without noise:",
-        latex(model),
-    ]
+    caption = "With each draw at its mean:" if model.has_loops and model.draws else "Without noise:"
+    if model.has_noise:
+        caption = "With environmental noise alone. Each dW is Itô's, and independent of the others:"
+    blocks = [heading(model), caption, latex(model)]
+    blocks += _bullets("Inputs", [input_text(model, each) for each in model.inputs])
     examples = (_example(model, flow) for flow in model.flows[:_MOST_EQUATIONS] if flow.loops)
     blocks += _bullets("One term of each indexed flow", list(filter(None, examples)))
     indices = [f"{name} = {members_text(index)}" for name, index in model.shapes.indices.items()]
@@ -155,19 +163,30 @@ def _equations(model: Model) -> Iterator[str]:
         )
         return formula_math(in_members(formula, model.shapes)) or _TOO_LONG
 
-    for species in (averaged(model) if averager else model).populations[:_MOST_EQUATIONS]:
+    plain = averaged(model) if averager else model
+    if averager and model.draws and model.has_delays:
+        plain = pushed_down(plain)
+    for species in plain.populations[:_MOST_EQUATIONS]:
         name = shown(species.symbol)
         left = f"{name}(t + 1)" if model.discrete else f"\\frac{{d\\,{name}}}{{dt}}"
         right = flow_words(shown(right_side(species, model)), species, model, text_math)
+        if species.noise:
+            spread = shown(noise_term(species))
+            left, right = f"d{name}", rf"\left[{right}\right] dt + \left[{spread}\right] dW"
         yield f"{left} &= {right}"
-    yield from _more(len(model.populations), "species")
+        if species.history:
+            before = number_math(model.first_time)
+            yield rf"{name}(t) &= {shown(species.history.expression)} \qquad t \lt {before}"
+    yield from _more(len(model.populations), "states" if model.variables else "species")
     if _flows_stand_apart(model):
         yield from (_flow(flow, shown) for flow in model.flows[:_MOST_EQUATIONS])
         yield from _more(len(model.flows), "flows")
-    for let in model.lets[:_MOST_EQUATIONS]:
+    inputs = {each.name for each in model.inputs}
+    lets = [let for let in model.lets if let.name not in inputs]
+    for let in lets[:_MOST_EQUATIONS]:
         value, split, _ = averager.average(let.expression) if averager else (None, None, None)
         yield f"{shown(let.target)} &= {shown(value if split else let.expression)}"
-    yield from _more(len(model.lets), "named expressions")
+    yield from _more(len(lets), "named expressions")
 
 
 def _more(count: int, things: str) -> Iterator[str]:

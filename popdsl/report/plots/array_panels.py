@@ -10,7 +10,7 @@ from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from popdsl.model.indices import Index
-from popdsl.report.plots.style import colour, legible, say, use_log
+from popdsl.report.plots.style import colour, is_signed, legible, say, use_log
 from popdsl.report.plots.ticks import RoundLogs, formatter
 
 MOST_LINES = 8
@@ -66,7 +66,7 @@ def draw_members(
         axes.plot(starts, _averaged(values, 0), lw=1, label="their mean", color=shade)
     name_axis(axes, "x", index.name, index.members)
     axes.set_ylabel(label)
-    if log and (values > 0).any():
+    if log and (values > 0).any() and not is_signed(values):
         use_log(axes)
     elif (values >= 0).all():
         axes.set_ylim(0, 1.05 * axes.dataLim.y1 or 1)
@@ -78,7 +78,7 @@ def draw_lines(axes: Axes, index: Index, times: np.ndarray, values: np.ndarray, 
     labels = [legible(_shortened(label)) for label in index.labels]
     axes.legend(lines, labels, title=index.name, loc="upper left", bbox_to_anchor=(1, 1))
     axes.set(xlabel="time", xlim=(times[0], times[-1]))
-    if log:
+    if log and not is_signed(values):
         use_log(axes)
 
 
@@ -134,7 +134,7 @@ def _mesh(
         say(axes, "undefined everywhere")
         return None
     norm = Normalize(0, cells.max() or 1)
-    if is_log := log and cells.max() > 0:
+    if is_log := log and cells.max() > 0 and not is_signed(cells):
         norm = LogNorm(max(cells[cells > 0].min(), _DEEPEST * cells.max()), cells.max())
     elif cells.min() < 0:
         shades, norm = "RdBu_r", CenteredNorm()

@@ -21,10 +21,10 @@ from popdsl.report.plots.array_panels import (
 )
 from popdsl.report.plots.request import PlotRequest, kind_for_runs
 from popdsl.report.plots.series import describe_sample, draw_paths, paths_of
-from popdsl.report.plots.style import colour, finish, use_log
+from popdsl.report.plots.style import colour, finish, is_signed, use_log
 from popdsl.report.plots.ticks import formatter
 from popdsl.report.text.run import is_ensemble
-from popdsl.report.text.summaries import label, vector
+from popdsl.report.text.summaries import label, states_word, vector
 from popdsl.simulation.results import Run, RunSweep
 
 _MOST_ROWS = 6
@@ -116,7 +116,7 @@ def _chosen(
     fewest = 2 if kind == "grid" else 0 if kind == "overview" and with_outputs else 1
     found = [block for block in blocks(model) if len(block.indices) >= fewest]
     found.sort(key=lambda block: not block.indices)
-    cut = f"; {_MOST_ROWS} of {len(found)} species" * (len(found) > _MOST_ROWS)
+    cut = f"; {_MOST_ROWS} of {len(found)} {states_word(model)}" * (len(found) > _MOST_ROWS)
     return found[:_MOST_ROWS], cut
 
 
@@ -134,7 +134,7 @@ def _laid_out(rows: Sequence[Sequence[Panel]]) -> Figure:
 def _total(times: np.ndarray, paths: np.ndarray, title: str, log: bool, axes: Axes) -> None:
     draw_paths(axes, times, paths, colour(0), None)
     axes.set(xlabel="time", ylabel=title, xlim=(times[0], times[-1]))
-    if log:
+    if log and not is_signed(paths):
         use_log(axes)
     elif paths.min() >= 0:
         axes.set_ylim(0, 1.05 * axes.dataLim.y1 or 1)

@@ -33,7 +33,7 @@ def draw_contours(model: Model, grid: Grid, quantities: Sequence[Quantity], log:
         xs, ys = _plane(axes, model, grid, log and quantity.is_chance)
         across, down = swept(grid.axes)
         values, label = arranged(grid, quantity.values.astype(float), across, down), quantity.label
-        takes_log = log and not (quantity.is_chance or quantity.is_log10)
+        takes_log = log and not (quantity.is_chance or quantity.is_log10 or quantity.is_signed)
         with np.errstate(all="ignore"):
             known = np.ma.masked_invalid(np.log10(values) if takes_log else values)
         if not known.count():

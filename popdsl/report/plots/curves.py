@@ -41,7 +41,7 @@ def draw_curves(model: Model, grid: Grid, quantities: Sequence[Quantity], log: b
             axes.set_yticks([])
         elif quantity.is_log10:
             axes.yaxis.set(major_locator=RoundAntilogs(), major_formatter=formatter(True))
-        elif log and (quantity.values > 0).any():
+        elif log and (quantity.values > 0).any() and not quantity.is_signed:
             use_log(axes)
             for line in axes.lines:  # a plunge to zero would look like an error bar
                 line.set_ydata(np.ma.masked_less_equal(line.get_ydata(), 0))

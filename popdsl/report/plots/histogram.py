@@ -22,7 +22,7 @@ _TAIL = 0.0002  # the share of samples that may lie beyond each edge of the join
 
 def draw_histogram(runs: RunSweep, request: PlotRequest) -> Figure:
     run = runs[0]
-    names, stationary = request.show or run.species, run.stationary
+    names, stationary = request.show or run.model.species, run.stationary
     is_cut = not request.show and is_summarised(run.model)
     names = names[:FEW] if is_cut else names
     if stationary is None:
@@ -35,7 +35,7 @@ def draw_histogram(runs: RunSweep, request: PlotRequest) -> Figure:
         for axes, name in zip(all_axes, names, strict=True):
             _marginal(axes, stationary, theory, name, request.log)
             axes.set(xlabel=name, ylabel="density")
-    cut = f"; the first {FEW} of {len(run.species):,} elements" * is_cut
+    cut = f"; the first {FEW} of {len(run.model.species):,} elements" * is_cut
     return finish(figure, run.model, describe_stationary(run, stationary) + cut)
 
 
@@ -44,6 +44,7 @@ def describe_stationary(run: Run, stationary: Stationary) -> str:
     if run.seed is None:
         return f"deterministic, {since}"
     kept = f"{stationary.replicates:,} of {run.replicates:,} replicates lost no species"
+    kept = kept if run.species else f"{run.replicates:,} replicate{'s' * (run.replicates > 1)}"
     return f"{since}; {kept}; seed {run.seed}"
 
 
@@ -78,13 +79,19 @@ def _joint(
     side.set_xlabel("density")
     top.tick_params(labelbottom=False)
     side.tick_params(labelleft=False)
-    axes.set(xlim=(max(axes.get_xlim()[0], -0.5), None), ylim=(max(axes.get_ylim()[0], -0.5), None))
+    axes.set_xlim(left=max(axes.get_xlim()[0], _floor(stationary, pair[0])))
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], _floor(stationary, pair[1])))
     if not log:
         axes.set(xlim=_bulk(stationary, pair[0]), ylim=_bulk(stationary, pair[1]))
     bar = figure.colorbar(mesh, ax=side, label="samples in a bin", aspect=30, fraction=0.2)
     bar.ax.yaxis.set_major_formatter(formatter())
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     return figure
+
+
+def _floor(stationary: Stationary, name: str) -> float:
+    """Where an axis stops: at the edge of the bin of zero, unless samples lie below that."""
+    return -0.5 if stationary.histograms[name,].edges[0][0] >= -0.5 else -np.inf
 
 
 def _bulk(stationary: Stationary, name: str) -> tuple[float, float]:
@@ -94,7 +101,7 @@ def _bulk(stationary: Stationary, name: str) -> tuple[float, float]:
         histogram.counts.cumsum() / histogram.counts.sum(), [_TAIL, 1 - _TAIL]
     )
     low, high = histogram.edges[0][[first, last + 1]]
-    return max(low - 0.08 * (high - low), -0.5), high + 0.08 * (high - low)
+    return max(low - 0.08 * (high - low), _floor(stationary, name)), high + 0.08 * (high - low)
 
 
 def _marginal(

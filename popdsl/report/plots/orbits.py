@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from popdsl.model.blocks import block_named
 from popdsl.report.plots.request import PlotRequest, swept
-from popdsl.report.plots.style import colour, finish, panels, use_log
+from popdsl.report.plots.style import colour, finish, is_signed, panels, use_log
 from popdsl.report.plots.ticks import plain
 from popdsl.report.text.layout import axis_name
 from popdsl.report.text.summaries import name_label, usual_names
@@ -26,13 +26,15 @@ def draw_orbits(runs: RunSweep, request: PlotRequest) -> Figure:
     for axes, name, sizes in zip(all_axes, names, zip(*visited, strict=True), strict=True):
         xs = np.repeat(runs.grid.columns[across], list(map(len, sizes)))
         ys = np.concatenate(sizes)
-        kept = (ys >= _DEEPEST * ys.max()) | (not request.log)
+        log = request.log and not is_signed(ys)
+        kept = (ys >= _DEEPEST * ys.max()) | (not log)
         is_cut |= not kept.all()
         axes.plot(xs[kept], ys[kept], ".", c=colour(0), ms=dot, mew=0, rasterized=True)
         axes.set(xlabel=axis_name(runs.model, across), ylabel=name_label(runs.model, name))
-        if request.log:
+        if log:
             use_log(axes)
-    what = "sizes" if runs.model.discrete else "peaks and troughs"
+    what = "values" if runs.model.variables else "sizes"
+    what = what if runs.model.discrete else "peaks and troughs"
     note = f"{what} from time {runs.plan.burn_in:g} to {runs.times[-1]:g}"
     if len(runs.times[runs.plan.stationary_outputs]) > most:
         note += f"; at most the last {most:,} at each point"

@@ -19,9 +19,9 @@ from popdsl.analysis.steady import is_steady, steady_equilibria
 from popdsl.model.model import Model
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.series import describe_sample, paths_of
-from popdsl.report.plots.style import colour, finish, hue_of, legible, panels, use_log
+from popdsl.report.plots.style import colour, finish, hue_of, is_signed, legible, panels, use_log
 from popdsl.report.plots.theory import draw_ellipses, has_theory, mark
-from popdsl.report.text.summaries import name_label, usual_names
+from popdsl.report.text.summaries import name_label, states_word, usual_names
 from popdsl.simulation.results import RunSweep
 
 _MOST_PATHS = 8
@@ -67,7 +67,8 @@ def draw_run_phase(runs: RunSweep, request: PlotRequest) -> Figure:
     is_known = is_known and set(pair) <= set(model.species)
     equilibria = steady_equilibria(model) if is_known else ()
     model = model.written_out() if is_known else model
-    note += _overlay(axes, model, pair, equilibria, is_known, request.log)
+    log = request.log and not is_signed(axes.dataLim.min)
+    note += _overlay(axes, model, pair, equilibria, is_known, log)
     for line in drawn:
         _show_direction(axes, line, is_noisy=run.seed is not None)
     return finish(figure, runs.model, note)
@@ -144,11 +145,11 @@ def _overlay(
     axes.set(xlabel=name_label(model, pair[0]), ylabel=name_label(model, pair[1]))
     if log:
         use_log(axes, "xy")
-    elif min(axes.dataLim.min) >= 0 or set(pair) <= set(model.species):
+    elif min(axes.dataLim.min) >= 0 or set(pair) <= set(model.species) - set(model.variables):
         axes.set(xlim=(0, 1.1 * axes.dataLim.x1 or 1), ylim=(0, 1.1 * axes.dataLim.y1 or 1))
     if is_known and is_plane:
         _nullclines(axes, model, pair, log)
-    return "" if is_plane else f"; projected from {len(model.species)} species"
+    return "" if is_plane else f"; projected from {len(model.species)} {states_word(model)}"
 
 
 def _nullclines(axes: Axes, model: Model, pair: tuple[str, ...], log: bool) -> None:
@@ -220,10 +221,10 @@ def _draw_steps(runs: RunSweep, name: str, log: bool) -> Figure:
         steady_equilibria(run.model) if len(runs) == 1 and has_theory(run.model) else ()
     ):
         size = equilibrium.state.get(name, 0)
-        if 0 < size <= 2 * ends[1] and len(run.species) == 1:
+        if 0 < size <= 2 * ends[1] and len(run.model.species) == 1:
             mark(axes, size, size, equilibrium.stability)
     name = name_label(runs.model, name)
     axes.set(xlabel=f"{name} at time t", ylabel=f"{name} at time t + {runs.plan.every:g}")
-    if log:
+    if log and not is_signed(axes.dataLim.min):
         use_log(axes, "xy")
     return finish(figure, runs.model, describe_sample(run, len(paths)))

@@ -14,6 +14,7 @@ class Quantity:
     interval: np.ndarray | None = None  # [low or high, point]
     theory: np.ndarray | None = None
     is_chance: bool = False
+    is_signed: bool = False  # its scale stays linear
     is_log10: bool = False  # `values` are logarithms, as the numbers themselves may overflow
     is_lower_bound: np.ndarray | None = None  # where censoring biases it
     names: tuple[str, str] = ("simulated", "theory")  # of `values` and `theory`, in the legend

@@ -77,6 +77,9 @@ def check_for_runs(request: PlotRequest, plan: "Plan") -> None:
     if kind == "phase":
         pair = len(show or plan.columns[:2]) == 2 or len(show or plan.columns) == 1
         _needs(kind, pair, "one or two names", "give --show A,B")
+    if kind == "extinction":
+        has_species = not all(each.is_variable for each in plan.model.populations)
+        _needs(kind, has_species, "a species", "a variable is never extinct; choose `series`")
     if kind == "extinction" and show:
         hint = "choose the species to watch with --stop-on-extinction A,B"
         raise refusal("E351", "--show does not apply to `extinction`", hint)

@@ -1,6 +1,7 @@
 """`simulate --plot`"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,7 +20,7 @@ from popdsl.report.plots.quantity import Quantity, chance_label
 from popdsl.report.plots.request import ARRAY_KINDS, PlotRequest, check_for_runs, kind_for_runs
 from popdsl.report.plots.series import describe_sample, draw_series
 from popdsl.report.plots.spectrum import draw_run_spectrum
-from popdsl.report.plots.style import finish, render
+from popdsl.report.plots.style import finish, is_signed, render
 from popdsl.report.text.summaries import usual_names
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Column, RunSweep, column_name, contestants, sweep_columns
@@ -72,6 +73,8 @@ def _draw_columns(runs: RunSweep, request: PlotRequest) -> Figure:
         else _quantity(plan, table, column)
         for column in columns
     ]
+    if plan.model.variables:
+        quantities = [replace(each, is_signed=is_signed(each.values)) for each in quantities]
     figure = (draw_contours if is_map else draw_curves)(
         plan.model, plan.grid, quantities, request.log
     )

@@ -9,7 +9,16 @@ from matplotlib.figure import Figure
 from popdsl.analysis.steady import steady_equilibria
 from popdsl.model.blocks import block_named, size_in
 from popdsl.report.plots.request import PlotRequest
-from popdsl.report.plots.style import THEORY, colour, finish, hue_of, legible, panels, use_log
+from popdsl.report.plots.style import (
+    THEORY,
+    colour,
+    finish,
+    hue_of,
+    is_signed,
+    legible,
+    panels,
+    use_log,
+)
 from popdsl.report.plots.theory import has_theory, named
 from popdsl.report.text.summaries import name_label, usual_names
 from popdsl.simulation.results import Run, RunSweep
@@ -25,6 +34,7 @@ def draw_series(runs: RunSweep, request: PlotRequest) -> Figure:
     is_shared = alone and _suits_one_axis(runs[0], names, request.log)
     figure, all_axes = panels(1 if is_shared else len(names))
     all_axes *= len(names) if is_shared else 1
+    signed: set[str] = set()
     for point, run in enumerate(runs):
         paths = paths_of(run, names)
         for place, (axes, name) in enumerate(zip(all_axes, names, strict=True)):
@@ -34,20 +44,23 @@ def draw_series(runs: RunSweep, request: PlotRequest) -> Figure:
             label = None if alone else legible(runs.grid.describe(point))
             label = legible(name_label(runs.model, name)) if is_shared else label
             draw_paths(axes, run.times, paths[:, :, place], shade, label)
+            signed |= {name} if is_signed(paths[:, :, place]) else set()
+    shared = "value" if runs.model.variables else "size"
     for axes, name in zip(all_axes, names, strict=True):
         axes.set(
-            ylabel="size" if is_shared else name_label(runs.model, name),
+            ylabel=shared if is_shared else name_label(runs.model, name),
             xlim=(runs.times[0], runs.times[-1]),
         )
-        if request.log:
+        if request.log and name not in signed:
             use_log(axes)
     if alone and has_theory(runs[0].model):
-        _equilibria(runs[0], dict(zip(names, all_axes, strict=True)), request.log)
+        _equilibria(runs[0], dict(zip(names, all_axes, strict=True)))
     for axes in all_axes[-1:] if len(names) <= 3 else all_axes:
         axes.set_xlabel("time")
     note = describe_sample(run, len(paths))
     if not alone and len(paths) >= _FEWEST_FOR_BANDS:
         note += "; medians and middle 90%"
+    note += "; a linear scale where values are negative" * bool(request.log and signed)
     if runs.plan.settings.watched:
         note += "; a stopped replicate keeps its last sizes"
     if len(extremes(run.times)) < len(run.times):
@@ -105,7 +118,7 @@ def _bands(axes: Axes, times: np.ndarray, paths: np.ndarray, shade: str, label: 
     axes.fill_between(times, lowest, highest, color=shade, alpha=0.17, lw=0, label="middle 90%")
 
 
-def _equilibria(run: Run, panel_of: dict[str, Axes], log: bool) -> None:
+def _equilibria(run: Run, panel_of: dict[str, Axes]) -> None:
     """The stable ones; if there are none, those with the most species."""
     found = [each for each in steady_equilibria(run.model) if each.present and not each.continuum]
     fullest = [each for each in found if len(each.present) == len(found[0].present)]
@@ -116,5 +129,7 @@ def _equilibria(run: Run, panel_of: dict[str, Axes], log: bool) -> None:
         ):
             size = size_in(run.model, equilibrium.state, name)
             # One far beyond the paths would flatten them.
-            if (size or not log) and size < 3 * panel_of[name].dataLim.y1:
+            low, high = panel_of[name].dataLim.intervaly
+            is_hidden = size <= 0 and panel_of[name].get_yscale() == "log"
+            if not is_hidden and abs(size) < 3 * max(high, -low):
                 panel_of[name].axhline(size, **style, label=named(equilibrium.stability))

@@ -13,6 +13,7 @@ from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.style import THEORY, colour, finish, use_log
 from popdsl.report.plots.theory import prediction
 from popdsl.report.plots.ticks import plain
+from popdsl.report.text.summaries import states_word
 from popdsl.simulation.results import RunSweep
 from popdsl.simulation.summaries.stationary import Stationary
 
@@ -104,7 +105,7 @@ def _draw(
     rows[-1, 0].set_xlabel("lag (time)")
     rows[-1, 1].set_xlabel("frequency (cycles per unit time)")
     is_cut = not request.show and len(names) < len(species)
-    return figure, f"; the first {len(names)} of {len(species)} species" * is_cut
+    return figure, f"; the first {len(names)} of {len(species)} {states_word(model)}" * is_cut
 
 
 def _name_peaks(axes: Axes, periods: dict[str, float | None]) -> None:

@@ -150,6 +150,11 @@ def say(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.5, text, ha="center", va="center", color="0.35", transform=axes.transAxes)
 
 
+def is_signed(values: Any) -> bool:
+    """Whether a log scale would hide some of them, so that their scale stays linear."""
+    return bool(np.any(np.less(values, 0)))
+
+
 def use_log(axes: Axes, which: str = "y") -> None:
     """A log scale on `x`, `y` or both. A fall to zero runs off the edge."""
     for name in which:

@@ -2,21 +2,23 @@
 
 import textwrap
 from collections.abc import Iterator
+from itertools import accumulate
 
 import sympy
 
 from popdsl.core.diagnostics import Origin
 from popdsl.model.averaging import Averager
-from popdsl.model.blocks import blocks
+from popdsl.model.delays import pasts
 from popdsl.model.expressions import symbol
 from popdsl.model.indices import Numbers, free_loops
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.parts import FIELDS, Definition, Event, Flow, Species
 from popdsl.model.vital import Step, all_steps
-from popdsl.report.notebook.model import flow_words, right_side
+from popdsl.report.notebook.model import flow_words, noise_term, right_side
 from popdsl.report.text.arrays import declared, members_text, origin_text, value_lines
 from popdsl.report.text.examples import flow_example, flow_sides, sum_examples
+from popdsl.report.text.inputs import input_text
 from popdsl.report.text.layout import WIDTH, number, page, paragraph, printable
 from popdsl.report.text.members import (
     call_text,
@@ -42,6 +44,7 @@ _DRAWN_FLOWS = (
     "draw."
 )
 _REAL_SIZES = "Sizes are real, so flows, births and deaths bring no demographic noise."
+_ITO = "Each dW is environmental noise in Itô's sense, independent of the others."
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
@@ -66,6 +69,13 @@ def _listed(entries: list[str]) -> list[str]:
     return [line.replace(_GLUE, " ") for line in paragraph(text, indent=2)]
 
 
+def _factor(text: str) -> str:
+    """In brackets, unless it is one product."""
+    depths = accumulate((letter in "([") - (letter in ")]") for letter in text)
+    is_loose = any(letter in " -" and not n for letter, n in zip(text, depths, strict=True))
+    return f"({text})" if is_loose else text
+
+
 def _section(heading: str, lines: list[str]) -> list[str]:
     return [heading, *lines] if lines else []
 
@@ -80,6 +90,7 @@ class _Report:
         ]
         # Where the spec has its own `birth` or `mean`, the species' is written `N.birth`.
         self._qualified = not _OWN_WORDS.isdisjoint({*self._variables, *self._parameter_names})
+        self._delayed = {past.args[0].name for past, _ in pasts(model)}
         self._draws: dict[str, str] = {}
         for draw in unguarded_draws(model):
             self._draws[draw.name] = call_text(draw, self._text, _LONGEST_DRAW)
@@ -90,8 +101,9 @@ class _Report:
         indices = (f"{name} = {members_text(i)}" for name, i in model.shapes.indices.items())
         yield _section("Indices", [line for text in indices for line in _line(text)])
         yield _section("Parameters", self._parameters())
-        counted = {flow.name for flow in model.flows}
-        lets = [line for let in model.lets if let.name not in counted for line in self._let(let)]
+        yield _section("Inputs", [x for i in model.inputs for x in _line(input_text(model, i))])
+        apart = {each.name for each in model.flows} | {each.name for each in model.inputs}
+        lets = [line for let in model.lets if let.name not in apart for line in self._let(let)]
         yield _section("Named expressions", lets)
         yield _section("Flows", self._flows())
         yield from map(self._species, model.populations)
@@ -125,9 +137,13 @@ class _Report:
 
     def _heading(self) -> list[str]:
         model = self._model
-        sizes = sum(block.size for block in blocks(model))
+        sizes = sum(model.shapes.size(each.name) for each in model.populations)
         elements = f" with {sizes:,} elements" * (sizes > len(model.populations))
-        facts = [f"{len(model.populations)} species{elements} in {model.time} time"]
+        variables = sum(each.is_variable for each in model.populations)
+        species = len(model.populations) - variables
+        kinds = [f"{species} species"] * bool(species)
+        kinds += [f"{variables} variable{'s' * (variables > 1)}"] * bool(variables)
+        facts = [f"{' and '.join(kinds)}{elements} in {model.time} time"]
         facts.append(f"method {choose_method(model)}")
         if model.begin is not None:
             facts.append(f"begin {model.begin_date or format(model.first_time, '.12g')}")
@@ -137,7 +153,7 @@ class _Report:
             facts.append(f"scenario {model.scenario}")
         title = printable(model.title)
         lines = paragraph(title) + paragraph(f"{model.file} is valid: {', '.join(facts)}.")
-        return lines + [_REAL_SIZES] * model.has_real_sizes
+        return lines + [_REAL_SIZES] * model.has_real_sizes + [_ITO] * model.has_noise
 
     def _array(self, name: str) -> tuple[str, list[str]]:
         """Its declaration, and the lines that show its values."""
@@ -194,18 +210,26 @@ class _Report:
         name = species.name
         heading, values = self._array(name) if species.loops else (self._value(name), [])
         examples = self._examples(species.symbol, *(field.expression for field in species.fields))
-        return paragraph(f"Species {heading}") + values + self._rates(species) + examples
+        lines = paragraph(f"{'Variable' if species.is_variable else 'Species'} {heading}") + values
+        return lines + self._rates(species) + self._history(species) + examples
+
+    def _history(self, species: Species) -> list[str]:
+        left = f"before t = {self._model.first_time:.12g}, {self._text(species.symbol)}"
+        if history := species.history:
+            right = self._text(history.expression)
+            return _line(f"{left}(t) = {right}", f"line {history.origin.line}")
+        return _line(f"{left} has its initial value") * (species.name in self._delayed)
 
     def _rates(self, species: Species) -> list[str]:
         lines: list[str] = []
-        if species.stated("next"):
+        if species.stated("next") or species.stated("change"):
             return self._dynamics(species)
         if not species.fields:
             is_moved = any(
                 each.name == species.name for f in self._model.flows for each in f.changes
             )
             unmoved = ["  has no rates, so only an event changes it"]
-            return self._dynamics(species) if is_moved else unmoved
+            return self._dynamics(species) if is_moved or species.noise else unmoved
         steps = all_steps(species, self._model.discrete)
         for step in filter(lambda step: self._is_shown(species, step), steps):
             note = f"line {step.source.line}" if isinstance(step.source, Origin) else step.source
@@ -223,8 +247,14 @@ class _Report:
         """The deterministic equation, with the rates written out."""
         discrete, name = self._model.discrete, self._text(species.symbol)
         right = flow_words(self._text(right_side(species, self._model)), species, self._model)
+        change = f"d{name if len(species.name) < 3 else f'({name})'}"
+        if species.noise:
+            terms = [f"{_factor(right)} dt"] * (right != "0")
+            terms.append(f"{_factor(self._text(noise_term(species)))} dW")
+            return _line(f"{change} = {' + '.join(terms)}", f"line {species.noise.origin.line}")
         if not discrete:
-            return _line(f"d{name if len(species.name) < 3 else f'({name})'}/dt = {right}")
+            stated = species.stated("change")
+            return _line(f"{change}/dt = {right}", f"line {stated.origin.line}" if stated else "")
         note = "" if species.has_growth_alone or species.is_real else "on average"
         if whole := species.stated("next"):
             note = f"line {whole.origin.line}"

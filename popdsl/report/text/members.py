@@ -1,5 +1,6 @@
 """Indexed expressions as the spec wrote them: positions turn back into members and numbers."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -8,9 +9,10 @@ import sympy
 
 from popdsl.model.averaging import formulas
 from popdsl.model.draws import Draw
-from popdsl.model.expressions import substitute
+from popdsl.model.expressions import TIME, substitute
 from popdsl.model.indices import Index, LoopVariable, Reduced, Shapes, Subscripted, at
 from popdsl.model.model import Model
+from popdsl.model.series import Past, Recorded
 
 
 class Label(sympy.Symbol):
@@ -86,7 +88,22 @@ def member_of(position: sympy.Expr, index: str, shapes: Shapes) -> sympy.Expr:
 
 def in_members(node: sympy.Basic, shapes: Shapes) -> sympy.Basic:
     """For display only: the result cannot be evaluated."""
+    if readings := node.atoms(Recorded):
+        node = substitute(node, {each: _by_name(each, shapes) for each in readings})
     return substitute(node, _Members(shapes)) if shapes.indices else node  # type: ignore[arg-type]
+
+
+def _by_name(reading: Recorded, shapes: Shapes) -> sympy.Expr:
+    """An input, with the place of its element shared out among its subscripts again."""
+    series, place, time = reading.args
+    lengths, subscripts = [len(index) for index in shapes.of(series.name)], []
+    for axis in range(len(lengths)):
+        stride = math.prod(lengths[axis + 1 :])
+        offset, terms = place.as_coeff_add()
+        own = (term / stride for term in terms if term.as_coeff_Mul()[0] % stride == 0)
+        subscripts.append(sympy.Add(int(offset / stride), *own))
+        place -= stride * subscripts[-1]
+    return Past(at(series.name, subscripts), TIME - time)
 
 
 class _Members:

@@ -11,6 +11,7 @@ import sympy
 from popdsl.model.expressions import exprel, reads_as_divisor
 from popdsl.model.functions import BY_SYMPY
 from popdsl.model.indices import Reduced, Subscripted, subscripts_of
+from popdsl.model.series import Past
 from popdsl.report.text.members import Label, loop_name
 
 _LONGEST_DECIMAL = 17
@@ -48,6 +49,7 @@ def spec_text(
     In a product, the names in `variables` follow the others, as in `rate*prey`. A species' own
     rate is plain `birth`, as in `variance`, unless `qualified` asks for `prey.birth`.
     `written` holds the text of the symbols that have no name in a spec, such as draws.
+    Only an earlier value is not the spec's syntax: it reads `N(t - lag)`.
     """
     return _Writer(variables, qualified, written or {}).write(expression).text
 
@@ -106,6 +108,8 @@ class _Writer:
             return _Text(node.name if is_whole else node.name.rpartition(".")[2])
         if isinstance(node, Reduced):
             return self._reduced(node)
+        if isinstance(node, Past):
+            return self._past(*node.args)
         if node.is_Add:
             return self._sum(node)
         if node.is_Mul or node.is_Rational or node.is_Float or reads_as_divisor(node):
@@ -124,6 +128,11 @@ class _Writer:
         if node.is_Piecewise:
             return self._choice(pair.args for pair in node.args)
         return self._derived(node) or self._named(node)
+
+    def _past(self, value: sympy.Expr, lag: sympy.Expr) -> _Text:
+        if not value.is_Symbol or value.name in self._written:
+            return _Text(f"delay({self.write(value).text}, {self.write(lag).text})")
+        return _Text(f"{self.write(value).text}(t - {self.write(lag).within(_Binding.PRODUCT)})")
 
     def _reduced(self, node: Reduced) -> _Text:
         names = [sympy.Symbol(loop_name(loop)) for loop in node.loops]

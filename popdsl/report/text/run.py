@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from popdsl.model.blocks import Block, blocks
+from popdsl.model.blocks import Block, species_blocks
+from popdsl.model.methods import can_jump, is_noisy
 from popdsl.report.json.run import QUANTILES
 from popdsl.report.text.arrays import MOST_ROWS
 from popdsl.report.text.layout import number, page, paragraph, printable, table
@@ -81,7 +82,7 @@ def _last_sizes(run: Run) -> list[list[str]]:
         return []
     title, sizes = "mean" if is_ensemble(run) else "value", run.mean[-1]
     shares = np.full(len(sizes), np.nan)
-    for block in blocks(run.model):
+    for block in species_blocks(run.model):
         if len(block.indices) == 1 and block.size <= MOST_ROWS and block.total(sizes) > 0:
             shares[block.places] = sizes[block.places] / block.total(sizes)
     figures = {title: sizes, **({"sd": run.sd[-1]} if is_ensemble(run) else {}), "share": shares}
@@ -99,7 +100,7 @@ def _peaks(run: Run) -> list[str]:
     peaks = [
         f"{name} {number(path.max(), 5)} at t = {number(run.times[path.argmax()])}"
         for name, path in paths.items()
-        if path.max() > 1.01 * max(path[0], path[-1])
+        if path.max() > (end := max(path[0], path[-1])) + 0.01 * abs(end)
     ]
     return paragraph(f"Highest among the outputs: {'; '.join(peaks[:8])}.") if peaks else []
 
@@ -109,7 +110,7 @@ def _losses(run: Run) -> list[str]:
     watched = run.plan.settings.watched
     whose = f" of {any_of(watched)}" if watched and watched != run.species else ""
     if extinction.mean_time is None and not any(o.extinct for o in extinction.outcomes):
-        return ["No species was lost."]
+        return ["No species was lost."] * bool(run.species)
     lines = []
     if not is_ensemble(run):
         if extinction.mean_time is not None:
@@ -151,7 +152,7 @@ def lost_counts(run: Run, block: Block) -> np.ndarray:
 def _array_losses(run: Run) -> list[str]:
     """Among many elements, hardly two replicates lose the same set."""
     chances = np.array([outcome.probability for outcome in run.extinction.outcomes])
-    species, rows = blocks(run.model), []
+    species, rows = species_blocks(run.model), []
     for block in species:
         counts = lost_counts(run, block)
         figures = (chances @ counts, chances @ (counts > 0), chances @ (counts == block.size))
@@ -206,19 +207,30 @@ def _is_jagged(run: Run) -> bool:
     return bool(turns > max(len(steps) / _FEWEST_OUTPUTS_PER_TURN, 3))
 
 
+def _at_zero(run: Run) -> str:
+    """Of a diffusion."""
+    model = run.model
+    if model.has_real_sizes or not (model.flows or any(map(is_noisy, model.populations))):
+        return (
+            "A species reached zero. Environmental noise cannot take it there, but too long a step "
+            "can, so check the result with a smaller --dt."
+        )
+    text = "A species reached zero, where the diffusion is a poor guide to single individuals."
+    return text + " Check the result with --method exact or leap." * can_jump(model)
+
+
 def _notes(run: Run) -> list[str]:
     lines = []
     quiet = [species.name for species in run.model.populations if species.has_growth_alone]
-    if quiet and run.seed is not None:
+    if quiet and run.seed is not None and not run.model.has_real_sizes:
         lines += paragraph(
             f"No birth/death split is given for {', '.join(counted(quiet))}: "
             "real-valued, with no demographic noise."
         )
+    if run.dt and run.model.has_noise:
+        lines.append("The environmental noise is Itô's, and is independent from state to state.")
     if run.dt and run.extinction.mean_time is not None:
-        lines += paragraph(
-            "A species reached zero, where the diffusion is a poor guide to single individuals. "
-            "Check the result with --method exact or leap."
-        )
+        lines += paragraph(_at_zero(run))
     if _is_jagged(run):
         lines += paragraph(
             "The path turns every few outputs, so they may miss its peaks and faster cycles. "

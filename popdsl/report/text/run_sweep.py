@@ -12,6 +12,7 @@ from popdsl.report.text.summaries import (
     is_summarised,
     label,
     shown,
+    states_word,
     table_columns,
     variance_of,
 )
@@ -33,7 +34,7 @@ def _ends(runs: RunSweep) -> Iterator[list[str]]:
     # Stopped replicates would be mixed with running ones, and a stationary mean says more.
     if runs.plan.settings.watched or runs.plan.burn_in is not None:
         return
-    title = f"Sizes at t = {number(runs.times[-1])}"
+    title = f"{'Values' if runs.model.variables else 'Sizes'} at t = {number(runs.times[-1])}"
     error, digits = "", 5
     if is_ensemble(runs[0]):
         title, error, digits = f"{title}: mean ± sd over the replicates", "sd", 4
@@ -45,6 +46,8 @@ def _ends(runs: RunSweep) -> Iterator[list[str]]:
 
 def _losses(runs: RunSweep) -> Iterator[list[str]]:
     plan = runs.plan
+    if not runs[0].species:
+        return
     is_short = is_summarised(runs.model)
     found = [block for block in shown(runs.model) if is_short or not block.indices]
     names = [block for block in found if _values(runs, "extinct", block).any()]
@@ -53,7 +56,7 @@ def _losses(runs: RunSweep) -> Iterator[list[str]]:
         yield ["No species was lost."]
         return
     watched = plan.settings.watched
-    whose = f" of {any_of(watched)}" if watched and watched != runs.model.species else ""
+    whose = f" of {any_of(watched)}" if watched and watched != runs[0].species else ""
     if not is_ensemble(runs[0]):
         lost = [(block, _values(runs, "extinct", block)) for block in names]
         who = [
@@ -114,7 +117,8 @@ def _stationary(runs: RunSweep) -> Iterator[list[str]]:
         notes[-1] += f": {fewest}." if (kept[kept > 0] < runs.plan.replicates).any() else "."
     notes.append("A dash marks what is undefined.")
     if len(species) > _MOST_SPECIES:
-        notes.append(f"These are the first {_MOST_SPECIES} of {len(species)} species.")
+        count = f"{len(species)} {states_word(runs.model)}"
+        notes.append(f"These are the first {_MOST_SPECIES} of {count}.")
     yield paragraph(" ".join([*notes, "`--out` and `--json` give more, such as the kurtosis."]), 2)
 
 

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from popdsl.model.blocks import Block, blocks
+from popdsl.model.support import features
 from popdsl.report.text.layout import number, paragraph, table
 from popdsl.report.text.summaries import by_array, is_summarised, label, variance_of, vector
 from popdsl.simulation.results import Run
@@ -21,13 +22,13 @@ def stationary_lines(run: Run) -> list[str]:
     if not (stationary := run.stationary):
         return paragraph("There are no stationary statistics: every replicate lost a species.")
     share = f"{stationary.replicates:,} of {run.replicates:,}"
-    over = f", over the {share} replicates that lost no species"
+    over = f", over the {share} replicates that lost no species" * bool(run.species)
     lines = paragraph(
         f"Stationary state from t = {number(burn_in)}{over * (run.replicates > 1)} "
         f"({stationary.samples:,} samples)"
     )
     is_short = is_summarised(run.model)
-    figures = [] if is_short else _statistics(run.species, stationary)
+    figures = [] if is_short else _statistics(run.model.species, stationary)
     for block in blocks(run.model):
         figures += _totals(run, stationary, block) if is_short or block.indices else []
     rows = [
@@ -43,7 +44,7 @@ def stationary_lines(run: Run) -> list[str]:
         own = {"mean": stationary.mean, "sd": np.sqrt(np.diag(stationary.covariance).clip(0))}
         own |= {"equilibrium": vector(run.model, theory.state)} if theory else {}
         lines += [line for part in by_array(blocks(run.model), own, 5) for line in ("", *part)]
-    if theory is None and is_short:
+    if theory is None and (is_short or any(features(run.model))):
         notes.append("No equilibrium was found to compare with.")
     elif theory is None:
         notes.append("No equilibrium has these species, so there is no prediction.")

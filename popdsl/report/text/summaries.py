@@ -20,6 +20,11 @@ def is_summarised(model: Model) -> bool:
     return any(block.indices for block in species) and species[-1].places.stop > FEW
 
 
+def states_word(model: Model) -> str:
+    """For a count of all that it has."""
+    return "species and variables" if model.variables else "species"
+
+
 def label(block: Block) -> str:
     return f"total {block.name}" if block.indices else block.name
 

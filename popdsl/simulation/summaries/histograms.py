@@ -19,9 +19,10 @@ class Histogram:
 
     @classmethod
     def of(cls, samples: np.ndarray, whole: np.ndarray) -> "Histogram":
-        """`samples` is [axis, sample], and not negative."""
+        """`samples` is [axis, sample]."""
         lowest, highest = samples.min(axis=1), samples.max(axis=1)
-        finest = np.where(whole, 1.0, np.maximum(highest * 2.0**-40, 2.0**-1000))
+        largest = np.maximum(highest, -lowest)
+        finest = np.where(whole, 1.0, np.maximum(largest * 2.0**-40, 2.0**-1000))
         needed = np.maximum((highest - lowest) / _MOST_BINS, finest)
         widths = _widened(lowest, highest, 2.0 ** np.ceil(np.log2(needed)))
         first = np.floor(lowest / widths)
