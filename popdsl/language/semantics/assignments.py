@@ -12,7 +12,7 @@ from popdsl.language import size_limits
 from popdsl.language.semantics import definitions
 from popdsl.language.semantics.names import Declared, Names, spelling
 from popdsl.language.semantics.scope import Scope, stand_in
-from popdsl.language.semantics.tables import Tables
+from popdsl.language.semantics.tables import Tables, file_named
 from popdsl.language.semantics.translate import Translator
 from popdsl.language.syntax.source import Node, Source, children_of, name_of
 from popdsl.model.expressions import TIME
@@ -87,8 +87,16 @@ class Assignments:
             found = self._tables.series(assignment.children[1], name, indices)  # type: ignore[arg-type]
         if found is None:
             return Definition(name, stand_in(self._source), origin, loops), None
+        file = file_named(assignment.children[1])  # type: ignore[arg-type]
         recorded, place = (
-            Input(name, found.times, Numbers(found.values), is_linear, origin, found.time_heading),
+            Input(
+                name,
+                found.times,
+                Numbers(found.values, file),
+                is_linear,
+                origin,
+                found.time_heading,
+            ),
             sympy.S.Zero,
         )
         for loop, index in zip(loops, indices, strict=True):

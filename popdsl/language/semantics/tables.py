@@ -33,7 +33,7 @@ class Tables:
         try:
             if (content := self._content(clause)) is None:
                 return None
-            return read_members(self._open(_file(clause), content), index, _column(clause))
+            return read_members(self._open(file_named(clause), content), index, _column(clause))
         except InputError as error:
             self._source.errors += error.diagnostics
             return None
@@ -42,7 +42,7 @@ class Tables:
         found = self._read_for(name, clause, indices, self._array)
         if found is None:
             return None
-        file = _file(clause)
+        file = file_named(clause)
         return (
             Numbers(found.values, file, found.unlisted) if indices else exact(found.values.item())
         )
@@ -59,18 +59,17 @@ class Tables:
             if (content := self._content(clause)) is None:
                 return None
             axes = [(index.name, index.labels) for index in indices]
-            found = read(_file(clause), content, name, axes, _column(clause))
+            found = read(file_named(clause), content, name, axes, _column(clause))
         except InputError as error:
             self._source.errors += error.diagnostics
             return None
         self.warnings += found.warnings
         other = self._readers.setdefault((id(clause), found.values.tobytes()), name)
         if other != name:
-            headings = set(map(member_key, self._open(_file(clause), content).names))
+            file = file_named(clause)
+            headings = set(map(member_key, self._open(file, content).names))
             if lacking := [each for each in (other, name) if member_key(each) not in headings]:
-                message = (
-                    f"`{_file(clause)}` has no column `{lacking[0]}`, so two names would read one"
-                )
+                message = f"`{file}` has no column `{lacking[0]}`, so two names would read one"
                 self._source.report(
                     "E248", message, "head each name's column with that name", clause
                 )
@@ -80,7 +79,7 @@ class Tables:
         return read_array(self._open(file, content), *wanted)
 
     def _content(self, clause: Tree) -> bytes | None:
-        if (file := _file(clause)) not in self.contents and file not in self._missing:
+        if (file := file_named(clause)) not in self.contents and file not in self._missing:
             content = self._carried[file] if file in self._carried else self._read(file, clause)
             if content is None:
                 self._missing.add(file)
@@ -113,5 +112,5 @@ def _column(clause: Tree) -> str | None:
     return unquoted(heading[0]) if heading else None
 
 
-def _file(clause: Tree) -> str:
+def file_named(clause: Tree) -> str:
     return unquoted(next(clause.scan_values(bool)))
