@@ -138,6 +138,8 @@ def rebuilt(node: sympy.Basic, arguments: Sequence[sympy.Basic]) -> sympy.Basic:
         return product
     if node.func in _LEFT_AS_WRITTEN and not all(argument.is_number for argument in arguments):
         return node.func(*arguments, evaluate=False)
+    if node.func is sympy.Eq and arguments[0].is_Integer and arguments[1].is_Integer:
+        return sympy.true if arguments[0] == arguments[1] else sympy.false  # SymPy is far slower
     if node.is_Relational and any(argument.has(sympy.Piecewise) for argument in arguments):
         return node.func(*arguments, evaluate=False)
     return node.func(*arguments)

@@ -15,6 +15,7 @@ import numpy as np
 import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics, next_size
+from popdsl.analysis.attractors.member_tables import MemberTables
 from popdsl.analysis.linear.blocks import classes, reach
 from popdsl.analysis.results import Equilibrium, resident_modes
 from popdsl.model.distributions import DISTRIBUTIONS
@@ -122,6 +123,9 @@ class _Histories:
             for i, species in enumerate(model.populations)
             if species.fields and (i in moving or flowing)
         }
+        self._tables = MemberTables(model, self._parameters)
+        self._fields = {name: self._tables.shortened(size) for name, size in self._fields.items()}
+        self._steps = {place: self._tables.shortened(step) for place, step in self._steps.items()}
         self._random = np.random.default_rng(0)
         self._traces = _TRACES * min(state[self._residents], default=1.0)
         self._sizes = np.tile(state[:, None, None], (1, len(_TRACES), _HISTORIES))
@@ -152,6 +156,7 @@ class _Histories:
         growth = np.zeros(self._sizes.shape[1:])
         for _ in range(steps):
             values = self._values()
+            values.update(self._tables.look_up(values))
             for name, size in self._fields.items():
                 values[name] = np.maximum(evaluate_quickly(size, values), 0)
             for place, step in self._steps.items():

@@ -99,7 +99,8 @@ class Distribution:
             return self.at_score(random.normal(size=size), *arguments)
         z = random.random(size)
         if self.weights:
-            return sum(np.heaviside(z - cut, 0) for cut in self.chances(*arguments).cumsum(axis=0))
+            cuts = self.chances(*arguments).cumsum(axis=0)
+            return sum(np.heaviside(z - cut / cuts[-1], 0) for cut in cuts)
         return self.value_at(z, *arguments) if self.deviate else self.at(*arguments).ppf(z)
 
     @cached_property
