@@ -38,12 +38,20 @@ class Index:
         return tuple(map(str, self.members))
 
     def position(self, label: str) -> int | None:
-        """Of the member with this label, whatever its case."""
-        return self._positions.get(member_key(label))
+        """Of the member with this label. Case matters only where members differ by it alone."""
+        exact = self._positions.get(label.strip())
+        return self._positions_by_key.get(member_key(label)) if exact is None else exact
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        return {member_key(label): position for position, label in enumerate(self.labels)}
+        return {label: position for position, label in enumerate(self.labels)}
+
+    @cached_property
+    def _positions_by_key(self) -> dict[str, int | None]:
+        found: dict[str, int | None] = {}
+        for position, key in enumerate(map(member_key, self.labels)):
+            found[key] = None if key in found else position
+        return found
 
 
 def member_key(label: str) -> str:

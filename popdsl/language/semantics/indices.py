@@ -16,7 +16,7 @@ from popdsl.language.semantics.tables import Tables
 from popdsl.language.semantics.translate import Translator
 from popdsl.language.syntax.source import Node, Source, unquoted
 from popdsl.model.expressions import substitute
-from popdsl.model.indices import Index, member_key
+from popdsl.model.indices import Index
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 _DEEPEST = 20  # parameters by way of which an end of a range may be given
@@ -52,16 +52,16 @@ class IndexReader:
         return range(numbers[0], numbers[-1] + 1) if has_no_gap else numbers
 
     def _listed(self, parts: tuple[Any, ...]) -> list[str] | None:
-        labels: dict[str, str] = {}
+        labels: dict[str, None] = {}
         errors = len(self._source.errors)
         for part in parts:
             for label in self._labels(part):
-                if member_key(label) in labels:
-                    hint = "members must differ by more than case and spaces"
+                if label in labels:
+                    hint = "keep one of the two"
                     self._source.report("E240", f"`{label}` is listed twice", hint, part)
                     break
-                labels[member_key(label)] = label
-        return list(labels.values()) if len(self._source.errors) == errors else None
+                labels[label] = None
+        return list(labels) if len(self._source.errors) == errors else None
 
     def _labels(self, part: Node) -> list[str]:
         if isinstance(part, Tree) and part.data == "span":

@@ -141,7 +141,15 @@ class Subscripts:
             if node.type != "STRING" and (loop := scope.loop(node.value)):
                 index = self._names.indices.get(loop.index, wanted)
                 return Member(index, loop) if index else None
-            position = wanted.position(unquoted(node)) if wanted else None
+            position = wanted.position(label := unquoted(node)) if wanted else None
+            if (
+                position is not None
+                and wanted
+                and wanted.labels[position] != label
+                and node.type != "STRING"
+                and self._is_known(label)
+            ):
+                return None  # a declared name is not taken for a member of another case
             return (
                 None if position is None or not wanted else Member(wanted, sympy.Integer(position))
             )

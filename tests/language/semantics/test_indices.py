@@ -61,6 +61,11 @@ def test_numbers_are_members_and_not_positions():
     assert array("x", *lines, "param x[a in age] = if a == 3 then w[a] else 0") == [0, 0, 0, 30]
 
 
+def test_members_may_differ_by_case_alone():
+    lines = "index g = AA, Aa, aa", "param w[g] = [1, 2, 3]"
+    assert array("x", *lines, "param x[i in g] = if i == Aa then w[aa] else w[AA]") == [1, 3, 1]
+
+
 def test_the_new_words_and_the_members_are_free_as_names():
     words = "index for in where to from column sum sizes north".split()  # noqa: SIM905
     lines = [f"param {word} = 1" for word in words]
@@ -133,7 +138,7 @@ def test_a_table_is_matched_by_label_and_travels_with_the_model(tmp_path):
         ("let x = N[0]@[1]", "E116", "A[i, j]"),
         ("index k = 1@:10", "E116", "1 to 10"),
         ("index k = @0-4, 5-9", "E240", "quotes"),
-        ("index k = a, @A", "E240", "twice"),
+        ("index k = a, @a", "E240", "twice"),
         ("index k = @1 to 1e9", "E246", "1,000,000"),
         (
             "index k = 1 to 10000\nlet @x = sum(sum(sum(a*b*c for a in k) for b in k) for c in k)",
