@@ -23,7 +23,7 @@ from popdsl.model.indices import (
 )
 from popdsl.model.parts import Definition, Species
 from popdsl.model.rewriting import rewritten
-from popdsl.model.series import Past
+from popdsl.model.series import Past, PastOrHistory
 from popdsl.model.values import as_arrays
 from popdsl.model.written_out import expressions
 
@@ -68,10 +68,31 @@ def without_delays(model: "Model") -> "Model":
 
 def pushed_down(model: "Model") -> "Model":
     """As the spec is read, a Past may hold any expression. Afterwards it holds one that changes."""
+    shift = _shift_to_pasts(model)
+    return rewritten(model, lambda node: _replaced(node, lambda past: shift.of(*past.args)))
+
+
+def _shift_to_pasts(model: "Model") -> "_Shift":
     changing = {species.name for species in model.populations} | model.changing_parameters()
     changing |= {draw.name for draw in model.draws}
-    shift = _Shift(model, lambda atom, lag: Past(atom, lag) if atom.name in changing else atom)
-    return rewritten(model, lambda node: _replaced(node, lambda past: shift.of(*past.args)))
+    return _Shift(model, lambda atom, lag: Past(atom, lag) if atom.name in changing else atom)
+
+
+def with_histories(model: "Model") -> "Model":
+    """In continuous time: with each history where it is read, so that its switches are seen."""
+    states = {each.name: (each.history, each.loops) for each in model.populations if each.history}
+    if not (states and model.has_delays):
+        return model
+    shift = _shift_to_pasts(model)
+
+    def read(past: Past) -> sympy.Expr:
+        atom, lag = _replaced(past.args[0], read), past.args[1]
+        if atom.name not in states:
+            return Past(atom, lag)
+        history, loops = states[atom.name]
+        return PastOrHistory(atom, lag, shift.at(history.expression, loops, atom, lag, atom.name))
+
+    return rewritten(model, lambda node: _replaced(node, read))
 
 
 def before_run(model: "Model", atom: sympy.Symbol, time: sympy.Expr) -> sympy.Expr:

@@ -82,3 +82,11 @@ class Past(sympy.Function):
     @classmethod
     def eval(cls, value: sympy.Expr, lag: sympy.Expr) -> sympy.Expr | None:
         return value if lag == 0 else None
+
+
+class PastOrHistory(Past):
+    """A Past in continuous time, with a third argument: its value until the lag has gone by."""
+
+    @classmethod
+    def eval(cls, value: sympy.Expr, lag: sympy.Expr, _history: sympy.Expr) -> sympy.Expr | None:
+        return super().eval(value, lag)

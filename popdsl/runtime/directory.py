@@ -22,8 +22,9 @@ TABLES = ("CHANGES", "FIRST_CHANGE", "FIRST_UPDATE", "UPDATES", "FIRST_MOVED", "
 CHANGES, FIRST_CHANGE, FIRST_UPDATE, UPDATES, FIRST_MOVED, MOVED = ((0, -n) for n in range(17, 23))
 BY_SPECIES, FIRST_BY_SPECIES = (0, -23), (0, -24)
 POPULATIONS = (0, -25)  # the states after so many are variables, which have either sign
+PASTS = (0, -26)  # the cell at which the memory of past.py starts
 
-OWN_CELLS = 26  # from here on, the inputs and the numbers that a module reads
+OWN_CELLS = 27  # from here on, the inputs and the numbers that a module reads
 
 
 @formula

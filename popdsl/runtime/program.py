@@ -116,6 +116,8 @@ class Program:
     follows_clock: bool = False  # a rate depends on t, so no step may stride far
     variables: Sequence[str] = ()  # the last of the `species`
     lags: Sequence[str] = ()  # hidden states that carry delays
+    keeps_past: bool = False  # for delays in continuous time
+    lag_parameters: Sequence[str] = ()  # on which their lengths depend
     counters: Sequence[str] = ()  # of named flows; the first own parameters are their marks
     directory: Mapping[str, Any] = field(default_factory=dict)  # as `Filling.of` takes it
     table: Callable[[Mapping[str, Any]], np.ndarray] = lambda values: np.zeros(0)
@@ -216,10 +218,10 @@ class Program:
     def _places(self) -> dict[str, Any]:
         return {n: np.array(x) if isinstance(x, list) else x for n, x in self.directory.items()}
 
-    def block(self, filling: Filling, settings: Settings) -> np.ndarray:
-        """Memory for one thread."""
+    def block(self, filling: Filling, settings: Settings, spare: int = 0) -> np.ndarray:
+        """Memory for one thread, which ends with so many spare cells."""
         head, first, tail, width = filling
-        block = allocate(first + len(tail) // width + 1, width, len(head))
+        block = allocate(first + (len(tail) + spare) // width + 1, width, len(head))
         block[first:].ravel()[: len(tail)] = tail
         duration = settings.times[-1] - settings.times[0]
         longest = duration / (500 if self._is_wary else 1)

@@ -30,6 +30,7 @@ from popdsl.runtime.simd.block import STREAM, STREAM_ROWS
 # From SIZE on come three runs with a row for each species: its size, its size before the last
 # move, and whether it has been lost. The outputs follow, and then rows that depend on the model.
 EMERGING = 2.0  # is added to that last mark while an ODE's species has barely left zero
+PAST = HAZARD  # where the lane's past lies; a method that jumps has no delays
 
 # Settings that all lanes share lie just before the first row.
 END, DURATION, CEILING, LONGEST_STEP, WANTED_TOLERANCE, SMALLEST_SIZE, NOISE_LEVEL = (
@@ -40,7 +41,7 @@ END, DURATION, CEILING, LONGEST_STEP, WANTED_TOLERANCE, SMALLEST_SIZE, NOISE_LEV
 # of the term times this.
 FAULT_TERM = 2.0**-25
 # These need no model:
-UNBOUNDED, ENDLESS_EVENTS, STUCK, STIFF = -1, -2, -3, -4
+UNBOUNDED, ENDLESS_EVENTS, STUCK, STIFF, NO_ROOM = -1, -2, -3, -4, -5
 
 COUNT, SHIFT, SUM, SQUARES = range(4)
 RUNNING, STOPPED = range(2)

@@ -9,6 +9,7 @@ import numpy as np
 
 from popdsl.runtime import rows
 from popdsl.runtime.directory import SPECIES
+from popdsl.runtime.past_memory import PastMemory
 from popdsl.runtime.program import Filling, Program, Settings
 from popdsl.runtime.rows import FAULT, SIZE, Job
 from popdsl.runtime.simd.block import STREAM_ROWS, as_argument, head_of
@@ -91,12 +92,13 @@ class System:
         self._filling = filling or program.fill(values, len(replicates))
         self._block = program.block(self._filling, settings)
         self._halted = np.zeros(1, bool)
-        self._has_begun = False
+        self._has_begun = self._is_cancelled = False
+        self._past = PastMemory(len(replicates))
 
     def run(self, keep_states: bool = True, keep_moments: bool = False) -> Record:
         """The whole run, through the settings' times. The System cannot go on afterwards."""
         job = self._job(self.settings.times, self._rows, keep_states, keep_moments, pauses=False)
-        return self._execute(job)
+        return self._execute(job, np.arange(len(self.replicates)))
 
     def run_to(self, time: float) -> Endings:
         """Advances every replicate that has not stopped. Events due at that time have fired."""
@@ -110,7 +112,7 @@ class System:
         table, shown = self._table(), slice(len(stretch) - len(times), None)
         moving = np.flatnonzero(~self._stopped()) if self._has_begun else np.arange(len(table))
         job = self._job(stretch, table[moving], keep_states, False, pauses=True, count=len(moving))
-        states = self._execute(job).states[shown]
+        states = self._execute(job, moving).states[shown]
         table[moving] = job.final
         if keep_states and len(moving) < len(table):
             held = table[:, list(map(self.program.named_rows.__getitem__, self.program.columns))]
@@ -134,7 +136,10 @@ class System:
         return self._table()[:, self._row(name)].T.copy()
 
     def __setitem__(self, name: str, values: Any) -> None:
+        if self._has_begun and name.partition("[")[0] in self.program.lag_parameters:
+            raise ValueError(f"`{name}` sets a lag, which must stay the same throughout a run")
         self._table().T[row := self._row(name)] = values
+        self._past.note_change()
         if np.max(row) < SIZE + (count := len(self.program.states)):
             self._rows.T[row + count] = values  # a species set to zero does not count as lost
         self._disturb()
@@ -143,10 +148,11 @@ class System:
         """Makes replicate i a copy of `indices[i]`. Each keeps its own random numbers."""
         table = self._table()
         table[:, STREAM_ROWS:] = table[indices, STREAM_ROWS:]
+        self._past.reorder(indices)
 
     def halt(self) -> None:
         """Ends the run soon. Another thread may call this."""
-        self._halted[0] = True
+        self._is_cancelled = self._halted[0] = True
 
     def progress(self) -> float:
         """Roughly how many replicates `run` has done, from a glance at the first lane."""
@@ -215,9 +221,11 @@ class System:
             endings=np.zeros((SIZE - FAULT + 3 * len(program.states), count)),
         )
 
-    def _execute(self, job: Job) -> Record:
+    def _execute(self, job: Job, moving: np.ndarray) -> Record:
         """Runs the job, and runs again with the stiff solver what turns out to need it."""
         program, block = self.program, self._block
+        if program.keeps_past:
+            return self._execute_with_past(job, moving)
         program.run(job, as_argument(block), None)
         solver = stiff_solver(int(self._filling.head[SPECIES[1]]))
         for replicate in np.flatnonzero((job.endings[0] == rows.STIFF) & self.settings.stiff):
@@ -233,6 +241,21 @@ class System:
             job.endings[:, replicate] = alone.endings[:, 0]
         return Record(job.states, job.moments, self._endings(job.endings))
 
+    def _execute_with_past(self, job: Job, moving: np.ndarray) -> Record:
+        """Runs the job, and runs it again with more memory if a replicate's past outgrows it."""
+        while True:
+            self._block = self._past.block(self.program, self._filling, self.settings, job, moving)
+            head_of(self._block)[rows.END[1]] = job.times[-1]
+            self.program.run(job, as_argument(self._block), None)
+            if rows.NO_ROOM not in job.endings[0] or not self._past.grow(job):
+                break
+            job.moments[:] = job.endings[:] = self._halted[0] = 0
+            if self._is_cancelled:
+                self.halt()
+        if len(job.final):
+            self._past.keep(moving)
+        return Record(job.states, job.moments, self._endings(job.endings))
+
 
 def run_alone(
     program: Program, values: Mapping[str, Any], times: np.ndarray, replicates: int, **options: Any
@@ -243,5 +266,6 @@ def run_alone(
     for replicate in np.flatnonzero(endings.faults):
         fault, time = int(endings.faults[replicate]), endings.row(rows.EARLIER)[replicate]
         cause = program.faults[fault - 1] if fault > 0 else "a runaway size or endless events"
+        cause = "too many steps within a lag" if fault == rows.NO_ROOM else cause
         raise ArithmeticError(f"replicate {replicate} stopped at t = {time:g}: {cause}")
     return times, states.transpose(2, 0, 1)

@@ -9,6 +9,7 @@ from popdsl.core.diagnostics import Diagnostic
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate_quickly
+from popdsl.model.series import Past
 from popdsl.simulation.pilot import Trial
 
 _SHARE_MISSED = 0.2  # noise cuts the corner of any two thresholds now and then
@@ -22,7 +23,7 @@ def narrow_conditions(model: Model) -> dict[int, sympy.Basic]:
         place: condition
         for place, condition in whens.items()
         if condition.has(*model.places)
-        and not condition.has(*model.draws_by_symbol)
+        and not condition.has(Past, *model.draws_by_symbol)
         and not _is_threshold(condition, model)
     }
 

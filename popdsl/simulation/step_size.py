@@ -9,6 +9,7 @@ import numpy as np
 
 from popdsl.core.diagnostics import Diagnostic
 from popdsl.core.sweeps import Grid
+from popdsl.model.delays import without_delays
 from popdsl.model.model import Model
 from popdsl.model.written_out import term_count
 from popdsl.simulation.narrow_conditions import narrow_conditions, stepped_over
@@ -162,7 +163,7 @@ def _some_states(
         if model.varies(name, value):
             is_array = bool(model.formulas[name].loops)
             parameters[name] = flat(value[:, None], value.shape[:1]) if is_array else flat(value)
-    return Channels(model, parameters), flat(times), flat(sizes, sizes.shape[:1])
+    return Channels(without_delays(model), parameters), flat(times), flat(sizes, sizes.shape[:1])
 
 
 def _terms(model: Model) -> int:

@@ -9,6 +9,7 @@ from popdsl.codegen.ir.writer import Writer
 from popdsl.model.expressions import symbol
 from popdsl.model.indices import free_loops, parts_of
 from popdsl.model.parts import Event
+from popdsl.model.series import Past
 
 
 def outputs(lowering: Lowering) -> tuple[Stage, list[Var]]:
@@ -99,4 +100,5 @@ def switches(lowering: Lowering) -> list[sympy.Basic]:
 
 
 def depends_on_sizes(lowering: Lowering, test: sympy.Basic) -> bool:
-    return not lowering.sized.isdisjoint(test.free_symbols)
+    """The past counts as a size, since it changes at no time that is known beforehand."""
+    return not lowering.sized.isdisjoint(test.free_symbols) or bool(parts_of(test, Past))

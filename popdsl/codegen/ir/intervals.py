@@ -103,6 +103,8 @@ class Window:
             steady = [part for part in node.arguments if not self._varies(part)]
             parts = [part for part in node.arguments if self._varies(part)]
             parts += [joined(function, steady, ZERO)] if steady else []
+            if function == "+" and 1 < len(steady) <= 3:  # as in `t - lag + 1`: it must round alike
+                parts = list(node.arguments)
             return reduce(
                 lambda a, b: call(f"span_{_FOLDED[function]}", a, b), map(self.span, parts)
             )

@@ -7,11 +7,11 @@ from typing import Any
 
 import sympy
 
-from popdsl.codegen.ir.nodes import Const, Expr, Over, Type, Var, Whole
+from popdsl.codegen.ir.nodes import Const, Expr, Over, Type, Var, Whole, joined, rank
 from popdsl.core.diagnostics import Origin
 from popdsl.model.arrays import Domain
 from popdsl.model.counters import with_counters
-from popdsl.model.delays import pushed_down, with_lag_states
+from popdsl.model.delays import pasts, pushed_down, with_histories, with_lag_states
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.indices import Loops, LoopVariable, Reduced
 from popdsl.model.inputs import with_breaks
@@ -49,7 +49,7 @@ class Lowering:
         model = as_run(model, method)
         self.method, self.fixed = method, fixed
         self.whole = whole_species(model, method)
-        self.model = with_breaks(with_counters(model))
+        self.model = with_breaks(with_counters(with_histories(model)))
         self.species = {each.name: index for index, each in enumerate(self.model.populations)}
         self.variables = {each.name for each in self.model.populations if each.is_variable}
         self.lags = [each.name for each in self.model.populations if each.is_lag]
@@ -86,6 +86,24 @@ class Lowering:
 
     def size(self, species: Species) -> Var:
         return self.element(species.name, map(counter, species.loops))
+
+    @cached_property
+    def delayed(self) -> list[Var]:
+        """In continuous time: the delayed states, and what events change in their histories."""
+        names = dict.fromkeys(past.args[0].name for past, _ in pasts(self.model))
+        return [self.element(name, ()) for name in names]
+
+    @cached_property
+    def lag_lengths(self) -> list[sympy.Expr]:
+        return list(dict.fromkeys(past.args[1] for past, _ in pasts(self.model)))
+
+    def column(self, element: Var) -> Expr:
+        """Its place among the elements of all that is delayed."""
+        ahead = self.delayed[: [each.name for each in self.delayed].index(element.name)]
+        if not self.model.has_loops:
+            return Const(len(ahead))
+        counts = [joined("*", each.shape, Const(1)) for each in ahead]
+        return joined("+", [*counts, rank(element)], Const(0))
 
     def fault(self, subject: str, field: str, origin: Origin) -> Const:
         """The number by which a failed check is known."""

@@ -23,7 +23,7 @@ from popdsl.codegen.ir.nodes import (
     call,
     where,
 )
-from popdsl.core.diagnostics import Origin, refusal
+from popdsl.core.diagnostics import Origin
 from popdsl.model.arrays import Domain
 from popdsl.model.expressions import TIME, exprel, substitute, symbol
 from popdsl.model.indices import LoopVariable, Reduced, Total, free_loops, subscripts_of
@@ -138,10 +138,16 @@ class Writer:
         if isinstance(node, Series):
             return Const(float(self.lowering.inputs.index(node.name)))
         if isinstance(node, Past):
-            raise refusal(
-                "E315", "a `delay` cannot yet be run in continuous time", "use discrete time"
-            )
+            return self.past(node)
         return self._time if node == TIME else self.element(node)
+
+    def past(self, node: Past) -> Expr:
+        """In continuous time. With a lag of zero it is the state at which the kernel looks."""
+        present, lag = self.element(node.args[0]), self.value(node.args[1])
+        value: Expr = call("past", self.lowering.column(present), self._time, lag)
+        for history in node.args[2:]:
+            value = where(call("within_run", self._time, lag), value, self.value(history))
+        return value if node.args[1].is_Number else where(lag > 0.0, value, present)
 
     def element(self, node: sympy.Symbol) -> Var:
         name = node.name

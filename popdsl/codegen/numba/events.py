@@ -15,6 +15,7 @@ from popdsl.codegen.ir.lowering import NOW
 from popdsl.codegen.ir.nodes import (
     Assign,
     Const,
+    Do,
     Expr,
     If,
     Name,
@@ -29,7 +30,7 @@ from popdsl.codegen.ir.nodes import (
 from popdsl.codegen.ir.writer import Writer, stored
 from popdsl.codegen.numba.arrays import passed_places
 from popdsl.codegen.numba.kernels import SOME_LANES, Compilation
-from popdsl.codegen.numba.layout import Place
+from popdsl.codegen.numba.layout import BLOCK, LANE, Place
 from popdsl.codegen.printing import citation
 from popdsl.model.indices import free_loops
 from popdsl.model.parts import Event
@@ -83,6 +84,8 @@ def _may_switch(compilation: Compilation, tests: list[sympy.Basic]) -> list[Stat
 
 def _fire(compilation: Compilation, events: list[Event]) -> str:
     cases: list[Statement] = []
+    if compilation.lowering.delayed:
+        cases.append(Do(call("note_event", BLOCK, LANE)))
     failed = If(call("!=", Place("FAULT").element, 0), (Return(),))
     for number, event in enumerate(events):
         right_sides, assignments = firing(compilation.lowering, event)

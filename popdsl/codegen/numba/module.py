@@ -10,6 +10,7 @@ from popdsl.codegen.ir.expressions import lower
 from popdsl.codegen.ir.lowering import length
 from popdsl.codegen.ir.nodes import Name
 from popdsl.codegen.numba import methods
+from popdsl.codegen.numba.delays import delay_kernels
 from popdsl.codegen.numba.events import event_kernels
 from popdsl.codegen.numba.jumps import gillespie
 from popdsl.codegen.numba.kernels import SOME_LANES, Compilation
@@ -181,7 +182,9 @@ def _wiring(compilation: Compilation) -> dict[str, methods.Wiring]:
     if model.discrete:
         driver = methods.discrete_step(compilation)
     else:
-        calls["SOLVER"], driver = _SOLVERS[lowering.method](compilation), {"solver": "SOLVER"}
+        solver, arguments = _SOLVERS[lowering.method](compilation)
+        calls["SOLVER"] = solver, arguments | delay_kernels(compilation)
+        driver = {"solver": "SOLVER"}
     if kernels := event_kernels(compilation):
         calls, driver["events"] = {"EVENTS": ("events", kernels)} | calls, "EVENTS"
     if model.shown:
@@ -262,6 +265,7 @@ def _program(
     kinds = {
         "variables": [each.name for each in model.populations if each.is_variable],
         "lags": lowering.lags,
+        "lag_parameters": sorted(s.name for s in sympy.Tuple(*lowering.lag_lengths).free_symbols),
         "counters": species[len(model.populations) + len(lowering.lags) :],
     }
     faults = [f"        Fault{tuple(fault)!r},  # {n}" for fault, n in lowering.faults.items()]
@@ -276,6 +280,7 @@ def _program(
         "ceiling": f"{_LARGEST_COUNT if counted else _LARGEST_SIZE:g}",
         "follows_clock": lowering.follows_clock,
         "conditions": conditions,
+        **({"keeps_past": True} if lowering.delayed else {}),
         **more,
         "faults": "\n".join(["[", *faults, "    ]"]),
     }

@@ -22,7 +22,7 @@ from popdsl.model.functions import FUNCTIONS
 
 # What generated code may use. A name that several of these hold is taken from the first.
 _MODULES = """rows guards maths clock intervals tables random.streams random.samplers simd.jit
-simd.block simd.table_views directory inputs events drivers program system solvers.ode
+simd.block simd.table_views directory inputs past events drivers program system solvers.ode
 solvers.diffusion solvers.empty_species solvers.leaping solvers.jumps solvers.networks
 solvers.affine solvers.packing random.skewed
 """.split()  # noqa: SIM905
@@ -40,6 +40,7 @@ def _homes() -> dict[str, str]:
         for key, value in vars(module).items():
             is_own = getattr(value, "__module__", module.__name__) == module.__name__
             is_own &= name != "directory" or key == "number"  # the others are cells, not rows
+            is_own &= name != "past" or key.startswith(("past", "within", "note"))
             if is_own and not key.startswith("_") and (key.isupper() or callable(value)):
                 homes.setdefault(key, module.__name__)
     return homes
@@ -78,6 +79,8 @@ class LanePrinter(Printer):
             return f"({', '.join(map(self.text, node.arguments))})", ATOM
         if node.function in ("recorded", "span_recorded", "next_row"):
             return self.call(node.function, (BLOCK, *node.arguments))
+        if node.function in ("past", "within_run"):
+            return self.call(node.function, (BLOCK, LANE, *node.arguments))
         if node.function in ("lowest", "highest"):
             return f"{self.text(node.arguments[0])}[{int(node.function == 'highest')}]", ATOM
         return super().apply(Apply(_RENAMED.get(node.function, node.function), node.arguments))

@@ -11,6 +11,18 @@ from popdsl.runtime.directory import lowest_value
 from popdsl.runtime.drivers import Solver, Stiff
 from popdsl.runtime.events import Kernel
 from popdsl.runtime.guards import arrive_all, copy_state, move_in_turn
+from popdsl.runtime.past import (
+    COLUMNS,
+    PER_TIME,
+    POLYNOMIALS,
+    ROWS,
+    close_records,
+    newest_record,
+    open_records,
+    past_starter,
+    slot_of,
+    whole,
+)
 from popdsl.runtime.rows import (
     ALERT,
     BARRIER,
@@ -30,10 +42,17 @@ from popdsl.runtime.simd.table_views import word_rows, words
 
 _BENDS = -2  # the row, counted from `work`, that says whether this step is corrected
 _MOST_ROUNDS = 200
+_TERMS = 2  # the past is a straight line within each step
 
 
-def diffusion_solver(drift: Kernel, noise: Kernel) -> Solver:
+@formula
+def _keep_nothing(block: Block, lanes: Word, sizes: Word) -> None:
+    pass
+
+
+def diffusion_solver(drift: Kernel, noise: Kernel, delays: Kernel | None = None) -> Solver:
     """`drift` also gives the variance of each noise, from which `noise` draws what a step adds."""
+    keep_lines = _keep_lines if delays else _keep_nothing
 
     @compiled
     def advance(block: Block, lanes: int, disturbed: bool, stiff: Stiff) -> bool:
@@ -43,10 +62,40 @@ def diffusion_solver(drift: Kernel, noise: Kernel) -> Solver:
         noise(block, lanes)
         if _predict(block, lanes, work, species):
             _take_back(block, lanes, work, int(block[at.POPULATIONS]))
+        keep_lines(block, lanes, work)  # for a lag that is shorter than the step
         drift(block, lanes)
         return _correct(block, lanes, work, species)
 
-    return Solver(advance, _interpolate)
+    if delays is None:
+        return Solver(advance, _interpolate)
+    start_past = past_starter(delays, _TERMS, generations=1)
+
+    @inlined
+    def advance_with_past(block: Block, lanes: int, disturbed: bool, stiff: Stiff) -> bool:
+        open_records(block, lanes)
+        alerted = advance(block, lanes, disturbed, stiff)
+        keep_lines(block, lanes, SIZE)
+        return alerted | close_records(block, lanes)
+
+    @inlined
+    def review(block: Block, lane: int, stiff: Stiff) -> None:
+        start_past(block, lane)
+
+    return Solver(advance_with_past, _interpolate, review)
+
+
+@compiled
+def _keep_lines(block: Block, lanes: int, sizes: int) -> None:
+    """Records that the step ends at the state in the rows from `sizes` on."""
+    for lane in range(lanes):
+        slot = slot_of(block, lane)
+        record = newest_record(block, slot)
+        block[0, record + PER_TIME] = 1.0 / block[STEP, lane]
+        for column in range(whole(block, slot + COLUMNS)):
+            index = whole(block, slot + ROWS + column) - SIZE
+            if index < block[at.SPECIES]:  # a parameter stays as it is
+                first = record + POLYNOMIALS + column * _TERMS
+                block[0, first + 1] = block[sizes + index, lane] - block[0, first]
 
 
 def _step_end(block: Block, lane: Word) -> Real:

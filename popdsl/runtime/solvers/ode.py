@@ -1,15 +1,19 @@
 """The ODE solver: Dormand and Prince's explicit pair, or for a stiff model an implicit method."""
 
+import math
+
 from popdsl.runtime import directory as at
 from popdsl.runtime.drivers import Solver, Stiff
 from popdsl.runtime.events import Events, Kernel
-from popdsl.runtime.rows import ATTEMPTS, EARLIER, FAULT, SIZE, TIME
+from popdsl.runtime.past import past_starter
+from popdsl.runtime.rows import ATTEMPTS, EARLIER, FAULT, NO_ROOM, SIZE, STIFFNESS, TIME
 from popdsl.runtime.simd.arrays import as_index
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Flag, Word, formula
 from popdsl.runtime.simd.jit import compiled, inlined
 from popdsl.runtime.simd.routines import if_any
 from popdsl.runtime.solvers.bdf import bdf_stepper, interpolate_history
+from popdsl.runtime.solvers.delays import GENERATIONS, TERMS, delay_stepper
 from popdsl.runtime.solvers.extrapolation import IMPLICIT_ORDER, implicit_stage
 from popdsl.runtime.solvers.grazing import condition_finder, condition_watcher
 from popdsl.runtime.solvers.runge_kutta import (
@@ -50,6 +54,7 @@ def ode_solver(
     events: Events | None = None,
     margins: Kernel | None = None,
     comparisons: int = 0,
+    delays: Kernel | None = None,
 ) -> Solver:
     """`derivatives(block, lanes)` works on the trial state. A model with a `when` has `margins`."""
     bdf_step = bdf_stepper(derivatives)
@@ -120,4 +125,15 @@ def ode_solver(
         _review_step(block, lane, stiff is None)
         find_condition(block, lane, stiff)
 
-    return Solver(advance, interpolate, look_back, watches=True)
+    if delays is None:
+        return Solver(advance, interpolate, look_back, watches=True)
+    start_past = past_starter(delays, TERMS, GENERATIONS)
+
+    @inlined
+    def look_back_with_past(block: Block, lane: int, stiff: Stiff) -> None:
+        start_past(block, lane)
+        block[STIFFNESS, lane] = -math.inf  # the stiff solvers keep no past
+        if block[FAULT, lane] != NO_ROOM:
+            look_back(block, lane, stiff)
+
+    return Solver(delay_stepper(derivatives, watch), interpolate, look_back_with_past, watches=True)

@@ -128,19 +128,25 @@ def copy_row(block: Block, lanes: Word, into: Word, source: Word) -> None:
         block[into, lane] = block[source, lane]
 
 
+def interpolant_terms(
+    block: Block, lane: Word, work: Word, species: Word, index: Word
+) -> list[Real]:
+    """A share s into the step, the size has changed by s (a + (1 - s)(b + s (c + ...)))."""
+    step, first = block[work + TRIED, lane], work + STAGE * species + index
+    change = block[work + PROPOSED * species + index, lane] - block[SIZE + species + index, lane]
+    early = step * block[first, lane] - change
+    terms = [change, early, change - step * block[first + _END * species, lane] - early]
+    return terms + [step * _blend(block, lane, work + index, species, w) for w in INTERPOLANT]
+
+
 @routine
 def interpolate_explicitly(block: Block, lane: Word, work: Word, species: Word, time: Real) -> None:
     """Sets the trial state to the state at a time within the last step."""
     block[work + TRIAL_TIME, lane] = time
-    step = block[work + TRIED, lane]
-    done = (time - block[EARLIER, lane]) / step
+    done = (time - block[EARLIER, lane]) / block[work + TRIED, lane]
     for index in up_to(species):
-        first = work + STAGE * species + index
         before = block[SIZE + species + index, lane]
-        change = block[work + PROPOSED * species + index, lane] - before
-        early = step * block[first, lane] - change
-        terms = [change, early, change - step * block[first + _END * species, lane] - early]
-        terms += [step * _blend(block, lane, work + index, species, each) for each in INTERPOLANT]
+        terms = interpolant_terms(block, lane, work, species, index)
         total = terms.pop()
         while terms:
             total = terms.pop() + total * (done if len(terms) % 2 else 1.0 - done)

@@ -47,6 +47,11 @@ def failure(plan: Plan, endings: Endings, replicate: int, point: int) -> RunErro
         place = _place(model, now, sizes, setting, fault.subject)
         return _failed_check(model, fault, f"for {term} {place}" if term else place)
     place = _place(model, now, sizes, setting)
+    if code == rows.NO_ROOM:
+        message = f"the steps within the longest lag need more than 1 GB of memory {place}"
+        cure = "raise --dt" if plan.is_diffusion else "raise --rtol, slow the fastest rates"
+        hint = f"{cure}, shorten the lag, or delay fewer states"
+        return RunError(Diagnostic("E409", message, hint, model.lags[0].origin))
     if code == rows.ENDLESS_EVENTS:
         origin = next((event.origin for event in model.events if event.kind == "when"), None)
         hint = (
