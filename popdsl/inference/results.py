@@ -47,7 +47,11 @@ class Fit:
 
     @property
     def species(self) -> tuple[str, ...]:
-        return self.model.species
+        return self.model.species[: len(self.model.species) - len(self.variables)]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.model.variables
 
     def figures(self) -> dict[str, Any]:
         """The single numbers that say how good the fit is."""

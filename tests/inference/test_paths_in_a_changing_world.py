@@ -2,6 +2,7 @@
 
 import json
 from datetime import date, timedelta
+from math import factorial
 
 import numpy as np
 import pytest
@@ -135,3 +136,17 @@ species N = 10 { growth = r*(1 - delay(N, lag)/K), history = 5 + t }
     fit = popdsl.fit(popdsl.parse(spec), data, each="N", tries=1)
     found = {name: each.value for name, each in fit.estimates.items()}
     assert found == pytest.approx({"r": 0.5, "K": 100, "N": 10, "N[B]": 30}, rel=1e-6)
+
+
+def by_steps(t, rate, lag):
+    """The solution of x' = -rate*x(t - lag) from a history of 1."""
+    terms = range(int(t.max() / lag) + 2)
+    return sum((-rate) ** k * np.maximum(t - (k - 1) * lag, 0) ** k / factorial(k) for k in terms)
+
+
+@pytest.mark.slow
+def test_a_lag_is_estimated_in_continuous_time():
+    spec = "time continuous\nparam k = 0.5, lag = 0.5\nvariable x = 1 { change = -k*delay(x, lag) }"
+    t = np.arange(0, 12, 0.5)
+    fit = popdsl.fit(popdsl.parse(spec), {"t": t, "x": by_steps(t, 0.9, 1.3)}, tries=1)
+    assert [each.value for each in fit.estimates.values()] == pytest.approx([0.9, 1.3], rel=1e-6)

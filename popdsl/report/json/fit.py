@@ -15,8 +15,8 @@ def fits_object(model: Model, grid: Grid, fits: Mapping[int, Fit]) -> Any:
 
     def unfitted(index: int) -> dict[str, Any]:
         parameters = model.with_values(grid.point(index)).parameters
-        known = {"species": model.species, "parameters": parameters, "converged": False}
-        return dict.fromkeys(keys) | known
+        known = {key: keys[key] for key in ("species", "variables")}
+        return dict.fromkeys(keys) | known | {"parameters": parameters, "converged": False}
 
     return [
         {"sweep": grid.point(index), **(_object(fits[index]) if index in fits else unfitted(index))}
@@ -28,6 +28,7 @@ def _object(fit: Fit) -> dict[str, Any]:
     census = fit.census
     return {
         "species": fit.species,
+        "variables": fit.variables,
         "parameters": fit.model.parameters,
         "starts": fit.model.starts,
         "error": fit.error,

@@ -52,7 +52,7 @@ def plot_fits(model: Model, grid: Grid, fits: Mapping[int, Fit], request: PlotRe
 
 def _overview(fit: Fit, request: PlotRequest) -> Figure:
     census = fit.census
-    everything = list(dict.fromkeys([*census.columns, *fit.species]))
+    everything = list(dict.fromkeys([*census.columns, *fit.species, *fit.variables]))
     names = fit.model.shapes.elements(*request.show) or everything[:_MOST_PANELS]
     figure = Figure(figsize=(8, max(3.8, 1.2 + 1.8 * len(names))), layout="constrained")
     rows = figure.subplots(len(names), 2, sharex=True, squeeze=False, width_ratios=(3, 2))
