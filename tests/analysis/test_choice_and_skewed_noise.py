@@ -66,11 +66,22 @@ def test_a_step_with_flows_has_the_variance_between_members():
     assert step.covariance[0, 0, 0] == pytest.approx(1000 * 0.2 * 0.8 + 0.75 * 0.25 * 400**2)
 
 
+def test_stochastic_growth_is_the_weighted_mean_of_the_logs():
+    model = popdsl.parse(
+        "time discrete\nindex year = wet, dry, fire\nparam R[year] = [2, 0.5, 0]\n"
+        "species N = 1 { next = R[choice(year, [1, 3, 0])]*N }"
+    )
+    (empty,) = popdsl.analyze(model).equilibria
+    error = empty.stochastic_invasion_se["N"]
+    assert empty.stochastic_invasion["N"] == pytest.approx(-np.log(2) / 2, abs=4 * error)
+
+
 def test_a_gamma_in_a_condition_is_said_not_to_be_averaged():
     model = popdsl.parse("time discrete\nspecies N = 1 { next = if gamma(2, 1) > 1 then N else 0 }")
     assert [warning.code for warning in averaging_warnings(model)] == ["W250"]
 
 
+@pytest.mark.slow
 def test_mountain_golden_heather():
     """Morris and Doak (2002), with four yearly matrices."""
     if not HEATHER.is_file():

@@ -47,10 +47,11 @@ def with_samplers(stage: Stage, normals: list[Var]) -> Stage:
 
 
 def _sampled(statement: Statement, normal: Callable[[str], Var]) -> Iterator[Statement]:
-    if isinstance(statement, Draw) and statement.distribution == "choice_by_weights":
-        yield from _weighted_choice(statement)
-    elif isinstance(statement, Draw) and statement.fault:
-        yield from _checked_draw(statement, statement.fault, normal)
+    if isinstance(statement, Draw) and statement.fault:
+        if statement.distribution == "choice_by_weights":
+            yield from _weighted_choice(statement, statement.fault)
+        else:
+            yield from _checked_draw(statement, statement.fault, normal)
     elif isinstance(statement, Draw) and not statement.arguments:
         yield Assign(statement.target, normal(f"{statement.target.name}.deviate"))
     elif isinstance(statement, Draw):
@@ -86,7 +87,7 @@ def _checked_draw(draw: Draw, fault: Expr, normal: Callable[[str], Var]) -> Iter
     yield _filled(draw, tuple(given.values()))
 
 
-def _weighted_choice(draw: Draw) -> Iterator[Statement]:
+def _weighted_choice(draw: Draw, fault: Expr) -> Iterator[Statement]:
     """The position is the number of running totals that a uniform share of the last exceeds."""
     name, totals = draw.target.name, list[Expr]()
     least: Expr = ZERO
@@ -99,7 +100,7 @@ def _weighted_choice(draw: Draw) -> Iterator[Statement]:
     yield Assign(share := Var(f"{name}.deviate"), UNIFORM * totals[-1])
     position = joined("+", (where(share > total, 1.0, 0.0) for total in totals[:-1]), ZERO)
     valid = are_weights(least, totals[-1])
-    yield Assign(draw.target, Check("provided", (draw.fault, valid, position)))
+    yield Assign(draw.target, Check("provided", (fault, valid, position)))
 
 
 def _filled(draw: Draw, arguments: tuple) -> Routine:

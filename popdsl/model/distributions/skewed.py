@@ -94,7 +94,9 @@ SKEWED = {
         scipy=lambda stats, m, sd: stats.gamma((m / sd) ** 2, scale=sd**2 / m),
         numpy="gamma_by_moments(rng, {mean}, {sd})",
         numpy_helper=_GAMMA,
-        quantile=lambda *x: _gamma_quantile(*x[:3], *_gamma_shape_and_scale(*x[3:])),
+        quantile=lambda special, chance, is_upper, mean, sd: _gamma_quantile(
+            special, chance, is_upper, *_gamma_shape_and_scale(mean, sd)
+        ),
         ceilings=(math.inf, math.inf),
     ),
     "beta": Distribution(
@@ -120,7 +122,9 @@ SKEWED = {
         scipy=lambda stats, m, sd: stats.beta(*_beta_shapes(m, sd)),
         numpy="beta_by_moments(rng, {mean}, {sd})",
         numpy_helper=_BETA,
-        quantile=lambda *x: _beta_quantile(*x[:3], *_beta_shapes(*x[3:])),
+        quantile=lambda special, chance, is_upper, mean, sd: _beta_quantile(
+            special, chance, is_upper, *_beta_shapes(mean, sd)
+        ),
         ceilings=(1.0, 1.0),
         spares=(sympy.S.Half, sympy.S.Zero),
     ),

@@ -8,7 +8,7 @@ import sympy
 from popdsl.model.averaging import Averager
 from popdsl.model.delays import pushed_down
 from popdsl.model.expressions import substitute
-from popdsl.model.indices import at
+from popdsl.model.indices import at, subscripts_of
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaged
 from popdsl.model.parts import Flow, Species
@@ -24,7 +24,7 @@ from popdsl.report.notebook.markup import (
 from popdsl.report.text.arrays import declared, members_text, origin_text, range_text
 from popdsl.report.text.examples import flow_example
 from popdsl.report.text.inputs import input_text
-from popdsl.report.text.members import in_members, loop_name, unguarded_draws
+from popdsl.report.text.members import Label, in_members, loop_name, member_of, unguarded_draws
 from popdsl.report.text.notation import spec_text
 
 _MOST_EQUATIONS = 8
@@ -95,6 +95,8 @@ def latex(model: Model) -> str:
 
 def markdown(model: Model) -> str:
     caption = "With each draw at its mean:" if model.has_loops and model.draws else "Without noise:"
+    if model.has_loops and any(draw.index for draw in model.draws):
+        caption = "With each draw but `choice` at its mean:"
     if model.has_noise:
         caption = "With environmental noise alone. Each dW is Itô's, and independent of the others:"
     blocks = [heading(model), caption, latex(model)]
@@ -126,7 +128,7 @@ def _bullets(title: str, texts: list[str]) -> list[str]:
 
 def _example(model: Model, flow: Flow) -> str | None:
     flow = replace(flow, rate=_at_means(model, flow.rate))
-    return flow_example(model, flow, lambda node: spec_text(in_members(node, model.shapes)))
+    return flow_example(model, flow, lambda node: spec_text(_written(model, node)))
 
 
 def _array(model: Model, name: str) -> str:
@@ -138,8 +140,33 @@ def _array(model: Model, name: str) -> str:
 def _at_means(model: Model, formula: sympy.Basic) -> sympy.Basic:
     """Of a model with loops, where each draw stands in the loops that it was written in."""
     for draw in reversed(unguarded_draws(model)):
-        formula = substitute(formula, {at(draw.name, draw.loops): draw.mean})
+        if not draw.index:
+            formula = substitute(formula, {at(draw.name, draw.loops): draw.mean})
     return formula
+
+
+def _written(model: Model, formula: sympy.Basic, index: str | None = None) -> sympy.Basic:
+    """In members, with each `choice` as a call. With an `index`, the formula is a position."""
+    formula = (
+        member_of(formula, index, model.shapes) if index else in_members(formula, model.shapes)
+    )
+    calls = {
+        draw.name: sympy.Function("choice")(
+            sympy.Symbol(draw.index), *[Label("weights")] * (draw.distribution != "choice")
+        )
+        for draw in model.draws
+        if draw.index
+    }
+
+    def with_calls(node: sympy.Basic) -> sympy.Basic:
+        changes = {
+            each: calls.get(each.name) or at(each.name, list(map(with_calls, subscripts_of(each))))
+            for each in node.atoms(sympy.Symbol)
+            if each.name in calls or subscripts_of(each)
+        }
+        return substitute(node, changes)
+
+    return with_calls(formula) if calls else formula
 
 
 def _flow(flow: Flow, shown: Callable[[sympy.Basic], str]) -> str:
@@ -157,11 +184,11 @@ def _flow(flow: Flow, shown: Callable[[sympy.Basic], str]) -> str:
 def _equations(model: Model) -> Iterator[str]:
     averager = None if model.has_loops else Averager(model)
 
-    def shown(formula: sympy.Basic) -> str:
+    def shown(formula: sympy.Basic, index: str | None = None) -> str:
         formula = (
             averager.at_means(formula) if averager and model.draws else _at_means(model, formula)
         )
-        return formula_math(in_members(formula, model.shapes)) or _TOO_LONG
+        return formula_math(_written(model, formula, index)) or _TOO_LONG
 
     plain = averaged(model) if averager else model
     if averager and model.draws and model.has_delays:
@@ -185,7 +212,8 @@ def _equations(model: Model) -> Iterator[str]:
     lets = [let for let in model.lets if let.name not in inputs]
     for let in lets[:_MOST_EQUATIONS]:
         value, split, _ = averager.average(let.expression) if averager else (None, None, None)
-        yield f"{shown(let.target)} &= {shown(value if split else let.expression)}"
+        right = shown(value if split else let.expression, model.shapes.drawn.get(let.name))
+        yield f"{shown(let.target)} &= {right}"
     yield from _more(len(lets), "named expressions")
 
 

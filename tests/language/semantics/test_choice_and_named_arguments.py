@@ -67,3 +67,9 @@ def test_check_shows_draws_as_they_were_written():
     shown = equations(popdsl.parse(HEAD + "".join(f"let {line}\n" for line in lines)))
     for line in lines:
         assert f"  {line}\n" in shown + "\n"
+
+
+def test_a_notebook_shows_a_choice_and_not_one_member():
+    shown = popdsl.parse(HEAD + "let y = choice(year), x = K[choice(site)]")._repr_latex_()
+    assert shown.count("operatorname{choice}") == 2
+    assert "#" not in shown
