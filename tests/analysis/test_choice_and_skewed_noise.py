@@ -31,7 +31,7 @@ def test_an_autoregression_has_the_variance_of_its_draw(draw, mean, variance):
         assert sympy.sstr(found.symbolic["N"]) == "2*m"
 
 
-@pytest.mark.parametrize("years", [2, 6])
+@pytest.mark.parametrize("years", [2, pytest.param(6, marks=pytest.mark.slow)])
 def test_a_choice_of_matrices_gives_the_exact_covariance_of_one_step(years):
     random = np.random.default_rng(years)
     matrices, weights = random.integers(1, 40, (years, 2, 2)) / 100, np.arange(1, years + 1)

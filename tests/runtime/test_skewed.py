@@ -8,6 +8,8 @@ from popdsl.runtime.random.samplers import SCRATCH_ROWS
 from popdsl.runtime.random.streams import seed_stream
 from popdsl.runtime.simd.block import LANES, STREAM_ROWS, allocate, as_block
 
+pytestmark = pytest.mark.slow
+
 GAMMA, GAMMA_BY_MOMENTS, BETA, BETA_BY_MOMENTS = KINDS = range(4)
 A, B, OUT, SCRATCH = range(STREAM_ROWS, STREAM_ROWS + 4)
 
