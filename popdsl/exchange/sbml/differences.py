@@ -9,7 +9,7 @@ from popdsl.core.diagnostics import Diagnostic
 from popdsl.exchange.sbml.mathml import decimal
 from popdsl.exchange.sbml.proofs import Prover
 from popdsl.model.expressions import TIME, symbol
-from popdsl.model.methods import has_randomness, whole_species
+from popdsl.model.methods import can_jump, has_randomness, whole_species
 from popdsl.model.model import Model
 from popdsl.model.parts import Event
 
@@ -23,10 +23,11 @@ def of_export(model: Model) -> list[Diagnostic]:
     found = [
         *_shifted(model),
         *_uncounted(model),
+        *_environment(model),
         *_rationed(model, prover),
         *_instants(model, prover),
     ]
-    if has_randomness(model):
+    if has_randomness(model) and can_jump(model):
         found += [*too_few(model, prover), *rounded(model, prover)]
     # An indexed statement gives a warning for each element, and the first stands for all.
     firsts: dict[tuple, Diagnostic] = {}
@@ -47,6 +48,22 @@ def _uncounted(model: Model) -> Iterator[Diagnostic]:
     if model.has_real_sizes:
         message = "SBML cannot say `sizes real`, so a stochastic simulator would count individuals"
         yield Diagnostic("W602", message, "run it with an ODE solver")
+
+
+def _environment(model: Model) -> Iterator[Diagnostic]:
+    for state, noise in ((each, each.noise) for each in model.populations if each.noise):
+        message = f"SBML has no environmental noise, so the `noise` of `{state.name}` is left out"
+        yield Diagnostic("W602", message, "share the .pop file too", noise.origin)
+    for recorded in model.inputs:
+        message = (
+            f"the input `{recorded.name}` becomes a piecewise formula of time, "
+            "which other tools will also follow beyond its rows"
+        )
+        hint = "keep their runs within its span, and their steps shorter than its rows"
+        yield Diagnostic("W602", message, hint, recorded.origin)
+    for lag in model.lags[:1]:
+        hint = "use one that does, and that takes the history from the initial assignments"
+        yield Diagnostic("W602", "many simulators of SBML cannot run a `delay`", hint, lag.origin)
 
 
 def _shifted(model: Model) -> Iterator[Diagnostic]:

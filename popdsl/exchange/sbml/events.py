@@ -5,7 +5,7 @@ Where SBML asks for something else, and another event could make that matter, pa
 what was so at the trigger.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 from popdsl.core.diagnostics import Diagnostic
 from popdsl.exchange.sbml.naming import Namer, one_line
 from popdsl.exchange.sbml.quantities import Quantities
-from popdsl.exchange.sbml.reactions import FLOOR
+from popdsl.exchange.sbml.reactions import FLOOR, SIGNED
 from popdsl.exchange.sbml.statements import Statement
 from popdsl.exchange.sbml.terms import ONE, TIME, ZERO, Term, literal, printed, replaced, term, walk
 
@@ -91,14 +91,22 @@ def _changes(quantities: Quantities, element: Any, owner: str) -> dict[str, Term
             quantities.assigned.setdefault(target.name, []).append(
                 quantities.amount(target, changes[target.name])
             )
-            if target.kind == "species" and (literal(changes[target.name]) or 0) < 0:
-                what = f"the negative size that {owner} gives `{target.name}`"
-                quantities.document.refuse(what, "sizes are zero or more", change)
-            elif target.kind == "species" and quantities.sign(changes[target.name]) not in (0, 1):
-                quantities.document.warn(
-                    f"{owner} may set `{target.name}` below zero", FLOOR, change
-                )
     return changes
+
+
+def check_sizes(quantities: Quantities, event: Event) -> None:
+    """Once it is known which quantities may be negative."""
+    owner = f"event `{event.label}`"
+    for change in event.element.getListOfEventAssignments():
+        target = quantities.by_id.get(change.getVariable())
+        if target and target.kind == "species" and not target.is_signed:
+            value = event.changes.get(target.name, ZERO)
+            if (literal(value) or 0) < 0:
+                what = f"the negative size that {owner} gives `{target.name}`"
+                quantities.document.refuse(what, SIGNED, change)
+            elif quantities.sign(value) not in (0, 1):
+                message = f"{owner} may set `{target.name}` below zero"
+                quantities.document.warn(message, FLOOR, change)
 
 
 def _time_first(node: Term) -> Term:
@@ -159,7 +167,6 @@ def event_statements(
     quantities: Quantities,
     events: list[Event],
     true_at_start: set[str],
-    halves: Mapping[str, tuple[str, str]],
 ) -> list[Statement]:
     """Those that only remember come first, so that they fire before anything has changed."""
     remembering, acting = [], []
@@ -196,24 +203,9 @@ def event_statements(
             kept[due.text], changes[due.text], condition = ONE, ZERO, term("==", due, ONE)
         if kept:
             remembering.append(Statement(_when(trigger, kept), element))
-        changes = dict(_split(_amounts(quantities, changes), halves))
+        changes = _amounts(quantities, changes)
         acting.append(Statement(_when(condition, changes), element, remark))
     return remembering + acting
-
-
-def _split(
-    changes: Mapping[str, Term], halves: Mapping[str, tuple[str, str]]
-) -> Iterator[tuple[str, Term]]:
-    for called, value in changes.items():
-        if called in halves:
-            yield from zip(halves[called], signed_parts(value), strict=True)
-        else:
-            yield called, value
-
-
-def signed_parts(value: Term) -> tuple[Term, Term]:
-    """Two sizes whose difference is the value."""
-    return term("max", ZERO, value), term("max", ZERO, term("negative", value))
 
 
 def _when(condition: Term, changes: Mapping[str, Term]) -> str:

@@ -8,6 +8,7 @@ import sympy
 from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.exchange.sbml import kinetics
 from popdsl.exchange.sbml.differences import moment
+from popdsl.exchange.sbml.environment import exportable, start_of
 from popdsl.exchange.sbml.mathml import decimal, element, mathml
 from popdsl.exchange.sbml.naming import Namer, legal, one_line
 from popdsl.exchange.sbml.proofs import Prover
@@ -16,7 +17,6 @@ from popdsl.exchange.sbml.reading import libsbml, serious, summary
 from popdsl.model.expressions import TIME, exact, substitute, symbol
 from popdsl.model.model import Model
 from popdsl.model.parts import Event, Side
-from popdsl.model.support import require_plain
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
 _SLACK = sympy.Rational(1, 10**13)  # an event that rounding puts just before the beginning is at it
@@ -25,13 +25,12 @@ _Changes = dict[sympy.Symbol, sympy.Expr]
 
 def to_sbml(model: Model) -> str:
     """The model with its current values, as text that libsbml has checked."""
-    require_plain(model, "SBML", "share the .pop file")
     if model.discrete:
         message = f"{model.file} is in discrete time, and SBML describes continuous time only"
         raise refusal("E604", message, "share the .pop file, or restate it in `time continuous`")
     try:
         root = element(
-            "sbml", _Export(model.written_out()).whole(), xmlns=_CORE, level="3", version="2"
+            "sbml", _Export(exportable(model)).whole(), xmlns=_CORE, level="3", version="2"
         )
     except (TypeError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
@@ -52,6 +51,7 @@ def to_sbml(model: Model) -> str:
 class _Export:
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._sizes = [each.name for each in model.populations if not each.is_variable]
         names = [*model.formulas, *(let.name for let in model.lets)]
         self._namer = Namer(name for name in names if name == _as_id(name))
         self._ids = {n: n if n == _as_id(n) else self._namer.fresh(_as_id(n)) for n in names}
@@ -78,14 +78,18 @@ class _Export:
         ]
         for constant, name in zip(constants, parameters, strict=True):
             constant.set("constant", _flag(symbol(name) not in self._varying))
+        self._add_variables()
+        starts = {name: given.expression for name, given in model.formulas.items()}
+        starts |= {each.name: start_of(model, each) for each in model.populations}
+        sizes = model.starts
         lists = {
             "Compartments": [element("compartment", id=self._habitat, size="1", constant="true")],
-            "Species": [self._species(name, start) for name, start in model.starts.items()],
+            "Species": [self._species(name, sizes[name]) for name in self._sizes],
             "Parameters": constants + self._parameters,
             "InitialAssignments": [
-                element("initialAssignment", self._math(given.expression), symbol=self._ids[name])
-                for name, given in model.formulas.items()
-                if given.expression.free_symbols
+                element("initialAssignment", self._math(start), symbol=self._ids[name])
+                for name, start in starts.items()
+                if start.free_symbols
             ]
             + self._starts,
             "Rules": self._rules,
@@ -96,6 +100,7 @@ class _Export:
         duration = 0 if model.until is None else max(exact(model.until) - self._begin, 0)
         run = {"method": model.method, "until": duration and decimal(duration)}
         run["sizes"] = "real" * model.has_real_sizes
+        run["variables"] = " ".join(self._ids[name] for name in model.variables)
         if stated := {key: str(value) for key, value in run.items() if value}:
             parts.insert(0, _annotation("run", **stated))
         title = one_line(model.title)
@@ -114,6 +119,17 @@ class _Export:
     def _add_rule(self, name: str, value: sympy.Expr) -> None:
         self._parameters.append(self._named("parameter", name, constant="false"))
         self._rules.append(element("assignmentRule", self._math(value), variable=self._ids[name]))
+
+    def _add_variables(self) -> None:
+        starts = self._model.starts
+        for each in (each for each in self._model.populations if each.is_variable):
+            start, called = decimal(starts[each.name]), self._ids[each.name]
+            self._parameters.append(
+                self._named("parameter", each.name, value=start, constant="false")
+            )
+            if change := each.stated("change"):
+                rate = self._math(kinetics.defined(self._model, change.expression))
+                self._rules.append(element("rateRule", rate, variable=called))
 
     def _species(self, name: str, start: float) -> Element:
         return self._named(
@@ -142,7 +158,7 @@ class _Export:
             "Products": references(reaction.products),
             "Modifiers": [
                 element("modifierSpeciesReference", species=self._ids[name])
-                for name in self._model.species
+                for name in self._sizes
                 if name in used
             ],
         }
@@ -210,7 +226,7 @@ class _Export:
         model, changes = self._model, {}
         for change in event.assignments:
             value = kinetics.defined(model, change.expression)
-            is_size = change.name in model.species
+            is_size = change.name in self._sizes
             changes[change.symbol] = kinetics.at_least_zero(value) if is_size else value
         for formula in model.followers(changes):
             changes[formula.symbol] = substitute(formula.expression, changes)

@@ -5,21 +5,26 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import NamedTuple
 
+import sympy
+
 from popdsl.core.diagnostics import Diagnostic, InputError, refusal
+from popdsl.exchange.sbml.delays import read_delays
 from popdsl.exchange.sbml.differences import rounded, too_few
-from popdsl.exchange.sbml.events import Event, event_statements, read_events, signed_parts
+from popdsl.exchange.sbml.events import Event, check_sizes, event_statements, read_events
 from popdsl.exchange.sbml.naming import one_line
 from popdsl.exchange.sbml.proofs import Prover
 from popdsl.exchange.sbml.quantities import Quantities, Quantity
-from popdsl.exchange.sbml.reactions import Flows
+from popdsl.exchange.sbml.reactions import SIGNED, Flows
 from popdsl.exchange.sbml.reading import Document
 from popdsl.exchange.sbml.statements import Statement
-from popdsl.exchange.sbml.terms import ONE, ZERO, Term, literal, name, printed, term
+from popdsl.exchange.sbml.terms import ONE, ZERO, Term, literal, name, printed
 from popdsl.language.load import parse
+from popdsl.model.delays import before_run
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.methods import METHODS, has_randomness, whole_starts
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
+from popdsl.model.series import Past
 
 
 class Imported(NamedTuple):
@@ -44,17 +49,15 @@ class _Import:
         self._document = document
         self._quantities = quantities = Quantities(document)
         self._events = read_events(quantities)
+        has_delays = read_delays(quantities, self._events)
+        self._mark_signed()
+        for event in self._events:
+            check_sizes(quantities, event)
         self._flows = Flows(quantities)
-        ruled = [quantity for quantity in quantities.by_name.values() if quantity.rate]
-        self._halves = {
-            called: (
-                quantities.namer.fresh(f"{called}_up"),
-                quantities.namer.fresh(f"{called}_down"),
-            )
-            for called in self._signed(ruled)
-        }
-        for quantity in ruled:
-            self._flows.add_rate_rule(quantity, self._halves.get(quantity.name))
+        for quantity in filter(lambda each: each.rate, quantities.by_name.values()):
+            self._flows.add_rate_rule(quantity)
+        if has_delays and not document.run:
+            self._flows.why_deterministic.append("it has a delay")
         for constraint in document.model.getListOfConstraints():
             hint = "popdsl cannot stop a run on it; remove it if you can do without the check"
             called = f" `{constraint.getId()}`" if constraint.getId() else ""
@@ -63,15 +66,14 @@ class _Import:
             self._check_start(quantity)
         for quantity in quantities.by_name.values():
             self._check_measure(quantity)
-        if not ruled and all(q.kind != "species" or q.rule for q in quantities.by_name.values()):
+        if not any(quantity.is_state for quantity in quantities.by_name.values()):
             hint = "a spec needs a species that no assignment rule fixes"
             document.refuse("a model with no species", hint, document.model)
         document.require_no_errors()
 
     def finish(self) -> Imported:
         """The method and the events depend on the start, so a draft is parsed to find it."""
-        anything = next(q.name for q in self._quantities.by_name.values() if _is_stored(q))
-        anything = self._halves.get(anything, (anything,))[0]
+        anything = next(q.name for q in self._quantities.by_name.values() if q.is_state)
         probes = [
             Statement(f"when {printed(event.trigger)} {{ {anything} = 0 }}", event.element)
             for event in self._events
@@ -83,7 +85,7 @@ class _Import:
         except InputError:
             self._flows.why_deterministic.append("not every start is a whole number")
         already = _true_at_start(draft, self._events)
-        events = event_statements(self._quantities, self._events, already, self._halves)
+        events = event_statements(self._quantities, self._events, already)
         self._document.require_no_errors()
         lines, model = self._parsed(events)
         self._warn_of_counting(lines, model)
@@ -104,22 +106,36 @@ class _Import:
         line = lines[min(found.origin.line, len(lines)) - 1 if found.origin else 0]
         return line._replace(element=self._document.model) if line.element is None else line
 
-    def _signed(self, ruled: list[Quantity]) -> list[str]:
-        """The parameters under rate rules that cannot be shown to stay at zero or more."""
-        quantities = self._quantities
-        candidates = [quantity for quantity in ruled if quantity.kind == "parameter"]
-        sizes = frozenset(quantity.name for quantity in candidates)
+    def _mark_signed(self) -> None:
+        """What no reaction changes is a variable, unless it is shown to stay at zero or more."""
+        quantities, model = self._quantities, self._document.model
+        reactions = model.getListOfReactions()
+        sides = (r for x in reactions for r in (*x.getListOfReactants(), *x.getListOfProducts()))
+        reacting = {reference.getSpecies() for reference in sides}
+        exported, free = self._document.run.get("variables", "").split(), []
+        for identifier, quantity in quantities.by_id.items():
+            element = quantity.element
+            is_moved = quantity.kind == "species" and identifier in reacting
+            if (
+                quantity.rate
+                or not is_moved
+                or element.getBoundaryCondition()
+                or element.getConstant()
+            ):
+                is_marked = identifier in exported and quantity.kind == "parameter"
+                quantity.is_signed = not quantity.rule and (is_marked or bool(quantity.history))
+                free += [quantity] * (quantity.is_state and quantity.kind != "compartment")
 
         def stays(quantity: Quantity) -> bool:
-            values = term("+", quantity.start or ONE, *quantities.assigned.get(quantity.name, ()))
-            pull = quantities.sign(quantity.rate or ZERO, quantity.name, sizes)
-            return {pull, quantities.sign(values, "", sizes)} <= {0, 1}
+            start = quantities.sign(quantity.start or ONE)
+            signs = [*map(quantities.sign, quantities.assigned.get(quantity.name, ()))]
+            signs.append(quantities.sign(quantity.rate or ZERO, quantity.name))
+            # A species' start is checked against zero when the spec is read.
+            return {*signs, 1 if start is None and quantity.kind == "species" else start} <= {0, 1}
 
-        while (
-            kept := frozenset(q.name for q in candidates if q.name in sizes and stays(q))
-        ) != sizes:
-            sizes = kept
-        return [quantity.name for quantity in candidates if quantity.name not in sizes]
+        while found := [each for each in free if not each.is_signed and not stays(each)]:
+            for quantity in found:
+                quantity.is_signed = True
 
     def _check_start(self, quantity: Quantity) -> None:
         document, called, element = self._document, quantity.name, quantity.element
@@ -132,11 +148,10 @@ class _Import:
             document.refuse(f"`{called}`, which has no finite value", "give it one", element)
         elif quantity.start is None and quantity.kind != "stoichiometry":
             document.descriptive.append(f"the unused {quantity.kind} `{called}`")
-        elif quantity.kind == "species" and quantity.start:
+        elif quantity.kind == "species" and quantity.start and not quantity.is_signed:
             first = quantity.start.parts[0] if quantity.start.kind == "*" else quantity.start
             if (literal(first) or 0) < 0 and self._quantities.sign(quantity.start) == -1:
-                hint = "sizes are zero or more; a parameter with a rate rule may be negative"
-                document.refuse(f"the negative start of `{called}`", hint, element)
+                document.refuse(f"the negative start of `{called}`", SIGNED, element)
 
     def _check_measure(self, quantity: Quantity) -> None:
         if quantity.is_concentration:
@@ -160,16 +175,16 @@ class _Import:
             called = quantity.name
             if quantity.rule:
                 outputs.append(line("output", called, quantity.rule, quantity))
-            elif called in self._halves:
-                remark = f"{called} may be negative, so it is a difference of two sizes"
-                pair = zip(self._halves[called], signed_parts(starts[called]), strict=True)
-                species += [
-                    line("species", *half, quantity)._replace(remark=remark) for half in pair
-                ]
-                difference = term("-", *map(name, self._halves[called]))
-                outputs.append(line("output", called, difference, quantity))
-            elif _is_stored(quantity):
-                species.append(line("species", called, starts[called], quantity))
+            elif quantity.is_state:
+                stated = line(
+                    "variable" if quantity.is_signed else "species",
+                    called,
+                    starts[called],
+                    quantity,
+                )
+                fields = {"change": self._flows.changes.get(called), "history": quantity.history}
+                block = ", ".join(f"{word} = {printed(x)}" for word, x in fields.items() if x)
+                species.append(stated._replace(text=stated.text + f" {{ {block} }}" * bool(block)))
             elif called in starts and (quantity.kind != "stoichiometry" or quantity.is_used):
                 parameters.append(line("param", called, starts[called], quantity))
         parameters += [line("param", q.name, q.start, q) for q in quantities.starts.values()]
@@ -214,16 +229,16 @@ def _text(lines: list[Statement]) -> str:
     return "\n".join(map(str, lines))
 
 
-def _is_stored(quantity: Quantity) -> bool:
-    """Whether it becomes a species."""
-    return not quantity.rule and (quantity.kind == "species" or bool(quantity.rate))
-
-
 def _true_at_start(draft: Model, events: list[Event]) -> set[str]:
     """The events that SBML would not fire at the start, though their conditions hold."""
     values = {symbol(called): value for called, value in draft.values().items()} | {TIME: 0.0}
+
+    def holds(trigger: sympy.Basic) -> bool:
+        now = draft.inline(trigger).replace(Past, lambda atom, lag: before_run(draft, atom, -lag))
+        return bool(evaluate(now, values))
+
     return {
         event.label
         for event, probe in zip(events, draft.events, strict=True)
-        if event.skips_start and evaluate(draft.inline(probe.trigger), values)
+        if event.skips_start and holds(probe.trigger)
     }

@@ -12,6 +12,7 @@ from popdsl.model.methods import has_randomness
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
 from popdsl.model.parts import Flow, Side, Species
+from popdsl.model.series import Past
 from popdsl.model.singularities import with_limits
 from popdsl.model.vital import all_steps, resolve
 
@@ -52,8 +53,10 @@ def collapse(model: Model, species: Species) -> sympy.Basic | None:
     """The condition on which the loss of another species ends this one at once, if there is one."""
     if not _is_singular(model, rate := decline(model, species)):
         return None
-    whole, values = model.inline(rate), _typical(model)
-    others = [symbol(name) for name in model.species if name != species.name]
+    whole, values = model.inline(rate).replace(Past, lambda now, _lag: now), _typical(model)
+    others = [
+        each.symbol for each in model.populations if each is not species and not each.is_variable
+    ]
     for lost in (*([other] for other in others if whole.has(other)), others):
         if lost and np.any(evaluate(whole, values | dict.fromkeys(lost, 0.0)) > float(_BOUNDLESS)):
             return sympy.Gt(species.own("decline"), _BOUNDLESS, evaluate=False)
@@ -70,7 +73,7 @@ def defined(model: Model, expression: sympy.Expr, present: Any = None) -> sympy.
     """With its limits at zero, and with divisors, roots and logs safe from overshoot."""
     limited = with_limits(model, expression, present)
     limited = substitute(limited, {sympy.oo: _INFINITY, -sympy.oo: -_INFINITY})
-    sizes = (each for each in limited.free_symbols if each in model.places and each != present)
+    sizes = (each for each in limited.free_symbols if _is_size(model, each) and each != present)
     held = {size: at_least_zero(size) for size in sizes}
 
     risky = {
@@ -97,7 +100,7 @@ def at_least_zero(value: sympy.Expr) -> sympy.Expr:
 
 
 def _per_capita(model: Model, species: Species) -> dict[str, sympy.Expr]:
-    if not species.fields:
+    if species.is_variable or not species.fields:
         return {}
     rates = resolve(
         step._replace(expression=defined(model, step.expression, species.symbol))
@@ -111,10 +114,14 @@ def _per_capita(model: Model, species: Species) -> dict[str, sympy.Expr]:
 
 def _is_singular(model: Model, rate: sympy.Expr) -> bool:
     return any(
-        any(each in model.places for each in node.args[0].free_symbols)
+        any(_is_size(model, each) for each in node.args[0].free_symbols)
         and not _is_whole_power(node)
         for node in model.inline(rate).atoms(sympy.Pow, sympy.log)
     )
+
+
+def _is_size(model: Model, name: sympy.Symbol) -> bool:
+    return name in model.places and not model.populations[model.places[name]].is_variable
 
 
 def _is_whole_power(node: sympy.Expr) -> bool:

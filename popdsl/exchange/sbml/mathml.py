@@ -8,8 +8,10 @@ import sympy
 from popdsl.core.diagnostics import refusal
 from popdsl.model.expressions import TIME, is_divisor
 from popdsl.model.functions import BY_SYMPY
+from popdsl.model.series import Past
 
 NAMESPACE = "http://www.w3.org/1998/Math/MathML"
+OWN_TIME = sympy.Dummy("time")  # SBML's, whatever the spec's `begin`
 _OPERATORS = {
     **{node: row.mathml for node, row in BY_SYMPY.items()},
     **{sympy.Add: "plus", sympy.ceiling: "ceiling"},
@@ -41,10 +43,12 @@ def mathml(expression: sympy.Basic, ids: Mapping[str, str], begin: float) -> Ele
         return apply("times", *factors) if len(factors) > 1 else visit([*factors, sympy.S.One][0])
 
     def visit(node: sympy.Basic) -> Element:
-        if node == TIME:
-            url = "http://www.sbml.org/sbml/symbols/time"
-            time = element("csymbol", text="t", encoding="text", definitionURL=url)
-            return element("apply", element("plus"), time, _number(begin)) if begin else time
+        if node == TIME and begin:
+            return element("apply", element("plus"), visit(OWN_TIME), _number(begin))
+        if node in (TIME, OWN_TIME):
+            return _csymbol("time", "t")
+        if isinstance(node, Past):
+            return element("apply", _csymbol("delay", "delay"), *map(visit, node.args))
         if node.is_Symbol:
             return element("ci", text=ids[node.name])
         if node.is_Atom and node in _CONSTANTS:
@@ -91,6 +95,11 @@ def mathml(expression: sympy.Basic, ids: Mapping[str, str], begin: float) -> Ele
         return element("apply", element("divide"), times(above), times(below))
 
     return element("math", visit(expression), xmlns=NAMESPACE)
+
+
+def _csymbol(meaning: str, text: str) -> Element:
+    url = f"http://www.sbml.org/sbml/symbols/{meaning}"
+    return element("csymbol", text=text, encoding="text", definitionURL=url)
 
 
 def _is_loss(node: sympy.Basic) -> bool:

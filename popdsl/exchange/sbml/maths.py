@@ -100,6 +100,7 @@ _FUNCTIONS: dict[str, Any] = {
     ),
     "ROOT": lambda n, x: term("sqrt", x) if n == _TWO else term("^", x, term("/", ONE, n)),
     "CEILING": _ceiling,
+    "DELAY": lambda x, lag: term("delay", x, lag),
     "PIECEWISE": _piecewise,
     "QUOTIENT": _quotient,
     "REM": lambda x, y: term("-", x, term("*", y, _quotient(x, y))),
@@ -120,7 +121,7 @@ _FUNCTIONS: dict[str, Any] = {
 }
 _BY_TYPE = {getattr(libsbml, f"AST_{kind}"): form for kind, form in _FORMS.items()}
 _BY_TYPE |= {getattr(libsbml, f"AST_FUNCTION_{kind}"): form for kind, form in _FUNCTIONS.items()}
-_SYMBOLS = {libsbml.AST_FUNCTION_DELAY: "delay", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
+_SYMBOLS = {libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
 
 
 def read_maths(

@@ -8,6 +8,7 @@ from popdsl.model.budget import Budget
 from popdsl.model.expressions import TIME, substitute, symbol
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
+from popdsl.model.series import Past
 
 _CALLS_PER_PROOF = 300_000
 _HIGHEST_POWER = 100
@@ -18,7 +19,7 @@ class Prover:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._unsigned = {species.symbol for species in model.populations}
+        self._unsigned = {each.symbol for each in model.populations if not each.is_variable}
         if model.first_time >= 0:
             self._unsigned.add(TIME)
         varying = {change.symbol for event in model.events for change in event.assignments}
@@ -40,6 +41,10 @@ class Prover:
             each: sympy.Dummy(**kind)
             for each in whole.free_symbols
             if each in self._unsigned or self.fixed.get(each, -1) >= 0
+        }
+        known |= {  # the past is not among the sizes in `at`
+            past: sympy.Dummy(**kind if past.args[0] in self._unsigned else {"real": True})
+            for past in whole.atoms(Past)
         }
         known |= {size: sympy.Integer(count) for size, count in (at or {}).items()}
         return _holds("is_nonnegative", whole, known)

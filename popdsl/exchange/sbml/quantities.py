@@ -23,6 +23,8 @@ class Quantity:
     start: Term | None = None
     rule: Term | None = None
     rate: Term | None = None
+    history: Term | None = None  # before the start, if that depends on the time
+    is_signed: bool = False  # it becomes a variable
     is_assigned: bool = False  # by an event
     is_used: bool = False
     is_concentration: bool = False  # in some formula, or as the target of one
@@ -30,7 +32,13 @@ class Quantity:
 
     @property
     def varies(self) -> bool:
-        return self.kind == "species" or self.is_assigned or bool(self.rule or self.rate)
+        return self.is_state or self.is_assigned or bool(self.rule)
+
+    @property
+    def is_state(self) -> bool:
+        """Whether it becomes a species or a variable."""
+        moves = self.kind == "species" or self.is_signed or self.rate or self.history
+        return bool(moves) and not self.rule
 
 
 class Quantities:
@@ -115,6 +123,14 @@ class Quantities:
             TIME in terms.walk(formula) for formula in formulas
         )
 
+    def is_timed(self, node: Term) -> bool:
+        """Whether a formula depends on the time before the start."""
+        pending, seen = [node], set[str]()
+        for formula in pending:
+            seen |= (new := terms.names_in(formula) - seen)
+            pending += [self.formula(n) or self.by_name[n].start or ZERO for n in new]
+        return any(TIME in terms.walk(formula) for formula in pending)
+
     def at_start(self, node: Term) -> Term:
         """The formula at time zero, in parameters that no event changes."""
 
@@ -134,25 +150,31 @@ class Quantities:
 
         return terms.replaced(node, leaf)
 
-    def sign(self, node: Term, zero: str = "", sizes: frozenset[str] = frozenset()) -> int | None:
-        """The formula's sign while `zero` is 0, given that species and `sizes` are not negative."""
+    def sign(self, node: Term, zero: str = "") -> int | None:
+        """The formula's sign while `zero` is 0, given that only variables are negative."""
         known: dict[str, int | None] = {zero: 0}
+
+        def of_past(part: Term) -> int | None:
+            histories = (self.by_name[called].history for called in self.reads(part))
+            if self.is_timed(part) or any(histories):
+                return None
+            return self.sign(part) if zero else terms.sign(part, of_name, of_past)
 
         def of_name(called: str) -> int | None:
             if called not in known:
                 known[called] = None  # ends a circle
                 quantity = self.by_name[called]
                 if formula := self.formula(called):
-                    known[called] = terms.sign(formula, of_name)
-                elif quantity.kind in ("species", "compartment") or called in sizes:
-                    known[called] = 1
-                elif not quantity.rate:
+                    known[called] = terms.sign(formula, of_name, of_past)
+                elif quantity.is_state or quantity.kind == "compartment":
+                    known[called] = None if quantity.is_signed else 1
+                else:
                     values = [quantity.start or ONE, *self.assigned.get(called, ())]
-                    found = terms.sign(term("+", *values), of_name)
+                    found = terms.sign(term("+", *values), of_name, of_past)
                     known[called] = 1 if found == 0 else found  # --set may change a zero
             return known[called]
 
-        return terms.sign(node, of_name)
+        return terms.sign(node, of_name, of_past)
 
     def _use(self, node: Term) -> Term:
         if node.kind == "name":

@@ -19,18 +19,20 @@ from popdsl.exchange.sbml.terms import (
 )
 
 FLOOR = "popdsl holds a size at zero; results differ only if the SBML model goes below it"
+SIGNED = "what reactions change is a size, which is zero or more; restate them as a rate rule"
 
 
 class Flows:
     def __init__(self, quantities: Quantities) -> None:
         self._quantities, self._document = quantities, quantities.document
         self.statements: list[Statement] = []
+        self.changes: dict[str, Term] = {}
         self.why_deterministic: list[str] = []
         for reaction in self._document.model.getListOfReactions():
             self._reaction(reaction)
 
-    def add_rate_rule(self, quantity: Quantity, halves: tuple[str, str] | None) -> None:
-        """`halves` are the species that hold the gains and losses of a signed quantity."""
+    def add_rate_rule(self, quantity: Quantity) -> None:
+        """That of a variable is kept in `changes`."""
         assert quantity.rate is not None
         rate, element = quantity.rate, quantity.element
         self.why_deterministic.append(f"`{quantity.name}` has a rate rule")
@@ -45,15 +47,9 @@ class Flows:
                 )
                 hint = "state the rule for its amount, or give the compartment a rate rule"
                 self._document.refuse(what, hint, element)
-        if halves:
-            for half, signed in zip(halves, (rate, term("negative", rate)), strict=True):
-                text = f"flow -> {half} = max(0, {printed(signed)})"
-                self.statements.append(Statement(text, element, remark))
+        if quantity.is_signed:
+            self.changes[quantity.name] = rate
             return
-        if quantity.kind == "species" and self._quantities.sign(rate, quantity.name) not in (0, 1):
-            self._document.warn(
-                f"a rate rule may take `{quantity.name}` below zero", FLOOR, element
-            )
         self.statements.append(
             Statement(f"flow -> {quantity.name} = {printed(rate)}", element, remark)
         )

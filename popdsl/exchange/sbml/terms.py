@@ -83,12 +83,16 @@ def printed(node: Term, least: int = 0) -> str:
     return f"({text})" if binding < least else text
 
 
-def sign(node: Term, of_name: Callable[[str], int | None]) -> int | None:
+def sign(
+    node: Term, of_name: Callable[[str], int | None], of_past: Callable[[Term], int | None]
+) -> int | None:
     """0 for zero, 1 for zero or more, -1 for zero or less, and None if the form does not tell."""
     kind = node.kind
     if not node.parts:
         return of_name(node.text) if kind == "name" else int(node != ZERO)
-    signs = [sign(part, of_name) for part in node.parts]
+    if kind == "delay":
+        return of_past(node.parts[0])
+    signs = [sign(part, of_name, of_past) for part in node.parts]
     if (kind == ">" and signs == [0, 0]) or (kind == "and" and 0 in signs):
         return 0
     if kind == "if" and signs[0] == 0:

@@ -4,13 +4,14 @@ import pytest
 
 import popdsl
 from popdsl.language.catalog import shipped
+from popdsl.model.counters import tallies
 
 libsbml = pytest.importorskip("libsbml")
 
 QUICK = ("mice", "predator_prey_continuous", "rosenzweig_macarthur")
-CONTINUOUS = [
-    name for name, path in shipped().items() if "time continuous" in path.read_text("utf-8")
-]
+TEXTS = {name: path.read_text("utf-8") for name, path in shipped().items()}
+# libRoadRunner has no delays, so test_convert_environment.py checks those.
+CONTINUOUS = [n for n, text in TEXTS.items() if "time continuous" in text and "delay(" not in text]
 
 AWKWARD = r"""
 model "Bär & <wolf> \"&amp;\" \\ $x"
@@ -40,8 +41,10 @@ def test_shipped_specs_follow_the_peer_both_ways(name, convert, follows_peer):
     document = libsbml.readSBMLFromFile(str(file))
     document.checkConsistency()
     assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
-    follows_peer(model, file, model.until or 100)
-    follows_peer(popdsl.load(convert(file, "back.pop")), file, model.until or 100)
+    duration = model.until - model.first_time if model.until else 100
+    same = {name: name for name in model.species} if tallies(model) else None  # SBML has rates
+    follows_peer(model, file, duration, same)
+    follows_peer(popdsl.load(convert(file, "back.pop")), file, duration)
 
 
 def test_names_events_and_current_values(convert, follows_peer, tmp_path):

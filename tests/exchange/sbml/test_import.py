@@ -88,7 +88,8 @@ def test_every_level(level, convert, tmp_path):
 def test_all_refusals_come_at_once_and_spare_the_old_file(cli, tmp_path):
     sbml = decay()
     sbml.species("debt", -1)
-    sbml.reaction("quick", {"A": 1}, {}, "delay(A, 1) + arcsin(k) + mystery(A) + typo", Fast=True)
+    sbml.reaction("borrow", {}, {"debt": 1}, "k")
+    sbml.reaction("quick", {"A": 1}, {}, "delay(A, A) + arcsin(k) + mystery(A) + typo", Fast=True)
     sbml.add("AlgebraicRule", "A - k")
     sbml.add("Constraint", "A > 0")
     sbml.add("Delay", "2", to=sbml.event("later", "time > 1", {"A": "1"}, 1))
