@@ -10,7 +10,6 @@ from popdsl.analysis.results import Analysis
 from popdsl.core.sweeps import Grid
 from popdsl.model.delays import require_no_past_choice
 from popdsl.model.model import Model
-from popdsl.model.support import require_plain
 
 if TYPE_CHECKING:
     from popdsl.analysis.sweeps import AnalysisSweep
@@ -36,7 +35,6 @@ def analyze(
     numerically, for its empty state and the equilibrium to which its initial values lead.
     """
     require_no_past_choice(model)
-    require_plain(model, "`analyze`", "use `simulate`")
     if sweep is None and is_large(model):
         from popdsl.analysis.large.findings import analyze_large
 

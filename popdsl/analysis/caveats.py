@@ -16,6 +16,12 @@ CaveatKind = Literal[
     "wandering_total",
     "wide_fluctuations",
     "lifted_off_zero",
+    "fed_by_variable",
+    "rare_in_noise",
+    "noise_may_exclude",  # value: growth when rare, less half the square of its `noise`
+    "long_delay",
+    "long_delay_covariance",
+    "delayed_draw",
     "no_slope",
     "leading_only",  # value: the most species for which all eigenvalues are found
     "eigenvalue_not_found",

@@ -10,10 +10,12 @@ import sympy
 from popdsl.analysis.algebra.dynamics import Dynamics, Face
 from popdsl.analysis.algebra.outflows import require_drawable, require_drawable_start
 from popdsl.analysis.algebra.precise import digits
+from popdsl.analysis.algebra.support import require_analysable_delays, require_recorded
 from popdsl.analysis.algebra.totals import Total
 from popdsl.analysis.attractors.outlook import Outlook, outlook
 from popdsl.analysis.attractors.stochastic_growth import stochastic_rates
-from popdsl.analysis.equilibria.survey import Survey, survey
+from popdsl.analysis.equilibria.signed import signed_survey
+from popdsl.analysis.equilibria.survey import Survey
 from popdsl.analysis.linear.linearisation import linearise
 from popdsl.analysis.linear.projection import Projection, project
 from popdsl.analysis.results import Analysis, Coverage, Deferred, Equilibrium, Omissions
@@ -44,11 +46,13 @@ def analyze_with(algebra: Dynamics, model: Model) -> Analysis:
 
 
 def findings_at(algebra: Dynamics, model: Model, with_verdict: bool = False) -> Findings:
+    require_recorded(model, algebra)
     dynamics = algebra.at(model.exact_values)
+    require_analysable_delays(model, dynamics)
     _require_defined(model, dynamics, algebra.depends_on_time)
     require_drawable_start(model, dynamics)
     with digits():
-        surveyed = survey(dynamics, list(model.starts.values()))
+        surveyed = signed_survey(dynamics, list(model.starts.values()))
         equilibria = [linearise(dynamics, found) for found in surveyed.found]
         projection = project(model, algebra, dynamics)
     if projection:
@@ -78,7 +82,9 @@ def completed(
         replace(
             e,
             _form=partial(forms.get, i),
-            _stochastic=Deferred(stochastic_rates, model, algebra, (e,)) if model.draws else None,
+            _stochastic=Deferred(stochastic_rates, model, algebra, (e,))
+            if model.draws and model.discrete
+            else e._stochastic,
             _state_form=partial(state_form, model, e.state) if state_form else None,
         )
         for i, e in enumerate(equilibria)
@@ -129,7 +135,7 @@ def _coverage(model: Model, surveyed: Survey) -> Coverage:
 
     examined = len(surveyed.proven) + len(surveyed.searched) + surveyed.ruled_out
     return Coverage(
-        unexamined=2 ** len(model.species) - examined,
+        unexamined=2 ** (len(model.species) - len(model.variables)) - examined,
         ruled_out=surveyed.ruled_out,
         searched=named(surveyed.searched),
         over_budget=named(surveyed.over_budget),
@@ -139,11 +145,18 @@ def _coverage(model: Model, surveyed: Survey) -> Coverage:
 
 def _omissions(model: Model, algebra: Dynamics) -> Omissions:
     switches = (part for growth in algebra.growths for part in growth.atoms(sympy.Rel, sympy.floor))
+    readings = algebra.readings if model.inputs else ()
     return Omissions(
         time=algebra.depends_on_time,
         jumps=any(switch.has(*algebra.sizes) for switch in switches),
-        hovering=tuple(model.species[i] for i in algebra.wholes if algebra.may_hover(i)),
+        hovering=tuple(
+            model.species[i]
+            for i in algebra.wholes
+            if i not in algebra.signed and algebra.may_hover(i)
+        ),
         draws=tuple(draw.name for draw in model.draws if draw.symbol in algebra.unseen),
         averages=tuple(averaging_warnings(model)),
         noise=algebra.noise is None,
+        inputs=tuple(dict.fromkeys(reading.args[0].name for reading in readings)),
+        delays=bool(algebra.delayed and algebra.delayed.pasts),
     )

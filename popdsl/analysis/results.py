@@ -23,7 +23,7 @@ from popdsl.model.model import Model
 
 if TYPE_CHECKING:
     from popdsl.analysis.attractors.outlook import Outlook
-    from popdsl.analysis.attractors.stochastic_growth import Rates
+    from popdsl.analysis.attractors.rates import Rates
     from popdsl.analysis.closed_forms import ClosedForm
 
 BySpecies = dict[str, float | None]
@@ -55,7 +55,7 @@ class Equilibrium(WithCaveats):
     """A state at which no expected size changes. Matrices follow the order of the species."""
 
     state: dict[str, float]
-    jacobian: np.ndarray | None  # NaN where a derivative does not exist; None if too large
+    jacobian: np.ndarray | None  # NaN where there is no slope; None if too large, or delayed
     eigenvalues: np.ndarray | None  # complex, the leading one first
     stability: Stability
     kind: Kind | None
@@ -67,6 +67,7 @@ class Equilibrium(WithCaveats):
     caveats: tuple[Caveat, ...]
     _resident_modes: Modes | None = field(repr=False)
     _fluctuations: Fluctuations | None = field(repr=False)
+    variables: tuple[str, ...] = ()  # the last of `state`, which are never absent
     _form: "Callable[[], ClosedForm] | None" = field(default=None, repr=False)
     _state_form: "Callable[[], ClosedForm] | None" = field(default=None, repr=False)  # in a sweep
     _stochastic: "Callable[[], Rates | None] | None" = field(default=None, repr=False)
@@ -77,7 +78,9 @@ class Equilibrium(WithCaveats):
 
     @property
     def present(self) -> tuple[str, ...]:
-        return tuple(name for name in self.state if name not in self.invasion)
+        """The species above zero."""
+        kept = not_absent(self)
+        return kept[: len(kept) - len(self.variables)]
 
     @property
     def closed_form(self) -> "ClosedForm | None":
@@ -117,7 +120,7 @@ class Equilibrium(WithCaveats):
         if self.covariance is None:
             return None
         times = map(log10_passage_time, self.state.values(), np.diag(self.covariance).tolist())
-        return dict(zip(self.state, times, strict=True))
+        return dict(zip(self.state, times, strict=True)) | dict.fromkeys(self.variables)
 
     @property
     def passage_time(self) -> BySpecies | None:
@@ -132,7 +135,7 @@ class Equilibrium(WithCaveats):
         """The period at which each spectrum is highest; None if that is at frequency zero."""
         if self._fluctuations is None:
             return None
-        peaks = dict(zip(self.present, self._fluctuations.peak_periods(), strict=True))
+        peaks = dict(zip(not_absent(self), self._fluctuations.peak_periods(), strict=True))
         return {name: peaks.get(name) for name in self.state}
 
     def autocorrelation(self, lags: ArrayLike) -> np.ndarray:
@@ -158,6 +161,11 @@ class Equilibrium(WithCaveats):
         table = np.full((len(columns), len(self.state)), absent)
         table[:, [name not in self.invasion for name in self.state]] = columns
         return table
+
+
+def not_absent(equilibrium: Equilibrium) -> tuple[str, ...]:
+    """The species present, and then the variables."""
+    return tuple(name for name in equilibrium.state if name not in equilibrium.invasion)
 
 
 def resident_modes(equilibrium: Equilibrium) -> Modes | None:
@@ -194,6 +202,8 @@ class Omissions(NamedTuple):
     draws: tuple[str, ...]  # whose noise the δ-method misses
     averages: tuple[Diagnostic, ...]  # choices that could not be averaged
     noise: bool  # nothing is random, so there is no covariance
+    inputs: tuple[str, ...] = ()  # that the frozen rates use
+    delays: bool = False  # so there is no Jacobian, projection or path
 
 
 @dataclass(frozen=True, eq=False)

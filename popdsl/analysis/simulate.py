@@ -82,10 +82,12 @@ def nearest_equilibrium(model: Model, mean: np.ndarray) -> "Equilibrium | None":
     except InputError:
         return None
     sizes = {each: np.array(list(each.state.values())) for each in equilibria}
-    present = mean > 0
+    signed = np.arange(len(mean)) >= len(mean) - len(model.variables)
+    present = (mean > 0) & ~signed
     distances = {
         each: abs(np.log(state[present] / mean[present])).sum()
+        + abs(np.arcsinh(state[signed]) - np.arcsinh(mean[signed])).sum()
         for each, state in sizes.items()
-        if np.array_equal(state > 0, present)
+        if np.array_equal((state > 0) & ~signed, present)
     }
     return min(distances, key=lambda e: (e.covariance is None, distances[e]), default=None)

@@ -13,13 +13,16 @@ from popdsl.model.support import features
 def is_steady(model: Model) -> bool:
     """Whether the rates keep their first form for the whole run, so that theory holds."""
     assigned = {change.name for event in model.events for change in event.assignments}
-    if any(features(model)) or not assigned <= {species.name for species in model.populations}:
+    if not assigned <= {species.name for species in model.populations}:
         return False
     if is_large(model):
         from popdsl.analysis.large.rates import used_names
 
-        return TIME.name not in used_names(model)
-    return not Dynamics.of(model.written_out()).depends_on_time
+        return not any(features(model)) and TIME.name not in used_names(model)
+    try:
+        return not Dynamics.of(model.written_out()).depends_on_time
+    except InputError:
+        return False
 
 
 def steady_equilibria(model: Model) -> tuple[Equilibrium, ...]:

@@ -11,14 +11,13 @@ from popdsl.analysis.closed_forms.derive import SharedStates
 from popdsl.analysis.equilibria.bifurcations import Change, Probe, Turnover, find_changes
 from popdsl.analysis.equilibria.branches import numbered
 from popdsl.analysis.findings import Findings, analyze_with, completed, findings_at
-from popdsl.analysis.large.size import is_large, require_room
+from popdsl.analysis.large.size import is_large, require_numerical, require_room
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.tables import Row, blank_row, columns_of, projection_row, row_of, who
 from popdsl.core.diagnostics import refusal
 from popdsl.core.options import core_count
 from popdsl.core.sweeps import Grid, Sweep, Table, solve_points
 from popdsl.model.model import Model
-from popdsl.model.support import require_plain
 
 MOST_POINTS = 50_000  # every analysis is kept
 
@@ -31,11 +30,11 @@ def analyze_grid(
     with_verdicts: bool = False,
 ) -> "AnalysisSweep":
     """`progress` is told the share of the points that are done. Verdicts wait unless wanted."""
-    require_plain(model, "`analyze`", "use `simulate`")
     if grid.size > MOST_POINTS:
         message = f"the sweep has {grid.size:,} points; an analysis takes {MOST_POINTS:,} at most"
         raise refusal("E325", message, "use fewer values: changes are refined between them")
     if is_large(model):
+        require_numerical(model)
         require_room(model, grid.size)
         model.values(grid.columns)
         analyses = solve_points(grid, partial(_numerical, model), progress, core_count(threads))

@@ -3,13 +3,17 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
+import numpy as np
 import sympy
 
 from popdsl.analysis.algebra.cache import Cache
 from popdsl.analysis.algebra.deviations import Deviations
+from popdsl.analysis.algebra.fields import demographic_noise, field_effects, stated_rate
 from popdsl.analysis.algebra.flow_step import FlowStep, Outflows, without_idle_floors
-from popdsl.analysis.algebra.flows import Differentiator, Source, firing_rate, noise_of, per_head
+from popdsl.analysis.algebra.flows import Source, firing_rate, noise_of, per_head
+from popdsl.analysis.algebra.pasts import NamedPasts, PastState
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.algebra.totals import Weights, conserved, eliminated, weighted
 from popdsl.model.budget import Budget
@@ -19,8 +23,7 @@ from popdsl.model.limit_at_zero import limit_at_zero
 from popdsl.model.methods import has_randomness, is_noisy
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaged
-from popdsl.model.parts import Species
-from popdsl.model.vital import all_steps
+from popdsl.model.series import Recorded
 
 _CALLS_PER_LIMIT = 500_000
 _CALLS_FOR_ALL_LIMITS = 5_000_000
@@ -28,12 +31,19 @@ _CALLS_FOR_ALL_LIMITS = 5_000_000
 Face = tuple[int, ...]  # the positions of the species that are present
 
 
+class Delayed(NamedTuple):
+    rates: "Dynamics"  # whose sizes end with the `pasts`
+    pasts: tuple[PastState, ...]
+    has_draws: bool
+
+
 @dataclass(frozen=True)
 class Dynamics:
     """dN/dt = N growth, or N' = N exp(growth).
 
     That holds for every species while it is present. One with flows or `next` may be fed at zero,
-    so `wholes` also has its dN/dt or N' undivided.
+    so `wholes` also has its dN/dt or N' undivided. So has a variable, whose growth is its whole
+    change. The past is taken to equal the present, as at an equilibrium, except in `delayed`.
 
     `of` gives the algebra in the model's parameters, and `at` puts one set of values into it.
     """
@@ -46,6 +56,9 @@ class Dynamics:
     wholes: Mapping[int, sympy.Expr]
     flows: tuple[tuple[str, sympy.Expr], ...]  # the label and rate of each
     outflows: tuple[Outflows, ...] = ()  # in discrete time
+    signed: Face = ()  # the variables, which come last
+    spreads: Mapping[int, sympy.Expr] = field(default_factory=dict)  # each `noise`, as stated
+    delayed: Delayed | None = None
     unseen: tuple[sympy.Symbol, ...] = ()  # draws that have noise which the δ-method misses
     totals: tuple[Weights, ...] = ()  # found by `at`, as they may depend on the values
     amounts: tuple[sympy.Expr, ...] = ()  # of the totals, at the start
@@ -62,7 +75,25 @@ class Dynamics:
 
         Without indices it holds for all values.
         """
-        model, lets = with_flows_apart(model), _empty_cells(model, swept)
+        named, zeros = NamedPasts(model), _empty_cells(model, swept)
+        model, pasts = with_flows_apart(named.model), named.states
+        lets = zeros | {past.symbol: model.populations[past.place].symbol for past in pasts}
+        dynamics, step = cls._without_noise(model, lets)
+        if pasts:
+            rates, count = cls._without_noise(model, zeros)[0], len(dynamics.sizes)
+            signed = [i for i, past in enumerate(pasts, count) if past.place in rates.signed]
+            sizes = (*rates.sizes, *(past.symbol for past in pasts))
+            rates = replace(rates, sizes=sizes, signed=(*rates.signed, *signed))
+            dynamics = replace(dynamics, delayed=Delayed(rates, pasts, named.has_draws))
+        elif named.has_draws:
+            dynamics = replace(dynamics, delayed=Delayed(dynamics, (), True))
+        return dynamics._with_noise(model, lets, step)
+
+    @classmethod
+    def _without_noise(
+        cls, model: Model, lets: dict[sympy.Symbol, sympy.Expr]
+    ) -> tuple["Dynamics", FlowStep | None]:
+        """Adds the model's own lets to `lets`."""
         mean = averaged(model)
         for let in mean.lets:
             lets[let.symbol] = bind(let.expression, lets)
@@ -71,9 +102,12 @@ class Dynamics:
         flows = [] if step else [(flow, bind(flow.rate, lets)) for flow in mean.flows]
         growths, wholes = [], {}
         for place, species in enumerate(populations):
-            size, stated = species.symbol, _stated(species, lets)
+            size, stated = species.symbol, stated_rate(species, lets)
             own = [(flow, rate) for flow, rate in flows if size in flow.changes]
-            if species.stated("next") or (step and place in step.wholes):
+            if species.is_variable:
+                wholes[place] = stated if species.fields else size * int(model.discrete)
+                stated = wholes[place] - size * int(model.discrete)
+            elif species.stated("next") or (step and place in step.wholes):
                 wholes[place] = step.wholes.get(place, stated) if step else stated
                 stated = sympy.log(per_head(wholes[place], size), evaluate=False)
             elif own or not species.fields:
@@ -91,9 +125,13 @@ class Dynamics:
             wholes,
             tuple(zip((flow.label for flow in model.flows), rates, strict=True)),
             outflows=tuple(step.outflows()) if step else (),
+            signed=tuple(i for i, each in enumerate(populations) if each.is_variable),
+            spreads={
+                i: bind(s.noise.expression, lets) for i, s in enumerate(populations) if s.noise
+            },
             time=model.first_time,
         )
-        return dynamics._with_noise(model, lets, step)
+        return dynamics, step
 
     def _with_noise(
         self, model: Model, lets: Mapping[sympy.Symbol, sympy.Expr], step: FlowStep | None
@@ -101,9 +139,13 @@ class Dynamics:
         populations = averaged(model).populations
         drawn = any(not draw.in_event for draw in model.draws)
         counted = bool(self.flows) and not model.has_real_sizes
-        if not (has_randomness(model) and (drawn or counted or any(map(is_noisy, populations)))):
+        has_sources = drawn or counted or self.spreads or any(map(is_noisy, populations))
+        if not (has_randomness(model) and has_sources):
             return self
-        sources: list[Source] = []
+        sources: list[Source] = [
+            ({i: sympy.S.One if i in self.signed else self.sizes[i]}, spread**2)
+            for i, spread in self.spreads.items()
+        ]
         deviations = Deviations(model) if drawn else None
         for place, (species, mean) in enumerate(zip(model.populations, populations, strict=True)):
             if not species.fields:
@@ -111,11 +153,15 @@ class Dynamics:
             carried = step.carried(place) if step else {place: sympy.S.One}
             moved = step if step and place in step.wholes else None
             if is_noisy(species) and not species.stated("next"):
-                own = moved.variance(place) if moved else _noise(mean, lets, model.discrete)
+                own = (
+                    moved.variance(place)
+                    if moved
+                    else demographic_noise(mean, lets, model.discrete)
+                )
                 sources.append((carried, own))
             if deviations:
                 gain = moved.gain(place) if moved else 1
-                for stated, effect in zip(species.fields, _effects(mean, lets), strict=True):
+                for stated, effect in zip(species.fields, field_effects(mean, lets), strict=True):
                     effects = {i: slope * gain * effect for i, slope in carried.items()}
                     deviations.add(effects, stated.expression)
         for flow, (_, rate) in zip(model.flows, self.flows, strict=True):
@@ -133,7 +179,7 @@ class Dynamics:
 
     def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Dynamics":
         """With these parameter and start values, at the first time. Sizes become non-negative."""
-        sizes = self._nonnegative
+        sizes = self._in_range
         known = {**values, **sizes, TIME: exact(self.time)}
 
         def put_in(rate: sympy.Expr) -> sympy.Expr:
@@ -148,8 +194,14 @@ class Dynamics:
         totals = conserved(
             {i: w - int(self.discrete) * sizes[self.sizes[i]] for i, w in wholes.items()}
         )
+        if delayed := self.delayed:
+            starts = {past.symbol: values[self.sizes[past.place]] for past in delayed.pasts}
+            pasts = tuple(past._replace(lag=bound(past.lag)) for past in delayed.pasts)
+            delayed = delayed._replace(rates=delayed.rates.at({**values, **starts}), pasts=pasts)
         return replace(
             self,
+            delayed=delayed,
+            spreads={place: bound(spread) for place, spread in self.spreads.items()},
             sizes=tuple(sizes.values()),
             growths=tuple(map(bound, self.growths)),
             noise=self.noise and {place: bound(entry) for place, entry in self.noise.items()},
@@ -166,8 +218,8 @@ class Dynamics:
         """Each species' dN/dt, or next size before a negative one becomes 0."""
         scale = sympy.exp if self.discrete else sympy.Id
         return tuple(
-            self.wholes[place] if place in self.wholes else size * scale(self.growths[place])
-            for place, size in enumerate(self.sizes)
+            self.wholes[place] if place in self.wholes else self.sizes[place] * scale(growth)
+            for place, growth in enumerate(self.growths)
         )
 
     def totals_on(
@@ -201,6 +253,18 @@ class Dynamics:
     def depends_on_time(self) -> bool:
         return any(rate.has(TIME) for rate in (*self.growths, *(self.noise or {}).values()))
 
+    @cached_property
+    def readings(self) -> list[Recorded]:
+        """Of the inputs that the rates use."""
+        rates = sympy.Tuple(*self.growths, *(self.noise or {}).values())
+        return list(sympy.ordered(rates.atoms(Recorded)))
+
+    def floored(self, state: np.ndarray) -> np.ndarray:
+        """With no species below zero."""
+        floors = np.zeros(len(state))
+        floors[list(self.signed)] = -np.inf
+        return np.maximum(state, floors)
+
     def growths_on(self, face: Face) -> tuple[sympy.Expr, ...]:
         """The growth of each species present, with the others at zero or in their limit."""
         absent = set(self.sizes) - {self.sizes[place] for place in face}
@@ -233,9 +297,12 @@ class Dynamics:
         return [frozenset(growth.free_symbols) for growth in self.growths]
 
     @cached_property
-    def _nonnegative(self) -> dict[sympy.Symbol, sympy.Symbol]:
+    def _in_range(self) -> dict[sympy.Symbol, sympy.Symbol]:
         """The same at every point of a sweep, so that SymPy's cache serves them all."""
-        return {size: sympy.Dummy(size.name, nonnegative=True) for size in self.sizes}
+        return {
+            size: sympy.Dummy(size.name, **{"real" if i in self.signed else "nonnegative": True})
+            for i, size in enumerate(self.sizes)
+        }
 
     @cached_property
     def _positive(self) -> dict[sympy.Symbol, sympy.Symbol]:
@@ -255,45 +322,3 @@ def _empty_cells(model: Model, swept: Iterable[str]) -> dict[sympy.Symbol, sympy
             if "[" in name and name not in kept and bind(formula.expression, zeros) == 0:
                 zeros[formula.symbol] = sympy.S.Zero
     return zeros
-
-
-def next_size(species: Species) -> sympy.Expr:
-    """What its fields give in a discrete step without demographic noise, in lets and draws."""
-    stated = _stated(species, {})
-    return stated if species.stated("next") else species.symbol * sympy.exp(stated)
-
-
-def _stated(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
-    """Its `next`, or else the growth that its own fields give."""
-    return _rates(species, lets, False)[species.own("next" if species.stated("next") else "growth")]
-
-
-def _effects(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr]) -> list[sympy.Expr]:
-    """How far the next size moves with each field, at an equilibrium.
-
-    A multiplier is 1 there, so the next size moves by N times the growth's move.
-    """
-    values = {sympy.Dummy(real=True): bind(each.expression, lets) for each in species.fields}
-    fields = (replace(f, expression=name) for f, name in zip(species.fields, values, strict=True))
-    stated = _stated(replace(species, fields=tuple(fields)), {})
-    size = species.known_present or sympy.S.One
-    return [size * bind(Differentiator(name).of(stated), values) for name in values]
-
-
-def _rates(
-    species: Species, lets: Mapping[sympy.Symbol, sympy.Expr], balanced: bool
-) -> dict[sympy.Symbol, sympy.Expr]:
-    """The species' rates written out; if `balanced`, those of a discrete step with no growth."""
-    pinned = {species.own("growth"): sympy.S.Zero, species.own("multiplier"): sympy.S.One}
-    known = dict(lets)
-    for step in all_steps(species, discrete=balanced):
-        is_pinned = balanced and step.symbol in pinned
-        known[step.symbol] = pinned[step.symbol] if is_pinned else bind(step.expression, known)
-    return known
-
-
-def _noise(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr], discrete: bool) -> sympy.Expr:
-    rates = _rates(species, lets, discrete)
-    if discrete:
-        return rates[species.own("variance")]
-    return (rates[species.own("birth")] + rates[species.own("death")]) * species.symbol

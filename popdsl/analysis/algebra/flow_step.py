@@ -53,7 +53,8 @@ class FlowStep:
         return extreme(sympy.Max, _ZERO, size) if self._may_be_negative(species) else size
 
     def _may_be_negative(self, species: Species) -> bool:
-        return not summed_draws(self._model, species, nested=True)
+        """Before the floor at zero, which a variable lacks."""
+        return not species.is_variable and not summed_draws(self._model, species, nested=True)
 
     def outflows(self) -> Iterator[Outflows]:
         for place, flows in flows_by_source(self._model).items():

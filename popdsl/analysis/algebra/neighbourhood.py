@@ -24,7 +24,7 @@ class Neighbourhood:
     def __init__(self, sizes: Sequence[sympy.Symbol], state: State) -> None:
         self._sizes = sizes
         self._state = state
-        self._absent = [place for place, size in enumerate(state) if not size]
+        self._absent = [i for i, size in enumerate(state) if not size and sizes[i].is_nonnegative]
         self._point = Point(sizes, state, settle=True)
         self._paths: list[list[Point]] = []
 
@@ -67,16 +67,20 @@ class Neighbourhood:
         limit = self._from_above(rate)
         if not here.value.is_nan() and not _agree(here.value, limit.value):
             return gradient | dict.fromkeys(self._absent, NAN)  # the first arrival changes the rate
-        known = {i: s for i, s in gradient.items() if self._state[i] and not s.is_nan()}
+        known = {i: s for i, s in gradient.items() if i not in self._absent and not s.is_nan()}
         return dict(limit.gradient) | ({} if here.value.is_nan() else known)
 
     def _sides(self) -> list["Neighbourhood"]:
         """States a hair's breadth away, on both sides of any edge through this one."""
         steps = np.random.default_rng(0).normal(size=(2, len(self._state)))
+        units = [size or int(i not in self._absent) for i, size in enumerate(self._state)]
         return [
             Neighbourhood(
                 self._sizes,
-                [x * (1 + _SIDESTEP * Decimal(s)) for x, s in zip(self._state, step, strict=True)],
+                [
+                    x + unit * _SIDESTEP * Decimal(s)
+                    for x, unit, s in zip(self._state, units, step, strict=True)
+                ],
             )
             for step in (*steps, *-steps)
         ]

@@ -44,10 +44,12 @@ def require_drawable_start(model: Model, dynamics: Dynamics) -> None:
     """In the first steps without noise, for as long as they fill stages that were empty."""
     state = np.array(list(model.starts.values()))
     filled = state > 0
-    for step in range(len(state) + 1 if dynamics.outflows else 0):
+    for step in range(len(state) + 1 if dynamics.outflows and not dynamics.delayed else 0):
         require_drawable(model, dynamics, list(state), f"at t = {model.first_time + step:.12g}")
         values = dict(zip(dynamics.sizes, state, strict=True))
-        state = np.fmax([evaluate_quickly(size, values) for size in dynamics.expected], 0)
+        state = dynamics.floored(
+            np.nan_to_num([evaluate_quickly(size, values) for size in dynamics.expected])
+        )
         if dynamics.frozen or model.events or not (state[~filled] > 0).any():
             return
         filled |= state > 0

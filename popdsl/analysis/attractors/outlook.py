@@ -9,7 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from popdsl.analysis.algebra.dynamics import Dynamics
-from popdsl.analysis.attractors.stochastic_growth import Rate, environmental, is_weather
+from popdsl.analysis.attractors.rates import Rate
+from popdsl.analysis.attractors.stochastic_growth import environmental, is_weather
 from popdsl.analysis.attractors.trajectory import Trajectory, follow
 from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Equilibrium, resident_modes, stochastic_growth
@@ -68,13 +69,13 @@ def outlook(
     exponential = projection is not None and projection.growth_rate != model.discrete
     is_followed = not (exponential or model.events or algebra.depends_on_time)
     varying, deciding = environmental(model), deciding_draws(model)
-    sampled = _worth_sampling(found) if varying else []
+    sampled = _worth_sampling(found) if varying or model.has_noise else []
     return Outlook(
         exponential=exponential,
-        staged=bool(dynamics.wholes),
+        staged=len(dynamics.wholes) > len(dynamics.signed),
         drained=any(not e.present and -np.inf in e.invasion.values() for e in found),
         excluded=_excluded(found[stable[0]], found) if len(stable) == 1 else (),
-        thresholds=_thresholds(found),
+        thresholds=() if dynamics.signed else _thresholds(found),
         unsettled=_unsettled(found, bool(stable), bool(dynamics.totals)),
         course=_course(model, dynamics, found, stable) if is_followed else None,
         weather=tuple(d.name for d in varying if is_weather(d) or d.name in deciding),
@@ -93,7 +94,9 @@ def _thresholds(found: Equilibria) -> tuple[int, ...]:
     """A species' lowest equilibrium on its own is a threshold if growth rises through it."""
     falling = sorted(found, key=lambda e: -sum(e.state.values()))
     lowest = {e.present: e for e in falling if len(e.present) == 1}
-    return tuple(found.index(e) for e in lowest.values() if (m := resident_modes(e)) and m.rising)
+    return tuple(
+        found.index(e) for e in lowest.values() if (m := resident_modes(e)) and m.rising % 2
+    )
 
 
 def _unsettled(found: Equilibria, any_stable: bool, closed: bool) -> dict[Unsettled, int]:
@@ -102,7 +105,7 @@ def _unsettled(found: Equilibria, any_stable: bool, closed: bool) -> dict[Unsett
         modes = resident_modes(e)
         on_line = closed and e.continuum > 0  # as after an epidemic: part of it may resist invasion
         invadable = not on_line and any(rate > 0 for rate in e.invasion.values())
-        if not e.present or modes is None or invadable:
+        if not (e.present or e.variables) or modes is None or invadable:
             continue
         if on_line or (e.continuum and e.stability != "unstable"):
             fullest.setdefault("continuum", place)
@@ -122,7 +125,8 @@ def _course(
 ) -> Course | None:
     names, starts = np.array(model.species), list(model.starts.values())
     targets = np.array([list(found[i].state.values()) for i in stable]).reshape(-1, len(names))
-    units = np.where(targets > 0, targets, [min(start, 1e-3) or 1e-3 for start in starts])
+    units = np.where(targets != 0, abs(targets), [min(abs(x), 1e-3) or 1e-3 for x in starts])
+    is_species = ~np.isin(names, model.variables)
 
     def near(sizes: np.ndarray) -> np.ndarray:
         return np.flatnonzero((abs(sizes - targets) <= _ARRIVED * units).all(axis=1))
@@ -130,7 +134,7 @@ def _course(
     def chosen(mask: np.ndarray) -> tuple[str, ...]:
         return tuple(names[mask].tolist())
 
-    scale = max((size for e in found for size in e.state.values()), default=0.0)
+    scale = max((abs(size) for e in found for size in e.state.values()), default=0.0)
     if (path := follow(dynamics, starts, scale, lambda sizes: len(near(sizes)) > 0)) is None:
         return None
     duration, last = float(path.times[-1]), path.sizes[-1]
@@ -143,10 +147,10 @@ def _course(
             resting = dict(zip(chosen(last != 0), last[last != 0].tolist(), strict=True))
     return Course(
         duration,
-        unbounded=chosen(last > path.ceiling),
+        unbounded=chosen(abs(last) > path.ceiling),
         ceiling=float(path.ceiling),
-        extinct=chosen((path.sizes[0] > 0) & (last == 0)),
-        cycling=chosen(_keeps_swinging(path, bool(stable)) & (last > 0)),
+        extinct=chosen((path.sizes[0] > 0) & (last == 0) & is_species),
+        cycling=chosen(_keeps_swinging(path, bool(stable)) & ((last > 0) | ~is_species)),
         resting=resting,
     )
 
@@ -160,7 +164,7 @@ def _keeps_swinging(path: Trajectory, could_settle: bool) -> np.ndarray:
         turns = (np.diff(np.sign(np.diff(late, axis=0)), axis=0) != 0).sum(axis=0)
         earlier, later = (np.ptp(half, axis=0) for half in np.array_split(late, 2))
     lasting = later > (0.99 if could_settle else 0.7) * earlier
-    return (turns >= _FEWEST_TURNS) & lasting & (later > 1e-3 * late.max(axis=0))
+    return (turns >= _FEWEST_TURNS) & lasting & (later > 1e-3 * abs(late).max(axis=0))
 
 
 def _worth_sampling(found: Equilibria) -> list[Equilibrium]:

@@ -9,7 +9,7 @@ import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.attractors.trajectory import follow
-from popdsl.analysis.results import Equilibrium
+from popdsl.analysis.results import Equilibrium, not_absent
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate_quickly
@@ -24,7 +24,8 @@ def growth_fields(model: Model, xs: np.ndarray, ys: np.ndarray) -> list[np.ndarr
     fields = []
     for place, growth in enumerate(dynamics.growths):
         field = evaluate_quickly(growth, values)
-        if model.discrete and place in dynamics.wholes:  # a negative `next` becomes 0
+        if model.discrete and place in dynamics.wholes and place not in dynamics.signed:
+            # A negative `next` becomes 0.
             field = np.where(evaluate_quickly(dynamics.wholes[place], values) < 0, -np.inf, field)
         fields.append(np.broadcast_to(field, (len(ys), len(xs))))
     return fields
@@ -39,14 +40,14 @@ def path_from_start(model: Model, pair: tuple[str, ...]) -> np.ndarray | None:
     """[2, point]: two species along the path without noise, unless it grows without bound."""
     dynamics = Dynamics.of(model).at(model.exact_values)
     path = follow(dynamics, list(model.starts.values()), 0, lambda _: False)
-    if path is None or path.sizes[-1].max() > path.ceiling:
+    if path is None or abs(path.sizes[-1]).max() > path.ceiling:
         return None
     return path.sizes[:, [model.species.index(name) for name in pair]].T
 
 
 def ellipse(equilibrium: Equilibrium, pair: tuple[str, ...]) -> np.ndarray | None:
     """[2, point]: the curve that holds 95% of two species' sizes, if both of them vary."""
-    if equilibrium.covariance is None or not set(pair) <= set(equilibrium.present):
+    if equilibrium.covariance is None or not set(pair) <= set(not_absent(equilibrium)):
         return None
     places = [list(equilibrium.state).index(name) for name in pair]
     variances, directions = np.linalg.eigh(equilibrium.covariance[np.ix_(places, places)])
@@ -64,18 +65,22 @@ def marginal(equilibrium: Equilibrium, name: str) -> np.ndarray | None:
     sd, scores = math.sqrt(equilibrium.covariance[place, place]), np.linspace(-4, 4, 201)
     sizes = equilibrium.state[name] + sd * scores
     density = np.exp(-(scores**2) / 2) / (sd * math.sqrt(2 * math.pi))
-    return np.array([sizes, density])[:, sizes >= 0]
+    return np.array([sizes, density])[:, (sizes >= 0) | (name in equilibrium.variables)]
 
 
 def growth_line(model: Model, sizes: np.ndarray) -> np.ndarray:
     """The expected change of a lone species at the first time: in a step, or per unit time."""
     dynamics, values = Dynamics.of(model), _values(model, [sizes])
-    if dynamics.wholes:
+    if dynamics.wholes and not dynamics.signed:
         whole = np.broadcast_to(evaluate_quickly(dynamics.wholes[0], values), np.shape(sizes))
         return np.maximum(whole, 0) - sizes if model.discrete else whole
     with np.errstate(all="ignore"):
-        return expected_change(model, sizes, evaluate_quickly(dynamics.growths[0], values))
+        growth = np.broadcast_to(evaluate_quickly(dynamics.growths[0], values), np.shape(sizes))
+        return expected_change(model, sizes[None], growth[None])[0]
 
 
 def expected_change(model: Model, sizes: np.ndarray, growth: np.ndarray) -> np.ndarray:
-    return sizes * (np.expm1(growth) if model.discrete else growth)
+    """[state, ...]. A variable's growth is its whole change."""
+    change = sizes * (np.expm1(growth) if model.discrete else growth)
+    count = len(model.species) - len(model.variables)
+    return np.concatenate([change[:count], growth[count:]])

@@ -9,13 +9,15 @@ and demographic noise is left out. NumPy does it in less time than a System take
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import sympy
 
-from popdsl.analysis.algebra.dynamics import Dynamics, next_size
+from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.algebra.fields import next_size
 from popdsl.analysis.attractors.member_tables import MemberTables
+from popdsl.analysis.attractors.rates import NEGLIGIBLE, Rate, Rates
 from popdsl.analysis.linear.blocks import classes, reach
 from popdsl.analysis.results import Equilibrium, resident_modes
 from popdsl.model.distributions import DISTRIBUTIONS
@@ -30,28 +32,10 @@ _HISTORIES = 1000
 _STEPS = 120  # in each half of the record: whole cycles of up to 6 stages
 _WAITS = (1, 8)  # in such halves: the longer is for residents that are slow to settle
 _TRACES = np.array([[1e-8], [1e-9]])  # of the smallest resident; the two must grow alike
+_RETURN_TIMES = 5
 _MOST_SPECIES = 12
 _MOST_INVADERS = 2
-_SURE = 4  # standard errors
 _ZERO = sympy.S.Zero
-NEGLIGIBLE = 1e-5
-
-
-class Rate(NamedTuple):
-    value: float
-    error: float
-
-    @classmethod
-    def of(cls, samples: np.ndarray) -> "Rate":
-        return cls(float(samples.mean()), float(samples.std(ddof=1) / np.sqrt(samples.size)))
-
-    @property
-    def sign(self) -> int:
-        """0 unless it is clear of zero."""
-        return int(np.sign(self.value)) * (abs(self.value) > _SURE * self.error + NEGLIGIBLE)
-
-
-Rates = dict[str, Rate | None]
 
 
 def environmental(model: Model) -> list[Draw]:
@@ -74,7 +58,7 @@ def is_weather(draw: Draw) -> bool:
 
 def _sized(model: Model) -> set[sympy.Symbol]:
     """The species, and the lets and draws that depend on them."""
-    sized = {species.symbol for species in model.populations}
+    sized = {species.symbol for species in model.populations if not species.is_variable}
     for let in at_means(model).lets:
         if let.expression.free_symbols & sized:
             sized.add(let.symbol)
@@ -85,8 +69,12 @@ def stochastic_rates(model: Model, algebra: Dynamics, equilibrium: Equilibrium) 
     """For each absent species. None where the question does not arise, or is too large."""
     names, modes = model.species, resident_modes(equilibrium)
     absent = np.array([names.index(name) for name in equilibrium.invasion], dtype=int)
-    is_steady = not (model.events or algebra.depends_on_time or equilibrium.continuum)
+    is_steady = not (
+        model.events or model.has_delays or algebra.depends_on_time or equilibrium.continuum
+    )
     if not (absent.size and is_steady and modes and modes.stability == "stable"):
+        return None
+    if any(caveat.kind == "fed_by_variable" for caveat in equilibrium.caveats):
         return None
     links = np.nan_to_num(equilibrium.jacobian[np.ix_(absent, absent)])
     groups = classes(links)
@@ -94,9 +82,13 @@ def stochastic_rates(model: Model, algebra: Dynamics, equilibrium: Equilibrium) 
     if not (is_small and len(names) <= _MOST_SPECIES and environmental(model)):
         return None
     state = np.array(list(equilibrium.state.values()))
+    # A variable starts at rest, and its spread may build up too slowly to show as a drift.
+    settling = _RETURN_TIMES * (modes.return_time or 0) * bool(model.variables)
     own: dict[int, Rate | None] = {}
     for group in groups:
-        own |= dict.fromkeys(group.tolist(), _Histories(model, state, absent[group]).rate())
+        own |= dict.fromkeys(
+            group.tolist(), _Histories(model, state, absent[group], settling).rate()
+        )
     rates: Rates = {}
     for name, feeders in zip(equilibrium.invasion, reach(links), strict=True):
         # As at the means, a class grows as fast as the fastest that feeds it.
@@ -108,13 +100,20 @@ def stochastic_rates(model: Model, algebra: Dynamics, equilibrium: Equilibrium) 
 class _Histories:
     """Sizes are [species, trace, history]. Both traces meet the same environment."""
 
-    def __init__(self, model: Model, state: np.ndarray, invaders: np.ndarray) -> None:
-        self._model, self._invaders, self._residents = model, invaders, np.flatnonzero(state)
+    def __init__(
+        self, model: Model, state: np.ndarray, invaders: np.ndarray, settling: float
+    ) -> None:
+        self._settling = settling
+        signed = np.array([species.is_variable for species in model.populations])
+        self._model, self._invaders = model, invaders
+        self._residents, self._variables = np.flatnonzero(state * ~signed), np.flatnonzero(signed)
+        self._floors = np.where(signed, -np.inf, 0)
+        self._floor_of = dict(zip(map(reached, model.populations), self._floors, strict=True))
         self._parameters = {symbol(name): value for name, value in model.parameters.items()}
         self._varying = {draw.symbol: draw for draw in environmental(model)}
         self._scaled = _sized(model) - set(map(symbol, deciding_draws(model)))
         self._lets = at_means(model).lets
-        moving = [*self._residents, *invaders]
+        moving = [*self._residents, *invaders, *self._variables]
         flowing = after_flows(model, [flow.rate for flow in with_flows_apart(model).flows])
         self._steps = {i: flowing.get(i, reached(model.populations[i])) for i in moving}
         # Flows may empty a stage in the step in which its `next` fills it.
@@ -134,7 +133,7 @@ class _Histories:
     def rate(self) -> Rate | None:
         """None unless the residents settle, and growth is in proportion to the trace."""
         with np.errstate(all="ignore"):
-            for wait in _WAITS:
+            for wait in (wait for wait in _WAITS if wait * _STEPS >= self._settling):
                 self._advance(wait * _STEPS)
                 before = self._level()
                 first, second = self._advance(_STEPS), self._advance(_STEPS)
@@ -158,9 +157,9 @@ class _Histories:
             values = self._values()
             values.update(self._tables.look_up(values))
             for name, size in self._fields.items():
-                values[name] = np.maximum(evaluate_quickly(size, values), 0)
+                values[name] = np.maximum(evaluate_quickly(size, values), self._floor_of[name])
             for place, step in self._steps.items():
-                self._sizes[place] = np.maximum(evaluate_quickly(step, values), 0)
+                self._sizes[place] = np.maximum(evaluate_quickly(step, values), self._floors[place])
             factor = self._sizes[self._invaders].sum(axis=0) / self._traces
             self._sizes[self._invaders] /= factor
             growth += np.log(factor)

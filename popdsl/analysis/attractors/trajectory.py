@@ -34,25 +34,25 @@ class Trajectory(NamedTuple):
 def follow(
     dynamics: Dynamics, starts: Sequence[float], scale: float, arrived: Callable[[np.ndarray], bool]
 ) -> Trajectory | None:
-    """The path for a fixed amount of work, or until `arrived`. None if the model is too large."""
+    """The path for a fixed amount of work, or until `arrived`. None if too large, or delayed."""
     nodes = (node for growth in dynamics.growths for node in sympy.preorder_traversal(growth))
     count = len(list(islice(nodes, _MOST_NODES_EVALUATED // _FEWEST_EVALUATIONS + 1)))
     allowed = min(_MOST_EVALUATIONS, _MOST_NODES_EVALUATED // count)
-    if allowed < _FEWEST_EVALUATIONS or not (any(starts) or dynamics.wholes):
+    if dynamics.delayed or allowed < _FEWEST_EVALUATIONS or not (any(starts) or dynamics.wholes):
         return None
     stepper = _Stepper(dynamics, np.array(starts, dtype=float))
-    ceiling = VAST * (max(scale, *starts) or 1)
+    ceiling = VAST * ((largest := max(scale, *map(abs, starts))) or 1)
     times, sizes = [0.0], [np.array(starts, dtype=float)]
     with np.errstate(all="ignore"):
         while stepper.evaluations < allowed and not arrived(sizes[-1]) and stepper.step():
             state = stepper.sizes
             times.append(stepper.time)
             sizes.append(state)
-            if not state.any() or state.max() > ceiling:
+            if not (state.any() or dynamics.signed) or abs(state).max() > ceiling:
                 break
     # A blow-up in finite time stalls the solver before it gets as far as the ceiling.
-    if stepper.stalled and sizes[-1].max() > _STEEP * max(scale, *starts):
-        ceiling = 10 ** np.floor(np.log10(sizes[-1].max()))
+    if stepper.stalled and abs(sizes[-1]).max() > _STEEP * largest:
+        ceiling = 10 ** np.floor(np.log10(abs(sizes[-1]).max()))
     return Trajectory(np.array(times), np.array(sizes), ceiling)
 
 
@@ -64,6 +64,7 @@ class _Stepper:
 
     def __init__(self, dynamics: Dynamics, starts: np.ndarray) -> None:
         self._dynamics = dynamics
+        self._is_signed = np.isin(range(len(starts)), dynamics.signed)
         self._face = tuple(np.flatnonzero(starts).tolist())
         self._point, self.time, self.evaluations = starts, 0.0, 0
         if dynamics.wholes:
@@ -89,7 +90,7 @@ class _Stepper:
         if not self._dynamics.wholes:
             sizes = np.zeros(len(self._dynamics.sizes))
             sizes[list(self._face)] = np.exp(self._point)
-        return np.where(sizes < EXTINCT, 0, sizes)
+        return self._dynamics.floored(np.where(abs(sizes) < EXTINCT, 0, sizes))
 
     @property
     def stalled(self) -> bool:
@@ -110,11 +111,11 @@ class _Stepper:
 
     def _changes(self, _time: float, point: np.ndarray, /) -> np.ndarray:
         self.evaluations += 1
-        values = dict(zip(self._dynamics.sizes, np.maximum(point, 0), strict=True))
+        values = dict(zip(self._dynamics.sizes, self._dynamics.floored(point), strict=True))
         rates = np.array(
             [evaluate_quickly(rate, values) for rate in self._dynamics.expected], dtype=float
         )
-        return np.where(point > 0, rates, np.fmax(rates, 0))
+        return np.where((point > 0) | self._is_signed, rates, np.fmax(rates, 0))
 
     def _log_changes(self, _time: float, logs: np.ndarray, /) -> np.ndarray:
         self.evaluations += 1

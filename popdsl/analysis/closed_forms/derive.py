@@ -101,7 +101,7 @@ def _form(site: Site, solution: Solution | None, budget: Budget) -> ClosedForm:
     form = _with_state(site, solution)
     if solution and solution.polynomial is not None:
         form = budget.attempt(partial(_with_polynomial, form, site, solution)) or form
-    if len(site.names) <= _MOST_IN_JACOBIAN:
+    if len(site.names) <= _MOST_IN_JACOBIAN and not site.setting.dynamics.delayed:
         form = _with_linearisation(form, site, solution, budget)
     return replace(form, caveats=tuple(site.caveats))
 

@@ -75,7 +75,7 @@ class Linearisation:
         site = self._site
         here = site.without_absent(growth)
         dynamics = site.setting.dynamics
-        if place not in site.present and place in dynamics.wholes:
+        if place in site.signed or (place not in site.present and place in dynamics.wholes):
             return self._whole_row(place)
         if place not in site.present:
             entry = sympy.exp(here) if self._discrete else here
@@ -248,7 +248,7 @@ class Linearisation:
         """Adding the rate of change, which is zero here, turns births plus deaths into 2bL."""
         site = self._site
         noise = site.noise(row, column)
-        if row == column and not self._discrete:
+        if row == column and not self._discrete and row not in site.signed:
             change = site.levels[row] * site.without_absent(site.growth(row)[0])
             noise = shortest(tidy(noise + way * change) for way in (0, 1, -1))
         return self._simplest(noise)

@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.algebra.pasts import with_inputs_held
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.algebra.totals import Weights, terms_of, weighted
 from popdsl.analysis.caveats import Caveat
@@ -88,10 +89,13 @@ class Site:
         self.names = setting.model.species
         self.levels = setting.levels
         self.sizes = [state[name] for name in self.names]
-        self.present = [place for place, size in enumerate(self.sizes) if size]
+        self.signed = setting.dynamics.signed
+        self.present = [i for i, size in enumerate(self.sizes) if size or i in self.signed]
         self.values = setting.parameters | dict(zip(self.levels, self.sizes, strict=True))
         self.caveats: list[Caveat] = []
-        self._zeros = {level: sympy.S.Zero for level in self.levels if not self.values[level]}
+        self._zeros = {
+            at: sympy.S.Zero for i, at in enumerate(self.levels) if i not in self.present
+        }
         self._switches = 0
         # By species: the total that fixes its size, given those of the `free` ones.
         self.fixed: dict[int, tuple[Weights, sympy.Expr]] = {}
@@ -148,6 +152,7 @@ class Site:
 
     def _local(self, rate: sympy.Expr) -> sympy.Expr:
         names = dict(zip(self.setting.dynamics.sizes, self.levels, strict=True))
+        rate = with_inputs_held(rate, self.setting.model)
         return self._branch(bind(rate, names | {TIME: exact(self.setting.dynamics.time)}))
 
     def _branch(self, node: sympy.Expr) -> sympy.Expr:

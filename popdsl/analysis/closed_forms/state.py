@@ -61,7 +61,12 @@ def solve_state(site: Site) -> Solution | None:
 
 def fits(site: Site, sizes: dict[sympy.Symbol, sympy.Expr]) -> bool:
     """Whether the formulas give the numerical state."""
-    return all(abs(site.value(s) / site.values[at] - 1) < _AGREEMENT for at, s in sizes.items())
+    return all(
+        abs(site.value(size) / site.values[at] - 1) < _AGREEMENT
+        if site.values[at]
+        else site.is_zero(size)
+        for at, size in sizes.items()
+    )
 
 
 def isolate(site: Site, equation: sympy.Expr, target: sympy.Expr) -> sympy.Expr | None:

@@ -170,7 +170,7 @@ def _crossings(before: Analysis, after: Analysis) -> Iterator[tuple[float, float
         old, now = before.equilibria[origin], after.equilibria[place]
         pairs = [(rate, now.invasion[name]) for name, rate in old.invasion.items()]
         if (first := resident_modes(old)) and (last := resident_modes(now)):
-            pairs += zip(sorted(first.margins), sorted(last.margins), strict=False)
+            pairs += zip(*(np.sort(each.margins)[::-1] for each in (first, last)), strict=False)
         yield from ((a, b) for a, b in pairs if a != b and -np.inf < float(a) * float(b) <= 0)
 
 
@@ -198,8 +198,9 @@ def _sign(rate: float) -> int:
 
 
 def _trends(equilibrium: Equilibrium) -> tuple[float, ...] | None:
+    """Of the modes that do not decay. With a delay, the others are beyond counting."""
     modes = resident_modes(equilibrium)
-    return None if modes is None else tuple(sorted(modes.trends))
+    return None if modes is None else tuple(sorted(modes.trends[modes.trends >= 0]))
 
 
 def _joined(brackets: list[_Bracket]) -> list[_Bracket]:
@@ -269,7 +270,7 @@ def _shift(old: Equilibrium, now: Equilibrium) -> _Finding:
         return _Finding("stability", pair, sides(jacobian="gained" if first is None else "lost"))
     values, margins = modes.eigenvalues, modes.margins
     # Those on the side that gained one, so that a slow mode that stays put is not blamed.
-    way = np.sign(modes.trends.sum() - first.trends.sum())
+    way = np.sign((modes.trends + 1).sum() - (first.trends + 1).sum())
     place = int(np.where(modes.trends == -way, np.inf, abs(margins)).argmin())
     mode, reach = values[place], 1 if modes.discrete else abs(values).max()
     crossing = sides(rises=bool(way > 0), ends_neutral=bool(modes.trends[place] == 0))

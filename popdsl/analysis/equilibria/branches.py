@@ -10,8 +10,13 @@ _OTHER_SIDE_OF_FOLD = 1e4  # more than any distance between logarithms
 
 
 def distance(one: Equilibrium, other: Equilibrium) -> float:
-    """The largest log ratio of sizes, for two states with the same species present."""
-    return max((abs(np.log(one.state[s] / other.state[s])) for s in one.present), default=0.0)
+    """The largest log ratio of sizes, for two states with the same species present.
+
+    For variables, arcsinh takes the place of the logarithm.
+    """
+    gaps = [np.log(one.state[s] / other.state[s]) for s in one.present]
+    gaps += [np.arcsinh(one.state[x]) - np.arcsinh(other.state[x]) for x in one.variables]
+    return max(map(abs, gaps), default=0.0)
 
 
 def matches(before: Analysis, after: Analysis) -> dict[int, int]:

@@ -49,15 +49,16 @@ class Survey:
     ruled_out: int = 0  # how many more sets leave out a species that they feed
 
 
-def survey(dynamics: Dynamics, starts: Sequence[float]) -> Survey:
-    """Use it inside `digits`."""
-    return _Surveyor(dynamics, starts).run()
+def survey(dynamics: Dynamics, starts: Sequence[float], species: int | None = None) -> Survey:
+    """Any unknowns after so many `species` are always above zero. Use it inside `digits`."""
+    return _Surveyor(dynamics, starts, len(starts) if species is None else species).run()
 
 
 class _Surveyor:
-    def __init__(self, dynamics: Dynamics, starts: Sequence[float]) -> None:
+    def __init__(self, dynamics: Dynamics, starts: Sequence[float], species: int) -> None:
         self._dynamics = dynamics
         self._count = len(dynamics.sizes)
+        self._species, self._always = species, tuple(range(species, self._count))
         self._starts = np.array([start or 1.0 for start in starts])
         self._cache = dynamics.cache
         self._ring = self._ring_of(tuple(range(self._count)))
@@ -69,26 +70,33 @@ class _Surveyor:
 
     def run(self) -> Survey:
         for face in [(), *self._faces()]:
-            self._examine(face)
-        return self._survey
+            self._examine(face + self._always)
+        done = self._survey
+        for faces in (done.proven, done.searched, done.over_budget, done.cut_short):
+            faces[:] = map(self._of_species, faces)
+        return done
+
+    def _of_species(self, face: Face) -> Face:
+        return tuple(place for place in face if place < self._species)
 
     def _faces(self) -> list[Face]:
         """The most telling sets come first, as a large model does not get them all."""
         if (possible := possible_faces(self._dynamics, 2**MOST_SPECIES_IN_FULL)) is not None:
-            self._survey.ruled_out = 2**self._count - len({(), *possible})
+            possible = [self._of_species(face) for face in possible if {*self._always} <= {*face}]
+            self._survey.ruled_out = 2**self._species - len({(), *possible})
             return [face for face in possible if face]
-        everyone = tuple(range(self._count))
+        everyone = tuple(range(self._species))
         faces = [everyone]
-        if 2**self._count > _MOST_HARD_SETS:
+        if 2**self._species > _MOST_HARD_SETS:
             state = System(self._dynamics.growths, self._dynamics.sizes).assemble(self._starts)
             community = tuple(np.flatnonzero(state).tolist())
             self._assembled[community] = state[state > 0]
-            faces.insert(0, community)
+            faces.insert(0, self._of_species(community))
         counts: list[int] = []
-        if self._count <= MOST_SPECIES_IN_ALGEBRA:
-            counts += [1, self._count - 1]
-        if self._count <= MOST_SPECIES_IN_FULL:
-            counts += range(2, self._count - 1)
+        if 0 < self._species <= MOST_SPECIES_IN_ALGEBRA:
+            counts += [1, self._species - 1]
+        if self._species <= MOST_SPECIES_IN_FULL:
+            counts += range(2, self._species - 1)
         faces += [face for count in counts for face in combinations(everyone, count)]
         return [face for face in dict.fromkeys(faces) if face]
 
@@ -238,7 +246,7 @@ class _Surveyor:
     def _conditions(self, growth: sympy.Expr) -> list[Condition] | None:
         if growth not in self._known:
             work = partial(conditions, growth, self._ring)
-            key = "conditions", growth
+            key = "conditions", growth, self._count
             self._known[growth] = self._cache.attempt(key, work, self._budget, _CALLS_PER_TASK)
         return self._known[growth]
 

@@ -12,7 +12,7 @@ from popdsl.analysis.large.equilibria import linearised
 from popdsl.analysis.large.projection import project
 from popdsl.analysis.large.rates import Rates
 from popdsl.analysis.large.settling import Ending, followed
-from popdsl.analysis.large.size import checked_terms
+from popdsl.analysis.large.size import checked_terms, require_numerical
 from popdsl.analysis.large.totals import Totals, conserved
 from popdsl.analysis.results import Analysis, Coverage, Equilibrium, Omissions
 from popdsl.core.diagnostics import Diagnostic, refusal
@@ -21,6 +21,7 @@ from popdsl.model.noiseless import choosing_draws, require_no_choice
 
 
 def analyze_large(model: Model) -> Analysis:
+    require_numerical(model)
     terms = checked_terms(model)
     with np.errstate(all="ignore"):
         return _analysis(Rates(model), terms)

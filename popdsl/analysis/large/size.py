@@ -5,6 +5,7 @@ from popdsl.model.arrays import Domain
 from popdsl.model.indices import Reduced, parts_of
 from popdsl.model.model import Model
 from popdsl.model.noiseless import choosing_draws
+from popdsl.model.support import require_plain
 from popdsl.model.written_out import can_write_out, expressions, term_count
 
 # Within all three, the algebra takes about ten seconds at most. Flows cost it the most.
@@ -28,6 +29,11 @@ def is_large(model: Model) -> bool:
         or sum(flows) > _MOST_FLOWS_WRITTEN
         or term_count(model) > _MOST_TERMS_WRITTEN
     )
+
+
+def require_numerical(model: Model) -> None:
+    instead = f"use `simulate`, or indices that give {MOST_SPECIES_WRITTEN} states at most"
+    require_plain(model, "at this size, `analyze`", instead, but_for=("noise",))
 
 
 def checked_terms(model: Model) -> int:

@@ -75,17 +75,17 @@ class Fluctuations:
         return linalg.expm(self.drift * lag)
 
     def _resolvent(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix whose inverse is the response, and the way its diagonal moves."""
+        """The matrix whose inverse is the response, and the way it moves."""
         turn = 2j * np.pi * frequencies
         shift = np.expm1(turn) if self.modes.discrete else turn
-        matrices = shift[:, None, None] * np.eye(len(self.drift)) - self.drift
-        return matrices, 1j * (1 + shift * self.modes.discrete)
+        shifts, identity = shift[:, None, None] * np.eye(len(self.drift)), np.eye(len(self.drift))
+        return shifts - self.drift, 1j * (identity + shifts * self.modes.discrete)
 
     def _derivatives(self, frequencies: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Up to a positive factor, the derivative of each place's spectrum at its own frequency."""
         matrices, motion = self._resolvent(frequencies)
         rows = np.linalg.solve(matrices.mT, np.eye(len(self.drift))[places, :, None])
-        changes = -motion[:, None] * np.linalg.solve(matrices.mT, rows)[..., 0]
+        changes = -np.linalg.solve(matrices.mT, motion.mT @ rows)[..., 0]
         return ((changes @ self.noise) * rows[..., 0].conj()).real.sum(axis=1)
 
     def _grid(self) -> np.ndarray:

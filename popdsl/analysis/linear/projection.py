@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.algebra.pasts import with_inputs_held
 from popdsl.analysis.algebra.precise import Point
 from popdsl.analysis.algebra.totals import terms_of
 from popdsl.analysis.caveats import Caveat, WithCaveats
@@ -35,7 +36,9 @@ class Projection(WithCaveats):
 def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection | None:
     """None unless the model has flows or `next`, and is linear. Use it inside `digits`."""
     staged = model.flows or any(species.stated("next") for species in model.populations)
-    if not staged or (matrix := _matrix(dynamics)) is None:
+    if not staged or dynamics.signed or dynamics.delayed:
+        return None
+    if (matrix := _matrix(dynamics)) is None:
         return None
     names, discrete = np.array(model.species), model.discrete
     blocks = [block_of(matrix, members, discrete) for members in classes(matrix)]
@@ -106,7 +109,7 @@ def _scaled_sensitivities(
     point = Point(letters, [*map(Decimal, values), *map(Decimal, shares), Decimal(algebra.time)])
     gradient = np.zeros(len(letters))
     for weight, expected in zip(weights, algebra.expected, strict=True):
-        for place, derivative in point.jet(expected).gradient.items():
+        for place, derivative in point.jet(with_inputs_held(expected, model)).gradient.items():
             gradient[place] += weight * float(derivative)
     for name, formula in reversed(model.formulas.items()):
         for place, derivative in (

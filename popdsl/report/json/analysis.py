@@ -30,8 +30,10 @@ def sweep_object(sweep: AnalysisSweep) -> Any:
 
 
 def analysis_object(analysis: Analysis) -> dict[str, Any]:
+    variables = set(analysis.model.variables)
     return {
-        "species": analysis.species,
+        "species": [name for name in analysis.species if name not in variables],
+        "variables": analysis.model.variables,
         **parameter_keys(analysis.model),
         "equilibria": [_entry(equilibrium) for equilibrium in analysis.equilibria],
         "verdict": analysis.verdict,

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from popdsl.analysis.closed_forms import ClosedForm
-from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.analysis.results import Analysis, Equilibrium, not_absent
 from popdsl.model.blocks import array_blocks
 from popdsl.model.indices import Index, Reduced, Subscripted
 from popdsl.model.model import Model
@@ -156,9 +156,9 @@ def _equilibrium(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[
     times = {"Return time": equilibrium.return_time, "Period of oscillation": equilibrium.period}
     yield " ".join(f"{name}: ${number_latex(time)}$." for name, time in times.items() if time)
     yield from map(text_latex, equilibrium.notes)
-    if len(equilibrium.state) <= _MOST_SPECIES_IN_MATRICES and equilibrium.present:
-        assert equilibrium.jacobian is not None
-        yield _matrix("Jacobian", equilibrium.jacobian)
+    if len(equilibrium.state) <= _MOST_SPECIES_IN_MATRICES and not_absent(equilibrium):
+        if equilibrium.jacobian is not None:
+            yield _matrix("Jacobian", equilibrium.jacobian)
         if equilibrium.covariance is not None:
             yield _matrix("Covariance", equilibrium.covariance)
     if form := equilibrium.closed_form:
@@ -176,17 +176,18 @@ def _array_tables(equilibrium: Equilibrium, model: Model) -> Iterator[str]:
 
 
 def _tables(equilibrium: Equilibrium) -> Iterator[str]:
-    names = equilibrium.present
-    columns = {"size": [number_latex(equilibrium.state[name]) for name in names]}
+    names = not_absent(equilibrium)
+    title, measure = ("state", "value") if equilibrium.variables else ("present", "size")
+    columns = {measure: [number_latex(equilibrium.state[name]) for name in names]}
     if equilibrium.covariance is not None:
         variances = dict(zip(equilibrium.state, np.diag(equilibrium.covariance), strict=True))
         columns["sd"] = [number_latex(math.sqrt(max(variances[name], 0))) for name in names]
-    if logs := equilibrium.log10_passage_time:
+    if equilibrium.present and (logs := equilibrium.log10_passage_time):
         columns[r"rough passage time $\Theta$"] = [_power_of_ten(logs[name]) for name in names]
     if (peaks := equilibrium.peak_period) and any(peaks.values()):
         columns["peak period"] = [number_latex(peaks[name]) for name in names]
     if names:
-        yield _table(["present", *columns], zip(names, *columns.values(), strict=True))
+        yield _table([title, *columns], zip(names, *columns.values(), strict=True))
     if rates := equilibrium.invasion:
         rows = ((name, number_latex(rate)) for name, rate in rates.items())
         yield _table(["absent", "growth when rare"], rows)

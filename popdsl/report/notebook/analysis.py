@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.analysis.results import Analysis, Equilibrium, not_absent
 from popdsl.model.blocks import blocks
 from popdsl.model.model import Model
 from popdsl.report.notebook.markup import (
@@ -52,7 +52,9 @@ def _state(model: Model, equilibrium: Equilibrium) -> str:
             len(blocks(model)) > _MOST_SPECIES
         )
     if len(equilibrium.state) > _MOST_SPECIES:
-        return f"\\text{{{len(equilibrium.present)} of {len(equilibrium.state)} species}}"
+        count = len(equilibrium.present) + len(equilibrium.invasion)
+        who = f"{len(equilibrium.present)} of {count} species" if count else "variables alone"
+        return f"\\text{{{who}}}"
     sizes = (f"{name_math(s)} = {number_math(size)}" for s, size in equilibrium.state.items())
     return ",\\quad ".join(sizes) + r"\quad\text{(on a continuum)}" * bool(equilibrium.continuum)
 
@@ -63,9 +65,10 @@ def _details(equilibrium: Equilibrium) -> Iterator[str]:
             yield f"{name_math(name)}^{{\\ast}} &= {formula}"
     if equilibrium.eigenvalues is not None and equilibrium.jacobian is not None:
         yield rf"\text{{Jacobian}} &= {_matrix(equilibrium.jacobian)}"
+    if equilibrium.eigenvalues is not None:
         values = (_complex(value) for value in equilibrium.eigenvalues if value.imag >= 0)
-        yield r"\text{eigenvalues} &= " + r",\quad ".join(values)
-    if equilibrium.present and equilibrium.covariance is not None:
+        yield r"\text{eigenvalues} &= " + r",\quad ".join(islice(values, _MOST_SPECIES))
+    if not_absent(equilibrium) and equilibrium.covariance is not None:
         yield rf"\text{{covariance}} &= {_matrix(equilibrium.covariance)}"
 
 

@@ -70,6 +70,8 @@ def _draw(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
 
 def _community(equilibrium: Equilibrium) -> str:
     present, absent = equilibrium.present, list(equilibrium.invasion)
+    if not (present or absent):
+        return "stable"
     if len(present) > max(len(absent), 2):
         return f"all but {listed(absent)}" if absent else f"all {len(present)} species"
     return " + ".join(counted(present)) or "extinction"

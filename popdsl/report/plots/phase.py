@@ -106,7 +106,7 @@ def draw_analysis_phase(analysis: Analysis, request: PlotRequest) -> Figure:
     if wants_path and (path := path_from_start(model, pair)) is not None:
         axes.plot(*path, color=_PATH_COLOURS[0], lw=0.9, label="path without noise")
     note = "phase plane" + _overlay(axes, model, pair, analysis.equilibria, True, request.log)
-    if len(model.species) == 2 and not request.log:
+    if len(model.species) == 2 and not (request.log or model.has_delays):
         _arrows(axes, model, pair)
     return finish(
         figure,
@@ -115,7 +115,7 @@ def draw_analysis_phase(analysis: Analysis, request: PlotRequest) -> Figure:
         + (
             ""
             if not analysis.omissions.time and (model.has_loops or is_steady(model))
-            else "; rates as at t = 0"
+            else f"; rates as at t = {model.first_time:.12g}"
         ),
     )
 
@@ -145,11 +145,20 @@ def _overlay(
     axes.set(xlabel=name_label(model, pair[0]), ylabel=name_label(model, pair[1]))
     if log:
         use_log(axes, "xy")
-    elif min(axes.dataLim.min) >= 0 or set(pair) <= set(model.species) - set(model.variables):
-        axes.set(xlim=(0, 1.1 * axes.dataLim.x1 or 1), ylim=(0, 1.1 * axes.dataLim.y1 or 1))
+    elif min(axes.dataLim.min) >= 0 or set(pair) <= set(model.species):
+        ends = zip(pair, axes.dataLim.min, axes.dataLim.max, strict=True)
+        xlim, ylim = (_span(low, high, name in model.variables) for name, low, high in ends)
+        axes.set(xlim=xlim, ylim=ylim)
+    if is_known and is_plane and model.has_delays:
+        return "; with a delay there are no nullclines"
     if is_known and is_plane:
         _nullclines(axes, model, pair, log)
     return "" if is_plane else f"; projected from {len(model.species)} {states_word(model)}"
+
+
+def _span(low: float, high: float, is_signed: bool) -> tuple[float, float]:
+    margin = (high - low) / 4 or abs(high) / 2 or 1
+    return (low - margin, high + margin) if is_signed else (0, 1.1 * high or 1)
 
 
 def _nullclines(axes: Axes, model: Model, pair: tuple[str, ...], log: bool) -> None:
@@ -170,21 +179,22 @@ def _nullclines(axes: Axes, model: Model, pair: tuple[str, ...], log: bool) -> N
 def _arrows(axes: Axes, model: Model, pair: tuple[str, ...]) -> None:
     """The direction of the expected change, without its speed."""
     order = 1 if pair == model.species else -1
-    tops = (axes.get_xlim()[1], axes.get_ylim()[1])
-    xs, ys = (np.linspace(0.035, 0.965, 15) * top for top in tops[::order])
+    spans = np.array([axes.get_xlim(), axes.get_ylim()])
+    widths = np.ptp(spans, axis=1)
+    xs, ys = (spans[:, :1] + np.linspace(0.035, 0.965, 15) * widths[:, None])[::order]
     sizes = np.meshgrid(xs, ys)
     with np.errstate(all="ignore"):
         u, v = expected_change(model, np.array(sizes), np.array(growth_fields(model, xs, ys)))[
             ::order
         ]
-        length = 30 * np.hypot(u / tops[0], v / tops[1])
+        length = 30 * np.hypot(u / widths[0], v / widths[1])
         u, v = np.ma.masked_invalid([u / length, v / length])
     x, y = sizes[::order]
     axes.quiver(x, y, u, v, angles="xy", scale_units="xy", scale=1, color="0.75", width=0.003)
 
 
 def _sizes(low: float, high: float, log: bool) -> np.ndarray:
-    return np.geomspace(low, high, 400) if log else np.linspace(high * 1e-6, high, 400)
+    return np.geomspace(low, high, 400) if log else np.linspace(low or high * 1e-6, high, 400)
 
 
 def _draw_growth(analysis: Analysis, log: bool) -> Figure:
@@ -192,7 +202,11 @@ def _draw_growth(analysis: Analysis, log: bool) -> Figure:
     figure, (axes,) = panels(1)
     marks = [(each.state[name], each.stability) for each in analysis.equilibria]
     known = [size for size in (model.starts[name], *(size for size, _ in marks)) if size] or [1]
-    sizes = _sizes(min(known) / 10, 1.25 * max(known), log)
+    if model.variables and not log:
+        levels = [model.starts[name], *(size for size, _ in marks)]
+        sizes = np.linspace(*_span(min(levels), max(levels), True), 400)
+    else:
+        sizes = _sizes(log * min(map(abs, known)) / 10, 1.25 * max(map(abs, known)), log)
     axes.axhline(0, color="0.6", lw=0.8)
     axes.plot(sizes, growth_line(model, sizes), color=colour(0))
     for size, stability in marks:
@@ -202,7 +216,9 @@ def _draw_growth(analysis: Analysis, log: bool) -> Figure:
     axes.set(xlabel=name, ylabel=f"expected {what}")
     if log:
         use_log(axes, "x")
-    return finish(figure, model, "" if is_steady(model) else "rates as at t = 0")
+    notes = ["after as long at that size as the delay"] * analysis.omissions.delays
+    notes += [f"rates as at t = {model.first_time:.12g}"] * (not is_steady(model))
+    return finish(figure, model, "; ".join(notes))
 
 
 def _draw_steps(runs: RunSweep, name: str, log: bool) -> Figure:

@@ -120,7 +120,11 @@ def _bands(axes: Axes, times: np.ndarray, paths: np.ndarray, shade: str, label: 
 
 def _equilibria(run: Run, panel_of: dict[str, Axes]) -> None:
     """The stable ones; if there are none, those with the most species."""
-    found = [each for each in steady_equilibria(run.model) if each.present and not each.continuum]
+    found = [
+        each
+        for each in steady_equilibria(run.model)
+        if (each.present or not each.invasion) and not each.continuum
+    ]
     fullest = [each for each in found if len(each.present) == len(found[0].present)]
     for equilibrium in [each for each in found if each.stability == "stable"] or fullest:
         style = THEORY if equilibrium.stability == "stable" else {**THEORY, "linestyle": ":"}

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from popdsl.analysis.linear.aliasing import sampled_spectrum
-from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.analysis.results import Analysis, Equilibrium, not_absent
 from popdsl.core.diagnostics import refusal
 from popdsl.model.model import Model
 from popdsl.report.plots.histogram import describe_stationary, draw_no_survivors
@@ -36,7 +36,9 @@ def draw_run_spectrum(runs: RunSweep, request: PlotRequest) -> Figure:
 
 
 def draw_analysis_spectrum(analysis: Analysis, request: PlotRequest) -> Figure:
-    theory = next((e for e in analysis.equilibria if e.covariance is not None and e.present), None)
+    theory = next(
+        (e for e in analysis.equilibria if e.covariance is not None and not_absent(e)), None
+    )
     if theory is None:
         hint = "it needs `birth` or `death`, and species that are stable among themselves"
         raise refusal("E502", "no equilibrium has a spectrum to draw", hint)
@@ -45,9 +47,9 @@ def draw_analysis_spectrum(analysis: Analysis, request: PlotRequest) -> Figure:
     lags = np.linspace(0, max(longest, 10 * discrete), 401)
     lags, highest = (np.unique(lags.round()), 0.5) if discrete else (lags, 50 / longest)
     figure, note = _draw(analysis.model, request, {"δ-method": theory}, lags, highest)
-    where = ", ".join(f"{name} = {theory.state[name]:.4g}" for name in theory.present[:5])
+    where = ", ".join(f"{name} = {theory.state[name]:.4g}" for name in not_absent(theory)[:5])
     return finish(
-        figure, analysis.model, f"around {where}{', …' * (len(theory.present) > 5)}{note}"
+        figure, analysis.model, f"around {where}{', …' * (len(not_absent(theory)) > 5)}{note}"
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from popdsl.analysis.linear.projection import Projection
-from popdsl.analysis.results import Analysis, Equilibrium, stochastic_growth
+from popdsl.analysis.results import Analysis, Equilibrium, not_absent, stochastic_growth
 from popdsl.model.blocks import array_blocks
 from popdsl.model.blocks import blocks as species_blocks
 from popdsl.model.model import Model
@@ -38,6 +38,14 @@ _KEY = (
     "species to zero, and can be out by orders of magnitude. The peak period is where a species' "
     "spectrum is highest."
 )
+_VARIABLES_KEY = (
+    "The sd and covariance are those of the δ-method. The peak period is where a spectrum is "
+    "highest."
+)
+_ITO_KEY = (
+    "Stochastic growth when rare is the mean log growth under `noise`, without demographic noise. "
+    "By Itô's rule it is lower by half the square of the species' own `noise`."
+)
 _STOCHASTIC_KEY = (
     "Stochastic growth when rare is the mean log growth as the environment varies and the "
     "residents fluctuate with it, without demographic noise. It is sampled; ± is its "
@@ -60,12 +68,12 @@ def analysis_text(analysis: Analysis) -> str:
         detailed = tuple(e for e in detailed if e.stability == "stable") or detailed[:1]
     for rank, equilibrium in enumerate(detailed, 1):
         blocks += _details(rank, equilibrium, model)
-        if small and equilibrium.present and (form := equilibrium.closed_form):
+        if small and not_absent(equilibrium) and (form := equilibrium.closed_form):
             blocks.append(forms_lines(form, rank == 1))
-    if any(equilibrium.present and equilibrium.covariance is not None for equilibrium in detailed):
-        blocks.append(paragraph(_KEY))
+    if varying := [e for e in detailed if not_absent(e) and e.covariance is not None]:
+        blocks.append(paragraph(_KEY if any(e.present for e in varying) else _VARIABLES_KEY))
     if any(rate for e in detailed for rate in (stochastic_growth(e) or {}).values()):
-        blocks.append(paragraph(_STOCHASTIC_KEY))
+        blocks.append(paragraph(_ITO_KEY if model.has_noise else _STOCHASTIC_KEY))
     if not small or len(detailed) < len(analysis.equilibria):
         blocks.append(["`--json` gives every equilibrium in full."])
     return page(blocks)
@@ -153,10 +161,16 @@ def _overview(analysis: Analysis) -> list[str]:
 
 def _who(equilibrium: Equilibrium) -> str:
     present = equilibrium.present
+    if not (present or equilibrium.invasion):
+        return "variables alone"
     if not present or (len(present) > 1 and not equilibrium.invasion):
         return "all species" if present else "no species"
     names = ", ".join(counted(present))
-    return names if len(names) <= 50 else f"{len(present)} of {len(equilibrium.state)} species"
+    return (
+        names
+        if len(names) <= 50
+        else f"{len(present)} of {len(present) + len(equilibrium.invasion)} species"
+    )
 
 
 def _standing(equilibrium: Equilibrium) -> str:
@@ -180,7 +194,13 @@ def _details(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[list
     if places:
         columns = _columns(equilibrium)
         rows = [[names[i], *(column[i] for column in columns.values())] for i in places]
-        yield _short_table(["present", *columns], rows)
+        count = len(equilibrium.present)
+        if count:
+            yield _short_table(["present", *columns], rows[:count])
+        if equilibrium.variables:
+            own = {title: cells for title, cells in columns.items() if title[0] != "Θ"}
+            rows = [[names[i], *(column[i] for column in own.values())] for i in places[count:]]
+            yield _short_table(["variable", "value", *list(own)[1:]], rows)
     if equilibrium.invasion:
         yield _invaders(equilibrium, equilibrium.invasion)
     if places and len(names) <= _MOST_SPECIES_IN_TABLES and equilibrium.jacobian is not None:
@@ -193,7 +213,7 @@ def _details(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[list
 
 def _array_details(equilibrium: Equilibrium, model: Model) -> Iterator[list[str]]:
     figures = equilibrium_figures(model, equilibrium)
-    if equilibrium.present:
+    if not_absent(equilibrium):
         columns = equilibrium_totals(model, equilibrium)
         rows = [[name, *(number(c[name]) for c in columns.values())] for name in columns["size"]]
         yield _short_table(["", *columns], rows)
@@ -258,8 +278,8 @@ def _remarks(equilibrium: Equilibrium, discrete: bool) -> Iterator[str]:
         yield f"Period of oscillation: {number(equilibrium.period)}"
     if equilibrium.return_time is not None:
         yield f"Return time: {number(equilibrium.return_time)} (for a disturbance to shrink to 1/e)"
-    if len(equilibrium.present) == 2 and (correlation := equilibrium.correlation) is not None:
-        one, other = map(list(equilibrium.state).index, equilibrium.present)
+    if len(not_absent(equilibrium)) == 2 and (correlation := equilibrium.correlation) is not None:
+        one, other = map(list(equilibrium.state).index, not_absent(equilibrium))
         yield f"Correlation between the two: {number(correlation[one, other], 3)}"
     invadable = equilibrium.stability != "stable"
     if invadable and equilibrium.present and equilibrium.covariance is not None:

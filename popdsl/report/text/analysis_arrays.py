@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from popdsl.analysis.linear.projection import Projection
-from popdsl.analysis.results import Equilibrium
+from popdsl.analysis.results import Equilibrium, not_absent
 from popdsl.model.blocks import blocks
 from popdsl.model.model import Model
 from popdsl.report.text.summaries import label, variance_of, vector
@@ -19,7 +19,7 @@ Figures = dict[str, np.ndarray]
 def equilibrium_figures(model: Model, equilibrium: Equilibrium) -> Figures:
     """For each element."""
     figures = {"size": vector(model, equilibrium.state)}
-    if equilibrium.present and equilibrium.covariance is not None:
+    if not_absent(equilibrium) and equilibrium.covariance is not None:
         figures["sd"] = np.sqrt(np.diag(equilibrium.covariance).clip(0))
         figures["log10 of Θ (rough)"] = vector(model, equilibrium.log10_passage_time or {})
         if not model.has_loops:  # a spectrum for each of many elements would take long

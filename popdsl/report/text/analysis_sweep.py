@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from popdsl.analysis.equilibria.bifurcations import Change
-from popdsl.analysis.results import Analysis
+from popdsl.analysis.results import Analysis, not_absent
 from popdsl.analysis.sweeps import AnalysisSweep, persisting
 from popdsl.model.blocks import Block, blocks
 from popdsl.report.text.analysis import analysis_text, power_of_ten
@@ -113,7 +113,7 @@ def _total(block: Block, analysis: Analysis) -> str:
 
 def _total_sd(block: Block, analysis: Analysis) -> str:
     first = analysis.equilibria[0]
-    if first.covariance is None or not first.present:
+    if first.covariance is None or not not_absent(first):
         return "-"
     return number(max(variance_of(block, first.covariance), 0) ** 0.5, 4)
 
@@ -137,10 +137,9 @@ def _of(name: str, cell: Callable[[Analysis, str], str]) -> Callable[[Analysis],
 
 
 def _outcome(analysis: Analysis) -> str:
-    text = (
-        persisting(analysis, lambda e: "+".join(counted(e.present)) or "extinction")
-        or "none stable"
-    )
+    has_species = len(analysis.model.variables) < len(analysis.species)
+    nobody = "extinction" if has_species else "variables"
+    text = persisting(analysis, lambda e: "+".join(counted(e.present)) or nobody) or "none stable"
     if len(text) <= _LONGEST_CELL:
         return text
     return f"{len(analysis.equilibria[0].present)} species" + ", or others" * (" or " in text)

@@ -24,7 +24,7 @@ def _invasion(change: Change, invasion: Invasion) -> str:
 
 
 def _crossing(change: Change, crossing: Crossing) -> str:
-    subject, rises = f"the equilibrium of {listed(change.present)}", crossing.rises
+    subject, rises = f"the equilibrium of {_who(change.present)}", crossing.rises
     if crossing.jacobian:
         return f"{subject} {'gains a' if crossing.jacobian == 'gained' else 'loses its'} Jacobian"
     swings = f"about {subject} now {'grow' if rises else 'die away'}"
@@ -45,10 +45,14 @@ def _turnover(turnover: Turnover) -> str:
         return f"{_named(one)} {'appears' if appears else 'vanishes'}"
     sorts = " and ".join(sorted({one.stability, twin.stability}))
     verb = "appear" if appears else "vanish"
-    return f"two equilibria of {listed(one.present)} ({sorts}) {verb} together"
+    return f"two equilibria of {_who(one.present)} ({sorts}) {verb} together"
 
 
 def _named(equilibrium: Outline) -> str:
     article = "an" if equilibrium.stability.startswith("u") else "a"
     shape = "continuum of equilibria" if equilibrium.continuum else "equilibrium"
-    return f"{article} {equilibrium.stability} {shape} of {listed(equilibrium.present)}"
+    return f"{article} {equilibrium.stability} {shape} of {_who(equilibrium.present)}"
+
+
+def _who(present: tuple[str, ...]) -> str:
+    return listed(present) or "the variables alone"

@@ -13,7 +13,7 @@ _NO_MATRICES = "The projection matrix and the sensitivities to its entries are t
 
 def notes(analysis: Analysis) -> tuple[str, ...]:
     return (
-        *_coverage(len(analysis.species), analysis.coverage),
+        *_coverage(len(analysis.species) - len(analysis.model.variables), analysis.coverage),
         *[_NO_MATRICES] * bool(analysis.projection and analysis.projection.matrix is None),
         *_conserved(analysis),
         *_omissions(analysis.model, analysis.omissions),
@@ -29,7 +29,8 @@ def _coverage(count: int, coverage: Coverage) -> Iterator[str]:
             "Covariances, closed forms and growth in a varying environment are not computed."
         )
     if coverage.complete:
-        yield "The list is proven complete: every set of species was solved by exact algebra."
+        solved = "every set of species was" if count else "the equations were"
+        yield f"The list is proven complete: {solved} solved by exact algebra."
     if (left := coverage.unexamined) and coverage.ruled_out:
         sets = "1 set of species was" if left == 1 else f"{left} sets of species were"
         yield f"The list is partial: {sets} not examined."
@@ -70,9 +71,17 @@ def _omissions(model: Model, omitted: Omissions) -> Iterator[str]:
     if model.events:
         yield "Events are left out: this is the model between events, with its first parameters."
     if omitted.time:
+        inputs = f", through the input{'s' * (len(omitted.inputs) > 1)} {listed(omitted.inputs)}"
         yield (
-            f"Some rates depend on t. They were frozen at t = {model.first_time:.12g}, so the "
-            "results hold only then."
+            f"Some rates depend on t{inputs * bool(omitted.inputs)}. They were frozen at "
+            f"t = {model.first_time:.12g}, so the results hold only then."
+        )
+    if omitted.delays:
+        roots = "the rightmost roots of the characteristic equation"
+        yield (
+            "Stability and growth when rare take the delays into account: the eigenvalues are "
+            f"{'those of the states with their past values' if model.discrete else roots}. No "
+            "Jacobian or projection is given, and the path from the start values was not followed."
         )
     if omitted.jumps:
         yield (
@@ -99,16 +108,20 @@ def _noise(model: Model, omitted: Omissions) -> Iterator[str]:
     if model.has_real_sizes:
         outcome = "There is no covariance" if omitted.noise else "There is no demographic noise"
         yield f"{outcome}: with `sizes real`, flows, births and deaths bring no noise."
+    elif omitted.noise and len(model.variables) == len(model.species):
+        yield f"There is no covariance, as that needs {'a draw' if model.discrete else '`noise`'}."
     elif omitted.noise and any(species.stated("next") for species in model.populations):
         yield "There is no covariance, as that needs a draw in a step, or `birth` or `death`."
     elif omitted.noise:
         yield "There is no covariance, as that needs `birth` or `death` beside each growth."
     elif quiet := [species.name for species in model.populations if species.has_growth_alone]:
-        noise = "demographic noise" if model.draws else "noise of its own"
+        noise = "demographic noise" if model.draws or model.has_noise else "noise of its own"
         yield f"Growth alone is stated for {', '.join(counted(quiet))}, which adds no {noise}."
 
 
 def _sets(sets: Sequence[tuple[str, ...]]) -> str:
     if sum(map(len, sets)) > _MOST_NAMES:
         return f"{len(sets)} set{'s' * (len(sets) > 1)} of species"
-    return ", ".join("{" + ", ".join(names) + "}" for names in sets)
+    return ", ".join(
+        f"{{{', '.join(names)}}}" if names else "the variables alone" for names in sets
+    )

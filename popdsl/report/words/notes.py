@@ -22,6 +22,18 @@ SENTENCES: dict[CaveatKind, str] = {
     "wide_fluctuations": "Do not trust the δ-method here: the sd is over a third of the mean for "
     "{names}, so zero is within reach. Simulate instead.",
     "lifted_off_zero": "A draw can lift {names} off zero, which is left out here.",
+    "fed_by_variable": "Stability and growth when rare are not known: a variable feeds {names} "
+    "at zero. If it holds an earlier size, write that with `delay`.",
+    "rare_in_noise": "Growth when rare is given without `noise`. With it, that of {names} is not "
+    "known, as it depends on other states that may fluctuate.",
+    "noise_may_exclude": "The `noise` of {names} may keep it from invading: it lowers its growth "
+    "when rare by half its square, to {value}, with the other states held at their equilibrium.",
+    "long_delay": "Stability is not known: the delays are too long beside the rates, or too many, "
+    "for the roots to be found.",
+    "long_delay_covariance": "There is no covariance: the states are too many, or the delays too "
+    "long, for it to be computed.",
+    "delayed_draw": "There is no covariance: the δ-method does not carry a draw through `delay`. "
+    "Hand it from step to step in a `variable`, or simulate.",
     "no_slope": "Stability is not known: the rate of change of {names} has no slope here that "
     "could be computed.",
     "leading_only": "Above {value} species, only the leading eigenvalue is sought, and the "

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from popdsl.analysis.algebra.totals import Total
-from popdsl.analysis.attractors.stochastic_growth import NEGLIGIBLE, Rate
+from popdsl.analysis.attractors.rates import NEGLIGIBLE, Rate
 
 _MOST_NAMES = 6
 
@@ -48,7 +48,7 @@ def listed_totals(totals: Sequence[Total], verb: str) -> str:
 
 
 def rounded(value: float) -> str:
-    return f"{value:.0f}" if 1e3 <= value < 1e9 else f"{value:.4g}"
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def continuum(dimension: int) -> str:
@@ -57,5 +57,7 @@ def continuum(dimension: int) -> str:
 
 def with_error(rate: Rate) -> str:
     """To the second figure of the error."""
+    if not rate.error:
+        return f"{rate.value:.6g}"
     places = 1 - math.floor(math.log10(max(rate.error, NEGLIGIBLE)))
     return f"{rate.value:.{places}f} ± {rate.error:.{places}f}"

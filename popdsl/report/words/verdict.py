@@ -7,9 +7,10 @@ import numpy as np
 from popdsl.analysis.attractors.outlook import Course, Unsettled
 from popdsl.analysis.attractors.trajectory import EXTINCT
 from popdsl.analysis.linear.projection import Projection
-from popdsl.analysis.results import Analysis, Equilibrium
+from popdsl.analysis.results import Analysis, Equilibrium, not_absent
 from popdsl.model.model import Model
 from popdsl.model.noiseless import deciding_draws
+from popdsl.report.words.notes import notes
 from popdsl.report.words.phrases import continuum, listed, listed_totals, rounded, with_error
 
 _MOST_STATES = 4
@@ -25,7 +26,8 @@ def verdict(analysis: Analysis) -> str:
         sentences += _reversals(analysis)
         averaged = deciding_draws(model)
         treatment = _treatment(model, outlook.varying) if averaged else "the draws at their means"
-        sentences.append(f"What follows is with {treatment}, so take care.")
+        treatment = "without `noise`" if model.has_noise else f"with {treatment}"
+        sentences.append(f"What follows is {treatment}, so take care.")
     if analysis.projection:
         sentences += _projected(analysis.projection, model.discrete)
         sentences += analysis.projection.notes * outlook.exponential
@@ -42,8 +44,13 @@ def verdict(analysis: Analysis) -> str:
     if left_out:
         sentences.append(f"This is with {listed(left_out)}, so a run may differ.")
     if outlook.course:
-        sentences += _from_the_start(outlook.course, found)
-    if outlook.weather and not outlook.reversals:
+        sentences += _from_the_start(outlook.course, found, model.variables)
+    has_species = len(model.variables) < len(model.species)
+    if model.has_noise and has_species:
+        sentences += _under_noise(analysis)
+    if outlook.weather and not has_species:
+        sentences.append(f"This is with {_treatment(model, outlook.weather)}.")
+    elif outlook.weather and not outlook.reversals:
         sentences.append(
             f"This is with {_treatment(model, outlook.weather)}. An environment that varies "
             "can change what persists, so simulate too."
@@ -68,6 +75,15 @@ def _treatment(model: Model, names: Container[str]) -> str:
     parts = ["each random choice averaged over its cases"] * is_averaged
     parts += [f"each {'other ' * is_averaged}{listed(kinds)} draw at its mean"] * bool(kinds)
     return ", and ".join(parts)
+
+
+def _under_noise(analysis: Analysis) -> Iterator[str]:
+    caveats = (c for e in analysis.equilibria for c in e.caveats if c.kind == "noise_may_exclude")
+    yield from notes(list(dict.fromkeys(caveats))[:_MOST_STATES])
+    if not analysis.outlook.reversals:
+        lowers = any(each.noise and not each.is_variable for each in analysis.model.populations)
+        effect = "lowers a species' growth when rare by half its square, and " * lowers
+        yield f"This is without `noise`, which {effect}can change what persists, so simulate too."
 
 
 def _reversals(analysis: Analysis) -> Iterator[str]:
@@ -108,9 +124,10 @@ def _outcome(analysis: Analysis) -> str:
     found, complete, outlook = analysis.equilibria, analysis.complete, analysis.outlook
     stable = [equilibrium for equilibrium in found if equilibrium.stability == "stable"]
     if not found:
-        return f"No equilibrium {'exists' if complete else 'was found'}, not even at zero."
+        at_zero = ", not even at zero" * (not analysis.model.variables)
+        return f"No equilibrium {'exists' if complete else 'was found'}{at_zero}."
     if not stable:
-        if len(found) == 1 and not found[0].present:
+        if len(found) == 1 and not found[0].present and found[0].invasion:
             text = f"No equilibrium above zero {'exists' if complete else 'was found'}"
             if rising := [name for name, rate in found[0].invasion.items() if rate > 0]:
                 text += f", and {listed(rising)} grow{'s' * (len(rising) == 1)} when rare"
@@ -123,6 +140,13 @@ def _outcome(analysis: Analysis) -> str:
         states += [f"and {len(stable) - _MOST_STATES} more"] * (len(stable) > _MOST_STATES)
         return f"The outcome depends on the start. The stable states are: {'; '.join(states)}."
     (only,) = stable
+    swings = ""
+    if only.period and only.period < _VISIBLE_SWING * (only.return_time or 0):
+        swings = f", with damped oscillations of period {rounded(only.period)}"
+    if not (only.present or only.invasion):
+        return (
+            f"There is a stable equilibrium, with {_levels(only)}{swings.replace('with', 'and')}."
+        )
     if not only.present:
         if len(found) == 1 and len(only.state) == 1 and complete and outlook.drained:
             return "No equilibrium above zero exists: losses outrun growth at every size."
@@ -130,8 +154,7 @@ def _outcome(analysis: Analysis) -> str:
     alone = len(only.present) == 1
     verb = "persists" if alone else "persist" if outlook.staged else "coexist"
     text = f"{listed(only.present)} {verb} at a stable equilibrium{_sizes(only, ' of ')}"
-    if only.period and only.period < _VISIBLE_SWING * (only.return_time or 0):
-        text += f", with damped oscillations of period {rounded(only.period)}"
+    text += f" ({_levels(only)})" * bool(only.variables) + swings
     if excluded := outlook.excluded:
         text += f". {listed(only.present)} exclude{'s' * alone} {listed(excluded)}"
     if failing := [name for name in only.invasion if name not in excluded]:
@@ -153,7 +176,7 @@ def _thresholds(analysis: Analysis) -> Iterator[str]:
 
 def _unsettled(sort: Unsettled, e: Equilibrium) -> str:
     if sort == "continuum":
-        shape, who = continuum(e.continuum), listed(e.present)
+        shape, who = continuum(e.continuum), listed(not_absent(e))
         return f"There is a {shape} of equilibria of {who}, with no pull to any one point."
     if sort == "centre":
         return (
@@ -168,12 +191,14 @@ def _unsettled(sort: Unsettled, e: Equilibrium) -> str:
     return f"Oscillations grow about the unstable equilibrium of {_state(e)}."
 
 
-def _from_the_start(course: Course, found: Sequence[Equilibrium]) -> Iterator[str]:
+def _from_the_start(
+    course: Course, found: Sequence[Equilibrium], variables: Sequence[str]
+) -> Iterator[str]:
     if course.reached is not None:
         is_only = sum(equilibrium.stability == "stable" for equilibrium in found) == 1
         goal = "there" if is_only else f"to {_state(found[course.reached])}"
         yield f"Without noise, the start values lead {goal}."
-    elif seen := ", and ".join(_seen(course)):
+    elif seen := ", and ".join(_seen(course, variables)):
         yield f"From the start values, without noise, {seen}."
     if course.moving:
         until = f"t = {rounded(course.duration)}, as far as it was followed"
@@ -186,11 +211,12 @@ def _from_the_start(course: Course, found: Sequence[Equilibrium]) -> Iterator[st
         yield f"The path from the start values ends with {listed(left)}."
 
 
-def _seen(course: Course) -> Iterator[str]:
+def _seen(course: Course, variables: Sequence[str]) -> Iterator[str]:
     """What was seen on a path that reached no stable state, if that is plain."""
     if vast := course.unbounded:
         passing = f"passing {course.ceiling:.0e} by t = {rounded(course.duration)}".replace("+", "")
-        yield f"{listed(vast)} grow{'s' * (len(vast) == 1)} with no bound in sight, {passing}"
+        how = " in magnitude" * any(name in variables for name in vast)
+        yield f"{listed(vast)} grow{'s' * (len(vast) == 1)}{how} with no bound in sight, {passing}"
         return
     if lost := course.extinct:
         yield f"{listed(lost)} decline{'s' * (len(lost) == 1)} to extinction (below {EXTINCT:g})"
@@ -200,10 +226,20 @@ def _seen(course: Course) -> Iterator[str]:
 
 
 def _state(equilibrium: Equilibrium) -> str:
+    if not (equilibrium.present or equilibrium.invasion):
+        return _levels(equilibrium)
+    levels = f" ({_levels(equilibrium)})" * bool(equilibrium.variables)
     if not equilibrium.present:
-        return "extinction"
+        return "extinction" + levels
     alone = " alone" * (len(equilibrium.present) == 1 and bool(equilibrium.invasion))
-    return listed(equilibrium.present) + alone + _sizes(equilibrium, " at ")
+    return listed(equilibrium.present) + alone + _sizes(equilibrium, " at ") + levels
+
+
+def _levels(equilibrium: Equilibrium) -> str:
+    """Of the variables."""
+    levels = [f"{name} = {rounded(equilibrium.state[name])}" for name in equilibrium.variables]
+    more = len(levels) - _MOST_SIZES
+    return listed(levels[:_MOST_SIZES] + [f"{more} more"] * (more > 0))
 
 
 def _sizes(equilibrium: Equilibrium, lead: str) -> str:
