@@ -124,9 +124,9 @@ class PlainPrinter(Printer):
                 return self.call("exprel", [call("log", multiplier)])
             case "recorded" | "span_recorded" | "next_row", (which, *others):
                 [number] = (part.value for part in walk(which) if isinstance(part, Const))
-                name = Const(self._lowering.inputs[int(number)])
+                series = Const(self._lowering.inputs[int(number)])
                 return self.call(
-                    node.function, [name, *others, *[Name("onward=True")] * self.begins_step]
+                    node.function, [series, *others, *[Name("onward=True")] * self.begins_step]
                 )
             case "list", parts:
                 return f"[{', '.join(map(self.text, parts))}]", ATOM

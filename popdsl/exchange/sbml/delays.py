@@ -18,8 +18,8 @@ def read_delays(quantities: Quantities, events: list[Event]) -> bool:
     ]
     document, everything = quantities.document, list(quantities.by_name.values())
     for quantity in everything:
-        read = map(quantities.formula, quantities.reads(start := quantity.start or ONE))
-        if any(part.kind == "delay" for each in (start, *read) for part in walk(each or ONE)):
+        read = map(quantities.formula, quantities.reads(first := quantity.start or ONE))
+        if any(part.kind == "delay" for each in (first, *read) for part in walk(each or ONE)):
             what = f"the `delay` that the initial assignment to `{quantity.name}` reads"
             document.refuse(what, "write out the value that it has at time 0", quantity.element)
     for part, element in found:

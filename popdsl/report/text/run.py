@@ -228,7 +228,7 @@ def _notes(run: Run) -> list[str]:
             "real-valued, with no demographic noise."
         )
     if run.dt and run.model.has_noise:
-        lines.append("The environmental noise is Itô's, and is independent from state to state.")
+        lines.append("The environmental noise is taken in Itô's sense.")
     if run.dt and run.extinction.mean_time is not None:
         lines += paragraph(_at_zero(run))
     if _is_jagged(run):
