@@ -68,6 +68,7 @@ def outlook(
     stable = [place for place, e in enumerate(found) if e.stability == "stable"]
     exponential = projection is not None and projection.growth_rate != model.discrete
     is_followed = not (exponential or model.events or algebra.depends_on_time)
+    is_followed &= not len(dynamics.totals) == len(dynamics.signed) == len(dynamics.sizes)
     varying, deciding = environmental(model), deciding_draws(model)
     sampled = _worth_sampling(found) if varying or model.has_noise else []
     return Outlook(

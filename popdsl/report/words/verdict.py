@@ -144,6 +144,8 @@ def _outcome(analysis: Analysis) -> str:
     if only.period and only.period < _VISIBLE_SWING * (only.return_time or 0):
         swings = f", with damped oscillations of period {rounded(only.period)}"
     if not (only.present or only.invasion):
+        if only.return_time is None:  # each is conserved, so nothing pulls it back
+            return "No variable is expected to change."
         return (
             f"There is a stable equilibrium, with {_levels(only)}{swings.replace('with', 'and')}."
         )
