@@ -103,6 +103,12 @@ def test_variables_that_conserve_a_total_keep_their_initial_one():
     assert analysis.equilibria[0].stability == "stable"
 
 
+def test_a_random_walk_is_not_called_stable_in_the_verdict():
+    analysis = analysed("variable x = 0 { next = x + normal(0, 1) }", "discrete")
+    assert "stable" not in analysis.verdict
+    assert analysis.equilibria[0].covariance is None
+
+
 def test_a_corner_at_zero_leaves_no_stability():
     (only,) = analysed("variable x = 1 { change = -2*x + abs(x) }").equilibria
     assert (only.state, only.stability) == ({"x": 0}, "undefined")

@@ -70,12 +70,13 @@ def stochastic_rates(model: Model, algebra: Dynamics, equilibrium: Equilibrium) 
     names, modes = model.species, resident_modes(equilibrium)
     absent = np.array([names.index(name) for name in equilibrium.invasion], dtype=int)
     is_steady = not (
-        model.events or model.has_delays or algebra.depends_on_time or equilibrium.continuum
+        model.events or algebra.delayed or algebra.depends_on_time or equilibrium.continuum
     )
     if not (absent.size and is_steady and modes and modes.stability == "stable"):
         return None
     if any(caveat.kind == "fed_by_variable" for caveat in equilibrium.caveats):
         return None
+    assert equilibrium.jacobian is not None
     links = np.nan_to_num(equilibrium.jacobian[np.ix_(absent, absent)])
     groups = classes(links)
     is_small = len(groups) <= _MOST_INVADERS or not equilibrium.present

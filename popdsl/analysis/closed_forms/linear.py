@@ -48,6 +48,8 @@ class Linearisation:
         with digits():
             found = Found(tuple(map(Decimal, site.sizes)), 0)
             self.numbers = linearise(site.setting.numeric_dynamics, found)
+        assert self.numbers.jacobian is not None
+        self._numeric_jacobian = self.numbers.jacobian
         self.jacobian = sympy.ImmutableMatrix()
         self.abbreviations: dict[sympy.Symbol, sympy.Expr] = {}
         self._short = sympy.Matrix()
@@ -56,7 +58,7 @@ class Linearisation:
     def of(cls, site: Site, sizes: Mapping[sympy.Symbol, sympy.Expr]) -> "Linearisation | None":
         """None if there is no Jacobian, or the formulas do not give the numerical one."""
         linear = cls(site, sizes)
-        if not np.isfinite(linear.numbers.jacobian).all():
+        if not np.isfinite(linear._numeric_jacobian).all():
             return None
         rows = []
         for place in range(len(site.names)):
@@ -65,7 +67,7 @@ class Linearisation:
                 return None
             rows.append(linear._row(place, growth))
         linear.jacobian = sympy.ImmutableMatrix(rows)
-        if not linear._agrees(linear.jacobian, linear.numbers.jacobian):
+        if not linear._agrees(linear.jacobian, linear._numeric_jacobian):
             return None
         linear._abbreviate()
         linear._reduce()
@@ -79,7 +81,7 @@ class Linearisation:
             return self._whole_row(place)
         if place not in site.present:
             entry = sympy.exp(here) if self._discrete else here
-            if self.numbers.jacobian[place, place] == 0 and not site.value(entry) < _AGREEMENT:
+            if self._numeric_jacobian[place, place] == 0 and not site.value(entry) < _AGREEMENT:
                 site.note(Caveat("limit_row", (site.names[place],)))
                 entry = sympy.S.Zero
             row = [sympy.S.Zero] * len(site.names)

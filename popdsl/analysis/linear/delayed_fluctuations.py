@@ -37,9 +37,11 @@ class DelayedFluctuations(Fluctuations):
     def autocorrelation(self, lags: np.ndarray) -> np.ndarray:
         return self.extended.autocorrelation(lags)[:, : len(self.noise)]
 
-    def _resolvent(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        matrices, slopes = self.system.characteristic(2j * np.pi * frequencies)
-        return matrices, 1j * slopes
+    def _resolvent(self, frequencies: np.ndarray) -> np.ndarray:
+        return self.system.characteristic(2j * np.pi * frequencies)[0]
+
+    def _moved(self, frequencies: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return 1j * self.system.characteristic(2j * np.pi * frequencies)[1].mT @ rows
 
 
 def _integral(system: DelaySystem, noise: np.ndarray, roots: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ class Fluctuations:
         batches = 1 + len(frequencies) * self.drift.size // _MOST_ENTRIES_AT_ONCE
         densities = []
         for batch in np.array_split(frequencies.astype(float), batches):
-            response = np.linalg.inv(self._resolvent(batch)[0])
+            response = np.linalg.inv(self._resolvent(batch))
             densities.append(((response @ self.noise) * response.conj()).real.sum(axis=2))
         return np.concatenate(densities)
 
@@ -74,18 +74,21 @@ class Fluctuations:
             return np.linalg.matrix_power(self.drift + np.eye(len(self.drift)), int(lag))
         return linalg.expm(self.drift * lag)
 
-    def _resolvent(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix whose inverse is the response, and the way it moves."""
+    def _resolvent(self, frequencies: np.ndarray) -> np.ndarray:
+        """The matrices whose inverses are the responses."""
         turn = 2j * np.pi * frequencies
         shift = np.expm1(turn) if self.modes.discrete else turn
-        shifts, identity = shift[:, None, None] * np.eye(len(self.drift)), np.eye(len(self.drift))
-        return shifts - self.drift, 1j * (identity + shifts * self.modes.discrete)
+        return shift[:, None, None] * np.eye(len(self.drift)) - self.drift
+
+    def _moved(self, frequencies: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Each row, as a column, times the resolvent's slope by the angular frequency."""
+        return 1j * np.exp(2j * np.pi * frequencies * self.modes.discrete)[:, None, None] * rows
 
     def _derivatives(self, frequencies: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Up to a positive factor, the derivative of each place's spectrum at its own frequency."""
-        matrices, motion = self._resolvent(frequencies)
+        matrices = self._resolvent(frequencies)
         rows = np.linalg.solve(matrices.mT, np.eye(len(self.drift))[places, :, None])
-        changes = -np.linalg.solve(matrices.mT, motion.mT @ rows)[..., 0]
+        changes = -np.linalg.solve(matrices.mT, self._moved(frequencies, rows))[..., 0]
         return ((changes @ self.noise) * rows[..., 0].conj()).real.sum(axis=1)
 
     def _grid(self) -> np.ndarray:

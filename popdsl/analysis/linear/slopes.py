@@ -34,7 +34,7 @@ class Slopes:
                 self.drift[row, column] = scale * derivative
         self.jacobian = self.drift + dynamics.discrete * np.eye(count, len(state))
         self.fed_by_variables: list[int] = []
-        self._own_rates = {}  # of the absent species that no matrix is needed for
+        self._own_rates: dict[int, float] = {}  # of the absent species that need no matrix
         for place in self.absent:
             self.jacobian[place], rate = self._absent_row(place)
             self._own_rates |= {} if rate is None else {place: rate}

@@ -216,7 +216,7 @@ def _draw_growth(analysis: Analysis, log: bool) -> Figure:
     axes.set(xlabel=name, ylabel=f"expected {what}")
     if log:
         use_log(axes, "x")
-    notes = ["after as long at that size as the delay"] * analysis.omissions.delays
+    notes = ["if the size has been steady over the delay"] * analysis.omissions.delays
     notes += [f"rates as at t = {model.first_time:.12g}"] * (not is_steady(model))
     return finish(figure, model, "; ".join(notes))
 
