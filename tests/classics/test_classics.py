@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 import popdsl
@@ -131,3 +132,25 @@ def test_mice_with_a_linear_gain_always_settle(k2, k3):
     assert sizes(found) == pytest.approx([0.0127 * 0.0075 / (k2 * k3), 0.0075 / k2])
     roots = np.roots([1, 0.0127, 0.0075 * 0.0127])
     assert np.sort_complex(found.eigenvalues) == pytest.approx(np.sort_complex(roots))
+
+
+@pytest.mark.slow
+def test_hutchinsons_cycle_has_its_known_period_and_range():
+    run = popdsl.simulate(load("hutchinson"), until=100, every=0.002)
+    curve = CubicSpline(run.times[-10_000:], run.mean[-10_000:, 0])
+    turns = curve.derivative().roots(extrapolate=False)
+    assert turns[-1] - turns[-5] == pytest.approx(2 * 4.402744, rel=1e-6)
+    assert sorted(curve(turns[-2:])) == pytest.approx([0.0685296, 2.901815], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_blowflies_settle_below_the_critical_lag_and_cycle_above_it():
+    # Deviations follow x' = -delta (x + c x(t - tau)), where c = log(P/delta) - 1.
+    c = np.log(8 / 0.2) - 1
+    critical = np.arccos(-1 / c) / (0.2 * np.sqrt(c**2 - 1))
+    below, above = (
+        popdsl.simulate(load("blowflies", tau=share * critical), until=8000, every=1).mean[-100:]
+        for share in (0.97, 1.03)
+    )
+    assert below == pytest.approx(600 * np.log(8 / 0.2), rel=1e-6)
+    assert np.ptp(above) > 300

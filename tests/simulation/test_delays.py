@@ -113,9 +113,7 @@ def test_a_stiff_equation_stays_on_the_explicit_solver():
     assert run.mean[[3, 7, 10], 0] == pytest.approx([0.5, 0.25, 0.125], rel=1e-7)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("begin", [0, -1.3, 1960])
-def test_steps_stop_at_every_break_so_a_piecewise_polynomial_is_exact(begin):
+def with_breaks_of_every_kind(begin):
     text = """time continuous
         index site = 1 to 3
         param lag[site] = [0.7, 1, 1.9], inflow = 0, start = 0
@@ -130,8 +128,13 @@ def test_steps_stop_at_every_break_so_a_piecewise_polynomial_is_exact(begin):
         when delay(clock, 0.2) > 0.65 { inflow = -4 }"""
     table = f"t,rain\n{begin},0\n{begin + 1.45},1\n{begin + 9},1\n"
     model = popdsl.parse(text, tables={"t.csv": table.encode()}).with_begin(begin)
-    model = model.with_values({"start": begin})
-    run = popdsl.simulate(model, until=begin + 3.5, every=0.1, rtol=1e-3)
+    return model.with_values({"start": begin})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("begin", [0, -1.3, 1960])
+def test_steps_stop_at_every_break_so_a_piecewise_polynomial_is_exact(begin):
+    run = popdsl.simulate(with_breaks_of_every_kind(begin), until=begin + 3.5, every=0.1, rtol=1e-3)
 
     def exact(time, lag):
         inflows = {0.85: -4, 1.25: 2, 1.45: 1, lag - 0.3: -5, lag: 5}

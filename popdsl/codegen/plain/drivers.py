@@ -81,9 +81,11 @@ class Replicate:
         start = draw * events_see_draws + self._first_events() + after
         return self._function(self.rng, start, move + self._events("t - 1") + after)
 
-    def continuous(self, options: str, passed: str, switches: bool, races: bool) -> str:
+    def continuous(
+        self, options: str, passed: str, switches: bool, races: bool, first: list[str]
+    ) -> str:
         """`races` says that a switch depends on the sizes, so that each jump moves its time."""
-        start, move, end = self._first_events(), [], "time"
+        start, move, end = first + self._first_events(), [], "time"
         if self.has_timed or self.has_breaks:
             move, end = ["end = min(time, next_event(t, values))"], "end"
         if switches:

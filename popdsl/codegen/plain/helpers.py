@@ -223,6 +223,7 @@ _CALLS = {
 }
 
 IMPORTS = {
+    "bisect": "from bisect import bisect",
     "suppress": "from contextlib import suppress",
     "deepcopy": "from copy import deepcopy",
     "Fraction": "from fractions import Fraction",

@@ -273,14 +273,17 @@ class Kernels:
 
     def _next_time(self, event: Event, after: Expr) -> Expr:
         """One event may change the time of the next, so this reads the values themselves."""
+        time = self.from_values(event.trigger)
+        return call(_NEXT_TIME[event.kind], after, time) if is_stated(event) else time
+
+    def from_values(self, formula: sympy.Basic) -> Expr:
+        """It reads each parameter from `values`, and not by its own name."""
 
         def fresh(node: Expr) -> Expr:
             is_stored = isinstance(node, Var) and node.name in self._stored
             return replace(node, name=node.name + STORED) if is_stored else node  # type: ignore
 
-        time = expression(self.lowering, lambda writer: writer.value(event.trigger))
-        time = rewritten(time, fresh)
-        return call(_NEXT_TIME[event.kind], after, time) if is_stated(event) else time
+        return rewritten(expression(self.lowering, lambda writer: writer.value(formula)), fresh)
 
     def function(
         self, name: str, arguments: str, purpose: str, body: list[Statement], sizes: str = "sizes"

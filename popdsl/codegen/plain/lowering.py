@@ -13,6 +13,7 @@ import sympy
 from sympy.logic.boolalg import BooleanFunction
 
 from popdsl.codegen.ir.lowering import Lowering, as_run
+from popdsl.codegen.ir.nodes import Expr, Var
 from popdsl.model.counters import counter, mark
 from popdsl.model.indices import LoopVariable, Numbers, Reduced, at, subscripts_of
 from popdsl.model.model import Model
@@ -38,6 +39,10 @@ class PlainLowering(Lowering):
     def shown_states(self) -> str:
         """The names of the states in the results, as the module says it."""
         return "SPECIES + VARIABLES" if self.shown_variables else "SPECIES"
+
+    def column(self, element: Var) -> Expr:
+        """The past holds all the states, under their own subscripts."""
+        return element
 
     def numbered(self, word: str) -> str:
         self._uses[word] += 1

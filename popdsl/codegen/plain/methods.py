@@ -73,16 +73,16 @@ def advance(t, end, sizes, values$options):
     The noise is Ito's. The drift is averaged over both ends of a step, as in Heun's method.
     """
     while t < end$watch:
-        later, rate = min(t + dt, end), rates(t, sizes, values)
+        later, rate = min(t + dt, end), rates(t, sizes, values)$keep_start
         expected = rate*(later - t)
         sizes = sizes + rng.normal(expected, np.sqrt(expected)) @ changes
         if (sizes < $lowest).any():
             sizes = $lifted
-        else:
+        else:$keep_trial
             with suppress(ArithmeticError):  # the path need not visit the uncorrected state
                 bend = (rates($before_later, sizes, values) - rate) @ changes
                 corrected = sizes + bend*(later - t)/2
-                sizes = corrected if (corrected >= $lowest).all() else sizes
+                sizes = corrected if (corrected >= $lowest).all() else sizes$keep_line
         t = later
     return t, sizes'''
 
@@ -94,16 +94,16 @@ def advance(t, end, sizes, values$options):
         return environment(time, trial, values)[0]$events
 
     while t < end$watch:
-        later, slope = min(t + dt, end), drift(t, sizes)
+        later, slope = min(t + dt, end), drift(t, sizes)$keep_start
         noise = rng.normal(0, np.sqrt(environment(t, sizes, values)[1]))$demographic
         sizes = sizes + slope*(later - t) + noise*np.sqrt(later - t)
         if (sizes < $lowest).any():
             sizes = $lifted
-        else:
+        else:$keep_trial
             with suppress(ArithmeticError):  # the path need not visit the uncorrected state
                 bend = drift($before_later, sizes) - slope
                 corrected = sizes + bend*(later - t)/2
-                sizes = corrected if (corrected >= $lowest).all() else sizes
+                sizes = corrected if (corrected >= $lowest).all() else sizes$keep_line
         t = later
     return t, sizes'''
 
@@ -160,7 +160,7 @@ ODE_SLIDING = """
                 method, rtol = Radau, 1e-8  # so many steps suggest a stiff model"""
 
 ODE_WATCHED_STEP = """\
-            solver.step()
+            solver.step()$keep_step
             if solver.status == "failed":
                 break
             if change := first_change(solver.dense_output(), values, unchanged):
@@ -169,7 +169,7 @@ ODE_WATCHED_STEP = """\
                 break"""
 
 ODE_STEP = """\
-            solver.step()
+            solver.step()$keep_step
             if solver.status != "running" or (solver.y < $lowest).any():
                 break"""
 

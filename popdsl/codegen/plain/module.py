@@ -7,7 +7,7 @@ import sympy
 
 from popdsl.codegen.ir import events
 from popdsl.codegen.ir.channels import Channel
-from popdsl.codegen.plain import drivers, flows, methods
+from popdsl.codegen.plain import delays, drivers, flows, methods
 from popdsl.codegen.plain.helpers import IMPORTS, helpers
 from popdsl.codegen.plain.kernels import Kernels, is_stated, links_species
 from popdsl.codegen.plain.lowering import PlainLowering
@@ -37,9 +37,11 @@ def plain_source(model: Model, method: str | None = None) -> str:
 def _common_fields(lowering: PlainLowering) -> dict[str, str]:
     """What the fixed text of any method may ask for."""
     is_signed = bool(lowering.variables)
-    # An input has reached its next row once the time is within rounding of it.
-    before = "max(t, {0} - 1e-13*abs({0}))" if lowering.inputs else "np.nextafter({0}, t)"
+    # An input has reached its next row, and a delay a jump, once the time is within rounding of it.
+    is_forgiving = lowering.inputs or lowering.delayed
+    before = "max(t, {0} - 1e-13*abs({0}))" if is_forgiving else "np.nextafter({0}, t)"
     return {
+        **{field: text * bool(lowering.delayed) for field, text in delays.FIELDS.items()},
         "own": "[:len(SPECIES)]" * is_signed,
         "columns": "[:, :len(SPECIES)]" * is_signed,
         "lowest": lowering.lowest,
@@ -91,6 +93,7 @@ class _Module:
         replicate = self._discrete(loop) if model.discrete else self._continuous(loop)
         self.own += [kernels.outputs()] if model.outputs else []
         self._events()
+        self._past()
 
         # Floats count exactly up to 2^53, and a variance must hold the square of a size.
         ceiling = "9e15" if self.lowering.whole and self.method != "normal" else "1e150"
@@ -163,7 +166,7 @@ class _Module:
         lowering = self.lowering
         # Unless they are held short, steps could stride over a pulse in a rate or a condition.
         is_held = self.method in ("deterministic", "leap") and (
-            lowering.follows_clock or bool(self.whens)
+            lowering.follows_clock or bool(self.whens or lowering.delayed)
         )
         options = self.passed + ", unchanged" * bool(self.whens)
         text, fields = self._ode() if self.is_ode else self._random()
@@ -183,10 +186,19 @@ class _Module:
             self.own.append(self.kernels.switches(switches))
             self.machinery.append(methods.NEXT_SWITCH)
         races = any(events.depends_on_sizes(lowering, test) for test in switches)
-        options += ", np.ptp(times)/500" * is_held
+        options += (", longest" if lowering.delayed else ", np.ptp(times)/500") * is_held
         if uses_changes:
             options = (", all_changes(values)" if self.model.has_loops else ", CHANGES") + options
-        return loop.continuous(options, self.passed, bool(switches), races)
+        first = delays.first_lines(self.kernels, self.is_ode) if lowering.delayed else []
+        return loop.continuous(options, self.passed, bool(switches), races, first)
+
+    def _past(self) -> None:
+        """Once all the model's own functions are printed."""
+        if self.lowering.delayed:
+            self.used.add("bisect")
+            self.machinery.append(self._filled(delays.PAST))
+            self.machinery += [delays.WITHIN_RUN] * ("within_run" in self.used)
+            self.machinery += [delays.KEEP_LINE] * self.is_diffusion
 
     def _ode(self) -> tuple[str, dict[str, str]]:
         kernels = self.kernels

@@ -51,6 +51,7 @@ _KEEP_TYPE = ("+", "neg", "*", "/", "**", "min", "max", "abs", "floor")
 _DRAW_CHECKS = {f"check_{name}": name for name in DISTRIBUTIONS}
 _RESERVED = ["sizes", "values", "rng", "earlier", "end", "min", "max", "abs", "float", "bool"]
 _RESERVED += ["CHANGES", "PLACES", "spare_empty_species", "INPUTS", "LOWEST", "VARIABLES"]
+_RESERVED += ["past", "within_run"]
 
 
 class PlainPrinter(Printer):
@@ -128,6 +129,10 @@ class PlainPrinter(Printer):
                 return self.call(
                     node.function, [series, *others, *[Name("onward=True")] * self.begins_step]
                 )
+            case "past", (Var() as element, time, lag):
+                return self._past(element, time, lag), ATOM
+            case "within_run", parts:
+                return self.call("within_run", [*parts, Name("values")])
             case "list", parts:
                 return f"[{', '.join(map(self.text, parts))}]", ATOM
             case "span", (Var(name) as low, Var()) if name.endswith(".low"):
@@ -137,6 +142,16 @@ class PlainPrinter(Printer):
             case "lowest" | "highest", (span,):
                 return f"{self.operand(span, ATOM)}[{int(node.function == 'highest')}]", ATOM
         return self.call(_NUMPY.get(node.function, node.function), node.arguments)
+
+    def _past(self, element: Var, time: Expr, lag: Expr) -> str:
+        subscripts = self.text(element).removeprefix(self.text(Var(element.name)))
+        if element.name not in self._lowering.species:  # a parameter, in a history
+            return f'values["initial values"][{quoted(element.name)}]{subscripts}'
+        text, _ = self.call("past", [time, lag, Name("values")])
+        if self._lowering.model.has_loops:
+            self.used.add("unpack")
+            text = f"[*unpack({text})]"
+        return f"{text}[{self._lowering.species[element.name]}]{subscripts}"
 
     def check(self, node: Check) -> Code:
         fault, matters, value = node.arguments
