@@ -15,7 +15,12 @@ from popdsl.model.methods import METHODS
 from popdsl.runtime import directory
 
 CASES = [("continuous", m) for m in METHODS] + [("discrete", m) for m in METHODS[:3]]
-QUICK = {(1, "continuous", "deterministic"), (2, "continuous", "exact"), (2, "discrete", "exact")}
+QUICK = {
+    (1, "continuous", "deterministic"),
+    (2, "continuous", "exact"),
+    (1, "continuous", "normal"),
+    (2, "discrete", "exact"),
+}
 
 RING = """time continuous
 index site = 1 to {}

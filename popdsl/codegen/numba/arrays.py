@@ -56,10 +56,10 @@ class UnitInLanes:
         assert isinstance(statement, Assign)
         target = statement.target
         if isinstance(target, Var) and target.arguments:
-            # Two subscripts may name one element, so a total is added to where it lies.
-            target = (
-                self._named(target) if statement.operator == "=" else self._place(target).element
-            )
+            # Two subscripts may name one element, so a total is added to where it lies, unless
+            # this unit holds its value.
+            is_held = statement.operator == "=" or target in self._renamed
+            target = self._named(target) if is_held else self._place(target).element
         return replace(statement, target=target, value=self._node(statement.value))
 
     def _node(self, node: Expr) -> Expr:

@@ -8,6 +8,7 @@ import secrets
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NoReturn, TypeVar, cast
+from uuid import uuid4
 
 from numba import njit
 from numba.extending import overload
@@ -40,7 +41,16 @@ def uses_drafts() -> bool:
     return drafts is not None and (toolchain.is_tested() or drafts.pass_trial(_options()))
 
 
+def unique_suffix(function: Callable[..., Any]) -> str:
+    """A closure holds some model's kernels, and the linker takes two of one name for the same.
+
+    Numba's own counter would not do: code from the cache was numbered by another process.
+    """
+    return f"_{uuid4().hex}" if function.__closure__ else ""
+
+
 def _for_compiled_callers(function: Function, inline: bool) -> Function:
+    function.__qualname__ += unique_suffix(function)
     options = _options(forceinline=inline)
     if function.__closure__:
         # Numba numbers functions afresh in each process, and code from the cache is linked by

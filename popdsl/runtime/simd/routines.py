@@ -14,12 +14,12 @@ from numba.core import cgutils
 
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import DOUBLE, WORD, Flag, Group, Value, Word, as_values, formula
-from popdsl.runtime.simd.jit import Function
+from popdsl.runtime.simd.jit import Function, unique_suffix
 
 
 def routine(function: Function) -> Function:
     """Compiled once however often it is called. It returns nothing, or a flag."""
-    name = f"{function.__module__}.{function.__name__}"
+    name = f"{function.__module__}.{function.__name__}{unique_suffix(function)}"
     answers = function.__annotations__["return"] is not None
 
     @functools.wraps(function)
