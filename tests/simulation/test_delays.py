@@ -108,6 +108,7 @@ def test_a_past_that_outgrows_its_memory_changes_nothing_or_is_refused(monkeypat
     assert "E409" in str(refused.value)
 
 
+@pytest.mark.slow
 def test_a_stiff_equation_stays_on_the_explicit_solver():
     run = path(10, b=1e5, n=0, m=1e5, tau=4, h=1, y=0.5, every=1)
     assert run.mean[[3, 7, 10], 0] == pytest.approx([0.5, 0.25, 0.125], rel=1e-7)
@@ -163,6 +164,7 @@ def test_a_ring_that_is_written_out_and_its_smooth_history():
     assert run.mean == pytest.approx(np.outer(np.exp(-run.times), [1, -1] * 6), rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lag", "dt"), [(1, 0.02), (0.73, 0.02), (0.004, 0.02), (0, 0.02), (1, None)]
 )
@@ -173,6 +175,7 @@ def test_the_stationary_variance_of_kuechler_and_mensch(lag, dt):
     assert np.mean(run.sd[2:] ** 2) == pytest.approx(expected, rel=4 * math.sqrt(2 / (5 * count)))
 
 
+@pytest.mark.slow
 def test_the_diffusion_stops_where_the_jump_from_its_history_returns():
     model = NOISY.with_values({"s": 0, "h": 2, "tau": 0.73})
     run = popdsl.simulate(model, until=1.4, every=0.1, dt=0.1, seed=1)
@@ -180,6 +183,7 @@ def test_the_diffusion_stops_where_the_jump_from_its_history_returns():
     assert run.mean[:, 0] == pytest.approx(exact, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_replicate_of_the_diffusion_is_the_same_in_any_company():
     program, values = compiled(NOISY, "normal"), NOISY.values()
     settings = Settings(np.array([0, 1.5, 3]), seed=3, dt=0.001)

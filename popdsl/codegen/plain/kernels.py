@@ -272,8 +272,7 @@ class Kernels:
         return self.printer.function(Function("next_event", "t, values", purpose, [result]))
 
     def _next_time(self, event: Event, after: Expr) -> Expr:
-        """One event may change the time of the next, so this reads the values themselves."""
-        time = self.from_values(event.trigger)
+        time = self.from_values(event.trigger)  # one event may change the time of the next
         return call(_NEXT_TIME[event.kind], after, time) if is_stated(event) else time
 
     def from_values(self, formula: sympy.Basic) -> Expr:
