@@ -10,7 +10,7 @@ from popdsl.report.text.layout import paragraph
 @click.command("specs")
 @click.argument("name", required=False, shell_complete=completion.shipped)
 def command(name: str | None) -> None:
-    """List the shipped specs, or print one to start a model from.
+    """List the shipped specs, or print one or its table to start a model from.
 
     \b
     Examples:
@@ -18,10 +18,17 @@ def command(name: str | None) -> None:
       popdsl specs logistic > mine.pop
     """
     shipped = catalog.shipped()
+    if name in (tables := catalog.tables()):
+        click.echo(tables[name].read_text(encoding="utf-8"), nl=False)
+        return
     if name is not None:
         if (path := shipped.get(name.removesuffix(".pop"))) is None:
             raise refusal("E101", f"there is no shipped spec `{name}`", suggest(name, shipped))
-        echo_source(path.read_text(encoding="utf-8"), "pop")
+        echo_source(text := path.read_text(encoding="utf-8"), "pop")
+        for table in (table for table in tables if f'"{table}"' in text):
+            click.echo(
+                f"note: it reads a table; `popdsl specs {table} > {table}` saves that", err=True
+            )
         return
     indent = max(map(len, shipped)) + 2
     for spec, path in shipped.items():

@@ -32,6 +32,8 @@ def is_aliased(comparison: Comparison, point: np.ndarray, accuracy: Accuracy) ->
     paths, (times, group) = comparison.paths, comparison.runs[0]
     if reads_clock(paths.model) or paths.model.discrete or len(times) < 4:
         return False  # seasons, events and steps have a pace that the search does not choose
+    if any(flow.name for flow in paths.model.flows):
+        return False  # a flow's count would start afresh at each time between
     times, shares = times[:50], np.arange(_BETWEEN) ** 1.3 / _BETWEEN**1.3
     fine = np.append(times[:-1, None] + np.diff(times)[:, None] * shares, times[-1])
     (path,) = paths.at(comparison.unknowns.named(point[None], group[0]), fine, accuracy)

@@ -20,6 +20,11 @@ def shipped() -> dict[str, Path]:
     return dict(sorted((path.stem, path) for path in _folder("specs").glob("*.pop")))
 
 
+def tables() -> dict[str, Path]:
+    """Those that the shipped specs read."""
+    return {path.name: path for path in _folder("specs").glob("*.csv")}
+
+
 def description(path: Path) -> str:
     """A shipped spec's first line, which is a comment that says what it is."""
     return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ").rstrip(".")

@@ -109,8 +109,7 @@ def test_every_shipped_module_is_tidy_and_those_of_one_species_are_short():
     for name, method in SHIPPED:
         model = popdsl.load(name)
         lines = plain_source(model, method).splitlines()
-        most = 150 if model.inputs else 100  # with the table, and the functions that read it
-        assert len(lines) < most or len(model.species) > 1, (name, method)
+        assert len(lines) < 100 or len(model.species) > 1, (name, method)
         assert max(map(len, lines)) <= 100, (name, method)
         tree = ast.parse("\n".join(lines))
         mentioned = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}

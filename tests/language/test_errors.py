@@ -50,7 +50,7 @@ MISTAKES = [
     ("at t @= 5 { N = 1 }", "E116", "`at 5 { ... }`"),
     ("at 5 { N @+= 1 }", "E116", "`N = N + ...`"),
     ("param K@.max = 2", "E116", "`K_max`"),
-    (growth("1 - @N(t - 1)/K"), "E206", "no delays"),
+    (growth("1 - @N(t - 1)/K"), "E206", "delay(N, lag)"),
     ("species N = 1 { @immigration = 2 }", "E211", "flow -> N"),
     ("let q = 1 +@\n 2", "E116", "inside parentheses"),
     ("species N = 1 { birth = 1 @death = 2 }", "E116", "comma"),

@@ -106,7 +106,9 @@ def test_check_and_specs_show_each_spec(name, cli):
     shown = cli("check", name)
     assert (shown.returncode, shown.stderr) == (0, "")
     assert max(map(len, shown.stdout.splitlines())) <= 100
-    model = popdsl.parse(cli("specs", name).stdout)
+    printed = cli("specs", name)
+    tables = {t: cli("specs", t).stdout.encode() for t in catalog.tables() if t in printed.stderr}
+    model = popdsl.parse(printed.stdout, tables=tables)
     assert list(model.scenarios) == catalog.scenarios(catalog.shipped()[name])
 
 

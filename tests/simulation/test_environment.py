@@ -94,15 +94,34 @@ def test_jumps_refuse_what_changes_between_them(method, state, said):
         popdsl.simulate(popdsl.parse(f"time continuous\n{state}"), method=method)
 
 
-def test_a_recorded_harvest_is_logistic_within_each_year():
-    table = Path(popdsl.__file__).parents[1] / "specs" / "effort.csv"
+EFFORTS = Path(popdsl.__file__).parents[1] / "specs" / "effort.csv"
+
+
+def test_the_shipped_harvest_follows_its_table_and_settles_under_a_steady_effort():
+    stock = [5000.0]
+    for effort in np.loadtxt(EFFORTS, delimiter=",", skiprows=2)[:, 1]:
+        stock.append(stock[-1] * (1.6 - 0.6 * stock[-1] / 5000 - 0.001 * effort))
+    model = popdsl.load("recorded_harvest")
+    assert popdsl.simulate(model).mean[:, 0] == pytest.approx(stock)
+    steady = popdsl.parse(model.text, tables={"effort.csv": b"year,effort\n2000,300\n2100,300"})
+    assert popdsl.simulate(steady, until=2100).mean[-1] == pytest.approx([2500, 750])
+
+
+def test_a_recorded_harvest_in_continuous_time_is_logistic_within_each_year():
+    text = """time continuous
+        sizes real
+        begin 2000
+        input effort from "t.csv"
+        species stock = 5000 { growth = 0.6*(1 - stock/5000) }
+        flow fishing: stock -> = 0.001*effort*stock
+        output landed = fishing"""
     stock, landed = [5000.0], [0.0]
-    for rate in 0.001 * np.loadtxt(table, delimiter=",", skiprows=2)[:, 1]:
+    for rate in 0.001 * np.loadtxt(EFFORTS, delimiter=",", skiprows=2)[:, 1]:
         net, crowding = 0.6 - rate, 0.6 / 5000
         spread = 1 + crowding * stock[-1] * math.expm1(net) / net
         landed.append(rate * math.log(spread) / crowding)
         stock.append(stock[-1] * math.exp(net) / spread)
-    run = popdsl.simulate(popdsl.load("recorded_harvest"), every=1)
+    run = popdsl.simulate(with_table(text, EFFORTS.read_text()), until=2020, every=1)
     assert run.mean == pytest.approx(np.transpose([stock, landed]), rel=1e-7)
 
 

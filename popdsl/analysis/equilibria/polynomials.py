@@ -13,6 +13,7 @@ from popdsl.analysis.algebra.precise import DIGITS
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.model.functions import BY_SYMPY
 
+_MOST_EXACT_CONSTANTS = 6
 _MOST_BRANCHES = 64
 _HIGHEST_POWER = 40
 _BRANCHING = (sympy.Min, sympy.Max, sympy.Abs, sympy.Piecewise)
@@ -95,20 +96,26 @@ def _vanishing_parts(formula: sympy.Expr) -> Iterator[sympy.Expr]:
 
 def _conditions(part: sympy.Expr, ring: PolyRing) -> list[Condition]:
     # Irrational constants stay symbols until after factoring, so that r(1 - N/K) with
-    # r = log(2) is exact.
+    # r = log(2) is exact. The many of a kernel would make factoring too slow.
     constants = list(dict.fromkeys(_irrationals(part)))
+    cut = {c: sympy.QQ.convert(sympy.Rational(c.evalf(DIGITS))) for c in constants}
+    is_cut = len(constants) > _MOST_EXACT_CONSTANTS
+    constants = [] if is_cut else constants
     stand_ins = [sympy.Dummy() for _ in constants]
     wide = PolyRing([*ring.symbols, *stand_ins], sympy.QQ) if constants else ring
-    letters = dict(zip([*ring.symbols, *constants], wide.gens, strict=True))
+    letters = {constant: wide(value) for constant, value in cut.items()}
+    letters |= zip([*ring.symbols, *constants], wide.gens, strict=True)
     above, below = _fraction(part, wide, letters)
     factors = [above] if is_linear(above) or _is_proper_conic(above) else _factors(above)
-    values = [sympy.QQ.convert(sympy.Rational(c.evalf(DIGITS))) for c in constants]
+    values = [cut[constant] for constant in constants]
     divisor = _narrowed(below, ring, values)
     found = []
     for factor in factors:
         zero = _narrowed(factor, ring, values)
         if not (has_one_sign(zero) and zero.const()):
-            found.append(Condition(zero, divisor, any(any(m[ring.ngens :]) for m in factor)))
+            found.append(
+                Condition(zero, divisor, is_cut or any(any(m[ring.ngens :]) for m in factor))
+            )
     return found
 
 

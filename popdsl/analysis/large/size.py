@@ -1,5 +1,7 @@
 """Which models are analysed numerically, and which are too large even for that."""
 
+import sympy
+
 from popdsl.core.diagnostics import refusal
 from popdsl.model.arrays import Domain
 from popdsl.model.indices import Reduced, parts_of
@@ -8,10 +10,11 @@ from popdsl.model.noiseless import choosing_draws
 from popdsl.model.support import require_plain
 from popdsl.model.written_out import can_write_out, expressions, term_count
 
-# Within all three, the algebra takes about ten seconds at most. Flows cost it the most.
+# Within all four, the algebra takes about ten seconds at most. Flows cost it the most.
 MOST_SPECIES_WRITTEN = 100
 _MOST_FLOWS_WRITTEN = 500
 _MOST_TERMS_WRITTEN = 15_000
+_MOST_DERIVED_WRITTEN = 1000  # elements of parameters that are formulas, as a kernel's are
 _MOST_SPECIES_AVERAGED = 200  # a choice is averaged only when written out, which is worth a wait
 MOST_SPECIES = 1_000_000
 MOST_TERMS = 20_000_000
@@ -28,6 +31,10 @@ def is_large(model: Model) -> bool:
         _species(model) > MOST_SPECIES_WRITTEN
         or sum(flows) > _MOST_FLOWS_WRITTEN
         or term_count(model) > _MOST_TERMS_WRITTEN
+        or sum(
+            model.shapes.size(c.name) for c in model.constants if c.expression.has(sympy.Function)
+        )
+        > _MOST_DERIVED_WRITTEN
     )
 
 

@@ -41,6 +41,10 @@ class FlowReader:
         loops, where, scope = self._subscripts.generator(parts, ANYTHING)
         taken, given = self._side(left, scope), self._side(right, scope)
         is_sound = len(self._source.errors) == errors
+        if not is_sound and not parts and "[" in self._source.origin(keyword).text:
+            return Flow(
+                taken, given, sympy.S.Zero, self._source.origin(keyword)
+            )  # it may lack its `for`
         name = spelling(token) if token and spelling(token) in counted else ""
         total, origin = self._values.number(rate, scope), self._source.origin(keyword)
         sides = _SIDES.match(origin.text[:400]) if "[" in origin.text else None
@@ -88,7 +92,10 @@ def _without_staying(flow: Flow) -> Flow:
     if len(flow.taken) != 1 or flow.reactants != flow.products or not flow.loops:
         return flow
     pairs = zip(subscripts_of(flow.taken[0][0]), subscripts_of(flow.given[0][0]), strict=True)
-    moves = sympy.Or(*(logic.compare(sympy.Ne, a, b) for a, b in pairs if a != b))
+    differing = [(a, b) for a, b in pairs if a != b]
+    if any((a - b).is_number for a, b in differing):
+        return flow
+    moves = sympy.Or(*(logic.compare(sympy.Ne, a, b) for a, b in differing))
     return replace(flow, where=sympy.And(flow.where, moves))
 
 

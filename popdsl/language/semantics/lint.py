@@ -29,7 +29,12 @@ def warnings(model: Model) -> tuple[Diagnostic, ...]:
     factors = _Factors(model)
     found = [each for species in model.populations for each in _total_rate(species, factors)]
     found += [each for flow in model.flows for each in _per_capita_flow(flow, factors)]
-    return (*found, *_multipliers_as_next(model, factors), *averaging_warnings(model))
+    return (
+        *found,
+        *_multipliers_as_next(model, factors),
+        *_no_deaths(model),
+        *averaging_warnings(model),
+    )
 
 
 class _Factors:
@@ -93,6 +98,23 @@ def _per_capita_flow(flow: Flow, factors: _Factors) -> Iterator[Diagnostic]:
         message = f"the rate of `{flow.label}` looks per capita: it does not depend on {name}"
         hint = f"a flow's rate is a total, so multiply by {name}; or by ({name} > 0) if it is fixed"
         yield Diagnostic("W202", message, hint, flow.origin)
+
+
+def _no_deaths(model: Model) -> Iterator[Diagnostic]:
+    """Survival written as a flow to the next class leaves the others where they were, alive."""
+    flows = model.flows
+    if not model.discrete or model.events or any(species.fields for species in model.populations):
+        return
+    moves = [flow for flow in flows if flow.taken]
+    births = (
+        flow for flow in flows if not flow.taken and model.inline(flow.rate).has(*model.places)
+    )
+    if moves and all(flow.given for flow in moves) and any(births):
+        message = (
+            "individuals are born, but none can die: those that take no flow stay where they are"
+        )
+        hint = "add a flow to nothing for the deaths, as in `flow N -> = (1 - s)*N`"
+        yield Diagnostic("W204", message, hint, moves[0].origin)
 
 
 def _multipliers_as_next(model: Model, factors: _Factors) -> Iterator[Diagnostic]:

@@ -36,6 +36,9 @@ _OTHER_FUNCTIONS = {
     "tan": "write sin(x)/cos(x)",
     "mean": "divide a sum by the number of its terms, as in sum(N)/sum(1 for i in site)",
     "sample": "write choice(index)",
+    "c": "write a list in square brackets, as in [0.6, 0.3]",
+    "dnorm": "write the density out: exp(-((x - m)/s)^2/2)/(s*sqrt(2*pi))",
+    "prod": "write exp(sum(log(x[i]) for i in age))",
     "ifelse": "write `if c then a else b`",
 } | {
     other: f"write {draws.signature(name)}"
@@ -196,6 +199,9 @@ class Translator:
                 return self._name(only, scope)
             loops = Shapes(axes={declared.name: declared.axes}).loops(declared.name)
             return REDUCTIONS[name](at(declared.name, loops), sympy.true, sympy.Tuple(*loops))
+        if name in REDUCTIONS and only and not declared and only in self._names.indices:
+            hint = f"write `{name}(i for i in {only})`"
+            return self._fail("E207", f"`{only}` is an index, not an array", hint, only)
         if name == "sum" and not self._names.get(name):
             if only and not declared and not scope.loop(only) and only.type == "NAME":
                 return self._name(only, scope)

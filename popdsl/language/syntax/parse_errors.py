@@ -7,86 +7,11 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from popdsl.core.diagnostics import Diagnostic, Origin
+from popdsl.language.syntax.hints import BORROWED, EXAMPLES, SPELLINGS
 from popdsl.language.syntax.source import OPERATOR_WORDS, Source
 from popdsl.model.parts import EXTRA_FIELDS, FIELDS
 
-_EXAMPLES = {
-    "model": 'model "Logistic growth"',
-    "time": "time discrete",
-    "method": "method exact",
-    "begin": "begin 1960",
-    "until": "until 100",
-    "sizes": "sizes real",
-    "index": "index stage = young, old",
-    "param": "param r = 0.5, K = 100",
-    "let": "let crowding = N/K",
-    "output": "output total = young + old",
-    "species": "species N = 10 { growth = r*(1 - N/K) }",
-    "variable": "variable T = 5 { change = -k*T }",
-    "input": 'input rain from "weather.csv"',
-    "flow": "flow S -> I = beta*S*I",
-    "scenario": "scenario crowded { K = 50 }",
-    "at": "at 50 { N = N/2 }",
-    "every": "every 10 { N = 0.8*N }",
-    "when": "when N < 1 { N = 0 }",
-}
-_SPELLINGS = {
-    "<-": "write `=`",
-    ":=": "write `=`",
-    "&": "write `and`",
-    "|": "write `or`, or abs(x) for |x|",
-    "!": "write `not`, or `!=` for unequal",
-    ";": "give each statement its own line; inside braces, separate with commas",
-    "%": "write 5% as 0.05, a remainder as mod(a, b), and a comment with `#`",
-    "//": "a comment starts with `#`; for whole division write floor(a/b)",
-    "/*": "a comment starts with `#`",
-    "?": "write `if c then a else b`",
-    "\\": "a line continues inside parentheses, so put the expression in ( and )",
-    "√": "write sqrt(x)",
-    "∞": "use a large number, such as 1e300",
-}
-_BORROWED = (  # `‸` marks where the parser stopped
-    (
-        r"^\s*let\s+(\w+)‸\([\w\s,]*\)\s*=",
-        "a `let` takes no arguments",
-        r"write it out for each species, as in `let \1_N = N/(1 + N)`",
-    ),
-    (r"\]‸\[", "subscripts share one pair of brackets", "write `A[i, j]`"),
-    (
-        r"^\s*index\s+(\w+)\s*=\s*(-?\d+)\.?‸(?::|\.+)\s*(\w+)",
-        "a range of numbers takes `to`",
-        r"write `index \1 = \2 to \3`",
-    ),
-    (
-        r"^\s*index\s+(\w+)\s*=.*‸(?![^\W\d]\w*\s*=)",
-        "a member is a name, a whole number, or any text in quotes",
-        r'write it like `index \1 = seed, "young adult", "65+"`',
-    ),
-    (r"\bfrom\s*‸(?:$|[^\"])", "a table's file needs quotes", 'write `from "sites.csv"`'),
-    (
-        r"^\s*(?!flow\b)[^(]*(?:\([^()]*\)[^(]*)*‸(?:for|where)\b",
-        "only a flow, or a `sum`, `min` or `max`, takes `for` and `where`",
-        "name the loop on the left, as in `K[i in site] = 50*area[i]`, and choose with `if`",
-    ),
-    (
-        r"‸for\s+(\w+)\s+in\b",
-        "one `for` takes all the loops, and stands last",
-        "write `sum(A[i, j] for i in site, j in site where i != j)`",
-    ),
-    (
-        r"\bfor\s+\w+\s+in\b[^)]*‸(?:if\b|[:(\[]|\d)",
-        "a loop runs over a declared index, and `where` picks among its members",
-        "write `for i in site where i != j`, after `index site = 1 to 10`",
-    ),
-    (r"^\s*at\s+t‸=+\s*([\w.]+)", "`at` takes the time alone", r"write `at \1 { ... }`"),
-    (
-        r"[{,]\s*(\w+)‸([-+*/])=",
-        "an assignment takes a plain `=`",
-        r"write `\1 = \1 \2 ...`",
-    ),
-    (r"([^\W\d]\w*)‸\.([^\W\d]\w*)", "a name cannot hold a `.`", r"write `\1_\2`"),
-)
-_STATEMENT = re.compile(rf"\s*(?:{'|'.join(_EXAMPLES)})\s+[^\s=]")
+_STATEMENT = re.compile(rf"\s*(?:{'|'.join(EXAMPLES)})\s+[^\s=]")
 _WORD = re.compile(r"[\w.]{1,40}|\S")
 _CONTINUATIONS = ("+", "-", "−", "*", "/", "then", "else", "and", "or")
 _OPENING = {")": "(", "]": "[", "}": "{"}
@@ -164,7 +89,7 @@ def _equation(stop: _Stop) -> Diagnostic | None:
 def _borrowed(stop: _Stop) -> Diagnostic | None:
     """A form that other languages have."""
     around = f"{stop.before}‸{stop.after}"
-    for pattern, message, hint in _BORROWED:
+    for pattern, message, hint in BORROWED:
         if match := re.search(pattern, around):
             return stop.error("E116", message, match.expand(hint))
     return None
@@ -176,11 +101,11 @@ def _broken_flow(stop: _Stop) -> Diagnostic | None:
         return None
     line = stop.origin.text.partition("#")[0]
     head = re.split(r"(?<![<=])=(?![=>])", line, maxsplit=1)[0]
-    if "[" in stop.unclosed and "[" in stop.never_closed:
+    if "[" in stop.unclosed:
         return None
     if stop.origin.column > len(head) + 2 and "=" in stop.before and line[len(head) + 1 :].strip():
         return None
-    example = f"`{_EXAMPLES['flow']}`"
+    example = f"`{EXAMPLES['flow']}`"
     if both := re.search(r"<[-=]{1,2}>|[↔⇌⇄]", head):
         message = f"a flow runs one way, so it cannot have `{both[0]}`"
         hint = "write two flows, each with its own rate: `flow A -> B = ...`, `flow B -> A = ...`"
@@ -222,7 +147,7 @@ def _missing_bracket(stop: _Stop) -> Diagnostic | None:
     in_header = stop.keyword in ("species", "variable", "scenario", "at", "every", "when")
     starts_entry = re.match(r"\w+\s*=(?!=)", stop.after) and stop.before[-1:] not in ("", ",")
     if in_header and starts_entry and not stop.unclosed:
-        hint = f"write it like `{_EXAMPLES[stop.keyword]}`"
+        hint = f"write it like `{EXAMPLES[stop.keyword]}`"
         return stop.error("E112", f"a `{{` is missing before `{stop.found}`", hint)
     return None
 
@@ -250,19 +175,19 @@ def _not_a_statement(stop: _Stop) -> Diagnostic | None:
         return None
     word = stop.found
     if re.match(r"[\w\s+*]*(->|→)", stop.after):
-        hint = f"begin the line with `flow`, as in `{_EXAMPLES['flow']}`"
+        hint = f"begin the line with `flow`, as in `{EXAMPLES['flow']}`"
     elif word in (*FIELDS, *EXTRA_FIELDS):
-        hint = f"`{word}` belongs inside a species' braces: `{_EXAMPLES['species']}`"
+        hint = f"`{word}` belongs inside a species' braces: `{EXAMPLES['species']}`"
     elif re.match(r"\w+\s*(=|<-)", stop.after):
         hint = f"write `param {word} = ...` for a constant, or `let {word} = ...` for an expression"
-    elif close := get_close_matches(word.lower(), _EXAMPLES, n=1):
-        hint = f"did you mean `{close[0]}`, as in `{_EXAMPLES[close[0]]}`?"
+    elif close := get_close_matches(word.lower(), EXAMPLES, n=1):
+        hint = f"did you mean `{close[0]}`, as in `{EXAMPLES[close[0]]}`?"
     elif stop.after.startswith(("//", "/*", "%", ";")):
         hint = "a comment starts with `#`"
     elif word in _CONTINUATIONS:
-        hint = _SPELLINGS["\\"]
+        hint = SPELLINGS["\\"]
     else:
-        hint = f"begin with one of {', '.join(_EXAMPLES)}; or with `#` for a comment"
+        hint = f"begin with one of {', '.join(EXAMPLES)}; or with `#` for a comment"
     return stop.error("E114", f"a statement cannot begin with {_shown(word)}", hint)
 
 
@@ -278,7 +203,7 @@ def _foreign_sign(stop: _Stop) -> Diagnostic | None:
     if stop.found == "[":
         hint = "group with ( and ); square brackets hold subscripts, or all the values of an array"
         return stop.error("E115", "`[` cannot stand here", hint)
-    for sign, hint in _SPELLINGS.items():
+    for sign, hint in SPELLINGS.items():
         if stop.after.startswith(sign) or (len(sign) == 2 and around.startswith(sign)):
             return stop.error("E115", f"`{sign}` is not part of the language", hint)
     return None
@@ -312,16 +237,16 @@ def _missing_operator(stop: _Stop) -> Diagnostic | None:
 
 def _unexpected(stop: _Stop) -> Diagnostic:
     found = _shown(stop.found) if stop.found else "the end of the line"
-    example = _EXAMPLES.get(stop.keyword)
+    example = EXAMPLES.get(stop.keyword)
     hint = f"write it like `{example}`" if example else "write each entry as `name = expression`"
     continued = not stop.before and stop.found in _CONTINUATIONS
     if "NUMBER" in stop.expected:
         message = f"expected a number, a name or `(`, but found {found}"
-        hint = "complete the expression" + ("" if stop.found else "; " + _SPELLINGS["\\"])
+        hint = "complete the expression" + ("" if stop.found else "; " + SPELLINGS["\\"])
     elif "SCALE" in stop.expected or continued:
         message = f"did not expect {found} here"
         if continued:
-            hint = _SPELLINGS["\\"]
+            hint = SPELLINGS["\\"]
         elif stop.found.startswith("."):
             hint = "a name holds only letters, digits and `_`, and a number only one point"
     else:

@@ -78,7 +78,7 @@ def _settled(result: Extinction) -> Iterator[str]:
             [
                 label(block),
                 number(block.total(means)),
-                number(variance_of(block, settled.covariance)),
+                number(max(variance_of(block, settled.covariance), 0.0)),
             ]
             for block in array_blocks(result.model).values()
         )

@@ -66,6 +66,12 @@ def test_members_may_differ_by_case_alone():
     assert array("x", *lines, "param x[i in g] = if i == Aa then w[aa] else w[AA]") == [1, 3, 1]
 
 
+def test_survival_without_a_flow_of_deaths_draws_a_warning():
+    text = HEAD + "flow N[a] -> N[min(a + 1, 3)] = s[a]*N[a] for a in age\nflow -> N[0] = sum(N)\n"
+    assert [warning.code for warning in popdsl.parse(text).warnings] == ["W204"]
+    assert not popdsl.parse(text + "flow N[a] -> = (1 - s[a])*N[a] for a in age").warnings
+
+
 def test_the_new_words_and_the_members_are_free_as_names():
     words = "index for in where to from column sum sizes north".split()  # noqa: SIM905
     lines = [f"param {word} = 1" for word in words]
@@ -136,6 +142,10 @@ def test_a_table_is_matched_by_label_and_travels_with_the_model(tmp_path):
         ("let x = sum(N[a] for a in age @for b in age)", "E116", "one `for`"),
         ("let x[a in age] = N@[a", "E112", "never closed"),
         ("let x = N[0]@[1]", "E116", "A[i, j]"),
+        ("let x = K[far @east]", "E116", '"far east"'),
+        ("let x = N[1@:2]", "E116", "`sum(N[i] for"),
+        ("let x = max(@age)", "E207", "max(i for i in age)"),
+        ("flow N[@a] -> = s[a]*N[a]", "E242", "after `for`"),
         ("index k = 1@:10", "E116", "1 to 10"),
         ("index k = @0-4, 5-9", "E240", "quotes"),
         ("index k = a, @a", "E240", "twice"),
