@@ -31,7 +31,7 @@ $(VENV)/.popdsl: pyproject.toml | $(VENV)/pyvenv.cfg
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ $(VENV)/.popdsl
 
 $(VENV)/.benchmarks: pyproject.toml | $(VENV)/pyvenv.cfg

@@ -56,11 +56,11 @@ def findings_at(algebra: Dynamics, model: Model, with_verdict: bool = False) -> 
         equilibria = [linearise(dynamics, found) for found in surveyed.found]
         projection = project(model, algebra, dynamics)
     if projection:
-        require_drawable(model, dynamics, [1.0] * len(model.species), "when every size is 1")
+        require_drawable(model, dynamics, [1.0] * len(model.states), "when every size is 1")
     for stable in (e for e in equilibria if e.stability == "stable" and e.present):
         require_drawable(model, dynamics, list(stable.state.values()), "at a stable equilibrium")
     totals = tuple(
-        Total({model.species[i]: float(weight) for i, weight in weights.items()}, float(amount))
+        Total({model.states[i]: float(weight) for i, weight in weights.items()}, float(amount))
         for weights, amount in zip(dynamics.totals, dynamics.amounts, strict=True)
     )
     ranked = tuple(sorted(equilibria, key=rank))
@@ -131,11 +131,11 @@ def _require_defined(model: Model, dynamics: Dynamics, uses_time: bool) -> None:
 
 def _coverage(model: Model, surveyed: Survey) -> Coverage:
     def named(faces: list[Face]) -> tuple[tuple[str, ...], ...]:
-        return tuple(tuple(model.species[place] for place in face) for face in faces)
+        return tuple(tuple(model.states[place] for place in face) for face in faces)
 
     examined = len(surveyed.proven) + len(surveyed.searched) + surveyed.ruled_out
     return Coverage(
-        unexamined=2 ** (len(model.species) - len(model.variables)) - examined,
+        unexamined=2 ** len(model.species) - examined,
         ruled_out=surveyed.ruled_out,
         searched=named(surveyed.searched),
         over_budget=named(surveyed.over_budget),
@@ -150,7 +150,7 @@ def _omissions(model: Model, algebra: Dynamics) -> Omissions:
         time=algebra.depends_on_time,
         jumps=any(switch.has(*algebra.sizes) for switch in switches),
         hovering=tuple(
-            model.species[i]
+            model.states[i]
             for i in algebra.wholes
             if i not in algebra.signed and algebra.may_hover(i)
         ),

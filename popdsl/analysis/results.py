@@ -243,6 +243,14 @@ class Analysis:
         return self.model.species
 
     @property
+    def variables(self) -> tuple[str, ...]:
+        return self.model.variables
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.model.states
+
+    @property
     def parameters(self) -> dict[str, float]:
         return self.model.parameters
 
@@ -256,5 +264,5 @@ class Analysis:
         """A row for each equilibrium."""
         rows = [row_of(equilibrium) for equilibrium in self.equilibria]
         return require("pandas", "tables", "to_pandas").DataFrame(
-            columns_of({}, rows, blank_row(self.species))
+            columns_of({}, rows, blank_row(self.states))
         )

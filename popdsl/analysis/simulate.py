@@ -82,7 +82,7 @@ def nearest_equilibrium(model: Model, mean: np.ndarray) -> "Equilibrium | None":
     except InputError:
         return None
     sizes = {each: np.array(list(each.state.values())) for each in equilibria}
-    signed = np.arange(len(mean)) >= len(mean) - len(model.variables)
+    signed = np.arange(len(mean)) >= len(model.species)
     present = (mean > 0) & ~signed
     distances = {
         each: abs(np.log(state[present] / mean[present])).sum()

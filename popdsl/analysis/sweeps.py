@@ -102,7 +102,7 @@ class AnalysisSweep(Sweep[Analysis]):
 
     def table(self) -> Table:
         """A row for each point: what is stable, and the first equilibrium in full."""
-        blank = blank_row(self.model.species)
+        blank = blank_row(self.model.states)
         rows = [_summary(a) + (row_of(a.equilibria[0]) if a.equilibria else blank) for a in self]
         if any(analysis.projection for analysis in self):
             rows = [row + projection_row(a) for row, a in zip(rows, self, strict=True)]
@@ -122,7 +122,7 @@ class AnalysisSweep(Sweep[Analysis]):
         counts = [len(analysis.equilibria) for analysis in self._analyses]
         swept = {name: column.repeat(counts) for name, column in self.grid.columns.items()}
         return columns_of(
-            swept, rows, [("point", None), ("branch", None), *blank_row(self.model.species)]
+            swept, rows, [("point", None), ("branch", None), *blank_row(self.model.states)]
         )
 
     @property
@@ -130,7 +130,7 @@ class AnalysisSweep(Sweep[Analysis]):
         """The last parameter that varies. A start value moves equilibria only through a total."""
         varied = [name for name, axis in self.axes.items() if np.ptp(axis)]
         counted = {name for a in self._analyses for total in a.conserved for name in total.weights}
-        idle = set(self.model.species) - counted
+        idle = set(self.model.states) - counted
         shapes = self.model.shapes
         moving = (name for name in varied if not idle >= {*shapes.elements(shapes.spelt(name))})
         return next(reversed(list(moving)), None)

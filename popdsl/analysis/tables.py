@@ -58,8 +58,8 @@ def blank_row(names: Sequence[str]) -> Row:
 def projection_row(analysis: "Analysis") -> Row:
     projection = analysis.projection
     groups = {
-        "stable_distribution": ("stable_distribution", analysis.species),
-        "reproductive_value": ("reproductive_values", analysis.species),
+        "stable_distribution": ("stable_distribution", analysis.states),
+        "reproductive_value": ("reproductive_values", analysis.states),
         "elasticity": ("parameter_elasticities", tuple(analysis.parameters)),
     }
     return [

@@ -39,7 +39,7 @@ def command(model: "Model", results: ResultOptions, method: str | None, of: str)
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.extinction import sweep_text
 
-    axes = parse_sweeps(results.sweeps, model.species, model.shapes)
+    axes = parse_sweeps(results.sweeps, model.states, model.shapes)
     grid = Grid.of(model, axes)
     if results.plot:
         from popdsl.report.plots.request import check_for_chains

@@ -23,12 +23,12 @@ def without_computed(census: Census, model: Model, free: Collection[str]) -> Cen
         model = model.written_out(free)
     varying = {*free, *(formula.name for formula in model.followers(map(symbol, free)))}
     known: dict = {symbol(n): x for n, x in model.parameters.items() if n not in varying}
-    known |= {symbol(name): census.counts[name] for name in model.species if name in census.counts}
+    known |= {symbol(name): census.counts[name] for name in model.states if name in census.counts}
     known[TIME] = census.times
     counts, notes = dict(census.counts), list(census.notes)
     for name in (name for name in outputs if name not in tallies(model)):
         formula = model.inline(symbol(name))
-        sources = [counts[s] for s in model.species if s in counts and formula.has(symbol(s))]
+        sources = [counts[s] for s in model.states if s in counts and formula.has(symbol(s))]
         if not sources or formula.has(Past) or not formula.free_symbols <= known.keys():
             continue
         rows = np.isfinite(np.sum([counts[name], *sources], axis=0))

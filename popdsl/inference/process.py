@@ -54,7 +54,7 @@ class _Problem:
             raise refusal(
                 "E732", message, "name the column of replicates with --series, or use --where"
             )
-        observed = [name for name in model.species if name in census.counts]
+        observed = [name for name in model.states if name in census.counts]
         complete = np.isfinite(np.sum([census.counts[name] for name in observed], axis=0))
         usable = same_series & (np.diff(times) == 1) & complete[:-1] & complete[1:]
         earlier = {each.symbol.name: earlier_counts(census, times, each) for each in self.lagged}

@@ -47,7 +47,7 @@ class Fit:
 
     @property
     def species(self) -> tuple[str, ...]:
-        return self.model.species[: len(self.model.species) - len(self.variables)]
+        return self.model.species
 
     @property
     def variables(self) -> tuple[str, ...]:

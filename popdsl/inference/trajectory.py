@@ -96,7 +96,7 @@ def _refuse(comparison: Comparison, best: Found, error: str) -> NoReturn:
     )
     hint = "check the row, or give a guess at which the model is above zero there"
     if _is_initial(comparison)[index]:
-        is_fixed = name in comparison.paths.model.species and name not in unknowns.quantities
+        is_fixed = name in comparison.paths.model.states and name not in unknowns.quantities
         hint = f"{_EARLIER}; or else " + (
             f"add {shell_word(name)} to --free" if is_fixed else "check the row"
         )
@@ -238,7 +238,7 @@ def _fixed_start(comparison: Comparison, expected: np.ndarray, accuracy: Accurac
     for column, name in enumerate(comparison.census.counts):
         own = comparison.counted == column
         first = np.flatnonzero(own & _is_initial(comparison))
-        if name in comparison.paths.model.species and name not in free and first.size:
+        if name in comparison.paths.model.states and name not in free and first.size:
             miss = np.sum((steady(counts[first]) - steady(expected[first])) ** 2)
             if is_far[first].all() and miss > max(0.1 * own.sum(), 2) * np.var(steady(counts[own])):
                 far[name] = first[0]

@@ -48,7 +48,7 @@ class Unknowns:
             raise refusal("E754", message, hint)
         limits = np.array([ranges.get(name, (None, None)) for name in names], dtype=float)
         _require_fixed_lags(model, names)
-        unsigned = set(model.species) - set(model.variables)
+        unsigned = set(model.states) - set(model.variables)
         unsigned |= {lag.expression.name for lag in model.lags if lag.expression.is_Symbol}
         least = np.array(
             [

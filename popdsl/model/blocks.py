@@ -57,7 +57,7 @@ def block_named(model: Model, name: str) -> Block:
     """A species, an output, or one element of either."""
     if found := array_blocks(model, with_outputs=True).get(name):
         return found
-    place = (*model.species, *model.outputs).index(name)
+    place = (*model.states, *model.outputs).index(name)
     return Block(name, (), slice(place, place + 1))
 
 

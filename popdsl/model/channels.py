@@ -34,7 +34,7 @@ class Channels:
         self.changes = self._changes(kinds)  # [species, channel]
 
     def _changes(self, kinds: list[tuple[dict[sympy.Symbol, int], Terms]]) -> Any:
-        rows = self._model.as_values(np.arange(len(self._model.species)))
+        rows = self._model.as_values(np.arange(len(self._model.states)))
         entries, first = [np.zeros((3, 0), int)], 0
         for changes, terms in kinds:
             for element, amount in changes.items():
@@ -43,7 +43,7 @@ class Channels:
                 entries.append(np.array([species, numbers, np.full(terms.length, amount)]))
             first += terms.length
         species, numbers, amounts = np.hstack(entries)
-        return sparse.csr_array((amounts, (species, numbers)), (len(self._model.species), first))
+        return sparse.csr_array((amounts, (species, numbers)), (len(self._model.states), first))
 
     def rates(self, sizes: np.ndarray, times: Any) -> np.ndarray:
         """[channel, state] for sizes that are [species, state]. Zero where one is undefined."""

@@ -97,10 +97,11 @@ def with_histories(model: "Model") -> "Model":
 
 def before_run(model: "Model", atom: sympy.Symbol, time: sympy.Expr) -> sympy.Expr:
     """A state's history, or else its symbol, which then means the initial value. A draw's mean."""
-    known = {each.name: each for each in (*model.populations, *model.draws)}
+    known: dict[str, Any] = {each.name: each for each in model.populations}
+    known |= {draw.name: draw for draw in model.draws}
 
     def meaning(element: sympy.Symbol, lag: sympy.Expr) -> sympy.Expr:
-        part: Any = known.get(element.name)
+        part = known.get(element.name)
         if isinstance(part, Species):
             formula = part.history and part.history.expression
         else:

@@ -231,7 +231,7 @@ def whole_starts(model: Model, method: str, values: Mapping[str, Any]) -> dict[s
 
 def watched_species(model: Model, choice: str | Iterable[str]) -> tuple[str, ...]:
     """The species named by `any`, by `A,B` or by a list. An array names all its elements."""
-    species = model.species[: len(model.species) - len(model.variables)]
+    species = model.species
     if choice == "any" and "any" not in species and species:
         return species
     given = split_names(choice) if isinstance(choice, str) else map(str.strip, choice)
@@ -256,4 +256,4 @@ def watched_species(model: Model, choice: str | Iterable[str]) -> tuple[str, ...
                     f"`when {name} == 0 {{ alive = 0 }}`, and watch `alive`"
                 )
             raise refusal("E321", f"there is no species `{name}` to watch", hint)
-    return tuple(name for name in model.species if name in names)
+    return tuple(name for name in model.states if name in names)

@@ -29,8 +29,8 @@ from popdsl.tables.times.clock import Clock
 class Model:
     """A checked spec. Make one with `popdsl.load` or `popdsl.parse`.
 
-    `title`, `time`, `species`, `outputs`, `parameters`, `starts`, `scenarios`, `text`,
-    `with_values` and `with_scenario` are public; the other attributes may change.
+    `title`, `time`, `species`, `variables`, `outputs`, `parameters`, `starts`, `scenarios`,
+    `text`, `with_values` and `with_scenario` are public; the other attributes may change.
 
     If it `has_loops`, one declaration may stand for a whole array. Algebra then needs the model
     that is `written_out`, in which each element is a scalar with a name such as `N[adult]`.
@@ -104,9 +104,14 @@ class Model:
         return self.shapes.elements(*(each.name for each in self.populations if each.is_variable))
 
     @cached_property
+    def states(self) -> tuple[str, ...]:
+        """The species, and then the variables."""
+        return self.shapes.elements(*(each.name for each in self.populations))
+
+    @cached_property
     def species(self) -> tuple[str, ...]:
         """The names of the species, in declared order. An array gives one for each element."""
-        return self.shapes.elements(*(species.name for species in self.populations))
+        return self.states[: len(self.states) - len(self.variables)]
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:

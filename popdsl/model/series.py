@@ -88,5 +88,5 @@ class PastOrHistory(Past):
     """A Past in continuous time, with a third argument: its value until the lag has gone by."""
 
     @classmethod
-    def eval(cls, value: sympy.Expr, lag: sympy.Expr, _history: sympy.Expr) -> sympy.Expr | None:
+    def eval(cls, value: sympy.Expr, lag: sympy.Expr, _history: sympy.Expr) -> sympy.Expr | None:  # type: ignore[override]
         return super().eval(value, lag)

@@ -25,7 +25,7 @@ def late_warnings(plan: Plan, runs: RunSweep) -> list[Diagnostic]:
     dt, until = plan.settings.dt, float(plan.settings.times[-1])
     of_events = coarse_for_events(plan.model, plan.grid, until, dt)
     for run in runs:
-        sizes = run.mean[:, : len(run.model.species)]
+        sizes = run.mean[:, : len(run.model.states)]
         if found := list(coarse_step(run.model, dt, run.times, sizes)):
             return found + of_events
     return of_events

@@ -53,7 +53,7 @@ def _one_run(
     paths = Kept(states.transpose(2, 0, 1)) if keep_states else partial(replay, point)
     model, total = plan.model.with_values(plan.grid.point(point)), merged.course.total()
     stationary = Stationary(model, plan, merged.stationary, theory) if merged.stationary else None
-    extinction = merged.losses.result(model.species)
+    extinction = merged.losses.result(model.states)
     return Run(model, total.mean, total.sd, extinction, stationary, plan, paths)
 
 
@@ -78,10 +78,10 @@ def _solution(
     plan: Plan, states: np.ndarray, table: np.ndarray, theory: Theory | None, point: int
 ) -> Run:
     model = plan.model.with_values(plan.grid.point(point))
-    path, endings = states[:, :, point], Endings(table[:, [point]], len(model.species))
+    path, endings = states[:, :, point], Endings(table[:, [point]], len(model.states))
     sums = None
     if plan.burn_in is not None:
         sums = StationarySums.of(plan, path[:, :, None], endings.lost, range(1))
     stationary = Stationary(model, plan, sums, theory) if sums else None
-    extinction = Losses.of(endings).result(model.species, plan.replicates)
+    extinction = Losses.of(endings).result(model.states, plan.replicates)
     return Run(model, path, np.zeros(path.shape), extinction, stationary, plan, Kept(path[None]))

@@ -54,7 +54,7 @@ def _is_threshold(condition: sympy.Basic, model: Model) -> bool:
 def _missed(model: Model, condition: sympy.Basic, trial: Trial) -> int:
     """On how many stretches between looks it holds only in the middle, and nothing fires."""
     shape = trial.sizes.shape[1:]
-    states = {**trial.values, **dict(zip(model.species, trial.sizes, strict=True))}
+    states = {**trial.values, **dict(zip(model.states, trial.sizes, strict=True))}
     known = {symbol(name): value for name, value in states.items()} | {TIME: trial.settings.times}
     known = {name: np.broadcast_to(known[name], shape) for name in condition.free_symbols}
     holds = np.broadcast_to(evaluate_quickly(condition, known), shape)

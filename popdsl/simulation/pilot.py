@@ -45,7 +45,7 @@ class Pilot:
             (model, []) if model.has_loops else _recording(model, self._changing)
         )
         self._program = compiled(recording, "normal")
-        self._terms = term_count(model) if model.has_loops else len(model.species)
+        self._terms = term_count(model) if model.has_loops else len(model.states)
 
     def points(self, grid: Grid) -> Iterator[Values]:
         """The values at the ends and some inner points of a sweep."""
@@ -58,7 +58,7 @@ class Pilot:
 
     def trial(self, values: Values, dt: float) -> Trial:
         """Looks at even times, at early ones, and just after the events."""
-        begin, count = self.model.first_time, len(self.model.species)
+        begin, count = self.model.first_time, len(self.model.states)
         length = min(self.until - begin, dt * max(_WORK / self._terms, min(1e3, 2e7 / self._terms)))
         looks = max(CELLS // count, 50)
         shares = np.union1d(np.linspace(0, 1, looks), np.geomspace(dt / length, 1, looks // 8))
@@ -75,14 +75,14 @@ class Pilot:
         """The sizes, the changing parameters and the events' times, as [name, path, time]."""
         values = {**values, **dict.fromkeys(self._clocks, self.model.first_time - 1)}
         system = System(self._program, values, replace(settings, halts=False), range(replicates))
-        wanted = len(self.model.species) + len(self._changing) + len(self._clocks)
+        wanted = len(self.model.states) + len(self._changing) + len(self._clocks)
         return system.run().states[:, :wanted].transpose(1, 2, 0)
 
     def _trial(self, values: Values, settings: Settings, regular: np.ndarray) -> Trial:
         has_when = any(event.kind == "when" for event in self.model.events)
         quiet = self.paths(values, replace(settings, noise=0.0), 1)
         noisy = self.paths(values, settings, _REPLICATES_WITH_WHEN if has_when else _REPLICATES)
-        ends = np.cumsum([len(self.model.species), len(self._changing)])
+        ends = np.cumsum([len(self.model.states), len(self._changing)])
         sizes, changed, fired = np.split(np.concatenate([quiet, noisy], axis=1), ends)
         changes = dict(zip(self._changing, changed, strict=True))
         return Trial(

@@ -77,7 +77,7 @@ class Plan:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.model.species + self.model.outputs
+        return self.model.states + self.model.outputs
 
     @property
     def is_random(self) -> bool:
@@ -158,7 +158,7 @@ def make_plan(
         require_span(model, model.values(grid.columns), model.first_time, until)
     duration = until - model.first_time
     outputs = duration / every
-    cells = (outputs + 2) * (len(model.species) + len(model.outputs))
+    cells = (outputs + 2) * (len(model.states) + len(model.outputs))
     require_memory(cells * _BYTES_PER_SUMMARY, f"{outputs:.3g} output times", "raise --every")
     what = f"{grid.size:,} points with {outputs:.3g} output times each"
     require_memory(cells * 16 * grid.size, what, "raise --every, or sweep fewer values")

@@ -48,7 +48,7 @@ class Run:
 
     @property
     def species(self) -> tuple[str, ...]:
-        return _species_of(self.model)
+        return self.model.species
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -101,7 +101,7 @@ class Column(NamedTuple):
 
 def loss_shares(run: Run) -> tuple[np.ndarray, np.ndarray]:
     """[state]: the share of replicates that end without it; and with it, but without a rival."""
-    places = {name: place for place, name in enumerate(run.model.species)}
+    places = {name: place for place, name in enumerate(run.model.states)}
     rivals, (lost, won) = set(contestants(run.plan)), np.zeros((2, len(places)))
     for outcome in run.extinction.outcomes:
         is_lost = np.zeros(len(places), bool)
@@ -144,11 +144,7 @@ _STATIONARY: dict[str, Callable[[Any], Any]] = {
 
 def contestants(plan: Plan) -> tuple[str, ...]:
     """The species whose loss lets another of them win."""
-    return plan.settings.watched or _species_of(plan.model)
-
-
-def _species_of(model: Model) -> tuple[str, ...]:
-    return model.species[: len(model.species) - len(model.variables)]
+    return plan.settings.watched or plan.model.species
 
 
 def column_name(figure: str, of: str = "") -> str:
@@ -157,9 +153,9 @@ def column_name(figure: str, of: str = "") -> str:
 
 def sweep_columns(plan: Plan) -> dict[str, Column]:
     """Every column that the plan's table can have after the swept values, in order."""
-    states, rivals = plan.model.species, contestants(plan)
+    states, rivals = plan.model.states, contestants(plan)
     columns = [Column(figure, name) for name in plan.columns for figure in ("mean", "sd")]
-    columns += [Column("extinct", name) for name in _species_of(plan.model)]
+    columns += [Column("extinct", name) for name in plan.model.species]
     columns += [Column("wins", name) for name in rivals if len(rivals) > 1]
     *of_losses, kept = map(Column, _OF_THE_RUN)
     columns += of_losses
@@ -217,6 +213,6 @@ class RunSweep(Sweep[Run]):
         """Each figure as [point], or as [point, column]. NaN where a point has none."""
         rows, found = list(map(_figures_of, self)), {}
         for figure in dict.fromkeys(figure for row in rows for figure in row):
-            blank = np.full(len(self.model.species) if figure in _STATIONARY else (), np.nan)
+            blank = np.full(len(self.model.states) if figure in _STATIONARY else (), np.nan)
             found[figure] = np.array([blank if r.get(figure) is None else r[figure] for r in rows])
         return found

@@ -39,7 +39,7 @@ def initial_dt(model: Model, grid: Grid, until: float) -> float:
         np.reshape(values[s.name], (model.shapes.size(s.name), 1, -1)) for s in model.populations
     )
     sizes = np.concatenate([np.broadcast_to(x, (len(x), len(times), grid.size)) for x in starts])
-    populations = slice(len(sizes) - len(model.variables))
+    populations = slice(len(model.species))
     sizes[populations] = np.maximum(sizes[populations], 1.0)
     channels, times, sizes = _some_states(model, values, times, sizes)
     turnover = _turnover(channels, times, sizes, sizes)
@@ -167,7 +167,7 @@ def _some_states(
 
 
 def _terms(model: Model) -> int:
-    return term_count(model) if model.has_loops else len(model.species) + len(model.flows)
+    return term_count(model) if model.has_loops else len(model.states) + len(model.flows)
 
 
 def _turnover(

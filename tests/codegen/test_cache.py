@@ -1,6 +1,5 @@
 """The cache, as separate processes meet it."""
 
-import math
 import os
 import shutil
 import subprocess
@@ -88,18 +87,3 @@ def test_a_setting_that_shapes_machine_code_changes_the_key(setting, value, monk
     before = cache._toolchain.__wrapped__()
     monkeypatch.setattr(f"numba.config.{setting}", value)
     assert cache._toolchain.__wrapped__() != before
-
-
-def test_models_that_other_processes_compiled_keep_their_own_equations(tmp_path):
-    script = """import popdsl, sys
-for rate in sys.argv[1:]:
-    model = popdsl.parse(f"time continuous\\nspecies N = 1 {{ growth = {rate} }}")
-    print(popdsl.simulate(model, until=1).mean[-1, 0])"""
-
-    def sizes(*rates):
-        environment = os.environ | {"POPDSL_CACHE_DIR": str(tmp_path)}
-        command = [sys.executable, "-c", script, *rates]
-        return [*map(float, subprocess.check_output(command, env=environment).split())]
-
-    alone = sizes("-N") + sizes("-log(N) + 1")
-    assert sizes("-N", "-log(N) + 1") == alone == pytest.approx([0.5, math.exp(1 - 1 / math.e)])

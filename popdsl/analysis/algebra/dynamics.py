@@ -317,7 +317,7 @@ def _empty_cells(model: Model, swept: Iterable[str]) -> dict[sympy.Symbol, sympy
     """The elements of arrays that are zero. A model written by hand has no terms for them."""
     zeros: dict[sympy.Symbol, sympy.Expr] = {}
     if model.indexed:
-        kept = {*model.shapes.elements(*map(model.shapes.spelt, swept)), *model.species}
+        kept = {*model.shapes.elements(*map(model.shapes.spelt, swept)), *model.states}
         for name, formula in model.formulas.items():
             if "[" in name and name not in kept and bind(formula.expression, zeros) == 0:
                 zeros[formula.symbol] = sympy.S.Zero

@@ -124,7 +124,7 @@ def _unsettled(found: Equilibria, any_stable: bool, closed: bool) -> dict[Unsett
 def _course(
     model: Model, dynamics: Dynamics, found: Equilibria, stable: list[int]
 ) -> Course | None:
-    names, starts = np.array(model.species), list(model.starts.values())
+    names, starts = np.array(model.states), list(model.starts.values())
     targets = np.array([list(found[i].state.values()) for i in stable]).reshape(-1, len(names))
     units = np.where(targets != 0, abs(targets), [min(abs(x), 1e-3) or 1e-3 for x in starts])
     is_species = ~np.isin(names, model.variables)

@@ -32,7 +32,7 @@ def growth_fields(model: Model, xs: np.ndarray, ys: np.ndarray) -> list[np.ndarr
 
 
 def _values(model: Model, sizes: Sequence[np.ndarray]) -> dict[sympy.Symbol, Any]:
-    named = model.values() | dict(zip(model.species, sizes, strict=True))
+    named = model.values() | dict(zip(model.states, sizes, strict=True))
     return {symbol(name): value for name, value in named.items()} | {TIME: model.first_time}
 
 
@@ -42,7 +42,7 @@ def path_from_start(model: Model, pair: tuple[str, ...]) -> np.ndarray | None:
     path = follow(dynamics, list(model.starts.values()), 0, lambda _: False)
     if path is None or abs(path.sizes[-1]).max() > path.ceiling:
         return None
-    return path.sizes[:, [model.species.index(name) for name in pair]].T
+    return path.sizes[:, [model.states.index(name) for name in pair]].T
 
 
 def ellipse(equilibrium: Equilibrium, pair: tuple[str, ...]) -> np.ndarray | None:
@@ -82,5 +82,5 @@ def growth_line(model: Model, sizes: np.ndarray) -> np.ndarray:
 def expected_change(model: Model, sizes: np.ndarray, growth: np.ndarray) -> np.ndarray:
     """[state, ...]. A variable's growth is its whole change."""
     change = sizes * (np.expm1(growth) if model.discrete else growth)
-    count = len(model.species) - len(model.variables)
+    count = len(model.species)
     return np.concatenate([change[:count], growth[count:]])

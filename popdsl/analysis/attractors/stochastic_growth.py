@@ -67,7 +67,7 @@ def _sized(model: Model) -> set[sympy.Symbol]:
 
 def stochastic_rates(model: Model, algebra: Dynamics, equilibrium: Equilibrium) -> Rates | None:
     """For each absent species. None where the question does not arise, or is too large."""
-    names, modes = model.species, resident_modes(equilibrium)
+    names, modes = model.states, resident_modes(equilibrium)
     absent = np.array([names.index(name) for name in equilibrium.invasion], dtype=int)
     is_steady = not (
         model.events or algebra.delayed or algebra.depends_on_time or equilibrium.continuum

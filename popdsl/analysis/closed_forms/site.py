@@ -29,7 +29,7 @@ class Setting:
         self.dynamics = dynamics or Dynamics.of(model)
         self.parameters = {symbol(name): value for name, value in model.parameters.items()}
         self._taken = {*model.formulas, *(let.name for let in model.lets)}
-        self.levels = self.fresh("L", [str(place + 1) for place in range(len(model.species))])
+        self.levels = self.fresh("L", [str(place + 1) for place in range(len(model.states))])
 
     def fresh(self, stem: str, suffixes: Iterable[str]) -> list[sympy.Symbol]:
         """Symbols that no name in the spec can be mistaken for."""
@@ -86,7 +86,7 @@ class Site:
 
     def __init__(self, setting: Setting, state: Mapping[str, float]) -> None:
         self.setting = setting
-        self.names = setting.model.species
+        self.names = setting.model.states
         self.levels = setting.levels
         self.sizes = [state[name] for name in self.names]
         self.signed = setting.dynamics.signed

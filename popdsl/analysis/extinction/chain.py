@@ -43,11 +43,11 @@ class Question:
 
     @cached_property
     def start(self) -> np.ndarray:
-        return np.array([self.values[name] for name in self.model.species], dtype=float)
+        return np.array([self.values[name] for name in self.model.states], dtype=float)
 
     @cached_property
     def is_watched(self) -> np.ndarray:
-        return np.array([name in self.watched for name in self.model.species])
+        return np.array([name in self.watched for name in self.model.states])
 
     @cached_property
     def varies(self) -> np.ndarray:
@@ -55,7 +55,7 @@ class Question:
         whole = whole_species(self.model, self.method)
         fed = {s.name for f in self.model.flows for s, change in f.changes.items() if change > 0}
         fed |= {species.name for species in self.model.populations if species.stated("next")}
-        names = self.model.species
+        names = self.model.states
         return np.array([n in whole and (n in fed or self.values[n] > 0) for n in names])
 
     @property
@@ -79,7 +79,7 @@ class Question:
     def rates(self, sizes: np.ndarray) -> dict[sympy.Symbol, Any]:
         """`sizes` is [state, species]."""
         return rates_at(
-            self.model, self.values | dict(zip(self.model.species, sizes.T, strict=True))
+            self.model, self.values | dict(zip(self.model.states, sizes.T, strict=True))
         )
 
     def refusal(self, code: str, message: str, origin: Origin | None = None) -> InputError:
@@ -99,7 +99,7 @@ class Question:
             if len(distinct := set(settings.values())) == 1:
                 settings = {name: distinct.pop()}
             words += [f"--set {shlex.quote(f'{each}={x:.15g}')}" for each, x in settings.items()]
-        whom = "any" if self.watched == model.species else ",".join(self._watched_by_array())
+        whom = "any" if self.watched == model.states else ",".join(self._watched_by_array())
         words.append(f"--method {self.method} --stop-on-extinction {shlex.quote(whom)}")
         words.append("--until 1000 --replicates 1000")
         return refusal(code, message, f"sample it instead: {' '.join(words)}", origin)

@@ -81,7 +81,7 @@ class _Space:
 
     def __init__(self, question: Question, largest: np.ndarray) -> None:
         self._question, self._largest, model = question, largest, question.model
-        self._units = units = np.eye(len(model.species), dtype=int)
+        self._units = units = np.eye(len(model.states), dtype=int)
         changes = [
             [flow.changes.get(s.symbol, 0) for s in model.populations] for flow in model.flows
         ]
@@ -166,7 +166,7 @@ class _Space:
             size = self.sizes[:, place]
             invalid = cannot_be_drawn(rates[flows], size)
             invalid |= (size > 0) & np.isnan(rates[flows]).any(axis=0)
-            subject = f"the share of `{model.species[place]}` that its flows take"
+            subject = f"the share of `{model.states[place]}` that its flows take"
             yield Flaw(subject, model.flows[flows[0]].origin, invalid, "E560", hint)
 
     def after_fields(

@@ -38,7 +38,7 @@ _MOST_FILLED_IN = 8000
 def changes_of(question: Question) -> np.ndarray:
     """[channel, species]: each species' birth and death, then the flows."""
     model = question.model
-    units = np.eye(len(model.species), dtype=int)
+    units = np.eye(len(model.states), dtype=int)
     rows: list = [
         sign * u
         for s, u in zip(model.populations, units, strict=True)
@@ -106,7 +106,7 @@ class JumpChain(Chain):
         for flow in model.flows:
             possible = np.ones(len(sizes), bool)
             for name, needed in flow.reactants:
-                possible &= sizes[:, model.species.index(name)] >= needed
+                possible &= sizes[:, model.states.index(name)] >= needed
             rate = evaluate_quickly(with_limits(model, flow.rate), rates)
             invalid = (rate < -NEGLIGIBLE_RATE) | possible & np.isnan(rate)
             self.flaws.append(Flaw(f"the rate of the flow `{flow.label}`", flow.origin, invalid))

@@ -23,7 +23,7 @@ def require_countable(model: Model, method: str | None, of: str | Iterable[str])
         message = "`extinction` counts individuals, but this model has `sizes real`"
         hint = "remove `sizes real`, and give the sizes and rates in numbers of individuals"
         raise refusal("E561", message, hint, model.populations[0].origin)
-    if model.has_loops and (count := len(model.species)) > _MOST_ELEMENTS:
+    if model.has_loops and (count := len(model.states)) > _MOST_ELEMENTS:
         question = Question(model, random_method(model, method), watched_species(model, of))
         raise question.refusal("E510", f"{count:,} species have too many states")
 

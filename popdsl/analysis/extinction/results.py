@@ -63,7 +63,7 @@ class Extinction(WithCaveats):
 
     @property
     def species(self) -> tuple[str, ...]:
-        return self.model.species
+        return self.model.states
 
     @cached_property
     def survival(self) -> Survival | None:

@@ -118,7 +118,7 @@ def _answer(question: Question, keep_chain: bool) -> Extinction:
         outcomes=() if endless else tuple(sorted(outcomes, key=lambda o: -o.probability)),
         quasi_stationary=_quasi_stationary(model, chain, solution.settled),
         truncation_error=error,
-        largest_sizes=dict(zip(model.species, map(int, chain.sizes.max(axis=0)), strict=True)),
+        largest_sizes=dict(zip(model.states, map(int, chain.sizes.max(axis=0)), strict=True)),
         state_count=len(chain.sizes),
         log10_passage_time={s: t for s in question.watched if (t := rough.get(s)) is not None}
         or None,
@@ -129,7 +129,7 @@ def _answer(question: Question, keep_chain: bool) -> Extinction:
 
 
 def _names(model: Model, lost: tuple[int, ...]) -> tuple[str, ...]:
-    return tuple(model.species[index] for index in lost)
+    return tuple(model.states[index] for index in lost)
 
 
 def _quasi_stationary(
@@ -144,8 +144,8 @@ def _quasi_stationary(
     return QuasiStationary(
         sizes=chain.sizes,
         probabilities=settled,
-        mean=dict(zip(model.species, mean.tolist(), strict=True)),
-        variance=dict(zip(model.species, np.diag(covariance).tolist(), strict=True)),
+        mean=dict(zip(model.states, mean.tolist(), strict=True)),
+        variance=dict(zip(model.states, np.diag(covariance).tolist(), strict=True)),
         covariance=covariance,
         mean_time=1 / rate if rate > 1e10 * ENDLESS else math.inf,
     )

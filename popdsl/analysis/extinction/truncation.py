@@ -122,7 +122,7 @@ def _through_flows(question: Question) -> np.ndarray:
     model = question.model
     closed = not any(species.has_split for species in model.populations)
     closed &= all(sum(flow.changes.values()) <= 0 for flow in model.flows)
-    return np.full(len(model.species), question.start[question.varies].sum() * closed)
+    return np.full(len(model.states), question.start[question.varies].sum() * closed)
 
 
 def _solve(
@@ -143,7 +143,7 @@ def _solve(
         if times[flaw.states].sum() > _NEVER:
             state = chain.sizes[np.argmax(times * flaw.states)]
             where = ", ".join(
-                f"{n} = {x:g}" for n, x in zip(question.model.species, state, strict=True)
+                f"{n} = {x:g}" for n, x in zip(question.model.states, state, strict=True)
             )
             message = f"{flaw.subject} is out of range or undefined where {where}"
             raise RunError(Diagnostic(flaw.code, message, flaw.hint, flaw.origin))
@@ -164,6 +164,6 @@ def _runs_away(earlier: Solution | None, now: Solution, largest: np.ndarray) -> 
 
 
 def _too_large(question: Question, largest: np.ndarray) -> InputError:
-    sizes = zip(question.model.species, largest, question.varies, strict=True)
+    sizes = zip(question.model.states, largest, question.varies, strict=True)
     limits = ", ".join(f"{name} up to {size:.0f}" for name, size, varies in sizes if varies)
     return question.refusal("E510", f"the chain is too large to solve: it needs {limits}")

@@ -67,7 +67,7 @@ def _sustained(jacobian: Jacobian, state: np.ndarray, change: np.ndarray) -> np.
 
 def linearised(rates: Rates, totals: Totals, state: np.ndarray, jacobian: Jacobian) -> Equilibrium:
     """The modes are those of the species present among themselves, and those of the absent ones."""
-    names = np.array(rates.model.species, object)
+    names = np.array(rates.model.states, object)
     is_present = _sustained(jacobian, state, state)
     present, absent = np.flatnonzero(is_present), np.flatnonzero(~is_present)
     residents, invaders = jacobian.among(present), jacobian.among(absent)

@@ -69,7 +69,7 @@ def _require_defined(rates: Rates) -> None:
     if (is_undefined := np.isnan(rates(rates.starts, checked=True))).any():
         place = int(is_undefined.argmax())
         owner = next(s for s in rates.model.populations if place < rates.spans[s.name].stop)
-        message = f"the growth of `{rates.model.species[place]}` is undefined at the initial values"
+        message = f"the growth of `{rates.model.states[place]}` is undefined at the initial values"
         hint = "look for 0/0, or a log or root of a negative number"
         raise refusal("E501", message, hint, owner.origin)
 
@@ -79,13 +79,13 @@ def _course(model: Model, ending: Ending, found: tuple[Equilibrium, ...]) -> Cou
         if end.stability == "stable":
             return Course(ending.duration, found.index(end))
         return Course(ending.duration, resting={name: end.state[name] for name in end.present})
-    names = np.array(model.species, object)
+    names = np.array(model.states, object)
     vast = tuple(names[ending.last > ending.ceiling])
     return Course(ending.duration, unbounded=vast, ceiling=ending.ceiling, moving=not vast)
 
 
 def _named(model: Model, totals: Totals) -> tuple[Total, ...]:
-    names = np.array(model.species, object)
+    names = np.array(model.states, object)
     groups = np.split(names[totals.members.indices], totals.members.indptr[1:-1])
     amounts = totals.amounts.tolist()
     return tuple(Total(dict.fromkeys(g, 1.0), x) for g, x in zip(groups, amounts, strict=False))

@@ -20,7 +20,7 @@ def project(rates: Rates, matrix: Jacobian) -> Projection | None:
     own = leading_by_class(matrix).real[labels]
     if np.isnan(rate := float(own.max())):
         return None
-    names, is_leading = np.array(model.species, object), own >= rate - TIE * abs(rate)
+    names, is_leading = np.array(model.states, object), own >= rate - TIE * abs(rate)
     members = np.flatnonzero(labels == labels[is_leading.argmax()])
     dense = matrix.dense() if matrix.size <= matrices.MOST_DENSE else None
     caveats = []

@@ -188,7 +188,7 @@ class Rates:
                 is_wrong = cannot_be_drawn([leaving[span]], sizes)
                 is_wrong[places[rate.values < -OUTFLOW_TOLERANCE * sizes[places]]] = True
                 if is_wrong.any():
-                    name = self.model.species[span.start + int(is_wrong.argmax())]
+                    name = self.model.states[span.start + int(is_wrong.argmax())]
                     fault = f"the flows out of `{name}` are negative, or take more than there is"
                     raise _undrawable(flow, fault)
 

@@ -40,7 +40,7 @@ def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection |
         return None
     if (matrix := _matrix(dynamics)) is None:
         return None
-    names, discrete = np.array(model.species), model.discrete
+    names, discrete = np.array(model.states), model.discrete
     blocks = [block_of(matrix, members, discrete) for members in classes(matrix)]
     rates = np.array([np.exp(block.rate) if discrete else block.rate for block in blocks])
     rate, linked = float(rates.max()), reach(matrix)
@@ -70,8 +70,8 @@ def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection |
     return Projection(
         matrix=matrix,
         growth_rate=rate,
-        stable_distribution=dict(zip(model.species, shares.tolist(), strict=True)),
-        reproductive_values=dict(zip(model.species, worth.tolist(), strict=True)),
+        stable_distribution=dict(zip(model.states, shares.tolist(), strict=True)),
+        reproductive_values=dict(zip(model.states, worth.tolist(), strict=True)),
         sensitivities=sensitivities,
         elasticities=sensitivities * matrix / rate + 0.0 if rate else None,
         parameter_elasticities={p: x / rate + 0.0 for p, x in scaled.items()} if rate else None,

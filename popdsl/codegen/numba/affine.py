@@ -54,7 +54,7 @@ def table_jump(compilation: Compilation) -> Wiring | None:
         rates += map(reader.flow, model.flows)
     except _UnfitError:
         return None
-    changed = sum(len(rate.factor.keys() - {_ONE}) + 1 for rate in rates) / len(model.species)
+    changed = sum(len(rate.factor.keys() - {_ONE}) + 1 for rate in rates) / len(model.states)
     if len(rates) > _TREE_COST + _TREE_COST_PER_RATE * changed:
         return None
     compilation.lanes, compilation.directory["CHANNELS"] = table_lanes(len(rates)), len(rates)

@@ -170,7 +170,7 @@ class Compilation:
 
     def groups(self, stages: Sequence[Stage], places: dict[str, Place]) -> list[Group]:
         terms: list[tuple[str, tuple[Expr, ...]]] = []
-        tabulated = (self._tabulated(stage, places[self.model.species[0]].run) for stage in stages)
+        tabulated = (self._tabulated(stage, places[self.model.states[0]].run) for stage in stages)
         outlined = [rolling.outlines([self._as_routine(u, terms) for u in s]) for s in tabulated]
         passed = {name for stage in outlined for o in stage for name in o.reads | o.adds_to}
 

@@ -122,9 +122,9 @@ class _Module:
         if self.model.has_loops or lowering.counters:
             return self.data.initial_sizes()
         sizes = f"np.array([values[name] for name in {lowering.shown_states}])"
-        if len(whole) in (0, len(self.model.species)):
+        if len(whole) in (0, len(self.model.states)):
             return f"{sizes}.round()" if whole else sizes
-        counted = (quoted(name) for name in self.model.species if name in whole)
+        counted = (quoted(name) for name in self.model.states if name in whole)
         self.tables.append(listed("COUNTED", counted))
         size = "values[name].round() if name in COUNTED else values[name]"
         loop = f"for name in {lowering.shown_states}"

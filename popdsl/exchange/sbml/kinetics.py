@@ -131,9 +131,7 @@ def _is_whole_power(node: sympy.Expr) -> bool:
 def _typical(model: Model) -> dict[sympy.Symbol, Any]:
     """The parameters as they are, with sizes and times spread over many orders of magnitude."""
     random = np.random.default_rng(0)
-    spread = {
-        symbol(name): 10 ** random.uniform(-3, 6, 200) for name in (*model.species, TIME.name)
-    }
+    spread = {symbol(name): 10 ** random.uniform(-3, 6, 200) for name in (*model.states, TIME.name)}
     spread[TIME] += model.first_time
     return {symbol(name): value for name, value in model.parameters.items()} | spread
 

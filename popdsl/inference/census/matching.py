@@ -52,7 +52,7 @@ class ColumnOptions:
         where: Collection[str],
         begin: object,
     ) -> "ColumnOptions":
-        known = (*model.species, *model.outputs)
+        known = (*model.states, *model.outputs)
         shapes, column = model.shapes, {model.spelt(str(n)): text for n, text in column.items()}
         for name in column:
             if shapes.elements(name)[0] not in known:
@@ -61,7 +61,7 @@ class ColumnOptions:
         named = {name: str(header) for name, header in column.items() if header not in (None, "")}
         dropped = tuple(name for name in column if name not in named)
         uncounted = set(shapes.elements(*dropped)) - named.keys()
-        species = tuple(name for name in model.species if name not in uncounted)
+        species = tuple(name for name in model.states if name not in uncounted)
         outputs = tuple(name for name in model.outputs if name not in uncounted)
         if not species and not outputs:
             raise refusal("E705", "--column leaves nothing to be counted", "keep one species")

@@ -167,7 +167,7 @@ def _counts(
     for name, at in roles.counts.items():
         own = rows_of[name]
         values = np.array(read_numbers(table, [rows[i] for i in own], at, used, decimal))
-        if (values < 0).any() and name in model.species and name not in model.variables:
+        if (values < 0).any() and name in model.states and name not in model.variables:
             row = rows[own[int(np.argmax(values < 0))]]
             hint = "correct it; if it is a code for no count, write NA"
             raise table.refuse("E715", f"the count {shown(row[at])} is negative", hint, row, at)

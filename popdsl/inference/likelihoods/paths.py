@@ -42,7 +42,7 @@ class Paths:
         self._program = compiled(model, "deterministic", own) if own else self._plan.program
         model = self._plan.model
         changing = model.changing_parameters(name.partition("[")[0] for name in free)
-        elements = sum(map(model.shapes.size, changing)) + len(model.species)
+        elements = sum(map(model.shapes.size, changing)) + len(model.states)
         self._at_once = max(_VALUES_AT_ONCE // elements, 1)
 
     def at(

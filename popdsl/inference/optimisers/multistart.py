@@ -104,7 +104,7 @@ class Search:
         unknowns, sample = self._unknowns, self._sample
         model = sample.paths.model
         steps = np.ptp(sample.times) + 50 if model.discrete else accuracy.most_steps
-        steps *= max(len(model.species) / _USUAL_SPECIES, 1) if model.has_loops else 1
+        steps *= max(len(model.states) / _USUAL_SPECIES, 1) if model.has_loops else 1
         tries = self._tries * np.clip(_USUAL_WORK / (steps * len(unknowns.places)), 0.08, 1)
         count, kept = (max(round(each * tries), 2) for each in (_SCREENED, _SCOUTS))
         counted = unknowns.from_counts(sample.census, unknowns.quantities)

@@ -84,10 +84,10 @@ class Assignments:
         found = None
         if len(self._source.errors) == errors:
             indices = [self._names.indices[loop.index] for loop in loops]
-            found = self._tables.series(assignment.children[1], name, indices)  # type: ignore[arg-type]
+            found = self._tables.series(assignment.children[1], name, indices)
         if found is None:
             return Definition(name, stand_in(self._source), origin, loops), None
-        file = file_named(assignment.children[1])  # type: ignore[arg-type]
+        file = file_named(assignment.children[1])
         recorded, place = (
             Input(
                 name,

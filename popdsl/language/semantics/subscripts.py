@@ -121,9 +121,8 @@ class Subscripts:
             if node.type == "STRING" or not (index.is_numeric and self._is_known(label)):
                 close = suggest(label[:100], index.labels[:2000])
                 hint = close if close.endswith("?") else _listing(index)
-                hint += (
-                    f"; or loop with `{label} in {index.name}`, after `for` in a flow"
-                    * (len(label) == 1)
+                hint += f"; or loop with `{label} in {index.name}`, after `for` in a flow" * (
+                    len(label) == 1
                 )
                 return self._fail("E242", f"`{label}` is not in `{index.name}`", hint, node)
         if not index.is_numeric:

@@ -32,7 +32,7 @@ def sweep_object(sweep: AnalysisSweep) -> Any:
 def analysis_object(analysis: Analysis) -> dict[str, Any]:
     variables = set(analysis.model.variables)
     return {
-        "species": [name for name in analysis.species if name not in variables],
+        "species": [name for name in analysis.states if name not in variables],
         "variables": analysis.model.variables,
         **parameter_keys(analysis.model),
         "equilibria": [_entry(equilibrium) for equilibrium in analysis.equilibria],

@@ -39,7 +39,7 @@ def run_object(run: Run) -> dict[str, Any]:
         "warnings": [warning.message for warning in run.plan.warnings],
     }
     if run.plan.burn_in is not None:
-        result["stationary"] = run.stationary and _stationary(run.model.species, run.stationary)
+        result["stationary"] = run.stationary and _stationary(run.model.states, run.stationary)
     return result
 
 

@@ -136,7 +136,7 @@ def _projection(analysis: Analysis) -> Iterator[str]:
         yield from _arrays(model, {title: vector(model, each) for title, each in columns.items()})
     if ranked := ranked_parameters(projection)[: MOST_ROWS if is_summarised(model) else None]:
         yield _table(["parameter", "elasticity"], ((p, number_latex(x)) for p, x in ranked))
-    if len(analysis.species) <= _MOST_SPECIES_IN_MATRICES:
+    if len(analysis.states) <= _MOST_SPECIES_IN_MATRICES:
         yield from (_matrix(name.title(), m) for name, m in stage_matrices(projection).items())
     elif is_summarised(model) and (largest := list(largest_elasticities(model, projection))):
         yield _table(["entry", "elasticity"], ((entry, number_latex(x)) for entry, x in largest))

@@ -78,7 +78,7 @@ def _community(equilibrium: Equilibrium) -> str:
 
 
 def _quantity(sweep: AnalysisSweep, column: str) -> Quantity:
-    species = sweep.model.species
+    species = sweep.model.states
     meanings = {scalar: (scalar, "") for scalar in ANALYSIS_SCALARS}
     meanings |= {f"{what}_{name}": (what, name) for what in ANALYSIS_QUANTITIES for name in species}
     is_size = column in species or column in array_blocks(sweep.model)

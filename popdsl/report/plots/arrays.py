@@ -188,7 +188,7 @@ def _elasticities(analysis: Analysis, log: bool) -> Panel | None:
     matrix = analysis.projection.elasticities if analysis.projection else None
     if matrix is None:
         return None
-    names: Sequence[Any] = analysis.species
+    names: Sequence[Any] = analysis.states
     first, *others = blocks(analysis.model)
     title = ""
     if first.indices and not others:

@@ -37,7 +37,7 @@ def check_for_fits(request: PlotRequest, model: Model, grid: Grid) -> None:
     if count > 1 or request.kind not in (None, kind):
         hint = "it draws `overview` with no --sweep, and `profile` with exactly one"
         raise refusal("E351", "`fit` has no such picture", hint)
-    names = () if count else (*model.species, *model.outputs)
+    names = () if count else (*model.states, *model.outputs)
     for name in model.shapes.elements(*request.show):
         if name not in names:
             hint = suggest(name, names) if names else "leave out --show"

@@ -22,7 +22,7 @@ _TAIL = 0.0002  # the share of samples that may lie beyond each edge of the join
 
 def draw_histogram(runs: RunSweep, request: PlotRequest) -> Figure:
     run = runs[0]
-    names, stationary = request.show or run.model.species, run.stationary
+    names, stationary = request.show or run.model.states, run.stationary
     is_cut = not request.show and is_summarised(run.model)
     names = names[:FEW] if is_cut else names
     if stationary is None:
@@ -35,7 +35,7 @@ def draw_histogram(runs: RunSweep, request: PlotRequest) -> Figure:
         for axes, name in zip(all_axes, names, strict=True):
             _marginal(axes, stationary, theory, name, request.log)
             axes.set(xlabel=name, ylabel="density")
-    cut = f"; the first {FEW} of {len(run.model.species):,} elements" * is_cut
+    cut = f"; the first {FEW} of {len(run.model.states):,} elements" * is_cut
     return finish(figure, run.model, describe_stationary(run, stationary) + cut)
 
 

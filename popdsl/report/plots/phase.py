@@ -63,8 +63,8 @@ def draw_run_phase(runs: RunSweep, request: PlotRequest) -> Figure:
     if len(runs.times) > _MOST_STEPS:
         note += f"; up to time {runs.times[_MOST_STEPS - 1]:g}"
     model = runs[0].model
-    is_known = (alone or set(runs.axes) <= set(model.species)) and has_theory(model)
-    is_known = is_known and set(pair) <= set(model.species)
+    is_known = (alone or set(runs.axes) <= set(model.states)) and has_theory(model)
+    is_known = is_known and set(pair) <= set(model.states)
     equilibria = steady_equilibria(model) if is_known else ()
     model = model.written_out() if is_known else model
     log = request.log and not is_signed(axes.dataLim.min)
@@ -94,19 +94,19 @@ def _show_direction(axes: Axes, line: Line2D, is_noisy: bool) -> None:
 
 
 def draw_analysis_phase(analysis: Analysis, request: PlotRequest) -> Figure:
-    model, pair = analysis.model, request.show or analysis.species[:2]
-    if len(model.species) == 1:
+    model, pair = analysis.model, request.show or analysis.states[:2]
+    if len(model.states) == 1:
         return _draw_growth(analysis, request.log)
     if len(pair) == 1:
-        pair = (*pair, next(name for name in model.species if name not in pair))
+        pair = (*pair, next(name for name in model.states if name not in pair))
     figure, (axes,) = panels(1, height=5.4)
     axes.plot(*(model.starts[name] for name in pair), **_START)
     # A projection has no nullclines or arrows, and would be all but empty.
-    wants_path = len(model.species) > 2 and not model.has_loops and is_steady(model)
+    wants_path = len(model.states) > 2 and not model.has_loops and is_steady(model)
     if wants_path and (path := path_from_start(model, pair)) is not None:
         axes.plot(*path, color=_PATH_COLOURS[0], lw=0.9, label="path without noise")
     note = "phase plane" + _overlay(axes, model, pair, analysis.equilibria, True, request.log)
-    if len(model.species) == 2 and not (request.log or model.has_delays):
+    if len(model.states) == 2 and not (request.log or model.has_delays):
         _arrows(axes, model, pair)
     return finish(
         figure,
@@ -129,7 +129,7 @@ def _overlay(
     log: bool,
 ) -> str:
     """Draws the theory and sets the limits. Returns what the caption must add."""
-    is_plane = len(model.species) == 2
+    is_plane = len(model.states) == 2
     if not is_plane:  # the boundary's many saddles would bury the rest
         stable = [each for each in equilibria if each.stability == "stable"]
         equilibria = stable or equilibria[:1]
@@ -145,7 +145,7 @@ def _overlay(
     axes.set(xlabel=name_label(model, pair[0]), ylabel=name_label(model, pair[1]))
     if log:
         use_log(axes, "xy")
-    elif min(axes.dataLim.min) >= 0 or set(pair) <= set(model.species):
+    elif min(axes.dataLim.min) >= 0 or set(pair) <= set(model.states):
         ends = zip(pair, axes.dataLim.min, axes.dataLim.max, strict=True)
         xlim, ylim = (_span(low, high, name in model.variables) for name, low, high in ends)
         axes.set(xlim=xlim, ylim=ylim)
@@ -153,7 +153,7 @@ def _overlay(
         return "; with a delay there are no nullclines"
     if is_known and is_plane:
         _nullclines(axes, model, pair, log)
-    return "" if is_plane else f"; projected from {len(model.species)} {states_word(model)}"
+    return "" if is_plane else f"; projected from {len(model.states)} {states_word(model)}"
 
 
 def _span(low: float, high: float, is_signed: bool) -> tuple[float, float]:
@@ -164,21 +164,21 @@ def _span(low: float, high: float, is_signed: bool) -> tuple[float, float]:
 def _nullclines(axes: Axes, model: Model, pair: tuple[str, ...], log: bool) -> None:
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     spans = dict(zip(pair, (axes.get_xlim(), axes.get_ylim()), strict=True))
-    xs, ys = (_sizes(*spans[name], log) for name in model.species)
+    xs, ys = (_sizes(*spans[name], log) for name in model.states)
     for place, field in enumerate(growth_fields(model, xs, ys)):
         if not ((field > 0).any() and (field < 0).any()):
             continue
         zero = axes.contour(xs, ys, np.ma.masked_invalid(field), [0.0])
         zero.remove()  # redrawn as lines, which a legend can name
         for line in zero.allsegs[0]:
-            points = np.asarray(line).T[:: 1 if pair == model.species else -1]
-            label = legible(f"{model.species[place]} nullcline")
+            points = np.asarray(line).T[:: 1 if pair == model.states else -1]
+            label = legible(f"{model.states[place]} nullcline")
             axes.plot(*points, color=colour(place), ls=("-", "-.")[place], zorder=3, label=label)
 
 
 def _arrows(axes: Axes, model: Model, pair: tuple[str, ...]) -> None:
     """The direction of the expected change, without its speed."""
-    order = 1 if pair == model.species else -1
+    order = 1 if pair == model.states else -1
     spans = np.array([axes.get_xlim(), axes.get_ylim()])
     widths = np.ptp(spans, axis=1)
     xs, ys = (spans[:, :1] + np.linspace(0.035, 0.965, 15) * widths[:, None])[::order]
@@ -198,7 +198,7 @@ def _sizes(low: float, high: float, log: bool) -> np.ndarray:
 
 
 def _draw_growth(analysis: Analysis, log: bool) -> Figure:
-    model, (name,) = analysis.model, analysis.species
+    model, (name,) = analysis.model, analysis.states
     figure, (axes,) = panels(1)
     marks = [(each.state[name], each.stability) for each in analysis.equilibria]
     known = [size for size in (model.starts[name], *(size for size, _ in marks)) if size] or [1]
@@ -237,7 +237,7 @@ def _draw_steps(runs: RunSweep, name: str, log: bool) -> Figure:
         steady_equilibria(run.model) if len(runs) == 1 and has_theory(run.model) else ()
     ):
         size = equilibrium.state.get(name, 0)
-        if 0 < size <= 2 * ends[1] and len(run.model.species) == 1:
+        if 0 < size <= 2 * ends[1] and len(run.model.states) == 1:
             mark(axes, size, size, equilibrium.stability)
     name = name_label(runs.model, name)
     axes.set(xlabel=f"{name} at time t", ylabel=f"{name} at time t + {runs.plan.every:g}")

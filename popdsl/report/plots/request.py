@@ -87,7 +87,7 @@ def check_for_runs(request: PlotRequest, plan: "Plan") -> None:
     if kind in ARRAY_KINDS:
         names = _arrays_for(kind, plan.model, grid, show, with_outputs=True)
     elif kind in ("histogram", "spectrum"):
-        names = plan.model.species
+        names = plan.model.states
     elif kind in ("curves", "contours") and not set(show) <= set(names):
         names = [*names, *sweep_columns(plan)]
         for name in set(show) - set(names):
@@ -101,7 +101,7 @@ def check_for_analysis(request: PlotRequest, model: "Model", grid: "Grid") -> No
     check_file(request)
     kind = kind_for_analysis(request, model, grid)
     _check_kind(kind, ANALYSIS_KINDS, "analyze", grid)
-    names = [*array_blocks(model), *model.species] if kind in SWEEP_KINDS else list(model.species)
+    names = [*array_blocks(model), *model.states] if kind in SWEEP_KINDS else list(model.states)
     if kind in ARRAY_KINDS:
         names = _arrays_for(kind, model, grid, request.show, with_outputs=False)
     if kind == "elasticities":
@@ -111,14 +111,14 @@ def check_for_analysis(request: PlotRequest, model: "Model", grid: "Grid") -> No
         _needs(kind, not _lengths(grid), "a single analysis", "leave out --sweep")
         _needs(kind, len(request.show) <= 2, "one or two names", "give --show A,B")
     if kind in ("curves", "contours"):
-        names += [f"{what}_{name}" for what in ANALYSIS_QUANTITIES for name in model.species]
+        names += [f"{what}_{name}" for what in ANALYSIS_QUANTITIES for name in model.states]
         names += ANALYSIS_SCALARS
     _check_names(request, kind, names)
 
 
 def check_for_chains(request: PlotRequest, model: "Model", grid: "Grid", of: str) -> None:
     check_file(request)
-    kind, names = kind_for_chains(request, grid), list(model.species)
+    kind, names = kind_for_chains(request, grid), list(model.states)
     _check_kind(kind, CHAIN_KINDS, "extinction", grid)
     if kind in ("curves", "contours"):
         watched = watched_species(model, of)
@@ -178,7 +178,7 @@ def kind_for_runs(request: PlotRequest, plan: "Plan") -> str:
     if plan.is_random and plan.burn_in is not None:
         if by_array and (request.show or is_summarised(plan.model)):
             return "overview"
-        return "histogram" if set(request.show) <= set(plan.model.species) else "series"
+        return "histogram" if set(request.show) <= set(plan.model.states) else "series"
     is_about_losses = plan.settings.watched and plan.replicates > 1 and not request.show
     if plan.is_random and is_about_losses:
         return "extinction"
@@ -192,7 +192,7 @@ def kind_for_analysis(request: PlotRequest, model: "Model", grid: "Grid") -> str
     if len(lengths) > 1:
         return "contours" if min(lengths) > 3 else "curves"
     if lengths:
-        sizes = {*model.species, *array_blocks(model)}
+        sizes = {*model.states, *array_blocks(model)}
         return "bifurcation" if set(request.show) <= sizes else "curves"
     return "overview" if _are_arrays(model, request.show, with_outputs=False) else "phase"
 

@@ -92,7 +92,7 @@ def _column(plan: Plan, name: str) -> Column:
     """A bare species or output stands for its mean, and an array for that of its total."""
     if name not in plan.columns and name not in array_blocks(plan.model, with_outputs=True):
         return sweep_columns(plan)[name]
-    is_species = name in plan.model.species or name in array_blocks(plan.model)
+    is_species = name in plan.model.states or name in array_blocks(plan.model)
     is_stationary = plan.burn_in is not None and is_species
     return Column("stationary_mean" if is_stationary else "mean", name)
 
@@ -106,7 +106,7 @@ def _usual_columns(plan: Plan, table: Table, is_map: bool) -> Sequence[Column | 
         chance = Column(figure, rivals[0]) if len(rivals) <= 2 else None
         return [chance] if is_map else [chance, Column("time_to_loss")]
     means = [_column(plan, name) for name in (species[:1] if is_map else species)]
-    if plan.burn_in is not None and not is_map and len(plan.model.species) <= 2:
+    if plan.burn_in is not None and not is_map and len(plan.model.states) <= 2:
         return means + [Column("stationary_variance", name) for name in species]
     return means
 

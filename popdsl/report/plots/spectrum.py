@@ -67,7 +67,7 @@ def _draw(
     lags: np.ndarray,
     highest: float,
 ) -> tuple[Figure, str]:
-    species = model.species
+    species = model.states
     names = request.show or species[:_MOST_ROWS]
     places = [species.index(name) for name in names]
     figure = Figure(figsize=(6.8, 1.6 + 1.5 * len(names)), layout="constrained")

@@ -62,7 +62,7 @@ def analysis_text(analysis: Analysis) -> str:
         _overview(analysis),
         [line for note in analysis.notes for line in paragraph(note)],
     ]
-    small = len(analysis.species) <= _MOST_SPECIES_IN_TABLES
+    small = len(analysis.states) <= _MOST_SPECIES_IN_TABLES
     detailed = analysis.equilibria[: _MOST_DETAILED if small else 2]
     if not small or len(analysis.equilibria) > _MOST_DETAILED:
         detailed = tuple(e for e in detailed if e.stability == "stable") or detailed[:1]
@@ -104,14 +104,14 @@ def projection_keys(ranked: list[tuple[str, float]]) -> list[str]:
 def listed_apart(model: Model) -> list[str]:
     """The species that have a row of their own: all, unless arrays stand for their elements."""
     if not is_summarised(model):
-        return list(model.species)
+        return list(model.states)
     return [block.name for block in species_blocks(model) if not block.indices]
 
 
 def _projection(analysis: Analysis) -> Iterator[list[str]]:
     if (projection := analysis.projection) is None:
         return
-    model, names = analysis.model, list(analysis.species)
+    model, names = analysis.model, list(analysis.states)
     yield [
         f"Projection: {'λ' if analysis.model.discrete else 'r'} = {number(projection.growth_rate)}"
     ]
@@ -142,7 +142,7 @@ def _overview(analysis: Analysis) -> list[str]:
         return []
     count = len(analysis.equilibria)
     stable = sum(equilibrium.stability == "stable" for equilibrium in analysis.equilibria)
-    small = len(analysis.species) <= _MOST_SPECIES_IN_TABLES
+    small = len(analysis.states) <= _MOST_SPECIES_IN_TABLES
     model, rows = analysis.model, []
     totals = list(array_blocks(model).values())[:_MOST_SPECIES_IN_TABLES] * (not small)
     for rank, equilibrium in enumerate(analysis.equilibria[:_MOST_LISTED], 1):
@@ -152,7 +152,7 @@ def _overview(analysis: Analysis) -> list[str]:
     lines = [
         f"{count} {'equilibrium' if count == 1 else 'equilibria'}, {stable or 'none'} stable",
         *table(
-            ["", *(analysis.species if small else ["present"]), *map(label, totals), "stability"],
+            ["", *(analysis.states if small else ["present"]), *map(label, totals), "stability"],
             rows,
         ),
     ]

@@ -58,4 +58,4 @@ def largest_elasticities(model: Model, projection: Projection) -> Iterator[tuple
     rows, columns = np.nonzero(projection.elasticities)
     values = projection.elasticities[rows, columns]
     for at in np.argsort(-abs(values), kind="stable")[:_MOST_ENTRIES]:
-        yield f"from {model.species[columns[at]]} to {model.species[rows[at]]}", float(values[at])
+        yield f"from {model.states[columns[at]]} to {model.states[rows[at]]}", float(values[at])

@@ -88,13 +88,13 @@ def _points(sweep: AnalysisSweep) -> list[str]:
 def _columns(sweep: AnalysisSweep) -> Iterator[tuple[str, Callable[[Analysis], str]]]:
     if all(analysis.projection for analysis in sweep):
         yield "λ" if sweep.model.discrete else "r", _growth_rate
-        for name in () if is_summarised(sweep.model) else sweep.model.species[:_MOST_SPECIES]:
+        for name in () if is_summarised(sweep.model) else sweep.model.states[:_MOST_SPECIES]:
             yield f"share of {name}", _of(name, _share)
         if not any(e.present for analysis in sweep for e in analysis.equilibria):
             return
     yield "equilibria", lambda analysis: str(len(analysis.equilibria))
     yield "stable with", _outcome
-    names = sweep.model.species if len(sweep.model.species) <= _MOST_SPECIES else ()
+    names = sweep.model.states if len(sweep.model.states) <= _MOST_SPECIES else ()
     for name in names:
         yield name, _first(_of(name, lambda analysis, s: number(analysis.equilibria[0].state[s])))
     found = blocks(sweep.model)[:_MOST_SPECIES]
@@ -137,7 +137,7 @@ def _of(name: str, cell: Callable[[Analysis, str], str]) -> Callable[[Analysis],
 
 
 def _outcome(analysis: Analysis) -> str:
-    has_species = len(analysis.model.variables) < len(analysis.species)
+    has_species = bool(analysis.species)
     nobody = "extinction" if has_species else "variables"
     text = persisting(analysis, lambda e: "+".join(counted(e.present)) or nobody) or "none stable"
     if len(text) <= _LONGEST_CELL:
@@ -146,7 +146,7 @@ def _outcome(analysis: Analysis) -> str:
 
 
 def _sd(analysis: Analysis, name: str) -> str:
-    first, place = analysis.equilibria[0], analysis.species.index(name)
+    first, place = analysis.equilibria[0], analysis.states.index(name)
     if first.covariance is None or name in first.invasion:
         return "-"
     return number(max(first.covariance[place, place], 0) ** 0.5, 4)

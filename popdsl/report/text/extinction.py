@@ -97,7 +97,7 @@ def _notes(result: Extinction) -> Iterator[str]:
 
 
 def _points(sweep: ExtinctionSweep) -> list[str]:
-    columns, species = sweep.table(), sweep.model.species
+    columns, species = sweep.table(), sweep.model.states
     cells = {
         "mean time": [_duration(result.mean_time) for result in sweep],
         "Θ (rough)": [power_of_ten(log10_theta(result)) for result in sweep],

@@ -28,7 +28,7 @@ def stationary_lines(run: Run) -> list[str]:
         f"({stationary.samples:,} samples)"
     )
     is_short = is_summarised(run.model)
-    figures = [] if is_short else _statistics(run.model.species, stationary)
+    figures = [] if is_short else _statistics(run.model.states, stationary)
     for block in blocks(run.model):
         figures += _totals(run, stationary, block) if is_short or block.indices else []
     rows = [

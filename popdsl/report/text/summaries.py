@@ -74,7 +74,7 @@ def variance_of(block: Block, covariance: np.ndarray) -> float:
 
 def vector(model: Model, values: Mapping[str, float | None]) -> np.ndarray:
     """In the order of the species, with NaN for what is missing."""
-    return np.array([values.get(name) for name in model.species], dtype=float)
+    return np.array([values.get(name) for name in model.states], dtype=float)
 
 
 def by_array(

@@ -13,7 +13,7 @@ _NO_MATRICES = "The projection matrix and the sensitivities to its entries are t
 
 def notes(analysis: Analysis) -> tuple[str, ...]:
     return (
-        *_coverage(len(analysis.species) - len(analysis.model.variables), analysis.coverage),
+        *_coverage(len(analysis.species), analysis.coverage),
         *[_NO_MATRICES] * bool(analysis.projection and analysis.projection.matrix is None),
         *_conserved(analysis),
         *_omissions(analysis.model, analysis.omissions),
@@ -108,7 +108,7 @@ def _noise(model: Model, omitted: Omissions) -> Iterator[str]:
     if model.has_real_sizes:
         outcome = "There is no covariance" if omitted.noise else "There is no demographic noise"
         yield f"{outcome}: with `sizes real`, flows, births and deaths bring no noise."
-    elif omitted.noise and len(model.variables) == len(model.species):
+    elif omitted.noise and not model.species:
         yield f"There is no covariance, as that needs {'a draw' if model.discrete else '`noise`'}."
     elif omitted.noise and any(species.stated("next") for species in model.populations):
         yield "There is no covariance, as that needs a draw in a step, or `birth` or `death`."

@@ -45,7 +45,7 @@ def verdict(analysis: Analysis) -> str:
         sentences.append(f"This is with {listed(left_out)}, so a run may differ.")
     if outlook.course:
         sentences += _from_the_start(outlook.course, found, model.variables)
-    has_species = len(model.variables) < len(model.species)
+    has_species = bool(model.species)
     if model.has_noise and has_species:
         sentences += _under_noise(analysis)
     if outlook.weather and not has_species:

@@ -4,7 +4,6 @@ NumPy's error model keeps branches out of lane loops, and without Numba's memory
 counts references. `fastmath` stays off: vector and scalar code must agree to the last bit.
 """
 
-import secrets
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NoReturn, TypeVar, cast
@@ -52,10 +51,6 @@ def unique_suffix(function: Callable[..., Any]) -> str:
 def _for_compiled_callers(function: Function, inline: bool) -> Function:
     function.__qualname__ += unique_suffix(function)
     options = _options(forceinline=inline)
-    if function.__closure__:
-        # Numba numbers functions afresh in each process, and code from the cache is linked by
-        # name. So one model's solver would otherwise stand in for another's.
-        function.__qualname__ += f"_{secrets.token_hex(8)}"
     if drafts is not None:
         drafts.register(function, options, uses_drafts)
 

@@ -182,6 +182,6 @@ def chunk_size(plan: Plan, keep_states: bool) -> int:
 def _wanted_chunks(plan: Plan) -> float:
     if not plan.model.discrete:
         return min(max(plan.members / 512, 16 if plan.is_random else 8), 64)
-    steps = plan.members * np.ptp(plan.settings.times) * len(plan.model.species)
+    steps = plan.members * np.ptp(plan.settings.times) * len(plan.model.states)
     most = 16 if plan.settings.watched else 256  # replicates that stop take far fewer steps
     return min(max(steps / _STEPS_PER_CHUNK, 4), most)

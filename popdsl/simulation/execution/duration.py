@@ -55,7 +55,7 @@ def _noise_free(plan: Plan, program: Program, point: int) -> _Path:
     from popdsl.model.channels import Channels  # SciPy is slow to import
 
     model, values = plan.model, Chunk(plan, range(1), point).values
-    (first, last), count = plan.settings.times[[0, -1]], len(model.species)
+    (first, last), count = plan.settings.times[[0, -1]], len(model.states)
     # A burst at the beginning of a long run would fall between evenly spaced times.
     samples = min(max(_SAMPLED_CELLS // count, 100), 4000) // 2
     shares = np.union1d(np.linspace(0, 1, samples), np.geomspace(1e-9, 1, samples))

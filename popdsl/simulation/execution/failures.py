@@ -65,7 +65,7 @@ def failure(plan: Plan, endings: Endings, replicate: int, point: int) -> RunErro
 
 def runaway(plan: Plan, time: float, sizes: np.ndarray, point: int) -> RunError:
     setting = _setting(plan, point)
-    name = plan.model.species[int(np.argmax(abs(sizes)))]  # a NaN counts as the largest
+    name = plan.model.states[int(np.argmax(abs(sizes)))]  # a NaN counts as the largest
     species = next(s for s in plan.model.populations if s.name in (name, name.partition("[")[0]))
     if np.isnan(size := sizes[np.argmax(abs(sizes))]):
         message = f"the size of `{name}` is undefined at t = {time:g}{setting}"
@@ -127,9 +127,9 @@ def _place(
     model: Model, time: float, sizes: Sequence[float] | np.ndarray, setting: str, subject: str = ""
 ) -> str:
     shown = list(range(min(len(sizes), _MOST_SPECIES_SHOWN)))
-    if subject in model.species[_MOST_SPECIES_SHOWN:]:
-        shown = [model.species.index(subject)]
-    state = [f"{model.species[at]} = {sizes[at]:g}" for at in shown] + ["..."] * (
+    if subject in model.states[_MOST_SPECIES_SHOWN:]:
+        shown = [model.states.index(subject)]
+    state = [f"{model.states[at]} = {sizes[at]:g}" for at in shown] + ["..."] * (
         len(shown) < len(sizes)
     )
     return f"at t = {time if abs(time) > 1e-290 else 0:g}, where {', '.join(state)}{setting}"

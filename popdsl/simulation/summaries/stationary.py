@@ -36,7 +36,7 @@ class StationarySums:
         cls, plan: Plan, states: np.ndarray, lost: np.ndarray, replicates: range
     ) -> "StationarySums | None":
         """`states` is [time, column, replicate], `lost` [species, replicate]. None if all lost."""
-        kept, names = np.flatnonzero(~lost.any(axis=0)), plan.model.species
+        kept, names = np.flatnonzero(~lost.any(axis=0)), plan.model.states
         if not kept.size:
             return None
         sizes = states[plan.stationary_outputs, : len(names)].transpose(1, 0, 2).take(kept, axis=2)
@@ -74,7 +74,7 @@ class Stationary:
         self._lagged_samples = float(sums.lags.pairs[0])
         self.replicates = sums.replicates if plan.is_random else plan.replicates
         self.histograms = {
-            tuple(model.species[index] for index in group): histogram
+            tuple(model.states[index] for index in group): histogram
             for group, histogram in sums.histograms.items()
         }
         self._length = length = len(plan.settings.times[plan.stationary_outputs])
@@ -101,7 +101,7 @@ class Stationary:
     @cached_property
     def peak_period(self) -> dict[str, float | None]:
         """The period at which each spectrum is highest; None if that is at frequency zero."""
-        peaks = zip(self._model.species, self._autoregressions, strict=True)
+        peaks = zip(self._model.states, self._autoregressions, strict=True)
         return {name: (peak := fit.peak()) and self._every / peak for name, fit in peaks}
 
     @cached_property
