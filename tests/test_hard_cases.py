@@ -67,6 +67,7 @@ def test_a_refusal_names_the_limit_and_stays_within_the_caps(capped, write, opti
     assert len(done.stderr) < 2000
 
 
+@pytest.mark.slow
 def test_200_competitors_simulate_within_the_caps(capped):
     rng = np.random.default_rng(1)
     links = rng.uniform(0, 4e-4, (200, 200)) * (rng.random((200, 200)) < 0.03)

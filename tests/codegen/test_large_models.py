@@ -55,6 +55,7 @@ def test_a_ring_of_patches_follows_its_linear_mean(method, count, crowded):
     )
 
 
+@pytest.mark.slow
 def test_seasonal_rates_are_thinned_exactly():
     count, lines = 10, ["time continuous", "let season = 1 + sin(4*t)", "species sink = 0"]
     for i in range(count):

@@ -128,9 +128,10 @@ def with_events(spec, period):
     spec.add(f"when {second} < 40 {{ {spec.moving} = {spec.moving}/2 }}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "method"),
-    [(1, "exact"), *(slow(seed, method) for seed in (2, 3) for method in METHODS[:3])],
+    [(1, "exact"), *((seed, method) for seed in (2, 3) for method in METHODS[:3])],
 )
 def test_random_models_in_discrete_time(seed, method):
     spec = Writer(seed, 4)

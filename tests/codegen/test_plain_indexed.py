@@ -37,6 +37,7 @@ def plain(model, method=None, **options):
     return module(model, method)["simulate"](**options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "time", "method"),
     [

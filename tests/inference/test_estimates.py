@@ -88,7 +88,9 @@ def assert_calibrated(shares):
     assert abs(np.log(usual)) < SIGMAS * np.sqrt((np.pi / 2 - 1) / trials)
 
 
-@pytest.mark.parametrize("error", ["normal", "lognormal", "poisson", "process"])
+@pytest.mark.parametrize(
+    "error", ["normal", "lognormal", "poisson", pytest.param("process", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(
     ("trials", "wrong"), [(60, 1.7), pytest.param(600, 1.25, marks=pytest.mark.slow)]
 )
@@ -120,6 +122,7 @@ def test_the_exact_likelihood_is_kendall_s():
     assert fit.log_likelihood == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_environmental_noise_alone_is_a_regression():
     model = popdsl.parse(
         "time discrete\nparam r = 0.8, a = 0.01, sd = 0.2\n"

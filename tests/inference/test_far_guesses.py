@@ -86,6 +86,7 @@ def outcome(seed):
     return reference.log_likelihood - fit.log_likelihood, fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(9))
 def test_each_model_and_error_is_fitted_from_afar(seed):
     assert outcome(seed)[0] < 0.01

@@ -150,7 +150,8 @@ output total = sum(N)
 """
 
 
-@pytest.mark.parametrize("free", ["r,m,N[1]", pytest.param("r,m,K[2]", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("free", ["r,m,N[1]", "r,m,K[2]"])
 def test_a_large_model_fits_through_its_loops(free):
     sizes, capacity = np.eye(300)[:1] * 50, 100 + np.arange(1, 301) % 7
     for _ in range(25):

@@ -53,6 +53,7 @@ def moments(shape):
     return [*shape.mean, *np.diag(shape.covariance), shape.covariance[0, 1], *shape.skewness]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spec", "recomputed"),
     [

@@ -36,6 +36,7 @@ def test_a_chain_of_first_order_flows_is_multinomial(method):
     assert_mean((a - a.mean()) * (b - b.mean()), -2000 * in_a * in_b)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "mean"), [("exact", 3), ("leap", 3), ("leap", 60), ("leap", 1e9)]
 )

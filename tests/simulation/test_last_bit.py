@@ -25,6 +25,7 @@ print({{name: hashlib.sha256(column).hexdigest() for name, column in values.item
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NPY_DISABLE_CPU_FEATURES": "X86_V4,AVX512_ICL,AVX512_SPR"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="emulates AVX2")
 def test_values_and_paths_do_not_follow_the_processor():
     def printed(settings):

@@ -18,6 +18,7 @@ def diffuse(text, **options):
     return popdsl.simulate(popdsl.parse(text), method="normal", seed=1, **options)
 
 
+@pytest.mark.slow
 def test_the_step_suits_a_rate_that_thresholds_switch_on_and_off():
     run = diffuse(THRESHOLDS, until=40, replicates=400)
     left = 40 - math.log(1000 / 800) / 0.01 - math.log(2) / 20

@@ -186,6 +186,9 @@ class Point:
             x = x.max(-_FLAT_TAIL).min(_FLAT_TAIL)
             value = to_decimal(sympy.erfc(sympy.Float(str(x), decimal.getcontext().prec)))
             return value, -2 * (-x * x).exp() / to_decimal(sympy.sqrt(sympy.pi))
+        if function is sympy.tanh:  # SymPy takes seconds over its derivative far out
+            decay = (-2 * abs(x)).exp()
+            return ((1 - decay) / (1 + decay)).copy_sign(x), 4 * decay / (1 + decay) ** 2
         if function in (sympy.Abs, sympy.sign):
             self._ties(argument, Jet(ZERO, {}))
             return (abs(x), x.compare(0)) if function is sympy.Abs else (x.compare(0), ZERO)

@@ -1,6 +1,7 @@
 """Random rational models against plain NumPy: derivatives, many-start search and iteration."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -29,6 +30,7 @@ def random_model(seed, count, discrete):
     return popdsl.parse("\n".join(lines)), growth
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.booleans())
 def test_random_rational_models(seed, count, discrete):

@@ -47,6 +47,7 @@ def test_nasell_s_table(size, mean, variance):
     assert [float(f"{x['N']:.3g}") for x in (settled.mean, settled.variance)] == [mean, variance]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "values", "time", "chances"),
     [

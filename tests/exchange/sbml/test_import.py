@@ -6,6 +6,7 @@ from sbml_builder import decay
 import popdsl
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "until"), [(911, 100), (922, 100), (1045, 200)])
 def test_curated_models_follow_the_peer(number, until, data, convert, follows_peer):
     file = data / "sbml" / f"BIOMD{number:010}.xml"
@@ -41,6 +42,7 @@ def test_reactions_rules_and_functions(convert, follows_peer, tmp_path):
     follows_peer(model, file, 7, {"t_": "t"} | {name: name for name in names})
 
 
+@pytest.mark.slow
 def test_the_options_of_events(convert, follows_peer, tmp_path):
     sbml = decay()
     names = ("p", "early", "late", "kept", "dropped", "skipped", "begun", "copy")
@@ -76,6 +78,7 @@ def test_begin_is_an_ordinary_id(kind, convert, tmp_path):
     assert (model.begin, model.starts["copy"]) == (None, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [(1, 2), (2, 1), (2, 4), (3, 2)])
 def test_every_level(level, convert, tmp_path):
     sbml = decay(2, 4)
