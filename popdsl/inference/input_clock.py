@@ -56,8 +56,8 @@ def require_inputs(model: Model, varied: Mapping[str, Any], first: float, last: 
     except InputError as error:
         (fault,) = error.diagnostics
         hint = (
-            "add rows to its table, or leave out the counts that it does not cover: start their "
-            "rows with #, or write NA for the first ones and give a later --begin"
+            "add rows to its table, or give a later --begin; to leave out counts that it does not "
+            "cover, start their rows with #, or write NA for the first ones"
         )
         raise refusal(fault.code, fault.message, hint, fault.origin) from None
 

@@ -152,7 +152,13 @@ def _outside(model: "Model", series: Series, time: float, first: float, last: fl
         f"but a run from {shown(first)} to {shown(last)} needs it at {shown(time)}"
     )
     cure = "end the run sooner, with `until` or --until"
+    if first > end:
+        cure = f"begin within its span, as with `begin {_stated(clock, start)}`"
     if time < start:
         later = first + start - time
-        cure = f"begin at {clock.describe(later)}, with `begin` or --begin"
+        cure = f"begin later, with `begin {_stated(clock, later)}` or --begin"
     return refusal("E328", message, f"add rows to its table, or {cure}", recorded.origin)
+
+
+def _stated(clock: Clock, time: float) -> str:
+    return f'"{clock.describe(time)}"' if clock.dated else clock.describe(time)

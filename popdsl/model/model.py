@@ -147,6 +147,15 @@ class Model:
         is_date = isinstance(self.begin, datetime)
         return str(self.begin).removesuffix(" 00:00:00") if is_date else None
 
+    @property
+    def zero_date(self) -> str | None:
+        """The date from which the clock counts days: that of `begin`, or of the earliest input."""
+        dates = [each.times[0] for each in self.inputs if isinstance(each.times[0], datetime)]
+        is_earliest = dates and not self.clock
+        return self.begin_date or (
+            str(min(dates)).removesuffix(" 00:00:00") if is_earliest else None
+        )
+
     def with_begin(self, begin: Any) -> "Model":
         """A copy whose initial values hold at this time or date. None changes nothing."""
         if begin is None:

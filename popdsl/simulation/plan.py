@@ -221,13 +221,14 @@ def _on_clock(model: Model, until: Any) -> Any:
     except InputError:
         hint = "give a finite number, or a date such as 2024-03-01 if the run begins on a date"
         raise refusal("E320", f"--until is {until!r}", hint) from None
-    if not (isinstance(end, datetime) and isinstance(model.begin, datetime)):
+    zero = model.zero_date and as_beginning(model.zero_date)
+    if not (isinstance(end, datetime) and isinstance(zero, datetime)):
         message = f"--until is a date, {until}, but the run does not begin on one"
         raise refusal("E320", message, "give a number, or give --begin a date too")
-    if end <= model.begin:
-        message = f"the run begins on {model.begin_date}, so it cannot end on {until}"
+    if end <= zero:
+        message = f"the run begins on {model.zero_date}, so it cannot end on {until}"
         raise refusal("E320", message, "give a later date")
-    return (end - model.begin) / timedelta(days=1)
+    return (end - zero) / timedelta(days=1)
 
 
 def _end(model: Model, until: Any) -> float:

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import popdsl
+from popdsl.simulation.plan import make_plan
 
 
 def slow(*case):
@@ -195,3 +196,18 @@ def test_a_delayed_draw_is_the_one_that_was_made_and_each_element_has_its_lag():
     )
     assert n.tolist() == [[0, 10, *seeds[0, :5]], [0, 20, 20, *seeds[1, :4]]]
     assert others.tolist() == [[20, *seeds[1, :6]], [10, 10, *seeds[0, :5]]]
+
+
+def test_a_run_may_end_on_a_date():
+    text = 'time discrete\ninput x from "t.csv"\nvariable total = 0 { next = total + x }\n'
+    table = "date,x\n2024-02-27,1\n2024-03-09,1\n"
+    assert with_table(text + 'begin "2024-02-28"\nuntil "2024-03-02"', table).until == 3
+    assert make_plan(with_table(text, table), until="2024-03-02").settings.times[-1] == 4
+    with pytest.raises(popdsl.InputError, match='begin "2024-02-27"'):
+        popdsl.simulate(with_table(text + "begin 2024", table))
+
+
+@pytest.mark.parametrize(("fields", "code"), [("noise = 0.2*N", "W201"), ("history = 3", "W205")])
+def test_likely_slips_draw_a_warning(fields, code):
+    model = popdsl.parse(f"time continuous\nspecies N = 1 {{ growth = 1, {fields} }}")
+    assert [warning.code for warning in model.warnings] == [code]

@@ -105,6 +105,7 @@ class _Histories:
         self, model: Model, state: np.ndarray, invaders: np.ndarray, settling: float
     ) -> None:
         self._settling = settling
+        self._is_empty, self._was_refilled = np.zeros((len(_TRACES), _HISTORIES), bool), False
         signed = np.array([species.is_variable for species in model.populations])
         self._model, self._invaders = model, invaders
         self._residents, self._variables = np.flatnonzero(state * ~signed), np.flatnonzero(signed)
@@ -138,6 +139,9 @@ class _Histories:
                 self._advance(wait * _STEPS)
                 before = self._level()
                 first, second = self._advance(_STEPS), self._advance(_STEPS)
+                # Beside residents, a zero may be an underflow from their runaway growth.
+                if self._is_empty.any() and not (self._was_refilled or self._residents.size):
+                    return Rate(-np.inf, 0.0)
                 larger, smaller = (first + second) / 2
                 drifts = [(second - first)[1], (self._level() - before) / (2 * _STEPS)]
                 is_alike = abs(larger - smaller).mean() < 10 * NEGLIGIBLE
@@ -162,7 +166,9 @@ class _Histories:
             for place, step in self._steps.items():
                 self._sizes[place] = np.maximum(evaluate_quickly(step, values), self._floors[place])
             factor = self._sizes[self._invaders].sum(axis=0) / self._traces
-            self._sizes[self._invaders] /= factor
+            self._was_refilled |= bool(factor[self._is_empty].any())
+            self._is_empty = factor == 0
+            self._sizes[self._invaders] /= np.where(self._is_empty, 1, factor)
             growth += np.log(factor)
         return growth / steps
 

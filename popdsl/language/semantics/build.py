@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Literal
 
 import numpy as np
@@ -148,7 +148,7 @@ class _Builder:
             draws=tuple(self._translator.draws.made),
             presets=self._scenarios(),
             method=str(method) if method else None,
-            until=self._until(),
+            until=self._until(begin),
             begin=begin,
             file=self._source.file,
             text=self._source.text,
@@ -229,11 +229,7 @@ class _Builder:
         if (node := self._only("begin")) is None:
             return None
         if getattr(node, "type", "") == "TITLE":
-            try:
-                return as_beginning(node[1:-1])
-            except InputError as error:
-                self._report("E326", error.diagnostics[0].message, error.diagnostics[0].hint, node)
-                return None
+            return self._date(node)
         if is_bare_date(node):
             message = "a date needs quotes, or it would be read as arithmetic"
             self._report("E326", message, 'write it as in `begin "2024-03-01"`', node)
@@ -241,8 +237,24 @@ class _Builder:
         check_time("begin", value, discrete, -math.inf, node, self._source)
         return float(evaluate(value, {})) if value.is_number else None
 
-    def _until(self) -> float | None:
+    def _date(self, quoted: Token) -> float | datetime | None:
+        try:
+            return as_beginning(quoted[1:-1])
+        except InputError as error:
+            message = f"{quoted} is not a date"
+            self._report("E326", message, error.diagnostics[0].hint, quoted)
+            return None
+
+    def _until(self, begin: float | datetime | None) -> float | None:
         if (node := self._only("until")) is None:
+            return None
+        if getattr(node, "type", "") == "TITLE":
+            end = self._date(node)
+            if isinstance(end, datetime) and isinstance(begin, datetime) and end > begin:
+                return (end - begin) / timedelta(days=1)
+            if end is not None:
+                hint = 'state an earlier date, as in `begin "2024-03-01"`; or give a number'
+                self._report("E326", f"the run cannot end on {node}", hint, node)
             return None
         value = self._values.number(node, Scope("`until`", ()))
         check_time("until", value, False, self._earliest, node, self._source)

@@ -112,7 +112,10 @@ def in_order(
         circle = circle[circle.index(first) :] + circle[: circle.index(first)]
         shown = circle[:_LONGEST_CIRCLE_SHOWN] + ["..."] * (len(circle) > _LONGEST_CIRCLE_SHOWN)
         message = f"`{first}` is defined in a circle: {' -> '.join([*shown, first])}"
-        hint = "break the circle: a definition cannot use itself, even by way of others"
+        hint = (
+            "break the circle: a definition cannot use itself, even by way of others; "
+            "a `variable` can carry a value to the next step"
+        )
         source.report("E204", message, hint, assignments[first])
         uses |= {name: {} for name in circle}
     return list(uses)

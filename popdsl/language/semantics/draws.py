@@ -94,8 +94,11 @@ class Draws:
         named = {str(name_of(n)): n.children[1] for n in nodes if _is(n, "named")}  # type: ignore[arg-type, union-attr]
         if not named:
             return word, nodes
+        own = DISTRIBUTIONS[word].arguments
+        if len(nodes) == len(own) and named.keys() == set(own):
+            return word, [named[argument] for argument in own]
         if (name := f"{word}_by_moments") not in DISTRIBUTIONS:
-            message = f"the arguments of `{word}` take no names"
+            message = f"`{word}` takes its own names for all its arguments, or no names at all"
         elif len(nodes) != 2 or named.keys() != {"mean", "sd"}:
             message = f"`{word}` takes both `mean` and `sd` by name, or no names at all"
         else:

@@ -25,7 +25,7 @@ def warnings(model: Model) -> tuple[Diagnostic, ...]:
         firsts = {(w.code, w.origin): w for w in reversed(warnings(model.written_out()))}
         return tuple(reversed(firsts.values()))
     if model.has_delays:  # a delayed size may well multiply a rate that is per capita
-        return averaging_warnings(model)
+        return (*_total_noise(model), *averaging_warnings(model))
     factors = _Factors(model)
     found = [each for species in model.populations for each in _total_rate(species, factors)]
     found += [each for flow in model.flows for each in _per_capita_flow(flow, factors)]
@@ -33,6 +33,8 @@ def warnings(model: Model) -> tuple[Diagnostic, ...]:
         *found,
         *_multipliers_as_next(model, factors),
         *_no_deaths(model),
+        *_total_noise(model),
+        *_unread_histories(model),
         *averaging_warnings(model),
     )
 
@@ -98,6 +100,21 @@ def _per_capita_flow(flow: Flow, factors: _Factors) -> Iterator[Diagnostic]:
         message = f"the rate of `{flow.label}` looks per capita: it does not depend on {name}"
         hint = f"a flow's rate is a total, so multiply by {name}; or by ({name} > 0) if it is fixed"
         yield Diagnostic("W202", message, hint, flow.origin)
+
+
+def _total_noise(model: Model) -> Iterator[Diagnostic]:
+    for species in (each for each in model.populations if not each.is_variable):
+        if species.noise and species.symbol in sympy.Mul.make_args(species.noise.expression):
+            name = species.name
+            message = f"`noise` of `{name}` looks like a total: it has the factor {name}"
+            hint = f"`noise = s` already means s*{name} dW; leave out one factor {name}"
+            yield Diagnostic("W201", message, hint, species.noise.origin)
+
+
+def _unread_histories(model: Model) -> Iterator[Diagnostic]:
+    for history in filter(None, (species.history for species in model.populations)):
+        hint = "only `delay(...)` reads the times before the run"
+        yield Diagnostic("W205", "this `history` has no effect", hint, history.origin)
 
 
 def _no_deaths(model: Model) -> Iterator[Diagnostic]:

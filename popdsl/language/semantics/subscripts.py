@@ -61,6 +61,8 @@ class Subscripts:
         name, axes = declared.name, declared.axes
         if not axes:
             hint = f"write `{name}` alone, or declare it with an index, as in `{name}[site]`"
+            if declared.kind in ("species", "variable"):
+                hint += f"; for an earlier value, write `delay({name}, lag)`"
             return self._fail(
                 "E241", f"`{name}` has no index, so it takes no subscript", hint, token
             )

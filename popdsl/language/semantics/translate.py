@@ -168,6 +168,8 @@ class Translator:
 
     def _list(self, tree: Tree, scope: Scope) -> sympy.Expr:
         hint = "give the name an index, as in `F[stage] = [0, 1, 4]`; or group with ( and )"
+        if not scope.is_constant and not self._names.indices:
+            hint = "group with ( and ); a `history` is an expression in `t`"
         return self._fail("E245", "a list in square brackets cannot stand here", hint, tree)
 
     def _delay(self, token: Token, nodes: list[Node], scope: Scope) -> sympy.Expr:
@@ -265,13 +267,17 @@ class Translator:
             return self.subscripts.miscounted(declared, token) if declared.axes else declared.symbol
         if declared and declared.kind == "flow":
             message = f"`{token}` counts a flow's events, which only an `output` may use"
-            return self._fail("E247", message, f"write `output cases = {token}`", token)
+            return self._fail(
+                "E247", message, f"write `output cases = {token}`; for its rate, use a `let`", token
+            )
         if name == "t" and not scope.is_constant:
             return TIME
         if declared or name == "t":
             allowed = "numbers and parameters" if scope.kinds else "numbers"
             message = f"{declared or '`t` is the time'}, but {scope.subject} may use only {allowed}"
             hint = "use a `param` for a constant, and a `let` for what changes during a run"
+            if scope.subject == "a lag":
+                hint = "give only how long ago, as in `delay(N, tau)`"
             if scope.subject == "a `where`":
                 hint = "put a condition that changes into the expression, with `if`"
             return self._fail("E205", message, hint if scope.kinds else "write a number", token)

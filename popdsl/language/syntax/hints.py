@@ -52,6 +52,7 @@ BORROWED = (  # `‸` marks where the parser stopped
         "a member with a space needs quotes",
         r'write `"\1 \2"`',
     ),
+    (r"^\s*(at|every)\s*‸[\"“']", "an event's time is a number", "give the days since `begin`"),
     (r"\]‸\[", "subscripts share one pair of brackets", "write `A[i, j]`"),
     (
         r"^\s*index\s+(\w+)\s*=\s*(-?\d+)\.?‸(?::|\.+)\s*(\w+)",

@@ -41,8 +41,8 @@ def _stop(run: Run) -> float | None:
 def heading(run: Run) -> list[str]:
     model = run.model
     since = f" from {number(run.times[0], 8)}" if run.times[0] else ""
-    since = f" in days from {model.begin_date}" if model.begin_date else since
-    end = "day " * bool(model.begin_date) + number(run.times[-1], 8)
+    since = f" in days from {model.zero_date}" if model.zero_date else since
+    end = "day " * bool(model.zero_date) + number(run.times[-1], 8)
     facts = [f"method {run.method}", f"{model.time} time{since} to {end}"]
     facts += [f"dt {run.dt:g}"] if run.dt else []
     if run.seed is not None:
@@ -225,7 +225,7 @@ def _notes(run: Run) -> list[str]:
     if quiet and run.seed is not None and not run.model.has_real_sizes:
         lines += paragraph(
             f"No birth/death split is given for {', '.join(counted(quiet))}: "
-            "real-valued, with no demographic noise."
+            f"real-valued, with no demographic noise{' but that of flows' * bool(run.model.flows)}."
         )
     if run.dt and run.model.has_noise:
         lines.append("The environmental noise is taken in Itô's sense.")

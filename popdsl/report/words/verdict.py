@@ -29,7 +29,8 @@ def verdict(analysis: Analysis) -> str:
         treatment = "without `noise`" if model.has_noise else f"with {treatment}"
         sentences.append(f"What follows is {treatment}, so take care.")
     if analysis.projection:
-        sentences += _projected(analysis.projection, model.discrete)
+        varies = bool(outlook.weather or outlook.reversals or model.has_noise)
+        sentences += _projected(analysis.projection, model.discrete, varies)
         sentences += analysis.projection.notes * outlook.exponential
     if not outlook.exponential:
         sentences += [_outcome(analysis), *_thresholds(analysis)]
@@ -90,9 +91,11 @@ def _reversals(analysis: Analysis) -> Iterator[str]:
     clauses = []
     for residents, invaders, rate, at_means in analysis.outlook.reversals[:_MOST_STATES]:
         deed = f"invade {listed(residents)}" if residents else "grow from rare alone"
+        reason = f"stochastic growth rate {with_error(rate)}, against {at_means:.3g} at the means"
+        if rate.value == -np.inf:
+            reason = f"one step can leave nobody, though it grows at {at_means:.3g} at the means"
         clauses.append(
-            f"{listed(invaders)} {'can' if rate.sign > 0 else 'cannot'} {deed} (stochastic "
-            f"growth rate {with_error(rate)}, against {at_means:.3g} at the means)"
+            f"{listed(invaders)} {'can' if rate.sign > 0 else 'cannot'} {deed} ({reason})"
         )
     yield f"The varying environment changes who can invade: {'; '.join(clauses)}."
     if pair := analysis.outlook.mutually_invasible:
@@ -100,7 +103,8 @@ def _reversals(analysis: Analysis) -> Iterator[str]:
         yield f"So {one} and {other} can invade each other, and in large numbers should coexist."
 
 
-def _projected(projection: Projection, discrete: bool) -> Iterator[str]:
+def _projected(projection: Projection, discrete: bool, varies: bool) -> Iterator[str]:
+    """Where the environment varies, a population may decline although its mean grows."""
     rate = projection.growth_rate
     figure = f"{'λ' if discrete else 'r'} = {rate:.6g}"
     if rate == discrete:
@@ -112,7 +116,12 @@ def _projected(projection: Projection, discrete: bool) -> Iterator[str]:
         speed = f" by {100 * abs(rate - 1):.3g}% a step" if discrete else " exponentially"
         time = rounded(np.log(2) / abs(np.log(rate) if discrete else rate))
         time += " steps" if discrete else " units of time"
-        yield f"In the long run the population {way}{speed} ({figure}), {change} every {time}."
+        lead = (
+            "In a constant environment the population"
+            if varies
+            else "In the long run the population"
+        )
+        yield f"{lead} {way}{speed} ({figure}), {change} every {time}."
     elasticities = {p: abs(x) for p, x in (projection.parameter_elasticities or {}).items() if x}
     if len(elasticities) > 1:
         greatest = max(elasticities.values())

@@ -109,3 +109,16 @@ def test_there_is_no_figure_beside_a_resident_that_dies_out():
 def test_there_is_no_figure_unless_noise_scales_with_the_invader(step, expected):
     (zero,) = analysis_of(f"species N = 9 {{ next = {step} }}").equilibria
     assert zero.stochastic_invasion == expected
+
+
+def test_a_plant_with_no_seed_bank_cannot_outlast_one_barren_year():
+    spec = """
+    param g = {}
+    let Y = 20*bernoulli(0.6)
+    species S = 100 {{ next = 0.8*(1 - g)*S + g*S*Y/(1 + 0.01*g*S) }}
+    """
+    doomed, banked = (analysis_of(spec.format(g)) for g in (1, 0.5))
+    assert doomed.equilibria[-1].stochastic_invasion == {"S": -math.inf}
+    assert "one step can leave nobody" in analysis_object(doomed)["verdict"]
+    expected = 0.6 * math.log(10.4) + 0.4 * math.log(0.4)  # Cohen (1966)
+    assert banked.equilibria[-1].stochastic_invasion["S"] == pytest.approx(expected, abs=0.02)

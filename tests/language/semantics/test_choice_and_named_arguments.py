@@ -22,7 +22,7 @@ species N = 1
         ("let x = gamma(mean = 1, sd = -1)", "E234", "`gamma` cannot have sd = -1"),
         ("let x = gamma(mean = 1, 2)", "E235", "both `mean` and `sd`"),
         ("let x = gamma(mean = 1, mean = 2)", "E235", "both `mean` and `sd`"),
-        ("let x = normal(mean = 1, sd = 2)", "E235", "normal(mean, sd)"),
+        ("let x = normal(mu = 1, sd = 2)", "E235", "normal(mean, sd)"),
         ("let x = exp(x = 1)", "E235", "leave out `x =`"),
         ("let x = choice()", "E236", "takes an index"),
         ("let x = choice(1, 2, 3)", "E236", "takes an index"),
