@@ -97,11 +97,11 @@ def test_a_shipped_spec_runs_alone_and_agrees(name, method, tmp_path):
     for length in model.shapes.sizing:  # Python's loops are too slow for hundreds of elements
         model = popdsl.parse(re.sub(rf"\b{length} = \d+", f"{length} = 1", model.text))
     if method == "deterministic":
-        options = {"until": 30} if model.discrete else {}  # chaos would part two maps in the end
-        options |= {"every": 1} if model.discrete else {}
+        until = model.until if model.inputs else 30  # chaos would part two maps in the end
+        options = {"until": until, "every": 1} if model.discrete else {}
     else:
         until = 10 if model.discrete else 1
-        options = {"until": until, "every": until / 2, "replicates": 200}
+        options = {"until": model.first_time + until, "every": until / 2, "replicates": 200}
     assert_agrees(*alone(tmp_path, model, method, **options), model, method, **options)
 
 

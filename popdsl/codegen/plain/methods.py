@@ -124,27 +124,41 @@ def undo_overshoot(sizes, rate, changes):
 # `$step` is ODE_STEP or ODE_WATCHED_STEP, and `$if_slow` is ODE_STIFF or ODE_SLIDING.
 ODE = '''\
 def advance(t, end, sizes, values$options):
-    """Dormand and Prince's method of order 8, or Radau's if stiff (Hairer and Wanner 1996)."""
+    """Dormand and Prince's method of order 8, or Radau's if stiff (Hairer and Wanner 1996)."""$tidy
     def trial_derivatives(time, trial):
         with suppress(ArithmeticError):
-            return derivatives(min(time, $before_end), trial, values)
+            return derivatives(min(time, $before_end), $trial, values)
         return trial*np.nan  # makes the solver try a shorter step
 
     method, rtol, failures = DOP853, 1e-11, 0
     while t < end and abs(sizes).max() <= CEILING$watch:
-        derivatives(t, sizes, values)  # raises if a rate is invalid on the path itself
+        ${slope}derivatives(t, sizes, values)  # raises if a rate is invalid on the path itself
         atol = np.where(sizes > 0, 1e-300, 1e-18)  # a rare species is followed closely$absolute
         solver = method(trial_derivatives, t, sizes, end, rtol=rtol, atol=atol$longest)
         for _ in range(50):
 $step
         else:$if_slow
-        t, sizes = solver.t, np.where(solver.y < $underflow, 0, solver.y)
+        t, sizes = solver.t, np.where(solver.y < $underflow, 0, $solved)
         if solver.status == "failed":  # at zero, or at a jump in a rate: Euler's step crosses it
             if (failures := failures + 1) > 1000:
                 raise ArithmeticError(f"the solver cannot get past t = {t:g}")
             later, slope = min(t + 1e-12*max(abs(t), abs(end)), end), derivatives(t, sizes, values)
             t, sizes = later, np.maximum(sizes + (later - t)*slope, $lowest)
     return t, sizes'''
+
+# Radau's linear algebra mixes the states, and a trace of a species can switch a flow on.
+ODE_TIDY = {
+    "tidy": '''
+    def tidy(trial):
+        """Rounding in the solver must not bring an empty species to life."""
+        return np.where((sizes == 0) & (slope == 0) & (abs(trial) < 1e-30), 0, trial)
+''',
+    "slope": "slope = ",
+    "trial": "tidy(trial)",
+    "solved": "tidy(solver.y)",
+    "change": "change[0], tidy(change[1])",
+}
+ODE_ALONE = {"tidy": "", "slope": "", "trial": "trial", "solved": "solver.y", "change": "change"}
 
 ODE_ABSOLUTE = """
         atol[len(SPECIES):] = 1e-3*rtol  # the other states may pass through zero"""
@@ -164,7 +178,7 @@ ODE_WATCHED_STEP = """\
             if solver.status == "failed":
                 break
             if change := first_change(solver.dense_output(), values, unchanged):
-                return change
+                return $change
             if solver.status == "finished" or (solver.y < $lowest).any():
                 break"""
 

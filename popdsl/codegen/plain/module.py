@@ -217,10 +217,11 @@ class _Module:
             for test in self.model.inline(rate).atoms(sympy.Rel, sympy.floor, sympy.ceiling)
         )
         self.used |= {"suppress", "sliding_solvers" if may_slide else "solvers"}
+        tidying = methods.ODE_TIDY if len(self.model.states) > 1 else methods.ODE_ALONE
+        step = methods.ODE_WATCHED_STEP if self.comparisons else methods.ODE_STEP
         return methods.ODE, {
-            "step": self._filled(
-                methods.ODE_WATCHED_STEP if self.comparisons else methods.ODE_STEP
-            ),
+            **tidying,
+            "step": Template(step).substitute(self.common | tidying),
             "absolute": methods.ODE_ABSOLUTE * bool(self.lowering.variables),
             "if_slow": methods.ODE_SLIDING if may_slide else methods.ODE_STIFF,
         }

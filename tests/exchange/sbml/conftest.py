@@ -40,7 +40,7 @@ def follows_peer():
         # 97 intervals put no output at an event, where tools differ on which side to show.
         end = model.first_time + until
         run = popdsl.simulate(model, method="deterministic", until=end, every=until / 97)
-        paths = dict(zip((*model.species, *model.outputs), run.mean.T, strict=True))
+        paths = dict(zip((*model.states, *model.outputs), run.mean.T, strict=True))
         ids = ids or {name: name for name in paths}
         peer = roadrunner.RoadRunner(str(file))
         peer.integrator.relative_tolerance = 1e-11

@@ -42,8 +42,11 @@ def test_shipped_specs_follow_the_peer_both_ways(name, convert, follows_peer):
     document.checkConsistency()
     assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
     duration = model.until - model.first_time if model.until else 100
-    same = {name: name for name in model.species} if tallies(model) else None  # SBML has rates
-    follows_peer(model, file, duration, same)
+    sbml = document.getModel()
+    held = [*sbml.getListOfSpecies(), *sbml.getListOfParameters()]
+    ids = {each.getName() or each.getId(): each.getId() for each in held}
+    outputs = () if tallies(model) else model.outputs  # SBML has a flow's rate, not its count
+    follows_peer(model, file, duration, {n: ids[n] for n in (*model.states, *outputs)})
     follows_peer(popdsl.load(convert(file, "back.pop")), file, duration)
 
 
