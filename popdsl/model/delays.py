@@ -101,11 +101,10 @@ def before_run(model: "Model", atom: sympy.Symbol, time: sympy.Expr) -> sympy.Ex
     known |= {draw.name: draw for draw in model.draws}
 
     def meaning(element: sympy.Symbol, lag: sympy.Expr) -> sympy.Expr:
-        part = known.get(element.name)
-        if isinstance(part, Species):
-            formula = part.history and part.history.expression
-        else:
-            formula = part and part.mean
+        if (part := known.get(element.name)) is None:
+            return element
+        is_state = isinstance(part, Species)
+        formula = (part.history and part.history.expression) if is_state else part.mean
         return element if formula is None else shift.at(formula, part.loops, element, lag)
 
     shift = _Shift(model, meaning)
