@@ -126,17 +126,19 @@ def test_a_subscript_from_the_time_is_checked_as_it_runs():
         popdsl.simulate(model.with_values({"skipped": 0}), until=2005)
 
 
+SEASONAL = """time continuous
+index season = 0 to 3
+index site = a, b
+param rate[season, site] = [[1, 0], [30, 2], [0, 0], [4, 50]]
+let now[i in site] = rate[floor(mod(t, 4)), i]
+species N[site] = 0
+flow -> N[i] = now[i] + sum(now)/10 for i in site"""
+
+
 @pytest.mark.parametrize("method", ["exact", pytest.param("deterministic", marks=pytest.mark.slow)])
 def test_a_seasonal_table_in_continuous_time(method):
-    text = """time continuous
-        index season = 0 to 3
-        index site = a, b
-        param rate[season, site] = [[1, 0], [30, 2], [0, 0], [4, 50]]
-        let now[i in site] = rate[floor(mod(t, 4)), i]
-        species N[site] = 0
-        flow -> N[i] = now[i] + sum(now)/10 for i in site"""
     run = popdsl.simulate(
-        popdsl.parse(text), method=method, until=5.5, every=5.5, replicates=1000, seed=1
+        popdsl.parse(SEASONAL), method=method, until=5.5, every=5.5, replicates=1000, seed=1
     )
     expected = np.array([51, 53]) + 10.4
     assert run.mean[-1] == pytest.approx(

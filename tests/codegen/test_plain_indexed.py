@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from codegen.test_indexed import CASES, QUICK, ring
+from codegen.test_indexed import CASES, QUICK, SEASONAL, ring
 from codegen.test_plain import alone, assert_agrees, slow
 from indexed_models import ByHand, Indexed, spec
 from scipy import stats
@@ -173,15 +173,8 @@ def test_a_subscript_from_the_time_or_a_draw_is_checked():
 
 @pytest.mark.parametrize("method", ["exact", "deterministic"])
 def test_a_seasonal_table_in_continuous_time(method):
-    text = """time continuous
-        index season = 0 to 3
-        index site = a, b
-        param rate[season, site] = [[1, 0], [30, 2], [0, 0], [4, 50]]
-        let now[i in site] = rate[floor(mod(t, 4)), i]
-        species N[site] = 0
-        flow -> N[i] = now[i] + sum(now)/10 for i in site"""
     count = 10 if method == "exact" else 1
-    mean = plain(text, method, until=5.5, every=5.5, replicates=count)[1][:, -1].mean(axis=0)
+    mean = plain(SEASONAL, method, until=5.5, every=5.5, replicates=count)[1][:, -1].mean(axis=0)
     error = 4 * math.sqrt(63 / count) if method == "exact" else 1e-7
     assert mean == pytest.approx(np.array([51, 53]) + 10.4, abs=error)
 

@@ -106,11 +106,14 @@ def value_column(table: Table, name: str, column: str | None, labels: Sequence[i
         numeric = [at for at in numeric if at > max(labels)] or numeric
     if len(numeric or others) == 1:
         return (numeric or others)[0]
-    if numeric:
-        choices = listed([f"`{table.names[at]}`" for at in numeric])
-        message = f"no column is named `{name}`, and several hold numbers: {choices}"
-        hint = f'rename one, or choose it, as with `column "{table.names[numeric[0]]}"`'
-    else:
-        message = f"no column is named `{name}`, and none beside the labels holds numbers"
-        hint = f"add a column `{name}`"
-    raise table.refuse("E741", message, hint)
+    raise table.refuse("E741", *no_value_column(table, name, numeric, "labels"))
+
+
+def no_value_column(table: Table, name: str, numeric: list[int], beside: str) -> tuple[str, str]:
+    """The message and the hint, when several columns could hold the values, or none."""
+    if not numeric:
+        message = f"no column is named `{name}`, and none beside the {beside} holds numbers"
+        return message, f"add a column `{name}`"
+    choices = listed([f"`{table.names[at]}`" for at in numeric])
+    message = f"no column is named `{name}`, and several hold numbers: {choices}"
+    return message, f'rename one, or choose it, as with `column "{table.names[numeric[0]]}"`'

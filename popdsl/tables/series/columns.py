@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
-from popdsl.tables.arrays.columns import chosen_column, named_column
+from popdsl.tables.arrays.columns import chosen_column, named_column, no_value_column
 from popdsl.tables.arrays.labels import Axis
 from popdsl.tables.cells.numbers import readings
 from popdsl.tables.columns import is_row_names, mostly, sample
@@ -127,11 +127,4 @@ def _only_numbers(table: Table, name: str, taken: list[int]) -> int:
     numeric = [at for at in numeric if not names_time(table.names[at])]
     if len(numeric) == 1:
         return numeric[0]
-    if numeric:
-        choices = listed([f"`{table.names[at]}`" for at in numeric])
-        message = f"no column is named `{name}`, and several hold numbers: {choices}"
-        hint = f'rename one, or choose it, as with `column "{table.names[numeric[0]]}"`'
-    else:
-        message = f"no column is named `{name}`, and none beside the times holds numbers"
-        hint = f"add a column `{name}`"
-    raise table.refuse("E760", message, hint)
+    raise table.refuse("E760", *no_value_column(table, name, numeric, "times"))
