@@ -7,7 +7,7 @@ from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation
 
 _STATEMENTS = (
     "model|time|method|begin|until|sizes|index|param|let|output|input|species|variable|flow|scenario"
-    "|at|every|when"
+    "|observe|prior|at|every|when"
 )
 _SETTINGS = "discrete|continuous|deterministic|normal|exact|leap|real|individuals"
 _FIELDS = "growth|multiplier|birth|death|variance|next|change|noise|history"

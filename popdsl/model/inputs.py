@@ -122,6 +122,7 @@ def _readings(model: "Model") -> tuple[list[Recorded], list[Recorded]]:
     """Those that the rates make, and those of outputs and events."""
     rates = [each.expression for s in model.populations for each in (*s.fields, s.noise) if each]
     others = [let.symbol for let in model.lets if let.name in model.shown]
+    others += [argument for each in model.observations for argument in each.arguments]
     for event in model.events:
         others += [event.trigger, *(change.expression for change in event.assignments)]
     return _reached(model, rates + [flow.rate for flow in model.flows]), _reached(model, others)

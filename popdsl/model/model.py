@@ -15,6 +15,7 @@ from popdsl.core.diagnostics import Diagnostic, refusal, suggest
 from popdsl.core.reported import reported
 from popdsl.model import values as valuation
 from popdsl.model.arrays import Arrays
+from popdsl.model.distributed import Distributed
 from popdsl.model.draws import Draw
 from popdsl.model.expressions import exact, substitute, symbol
 from popdsl.model.indices import Shapes
@@ -44,6 +45,8 @@ class Model:
     shown: tuple[str, ...] = ()  # the lets that are outputs
     flows: tuple[Flow, ...] = ()
     draws: tuple[Draw, ...] = ()  # each comes after those it uses, directly or through lets
+    observations: tuple[Distributed, ...] = ()  # each is also an output, after the others: its mean
+    priors: tuple[Distributed, ...] = ()  # never written out; see priors.py
     events: tuple[Event, ...] = ()
     presets: tuple[Scenario, ...] = ()
     method: str | None = None
@@ -251,7 +254,7 @@ class Model:
 
     def varies(self, name: str, value: Any) -> bool:
         """Whether one of `values` has an axis for the points of a sweep."""
-        return np.ndim(value) > (self.has_loops and name in self.shapes.axes)
+        return getattr(value, "ndim", 0) > (name in self.shapes.axes and self.has_loops)
 
     def as_values(self, sizes: np.ndarray) -> dict[str, Any]:
         """Sizes that are [species, ...], by declaration as `values` has them."""

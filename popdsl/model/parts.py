@@ -162,14 +162,19 @@ class Flow:
     def citation(self) -> str:
         return f"the flow on line {self.origin.line}"
 
-    @property
+    @cached_property
     def label(self) -> str:
         """As it is written: `2 A -> B`."""
         sides = (
-            " + ".join(f"{each}" if count == 1 else f"{count} {each}" for each, count in side)
+            " + ".join(f"{count} " * (count != 1) + _spelt(each) for each, count in side)
             for side in (self.taken, self.given)
         )
         return self.written or " -> ".join(sides).strip()
+
+
+def _spelt(element: sympy.Symbol) -> str:
+    """SymPy's printer is slow, and a plain name does not need it."""
+    return element.name if type(element) is sympy.Symbol else str(element)
 
 
 @dataclass(frozen=True)

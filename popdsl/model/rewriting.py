@@ -14,6 +14,9 @@ def rewritten(model: "Model", change: Callable[[Any], Any]) -> "Model":
     def new(definition: Any) -> Any:
         return definition and replace(definition, expression=change(definition.expression))
 
+    def drawn(draw: Any) -> Any:
+        return replace(draw, arguments=tuple(map(change, draw.arguments)))
+
     return replace(
         model,
         lets=tuple(map(new, model.lets)),
@@ -22,7 +25,8 @@ def rewritten(model: "Model", change: Callable[[Any], Any]) -> "Model":
             for s in model.populations
         ),
         flows=tuple(replace(flow, rate=change(flow.rate)) for flow in model.flows),
-        draws=tuple(replace(d, arguments=tuple(map(change, d.arguments))) for d in model.draws),
+        draws=tuple(map(drawn, model.draws)),
+        observations=tuple(map(drawn, model.observations)),
         events=tuple(
             replace(e, trigger=change(e.trigger), assignments=tuple(map(new, e.assignments)))
             for e in model.events

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import sympy
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 MOST_WRITTEN = 100_000  # terms
 
 Binding = dict[LoopVariable, int]
+Drawn = TypeVar("Drawn", bound=Draw)
 
 
 def expressions(model: "Model") -> Iterator[tuple[sympy.Basic, Domain, Origin]]:
@@ -42,7 +43,8 @@ def expressions(model: "Model") -> Iterator[tuple[sympy.Basic, Domain, Origin]]:
     for species in model.populations:
         fields = (*species.fields, *species.extras)
         yield from ((f.expression, Domain(species.loops), f.origin) for f in fields)
-    yield from ((sympy.Tuple(*d.arguments), Domain(d.loops), d.origin) for d in model.draws)
+    draws = (*model.draws, *model.observations)
+    yield from ((sympy.Tuple(*d.arguments), Domain(d.loops), d.origin) for d in draws)
     yield from ((event.trigger, Domain(), event.origin) for event in model.events)
     for flow in model.flows:
         yield sympy.Tuple(flow.rate, flow.where), Domain(flow.loops, flow.where), flow.origin
@@ -95,6 +97,11 @@ class _Writer:
                 for e in model.events
             ),
             draws=(),
+            observations=tuple(
+                self._draw(each, binding)
+                for each in model.observations
+                for binding in self._bindings(each.loops)
+            ),
             bounds=(),
             lags=tuple(
                 replace(lag, expression=self.of(lag.expression, binding), loops=())
@@ -176,11 +183,15 @@ class _Writer:
         found = []
         for draw in reversed(self._model.draws):
             for binding in reversed(list(self._bindings(draw.loops))):
-                if (name := self._shapes.element(draw.name, binding.values())) in used:
-                    arguments = tuple(self.of(each, binding) for each in draw.arguments)
-                    used |= {each.name for each in sympy.Tuple(*arguments).free_symbols}
-                    found.append(replace(draw, name=name, arguments=arguments, loops=()))
+                if self._shapes.element(draw.name, binding.values()) in used:
+                    found.append(self._draw(draw, binding))
+                    used |= {each.name for each in sympy.Tuple(*found[-1].arguments).free_symbols}
         return tuple(reversed(found))
+
+    def _draw(self, draw: Drawn, binding: Binding) -> Drawn:
+        name = self._shapes.element(draw.name, binding.values())
+        arguments = tuple(self.of(each, binding) for each in draw.arguments)
+        return replace(draw, name=name, arguments=arguments, loops=())
 
     def _is_fixed(self, node: sympy.Basic) -> bool:
         return all(used.name in self._fixed for used in node.free_symbols)

@@ -23,7 +23,7 @@ def simulate(until=$until, every=$every, replicates=1, seed=0, values=None$dt_de
     """Returns the times, and states[replicate, time, $columns and then outputs]."""
 $prepare
     times = np.arange($begin, until - 1e-12*$duration, Fraction(str(every)))$exact
-    times$and_rng = np.array([*times, until], float)$new_rng
+    times$and_rng = np.array([*times, until], float)$new_rng$observer
 $result'''
 
 PREPARE = """\
@@ -59,6 +59,7 @@ class Replicate:
     rng: str  # the argument, if the method is random
     initial_sizes: str
     has_outputs: bool
+    observes: bool
     has_timed: bool
     conditions: int
     has_breaks: bool  # the rows of inputs, at which a move must stop
@@ -113,8 +114,10 @@ class Replicate:
         return timed + [f"held = fire_whens({state}, held)"] * bool(self.conditions)
 
     def _function(self, arguments: str, start: list[str], move: list[str]) -> str:
-        own = f"sizes{self.shown}"
-        shown = f"[*{own}, *outputs(time, sizes, values)]" if self.has_outputs else f"{own}.copy()"
+        own, others = f"sizes{self.shown}", ", *outputs(time, sizes, values)" * self.has_outputs
+        others += ", *observe(time, sizes, values, observer)" * self.observes
+        shown = f"[*{own}{others}]" if others else f"{own}.copy()"
+        arguments += ", observer" * self.observes
         restart = [f"    sizes{self.counts} = 0  # named flows are counted afresh"]
         body = [
             '"""Yields the state of one replicate at each of the times."""',

@@ -30,6 +30,7 @@ from popdsl.codegen.ir.nodes import (
     results,
     where,
 )
+from popdsl.codegen.ir.observations import observations
 from popdsl.codegen.ir.writer import Writer, stored
 from popdsl.codegen.plain.array_printer import ArrayPrinter
 from popdsl.codegen.plain.loops import Spans, expression, looped, names_read, rewritten, with_sums
@@ -205,6 +206,7 @@ class Kernels:
 
     def outputs(self) -> str:
         stage, wanted = events.outputs(self.lowering)
+        wanted = wanted[: len(self.model.shown) - len(self.model.observations)]
         shown = {each.name: each for each in wanted}
         for unit in [unit for unit in stage if unit.label in shown]:
             [value] = operands(*unit.statements)
@@ -216,6 +218,12 @@ class Kernels:
         row = self.row(shown.values()) if self.has_loops else call("list", *shown.values())
         body = [*self.statements(stage), Return(row)]
         return self.function("outputs", STATE, "The spec's outputs.", body)
+
+    def observations(self) -> str:
+        stage, drawn = observations(self.lowering)
+        row = self.row(drawn) if self.has_loops else call("list", *drawn)
+        body = [*self.statements(stage), Return(row)]
+        return self.function("observe", f"{STATE}, rng", "Draws the spec's observations.", body)
 
     def conditions(self, parts: Sequence[sympy.Basic]) -> str:
         writer, whens = Writer(self.lowering), events.when_events(self.lowering)

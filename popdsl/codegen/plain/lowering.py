@@ -100,6 +100,7 @@ def _with_members(model: Model) -> Model:
         populations=each(model.populations, "start", "fields", "noise"),
         flows=each(model.flows, "rate", "where"),
         draws=each(model.draws, "arguments"),
+        observations=each(model.observations, "arguments"),
         events=each(model.events, "trigger", "assignments"),
     )
 

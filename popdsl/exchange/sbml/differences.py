@@ -54,6 +54,11 @@ def _environment(model: Model) -> Iterator[Diagnostic]:
     for state, noise in ((each, each.noise) for each in model.populations if each.noise):
         message = f"SBML has no environmental noise, so the `noise` of `{state.name}` is left out"
         yield Diagnostic("W602", message, "share the .pop file too", noise.origin)
+    for kind, draws in (("`observe`", model.observations), ("`prior`", model.priors)):
+        for draw in draws:
+            name = draw.name.partition("[")[0]
+            message = f"SBML has no distributions, so the {kind} of `{name}` is left out"
+            yield Diagnostic("W602", message, "share the .pop file too", draw.origin)
     for recorded in model.inputs:
         message = (
             f"the input `{recorded.name}` becomes a piecewise formula of time, "

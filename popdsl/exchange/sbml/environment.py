@@ -9,6 +9,7 @@ from popdsl.exchange.sbml.mathml import OWN_TIME
 from popdsl.model.delays import before_run
 from popdsl.model.expressions import TIME, exact, substitute
 from popdsl.model.model import Model
+from popdsl.model.observations import without_observations
 from popdsl.model.parts import Species
 from popdsl.model.rewriting import rewritten
 from popdsl.model.series import Recorded
@@ -17,8 +18,8 @@ _MOST_ROWS = 50
 
 
 def exportable(model: Model) -> Model:
-    """Written out, without its `noise`, and with each input as a choice by the time."""
-    model = model.written_out()
+    """Written out, without `noise` or observations, and with each input as a choice by time."""
+    model = without_observations(model.written_out())
     if model.has_noise:
         quiet = tuple(replace(each, noise=None) for each in model.populations)
         method = None if model.method == "normal" else model.method

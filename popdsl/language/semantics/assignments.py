@@ -15,6 +15,7 @@ from popdsl.language.semantics.scope import Scope, stand_in
 from popdsl.language.semantics.tables import Tables, file_named
 from popdsl.language.semantics.translate import Translator
 from popdsl.language.syntax.source import Node, Source, children_of, name_of
+from popdsl.model.distributed import Distributed
 from popdsl.model.expressions import TIME
 from popdsl.model.indices import Loops, LoopVariable, Numbers, Shapes, rebound
 from popdsl.model.inputs import series_of
@@ -59,7 +60,7 @@ class Assignments:
     ) -> Definition:
         token, node = name_of(assignment), assignment.children[1]
         name, errors = spelling(token), len(self._source.errors)
-        loops = self._declared_loops(assignment)
+        loops = self.declared_loops(assignment)
         is_refused = (extent or self.measure(node, scope)) is definitions.REFUSED
         if is_refused or len(self._source.errors) > errors:
             value = stand_in(self._source)
@@ -79,7 +80,7 @@ class Assignments:
         name, origin, loops = (
             spelling(token),
             self._source.origin(token),
-            self._declared_loops(assignment),
+            self.declared_loops(assignment),
         )
         found = None
         if len(self._source.errors) == errors:
@@ -105,7 +106,7 @@ class Assignments:
             name, Recorded(series_of(recorded, None), place, TIME), origin, loops
         ), recorded
 
-    def _declared_loops(self, assignment: Tree) -> Loops:
+    def declared_loops(self, assignment: Tree) -> Loops:
         scope, nodes = Scope("", ()), children_of(assignment, "subscripts")
         unnamed = Shapes(axes={"": declared_axes(assignment)}).loops("") if nodes else ()
         for node, loop in zip(nodes, unnamed, strict=True):
@@ -145,43 +146,52 @@ class Assignments:
         assigned: list[Definition] = []
         by_name: dict[str, list[Definition]] = {}
         for entry in block.children:
-            token, report = name_of(entry), self._source.report
-            target = self._names.get(token)
-            if not target and token != "t":
-                hint = self._names.suggestion(token.value, _SETTABLE)
-                hint = hint or f"{subject} sets species and parameters that are declared elsewhere"
-                report("E201", f"`{token}` is not declared", hint, token)
-            elif not target or target.kind not in _SETTABLE:
-                message = f"{target or '`t` is the time'}, which {subject} cannot set"
-                report("E208", message, "only species, variables and parameters can be set", token)
-            else:
-                new, earlier = (
-                    self._setting(entry, target, scope),
-                    by_name.setdefault(target.name, []),
-                )
-                if any(_overlap(a, b) for a in earlier for b in new):
-                    report("E209", f"`{token}` is set twice", "keep one of the two", token)
+            token = name_of(entry)
+            if target := self.settable(token, subject):
+                new = self._setting(entry, target, scope)
+                earlier = by_name.setdefault(target.name, [])
+                if any(overlap(a, b) for a in earlier for b in new):
+                    message = f"`{token}` is set twice"
+                    self._source.report("E209", message, "keep one of the two", token)
                 earlier += new
                 assigned += new
-                continue
-            if not children_of(entry, "subscripts"):
+            elif not children_of(entry, "subscripts"):
                 self.number(entry.children[1], scope)
         return tuple(assigned)
 
-    def _setting(self, entry: Tree, target: Declared, scope: Scope) -> list[Definition]:
-        token, node = name_of(entry), entry.children[1]
-        origin, nodes = self._source.origin(token), children_of(entry, "subscripts")
+    def settable(self, token: Token, subject: str) -> Declared | None:
+        target, report = self._names.get(token), self._source.report
+        if target and target.kind in _SETTABLE:
+            return target
+        if not target and token != "t":
+            hint = self._names.suggestion(token.value, _SETTABLE)
+            hint = hint or f"{subject} sets species and parameters that are declared elsewhere"
+            report("E201", f"`{token}` is not declared", hint, token)
+        else:
+            message = f"{target or '`t` is the time'}, which {subject} cannot set"
+            report("E208", message, "only species, variables and parameters can be set", token)
+        return None
+
+    def left_side(self, entry: Tree, target: Declared) -> Definition | None:
+        """The elements that an assignment sets, with no value yet."""
+        token, nodes = name_of(entry), children_of(entry, "subscripts")
         unnamed = Shapes(axes={"": target.axes}).loops("")
         if nodes and len(nodes) != len(unnamed):
             self._subscripts.miscounted(target, token)
-            return []
+            return None
         if not all(axis in self._names.indices for axis in target.axes):
-            return []
-        subscripts, inner = [], scope
+            return None
+        subscripts, inner = [], Scope("", ())
         for written, loop in zip(nodes or [None] * len(unnamed), unnamed, strict=True):
             subscripts.append(position := self._left_subscript(written, loop, inner))
             inner = inner.over((position,) if isinstance(position, LoopVariable) else ())
-        whole = Definition(target.name, sympy.S.Zero, origin, inner.loops, tuple(subscripts))
+        origin = self._source.origin(token)
+        return Definition(target.name, sympy.S.Zero, origin, inner.loops, tuple(subscripts))
+
+    def _setting(self, entry: Tree, target: Declared, scope: Scope) -> list[Definition]:
+        if not (whole := self.left_side(entry, target)):
+            return []
+        node, inner = entry.children[1], scope.over(whole.loops)
         if not (inner.loops and getattr(node, "data", "") == "list"):
             return [replace(whole, expression=self.number(node, inner))]
         if self.measure(node, scope) is definitions.REFUSED:
@@ -236,6 +246,6 @@ class Assignments:
         ]
 
 
-def _overlap(first: Definition, second: Definition) -> bool:
+def overlap(first: Definition | Distributed, second: Definition) -> bool:
     pairs = zip(first.subscripts, second.subscripts, strict=True)
     return all(a == b or not (a.is_Integer and b.is_Integer) for a, b in pairs)

@@ -24,6 +24,11 @@ from popdsl.language.semantics.checks import (
     check_values,
     is_bare_date,
 )
+from popdsl.language.semantics.distributed import (
+    DistributedReader,
+    check_observations,
+    check_priors,
+)
 from popdsl.language.semantics.flows import FlowReader, flow_name, rate_as_let
 from popdsl.language.semantics.indices import IndexReader
 from popdsl.language.semantics.lint import warnings
@@ -44,6 +49,7 @@ from popdsl.model.parts import BEGIN, Definition, Event, Scenario, Species
 
 _KINDS = {"param": "parameter", "let": "let", "output": "output"}
 _KINDS |= {"input": "input", "species": "species", "variable": "variable"}
+_KINDS |= {"observe": "observation"}
 
 
 def build(tree: Tree, source: Source, default_title: str, tables: Tables) -> Model:
@@ -123,7 +129,6 @@ class _Builder:
         method = self._method()
         begin = self._begin(time == "discrete")
         self._earliest = min(begin, 0.0) if isinstance(begin, float) else 0.0
-        outputs = [a for _, *assignments in self._statements["output"] for a in assignments]
         # Parameters and lets come first: the size of what follows depends on theirs.
         read = [
             self._values.recorded(assignment, keyword == "linear")
@@ -133,7 +138,12 @@ class _Builder:
         constants, lets = self._constants(), [*(let for let, _ in read), *self._lets()]
         populations = self._populations(time == "continuous")
         reader = FlowReader(self._source, self._names, self._translator.subscripts, self._values)
-        counted = {used.name for let in lets for used in let.expression.free_symbols}
+        stated = DistributedReader(self._source, self._names, self._values, self._translator.draws)
+        observations = stated.observations(self._listed("observe"))
+        priors = stated.priors(self._listed("prior"))
+        users = [let.expression for let in lets] + [x for o in observations for x in o.arguments]
+        counted = {used.name for user in users for used in user.free_symbols}
+        lets += [Definition(o.name, o.mean, o.origin, o.loops) for o in observations]
         flows = tuple(reader.read(flow, time == "discrete", counted) for flow in self._flows)
         events = tuple(self._event(time == "discrete", *e) for e in self._statements["event"])
         model = Model(
@@ -142,7 +152,9 @@ class _Builder:
             constants=constants,
             lets=definitions.ordered([*lets, *(rate_as_let(flow) for flow in flows if flow.name)]),
             populations=populations,
-            shown=tuple(spelling(name_of(assignment)) for assignment in outputs),
+            shown=tuple(spelling(name_of(each)) for each in self._listed("output", "observe")),
+            observations=observations,
+            priors=priors,
             flows=flows,
             events=events,
             draws=tuple(self._translator.draws.made),
@@ -164,6 +176,7 @@ class _Builder:
             model = replace(model, constants=(*model.constants, named), reads_begin=True)
         check_counts(model, self._source)
         check_histories(model, self._source)
+        check_observations(model, self._source)
         self._source.raise_errors()
         model = retimed(model)
         model = pushed_down(model) if model.has_delays else model
@@ -171,10 +184,15 @@ class _Builder:
         check_sizes(model, self._source)
         self._source.raise_errors()
         check_values(model, self._source)
+        check_priors(model, self._source)
         if method:
             check_method(model, method, self._source)
         self._source.raise_errors()
         return model
+
+    def _listed(self, *keywords: str) -> list[Tree]:
+        """The assignments of all such statements."""
+        return [each for word in keywords for _, *own in self._statements[word] for each in own]
 
     def _shapes(self) -> Shapes:
         axes = {declared.name: declared.axes for declared in self._names if declared.axes}

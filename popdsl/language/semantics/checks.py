@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import sympy
 from lark import Token, Tree
@@ -97,8 +98,9 @@ def check_sizes(model: Model, source: Source) -> None:
     """Refuses arrays beyond the limits before any is computed."""
     if not model.has_loops:
         return
-    settings = [change for event in model.events for change in event.assignments]
-    for change in (*settings, *(value for preset in model.presets for value in preset.values)):
+    settings: list[Any] = [change for event in model.events for change in event.assignments]
+    settings += [value for preset in model.presets for value in preset.values]
+    for change in [*settings, *model.priors]:
         if change.name in model.shapes.sizing:
             message = f"`{change.name}` gives an index its length, so it cannot be set"
             source.report("E208", message, "use another parameter", change.origin)

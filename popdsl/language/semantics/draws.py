@@ -8,6 +8,7 @@ from lark import Token, Tree
 
 from popdsl.language.semantics import logic
 from popdsl.language.semantics.algebra import Undefined
+from popdsl.language.semantics.definitions import operands
 from popdsl.language.semantics.names import Names, folded
 from popdsl.language.semantics.scope import Scope, stand_in
 from popdsl.language.syntax.source import Node, Source, name_of
@@ -30,6 +31,13 @@ def signature(distribution: str) -> str:
         return "choice(index)"
     row = DISTRIBUTIONS[distribution]
     return f"{word}({'mean = m, sd = s' if row.by_name else ', '.join(row.arguments)})"
+
+
+OTHER_NAMES = {
+    other: f"write {signature(name)}"
+    for name, row in DISTRIBUTIONS.items()
+    for other in row.other_names
+}
 
 
 def _forms(word: str) -> str:
@@ -63,6 +71,13 @@ class Draws:
             return stand_in(self._source)
         _check_arguments(name, given)
         return self._made(name, given, token, scope)
+
+    def stated(self, call: Tree, scope: Scope) -> tuple[str, tuple[sympy.Expr, ...]]:
+        """The distribution and its arguments, for a statement that makes no draw in a step."""
+        name, nodes = self._in_order(folded(name_of(call)), operands(call))
+        given = tuple(self._translator.number(node, scope) for node in nodes)
+        _check_arguments(name, given)
+        return name, given
 
     def choice(
         self, token: Token, nodes: list[Node], scope: Scope
@@ -142,6 +157,8 @@ class Draws:
             hint = f"for a new value in each step, write `let x = {signature(name)}`"
             if not scope.own:
                 hint += "; for a random start, assign it in `at 0 { ... }` or `at begin`"
+            if subject in ("a parameter", "a `prior`"):
+                hint += "; for an uncertain parameter, give it a value and a `prior` of its own"
             self._source.report("E233", f"{subject} cannot hold a random draw", hint, token)
         elif self._continuous:
             hint = (

@@ -9,7 +9,7 @@ from popdsl.core.diagnostics import Diagnostic
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 from popdsl.model.noiseless import at_means, averaged, averaging_warnings
-from popdsl.model.numeric import evaluate
+from popdsl.model.numeric import evaluate_quickly
 from popdsl.model.parts import Definition, Flow, Species
 from popdsl.model.written_out import term_count
 
@@ -146,10 +146,10 @@ def _multipliers_as_next(model: Model, factors: _Factors) -> Iterator[Diagnostic
     known[TIME] = model.first_time
     known |= {species.symbol: np.array([0.0, 1.0]) for species in model.populations}
     for let in model.lets:
-        known[let.symbol] = evaluate(let.expression, known)
+        known[let.symbol] = evaluate_quickly(let.expression, known)
     for species, whole in stages:
         if species.symbol in factors.species_in(whole.expression):
-            empty, crowded = np.broadcast_to(evaluate(whole.expression, known), 2)
+            empty, crowded = np.broadcast_to(evaluate_quickly(whole.expression, known), 2)
             if 0 < crowded < empty <= _LARGEST_LIKELY_MULTIPLIER and empty > 1:
                 name = species.name
                 message = f"`next` of `{name}` looks like a multiplier: it is {empty:.4g} at zero"

@@ -30,16 +30,14 @@ def spelling(name: str) -> str:
 @dataclass(frozen=True)
 class Declared:
     name: str
-    kind: str  # "parameter", "species", "variable", "input", "let", "output" or "flow"
+    kind: str  # "parameter", "species", "variable", "input", "let", "output", "observation", "flow"
     token: Token
     symbol: sympy.Symbol
     axes: tuple[str, ...] = ()  # its indices
 
     def __str__(self) -> str:
-        described = {"let": "a `let`", "output": "an `output`", "input": "an input"}.get(
-            self.kind, f"a {self.kind}"
-        )
-        return f"`{self.name}` is {described}"
+        word = f"`{self.kind}`" if self.kind in ("let", "output") else self.kind
+        return f"`{self.name}` is {'an' if self.kind[0] in 'io' else 'a'} {word}"
 
 
 class Names:

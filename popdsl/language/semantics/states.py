@@ -45,7 +45,7 @@ class StateReader:
         entries = block.children if block else []
         stated = [name_of(entry) for entry in entries]
         _check_fields(stated, self._continuous, state.is_variable, self._source)
-        own = {word: state.own(word) for word in OWN_WORDS}
+        own = {word: state.own(word) for word in OWN_WORDS if "variance" in stated}
         if "birth" not in stated and "death" not in stated:
             own |= {"birth": None, "death": None}
         fields, scope = [], ANYTHING.over(start.loops)

@@ -14,7 +14,6 @@ from popdsl.language.semantics.names import Names, folded
 from popdsl.language.semantics.scope import ANYTHING, Scope, stand_in
 from popdsl.language.semantics.subscripts import REDUCTIONS, Subscripts
 from popdsl.language.syntax.source import Node, Source, children_of, name_of
-from popdsl.model.distributions import DISTRIBUTIONS
 from popdsl.model.expressions import TIME
 from popdsl.model.functions import FUNCTIONS
 from popdsl.model.indices import Shapes, at, free_loops
@@ -40,11 +39,7 @@ _OTHER_FUNCTIONS = {
     "dnorm": "write the density out: exp(-((x - m)/s)^2/2)/(s*sqrt(2*pi))",
     "prod": "write exp(sum(log(x[i]) for i in age))",
     "ifelse": "write `if c then a else b`",
-} | {
-    other: f"write {draws.signature(name)}"
-    for name, row in DISTRIBUTIONS.items()
-    for other in row.other_names
-}
+} | draws.OTHER_NAMES
 OWN_WORDS = ("mean", "multiplier", "growth", "birth", "death")
 
 
@@ -266,10 +261,13 @@ class Translator:
                 return self.subscripts.number_of(index, declared.symbol, token)
             return self.subscripts.miscounted(declared, token) if declared.axes else declared.symbol
         if declared and declared.kind == "flow":
-            message = f"`{token}` counts a flow's events, which only an `output` may use"
+            message = f"`{token}` counts a flow's events, which only `output` and `observe` may use"
             return self._fail(
                 "E247", message, f"write `output cases = {token}`; for its rate, use a `let`", token
             )
+        if declared and declared.kind == "observation":
+            hint = "use the state that it observes; in discrete time a `let` can hold a draw"
+            return self._fail("E205", f"{declared}, which nothing else may use", hint, token)
         if name == "t" and not scope.is_constant:
             return TIME
         if declared or name == "t":

@@ -16,6 +16,8 @@ EXAMPLES = {
     "input": 'input rain from "weather.csv"',
     "flow": "flow S -> I = beta*S*I",
     "scenario": "scenario crowded { K = 50 }",
+    "observe": "observe count = poisson(p*N)",
+    "prior": "prior p = beta(2, 2)",
     "at": "at 50 { N = N/2 }",
     "every": "every 10 { N = 0.8*N }",
     "when": "when N < 1 { N = 0 }",
@@ -23,6 +25,7 @@ EXAMPLES = {
 SPELLINGS = {
     "<-": "write `=`",
     ":=": "write `=`",
+    "~": "write `=`, as in `prior p = beta(2, 2)` or `observe count = poisson(p*N)`",
     "&": "write `and`",
     "|": "write `or`, or abs(x) for |x|",
     "!": "write `not`, or `!=` for unequal",

@@ -58,6 +58,23 @@ class Distribution:
         named = zip(self.arguments, arguments, strict=True)
         return self.scipy(stats, *(np.floor(x + 0.5) if n in self.rounded else x for n, x in named))
 
+    def log_density(self, x: Any, *arguments: Any) -> Any:
+        """Of a count, its log chance. It is -inf where the arguments are not valid."""
+        with np.errstate(all="ignore"):
+            law = self.at(*(self.clipped(arguments) if self.counts else arguments))
+            found = law.logpmf(x) if self.counts else law.logpdf(x)
+            return np.where(self.valid(*arguments) & ~np.isnan(found), found, -np.inf)
+
+    def draw(self, random: np.random.Generator, *arguments: np.ndarray) -> np.ndarray:
+        """One for each set of valid arguments, as plain code makes it. It is quick."""
+        return self._sampler(random, *arguments)
+
+    @cached_property
+    def _sampler(self) -> Callable[..., Any]:
+        call, names = self.numpy.format(**{name: name for name in self.arguments}), {"np": np}
+        exec(f"{self.numpy_helper}\ndraw = lambda rng, {', '.join(self.arguments)}: {call}", names)
+        return names["draw"]  # type: ignore[return-value]
+
     def moment(self, order: int, *arguments: Expr) -> Expr:
         """E[x^order], up to the second."""
         mean = self.mean(*arguments)

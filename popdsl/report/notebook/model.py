@@ -7,6 +7,7 @@ import sympy
 
 from popdsl.model.averaging import Averager
 from popdsl.model.delays import pushed_down
+from popdsl.model.distributed import Distributed
 from popdsl.model.expressions import substitute
 from popdsl.model.indices import at, subscripts_of
 from popdsl.model.model import Model
@@ -208,13 +209,23 @@ def _equations(model: Model) -> Iterator[str]:
     if _flows_stand_apart(model):
         yield from (_flow(flow, shown) for flow in model.flows[:_MOST_EQUATIONS])
         yield from _more(len(model.flows), "flows")
-    inputs = {each.name for each in model.inputs}
-    lets = [let for let in model.lets if let.name not in inputs]
+    apart = {each.name for each in model.inputs} | {each.name for each in model.observations}
+    lets = [let for let in model.lets if let.name not in apart]
     for let in lets[:_MOST_EQUATIONS]:
         value, split, _ = averager.average(let.expression) if averager else (None, None, None)
         right = shown(value if split else let.expression, model.shapes.drawn.get(let.name))
         yield f"{shown(let.target)} &= {right}"
     yield from _more(len(lets), "named expressions")
+    for kind, draws in (("observation", model.observations), ("prior", model.priors)):
+        yield from (_distributed(draw, kind, shown) for draw in draws[:_MOST_EQUATIONS])
+        yield from _more(len(draws), f"{kind}s")
+
+
+def _distributed(draw: Distributed, kind: str, shown: Callable[[sympy.Basic], str]) -> str:
+    labels = (rf"\text{{{name}}} = " * draw.law.by_name for name in draw.law.arguments)
+    given = r",\ ".join(label + shown(x) for label, x in zip(labels, draw.arguments, strict=True))
+    law = rf"\operatorname{{{draw.word}}}\left({given}\right)"
+    return rf"{shown(draw.target)} &\sim {law} \qquad \text{{({kind})}}"
 
 
 def _more(count: int, things: str) -> Iterator[str]:

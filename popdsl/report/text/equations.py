@@ -9,6 +9,7 @@ import sympy
 from popdsl.core.diagnostics import Origin
 from popdsl.model.averaging import Averager
 from popdsl.model.delays import pasts
+from popdsl.model.distributed import Distributed
 from popdsl.model.expressions import symbol
 from popdsl.model.indices import Numbers, free_loops
 from popdsl.model.methods import choose_method
@@ -103,19 +104,22 @@ class _Report:
         yield _section("Parameters", self._parameters())
         yield _section("Inputs", [x for i in model.inputs for x in _line(input_text(model, i))])
         apart = {each.name for each in model.flows} | {each.name for each in model.inputs}
+        apart |= {each.name for each in model.observations}
         lets = [line for let in model.lets if let.name not in apart for line in self._let(let)]
         yield _section("Named expressions", lets)
         yield _section("Flows", self._flows())
         yield from map(self._species, model.populations)
         yield _section("Without noise, each choice is averaged over its cases", self._averages())
         yield _section("Events", [line for event in model.events for line in self._event(event)])
+        yield _section("Observations", self._distributed(model.observations))
+        yield _section("Priors", self._distributed(model.priors))
         yield _section("Scenarios", _listed(list(model.scenarios)))
 
     def _text(self, expression: sympy.Basic) -> str:
         written = in_members(expression, self._model.shapes)
         return spec_text(written, self._variables, self._qualified, self._draws)
 
-    def _left(self, definition: Definition) -> str:
+    def _left(self, definition: Definition | Distributed) -> str:
         """`N[i in site, adult]`"""
         if not definition.loops and not definition.subscripts:
             return definition.name
@@ -299,6 +303,10 @@ class _Report:
         if flow.where is sympy.true and (sides := flow.taken + flow.given):
             lines += self._examples(sides[0][0], flow.rate)
         return lines
+
+    def _distributed(self, draws: tuple[Distributed, ...]) -> list[str]:
+        texts = ((f"{self._left(d)} = {call_text(d, self._text, _LONGEST_DRAW)}", d) for d in draws)
+        return [line for text, d in texts for line in _line(text, f"line {d.origin.line}")]
 
     def _event(self, event: Event) -> list[str]:
         changes = ", ".join(f"{self._left(a)} = {self._right(a)}" for a in event.assignments)

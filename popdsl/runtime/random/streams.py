@@ -42,6 +42,28 @@ def seed_stream(block: Block, lane: Word, seed: Word, point: Word, replicate: Wo
         block[STREAM + offset, lane] = from_bits(word)
 
 
+@routine
+def set_streams_aside(block: Block, spare: Word, sizes: Word, first: Word, last: Word) -> None:
+    """Keeps the streams in the spare rows, and starts others from them and from the time.
+
+    Observations draw from those, so they change no path, however often they are made.
+    """
+    for lane in each_lane(first, last):
+        key = to_bits(block[sizes - 1, lane])
+        for offset in range(STREAM_ROWS):
+            block[spare + offset, lane] = word = block[STREAM + offset, lane]
+            key = _mixed(key ^ to_bits(word))
+        for offset in range(STREAM_ROWS):
+            block[STREAM + offset, lane] = from_bits(key := _mixed(key))
+
+
+@routine
+def restore_streams(block: Block, spare: Word, first: Word, last: Word) -> None:
+    for lane in each_lane(first, last):
+        for offset in range(STREAM_ROWS):
+            block[STREAM + offset, lane] = block[spare + offset, lane]
+
+
 def _next_word(block: Block, lane: Word, wanted: Flag = None) -> Word:
     before = [block[STREAM + offset, lane] for offset in range(STREAM_ROWS)]
     a, b, c, d = map(to_bits, before)
