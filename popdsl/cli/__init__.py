@@ -86,11 +86,14 @@ def _unwinding_on_signals() -> Iterator[None]:
 def _collecting_rarely() -> Iterator[None]:
     """Imports and compilation make many objects but little garbage, so searches are wasted."""
     thresholds = gc.get_threshold()
-    gc.set_threshold(500_000)
+    gc.set_threshold(3_000_000)
     atexit.register(gc.freeze)  # or Python searches them all several times as it exits
     try:
         yield
     finally:
+        # This counts every object as old, or the usual threshold would start a search at once.
+        gc.freeze()
+        gc.unfreeze()
         gc.set_threshold(*thresholds)
 
 

@@ -1,6 +1,7 @@
 """Random draws in discrete time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import sympy
@@ -68,7 +69,7 @@ class Draw:
         """What `mean` is, in words."""
         return "likeliest member" if self.index else "mean"
 
-    @property
+    @cached_property
     def mean(self) -> sympy.Expr:
         """Given its arguments. For a `choice` it is the position of its likeliest member."""
         return self.law.mean(*self.arguments)

@@ -105,6 +105,12 @@ def plain_product(factors: Iterable[sympy.Basic], negative: bool = False) -> sym
     return sympy.Mul._from_args((*lead, *ordered), is_commutative=True)
 
 
+def times(*factors: sympy.Expr) -> sympy.Expr:
+    """`sympy.Mul`, but quick where there is nothing to simplify."""
+    product = plain_product(factors)
+    return sympy.Mul(*factors) if product is None else product
+
+
 def _plain_base(factor: sympy.Basic) -> sympy.Basic | None:
     """What another factor must share for the two to combine. None if that is not so simple."""
     if factor.is_Symbol or (factor.is_Add and _is_rational_function(factor)):

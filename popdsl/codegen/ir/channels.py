@@ -24,6 +24,7 @@ from popdsl.codegen.ir.nodes import (
 )
 from popdsl.codegen.ir.writer import Writer
 from popdsl.core.diagnostics import Origin
+from popdsl.model.expressions import times
 from popdsl.model.indices import subscripts_of
 from popdsl.model.parts import Elements, Flow, Species
 
@@ -117,7 +118,7 @@ def _vital(writer: Writer, species: Species) -> tuple[list[Assign], list[Channel
     if not has_growth:
         stated_rates = [field for field in species.fields if field.name in channels]
         products = [
-            _mass_action(lowering, field.expression * species.symbol, ((species.symbol, 1),))
+            _mass_action(lowering, times(field.expression, species.symbol), ((species.symbol, 1),))
             for field in stated_rates
         ]
         if all(products):
@@ -153,18 +154,22 @@ def _flow_rate(writer: Writer, flow: Flow, channel: Channel, holds: Expr) -> lis
         return product.written(writer, channel, fault, flow.origin)
     stated = where(holds, writer.limited(flow.rate), 0.0)
     reactants = [writer.element(each) for each, _ in flow.taken]
-    needs = (writer.element(each) >= writer.value(_needed(each, flow)) for each, _ in flow.taken)
-    enough = joined("&", needs, TRUE)
     if is_counted:
-        rate: Expr = Check("counted_flow", (fault, enough, stated))
+        rate: Expr = Check("counted_flow", (fault, _has_enough(writer, flow), stated))
     elif lowering.method == "normal":  # a fraction of an individual may give a negative rate
         present = where(_present(reactants), 1.0, 0.0)
-        rate = call("total_rate", present, Check("nonnegative", (fault, enough, stated)))
+        checked = Check("nonnegative", (fault, _has_enough(writer, flow), stated))
+        rate = call("total_rate", present, checked)
     else:  # the solver deals with an empty species that the flow would drain
         agents = [size for size in reactants if channel.changes.get(size, 0) >= 0]
         signed = Check("signed_flow", (fault, _present(reactants), stated))
         rate = where(_present(agents), signed, 0.0)
     return [Assign(channel.rate, rate, flow.origin)]
+
+
+def _has_enough(writer: Writer, flow: Flow) -> Expr:
+    needs = (writer.element(each) >= writer.value(_needed(each, flow)) for each, _ in flow.taken)
+    return joined("&", needs, TRUE)
 
 
 def _needed(reactant: sympy.Symbol, flow: Flow) -> sympy.Expr:
@@ -202,9 +207,10 @@ def _mass_action(lowering: Lowering, rate: sympy.Expr, reactants: Elements) -> _
     may_coincide = len({each.name for each, _ in reactants}) < len(reactants)
     if lowering.fixed is None or most > _MOST_FACTORS or may_coincide:
         return None
-    needed = {each - less for each, count in reactants for less in range(count)}
+    needed = {each - less if less else each for each, count in reactants for less in range(count)}
     sizes = {part for part in factors if part.is_Symbol and part.name in lowering.whole}
     others = set(factors) - needed - sizes
-    if needed <= set(factors) and (sizes or not factors) and all(f + 1 in sizes for f in others):
-        return _Product(sympy.Mul(*(part for part in parts if part not in factors)), factors)
+    are_one_fewer = all(k == -1 and n in sizes for k, n in (f.as_coeff_Add() for f in others))
+    if needed <= set(factors) and (sizes or not factors) and are_one_fewer:
+        return _Product(times(*(part for part in parts if part not in factors)), factors)
     return None

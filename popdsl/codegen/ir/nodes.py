@@ -8,6 +8,7 @@ to the block, in the same nodes.
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from operator import is_
 from typing import Any
 
 from popdsl.core.diagnostics import Origin
@@ -228,6 +229,9 @@ class Unit:
     cost: int = 8  # in terms of a sum
     reads: set[str] = field(default_factory=set)  # what a routine takes from its table
 
+    def with_statements(self, statements: list[Statement]) -> "Unit":
+        return Unit(self.label, statements, self.over, self.apart, self.cost, self.reads)
+
 
 # A unit comes after those whose values it reads. A stage is over before the next begins.
 Stage = list[Unit]
@@ -264,17 +268,20 @@ def joined(operator: str, parts: Iterable[Expr], empty: Expr) -> Expr:
 
 
 def with_arguments(node: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """The same object if nothing changes, as most passes leave most of a large model alone."""
+    old = getattr(node, "arguments", ())
+    if not old or all(map(is_, new := tuple(map(change, old)), old)):
+        return node
     if isinstance(node, Apply):
-        return Apply(node.function, tuple(map(change, node.arguments)))
-    if isinstance(node, Check | Element) or (isinstance(node, Var) and node.arguments):
-        return replace(node, arguments=tuple(map(change, node.arguments)))  # type: ignore[arg-type]
-    return node
+        return Apply(node.function, new)
+    return replace(node, arguments=new)  # type: ignore[type-var]
 
 
 def with_operands(statement: Statement, change: Callable[[Expr], Expr]) -> Statement:
     """A statement of a unit, with each expression that it reads changed."""
     if isinstance(statement, Assign):
-        return replace(statement, value=change(statement.value))
+        value = change(statement.value)
+        return statement if value is statement.value else replace(statement, value=value)
     if isinstance(statement, Draw):
         return replace(statement, arguments=tuple(map(change, statement.arguments)))
     if isinstance(statement, Routine):
@@ -287,7 +294,19 @@ def walk(*roots: Expr) -> Iterator[Expr]:
     waiting = list(reversed(roots))
     while waiting:
         yield (node := waiting.pop())
-        waiting += getattr(node, "arguments", ())[::-1]
+        if arguments := getattr(node, "arguments", None):
+            waiting += arguments[::-1]
+
+
+def applies(unit: Unit, function: str) -> bool:
+    """A quick look, which spares a pass the units that it would leave as they are."""
+    nodes = [node for statement in unit.statements for node in operands(statement)]
+    for node in nodes:
+        if arguments := getattr(node, "arguments", None):
+            if type(node) is Apply and node.function == function:
+                return True
+            nodes += arguments
+    return False
 
 
 def variables(*roots: Expr) -> list[Var]:

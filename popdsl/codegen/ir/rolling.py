@@ -93,16 +93,17 @@ def groups(stage: list[Outline], storage: Callable[[str], Hashable]) -> list[lis
         for name in outline.adds_to:
             adders[name].append(outline)
     needs = {
-        outline: [
+        outline: {
             *(other for name in outline.reads | outline.adds_to for other in setters.get(name, ())),
             *(other for name in outline.reads for other in adders.get(name, ())),
-        ]
+        }
+        - {outline}
         for outline in stage
     }
-    needs = {outline: [o for o in others if o is not outline] for outline, others in needs.items()}
-    depths: dict[Outline, int] = {}
-    for outline in TopologicalSorter(needs).static_order():
-        depths[outline] = 1 + max((depths[other] for other in needs[outline]), default=0)
+    depths = dict.fromkeys(stage, 1)
+    dependent = {outline: others for outline, others in needs.items() if others}
+    for outline in TopologicalSorter(dependent).static_order():
+        depths[outline] = 1 + max(map(depths.__getitem__, needs[outline]), default=0)
     alike: dict[Hashable, list[Outline]] = {}
     for outline in sorted(stage, key=depths.__getitem__):
         key = depths[outline], *outline.form, *map(storage, outline.names)

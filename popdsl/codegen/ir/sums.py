@@ -1,7 +1,6 @@
 """A pass for large models: long sums become reductions over a table of weights."""
 
 from collections.abc import Iterable, Iterator, Set
-from dataclasses import replace
 
 from popdsl.codegen.ir.nodes import (
     ONE,
@@ -13,6 +12,7 @@ from popdsl.codegen.ir.nodes import (
     Stage,
     Unit,
     Var,
+    applies,
     joined,
     results,
     variables,
@@ -21,6 +21,7 @@ from popdsl.codegen.ir.nodes import (
 )
 
 _FEWEST_CURVED_TERMS, _FEWEST_PLAIN_TERMS = 6, 4
+_SIGNS = ONE, -ONE
 
 Terms = list[tuple[Var, Expr]]  # each input, with its weight
 
@@ -32,12 +33,8 @@ def tabulate(
 
     Up to `panel` sums over much the same `species` share a reduction, which reads each input once.
     """
-    finder, rewritten = _Finder(fixed, inputs, species), []
-    for unit in stage:
-        finder.local = {target.name for each in unit.statements for target in results(each)}
-        finder.local -= inputs
-        statements = [with_operands(statement, finder.shorten) for statement in unit.statements]
-        rewritten.append(replace(unit, statements=statements))
+    finder = _Finder(fixed, inputs, species)
+    rewritten = [finder.shortened(unit) if applies(unit, "+") else unit for unit in stage]
     return finder.curved_units + list(_reductions(finder.sums, species, panel)) + rewritten
 
 
@@ -64,33 +61,37 @@ class _Finder:
     def __init__(self, fixed: Set[str], inputs: Set[str], species: Set[str]) -> None:
         self._fixed, self._inputs = fixed, inputs
         self._copied = {Var(name) for name in species - inputs}
-        self.local: set[str] = set()  # what only the unit in hand knows
+        self._local: set[str] = set()  # what only the unit in hand knows
         self.sums: dict[Var, Terms] = {}
         self.curved_units: Stage = []
         self._known: dict[Expr, Expr] = {}
         self._curved: dict[Expr, Var] = {}
 
+    def shortened(self, unit: Unit) -> Unit:
+        self._local = {target.name for each in unit.statements for target in results(each)}
+        self._local -= self._inputs
+        return unit.with_statements([with_operands(each, self.shorten) for each in unit.statements])
+
     def shorten(self, node: Expr) -> Expr:
         if not (isinstance(node, Apply) and node.function == "+"):
             return with_arguments(node, self.shorten)
-        if node not in self._known:
-            self._known[node] = self._shorten_sum(node.arguments)
-        return self._known[node]
+        return self._known.get(node) or self._known.setdefault(node, self._shorten_sum(node))
 
-    def _shorten_sum(self, terms: tuple[Expr, ...]) -> Expr:
+    def _shorten_sum(self, node: Apply) -> Expr:
+        terms = node.arguments
         parts = [split(term, self._fixed) for term in terms]
         linear = {n for n, (v, _) in enumerate(parts) if type(v) is Var and v.name in self._inputs}
         curved = {
             n
-            for n, (varying, _) in enumerate(parts)
+            for n, (varying, _) in enumerate(parts if len(parts) >= _FEWEST_CURVED_TERMS else ())
             if (isinstance(varying, Apply) or varying in self._copied)
-            and self.local.isdisjoint(used.name for used in variables(varying))
+            and self._local.isdisjoint(used.name for used in variables(varying))
         }
         tabled = linear | curved if len(curved) >= _FEWEST_CURVED_TERMS else linear
         # A few plain terms, as in `grown - leaving + arriving`, are quicker where they stand.
-        is_plain = all(parts[n][1] in (ONE, -ONE) for n in tabled)
+        is_plain = all(parts[n][1] in _SIGNS for n in tabled)
         if len(tabled) < (_FEWEST_PLAIN_TERMS if is_plain else 2):
-            return Apply("+", tuple(map(self.shorten, terms)))
+            return with_arguments(node, self.shorten)
         found = [(self._input(parts[n][0]), parts[n][1]) for n in sorted(tabled)]
         self.sums[total := Var(f"sum#{len(self.sums) + 1}")] = found
         rest = (self.shorten(term) for n, term in enumerate(terms) if n not in tabled)

@@ -83,6 +83,8 @@ class Writer:
 
     def flow_terms(self, flow: Flow) -> tuple[Over, Expr]:
         """Its loops, without the terms that a parameter makes zero; and what is left of `where`."""
+        if not flow.loops and flow.where is sympy.true:
+            return self.lowering.over(()), TRUE
         weights = (part for part in sympy.Mul.make_args(flow.rate) if subscripts_of(part))
         nonzero = (
             sympy.Ne(each, 0) for each in weights if flow.loops and self.lowering.is_fixed(each)
@@ -150,9 +152,10 @@ class Writer:
         return value if node.args[1].is_Number else where(lag > 0.0, value, present)
 
     def element(self, node: sympy.Symbol) -> Var:
-        name = node.name
-        axes = zip(subscripts_of(node), self.model.shapes.axes.get(name, ()), strict=True)
-        found = self.lowering.element(name, (self._position(*each, name) for each in axes))
+        found = Var(name := node.name)
+        if indices := self.model.shapes.axes.get(name):
+            axes = zip(subscripts_of(node), indices, strict=True)
+            found = self.lowering.element(name, (self._position(*each, name) for each in axes))
         is_renamed = self._suffix and (
             name in self.lowering.species or symbol(name) in self.lowering.lets
         )

@@ -1,7 +1,6 @@
 """Passes that turn what works best on whole rows into routines, and ready the rest for lanes."""
 
 from collections.abc import Callable, Container, Iterator
-from dataclasses import replace
 
 from popdsl.codegen.ir.expressions import is_edge, lower
 from popdsl.codegen.ir.nodes import (
@@ -17,6 +16,7 @@ from popdsl.codegen.ir.nodes import (
     Statement,
     Unit,
     Var,
+    applies,
     call,
     joined,
     where,
@@ -39,9 +39,7 @@ def with_samplers(stage: Stage, normals: list[Var]) -> Stage:
             normals.append(unit.over.each(name))
             return normals[-1]
 
-        return replace(
-            unit, statements=[s for old in unit.statements for s in _sampled(old, normal)]
-        )
+        return unit.with_statements([s for old in unit.statements for s in _sampled(old, normal)])
 
     return list(map(sampled, stage))
 
@@ -121,6 +119,9 @@ def with_shared_logarithms(stage: Stage, species: Container[str]) -> Stage:
                 return call("raised", bases.setdefault(base, Var(f"{base.name}.log")), exponent)
         return node
 
-    units = [replace(u, statements=[with_operands(s, raised) for s in u.statements]) for u in stage]
+    def shared(unit: Unit) -> Unit:
+        return unit.with_statements([with_operands(each, raised) for each in unit.statements])
+
+    units = [shared(unit) if applies(unit, "power") else unit for unit in stage]
     logs = [Unit(size.name, [Assign(log, call("log", size))]) for size, log in bases.items()]
     return logs + units

@@ -6,6 +6,7 @@ that takes its private classes, so jit.py does without this file where it fails 
 
 from collections.abc import Callable, Mapping
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 from numba import njit, types
@@ -18,6 +19,12 @@ from popdsl.runtime.simd.signatures import declare
 
 
 class _Draft(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba would build a whole pipeline of passes for each mere declaration too."""
+        module.data_layout = self._codegen._data_layout
+        defined = [function for function in module.functions if not function.is_declaration]
+        super()._optimize_functions(SimpleNamespace(functions=defined))
+
     def _optimize_final_module(self) -> None:
         pass
 

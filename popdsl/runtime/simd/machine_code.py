@@ -60,8 +60,22 @@ def _load_without_compiler(cache: Any, signature: Any, context: Any) -> Any:
 
     rtsys.initialize(context)
     with cache._guard_against_spurious_io_errors():
-        return cache._load_overload(signature, context)
+        if (loaded := cache._load_overload(signature, context)) is not None:
+            return loaded
+    _import_compiler_without_scipy()
     return None
+
+
+def _import_compiler_without_scipy() -> None:
+    """Numba imports `scipy.linalg` only to learn that it is there, which popdsl requires anyway."""
+    from numba.np import linalg
+
+    ensure_blas, linalg.ensure_blas = linalg.ensure_blas, lambda: None
+    try:
+        from numba.np import arraymath
+    finally:
+        linalg.ensure_blas = ensure_blas
+    arraymath.ensure_blas = ensure_blas
 
 
 def load_or_compile(entry: Any, arguments: tuple[Any, ...]) -> bool:
