@@ -8,6 +8,7 @@ from functools import cmp_to_key, lru_cache
 from typing import Any
 
 import sympy
+from sympy.core.parameters import global_parameters
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from popdsl.model.functions import BY_SYMPY
@@ -16,7 +17,7 @@ from popdsl.model.functions import BY_SYMPY
 _LARGEST_EXACT_BITS = 4096
 _LARGEST_BINARY_EXPONENT = 1024
 _LARGEST_SAFE_EXPONENT = 16
-_IN_ORDER = cmp_to_key(sympy.Basic.compare)  # of the factors of a product
+_IN_ORDER = cmp_to_key(sympy.Basic.compare)  # of the factors of a product, and the terms of a sum
 _LEFT_AS_WRITTEN = {sympy.erfc, *(node for node, row in BY_SYMPY.items() if not row.simplified)}
 
 
@@ -93,7 +94,8 @@ def plain_product(factors: Iterable[sympy.Basic], negative: bool = False) -> sym
     coefficient, parts = sympy.S.NegativeOne if negative else sympy.S.One, {}
     for factor in (part for each in factors for part in sympy.Mul.make_args(each)):
         if factor.is_Rational:
-            coefficient = factor if coefficient is sympy.S.One else coefficient * factor
+            # Not `*`, which `sympy.evaluate(False)` would leave as a product.
+            coefficient = sympy.Rational(coefficient.p * factor.p, coefficient.q * factor.q)
         elif (base := _plain_base(factor)) is None or base in parts:
             return None
         else:
@@ -109,6 +111,23 @@ def times(*factors: sympy.Expr) -> sympy.Expr:
     """`sympy.Mul`, but quick where there is nothing to simplify."""
     product = plain_product(factors)
     return sympy.Mul(*factors) if product is None else product
+
+
+def plus(*terms: sympy.Expr) -> sympy.Expr:
+    """`sympy.Add`, but quick where the terms are plain products and no two of them combine."""
+    constant, parts = sympy.S.Zero, {}
+    for term in (part for each in terms for part in sympy.Add.make_args(each)):
+        if term.is_Rational and constant is sympy.S.Zero:
+            constant = term
+            continue
+        factors = sympy.Mul.make_args(term)
+        factors = factors[1:] if factors[0].is_Rational else factors
+        if not factors or factors in parts or any(_plain_base(each) is None for each in factors):
+            return sympy.Add(*terms)
+        parts[factors] = term
+    lead = [] if constant is sympy.S.Zero else [constant]
+    ordered = sorted(parts.values(), key=_IN_ORDER)
+    return sympy.Add._from_args((*lead, *ordered), is_commutative=True)
 
 
 def _plain_base(factor: sympy.Basic) -> sympy.Basic | None:
@@ -142,6 +161,8 @@ def rebuilt(node: sympy.Basic, arguments: Sequence[sympy.Basic]) -> sympy.Basic:
         return sympy.Mul(*arguments, evaluate=False)
     if node.is_Mul and (product := plain_product(arguments)) is not None:
         return product
+    if node.func is sympy.Add and global_parameters.evaluate:
+        return plus(*arguments)
     if node.func in _LEFT_AS_WRITTEN and not all(argument.is_number for argument in arguments):
         return node.func(*arguments, evaluate=False)
     if node.func is sympy.Eq and arguments[0].is_Integer and arguments[1].is_Integer:

@@ -10,7 +10,7 @@ import sympy
 import popdsl
 from popdsl.analysis.algebra.precise import Point, digits
 from popdsl.model import portable
-from popdsl.model.expressions import plain_product, symbol
+from popdsl.model.expressions import plain_product, plus, symbol
 from popdsl.model.functions import FUNCTIONS
 from popdsl.model.numeric import evaluate, evaluate_quickly
 from popdsl.report.text.notation import spec_text
@@ -65,3 +65,20 @@ def test_a_quick_product_is_sympy_s_own():
             assert product == sympy.Mul(-1 if negative else 1, *factors), factors
             quick += 1
     assert quick > 500
+
+
+def test_a_quick_sum_is_sympy_s_own():
+    a, b, K = map(symbol, "abK")
+    pool = [a, -a, b, 2 * b, N / K, -N / K, N**2, a * b / 3, 0.5 * a, a + b, 1 - N / K, N * (a + b)]
+    pool += [N * sympy.exp(1 - N), -2 * sympy.exp(a), sympy.sqrt(N), sympy.oo, sympy.Float(2)]
+    pool += [sympy.Mul(sympy.S.Half, a + 1, evaluate=False), *map(sympy.Rational, (0, 1, "-3/7"))]
+    choose = random.Random(1)
+    for _ in range(2000):
+        terms = choose.choices(pool, k=choose.randint(0, 4))
+        assert plus(*terms) == sympy.Add(*terms), terms
+
+
+def test_a_quick_product_multiplies_its_numbers_even_if_sympy_is_told_not_to():
+    with sympy.evaluate(False):
+        product = plain_product([sympy.Integer(2), N, sympy.Rational(1, 3)], negative=True)
+    assert product == -2 * N / 3

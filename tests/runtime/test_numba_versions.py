@@ -78,6 +78,17 @@ print(njit(lambda x: half(x) + 1)(5.0), jit.uses_drafts())
     assert done.stdout == f"3.5 {uses_drafts}\n", done.stderr
 
 
+@pytest.mark.slow
+def test_compiling_spares_scipy_s_linear_algebra_but_leaves_it_to_numba(tmp_path):
+    script = """
+import sys, numba, numpy
+print("scipy.linalg" in sys.modules, numba.np.arraymath.ensure_blas is numba.np.linalg.ensure_blas)
+print(numba.njit(lambda x: x @ x)(numpy.arange(3.0)))
+"""
+    done = python(RUN + script, POPDSL_CACHE_DIR=str(tmp_path / "cache"))
+    assert done.stdout.splitlines()[1:] == ["False True", "5.0"], done.stderr
+
+
 def test_only_simd_reaches_into_numba_or_llvm():
     """The import contract cannot see attributes, nor tell `numba.core` from `numba`."""
     folder = Path(runtime.__file__).parent

@@ -15,7 +15,8 @@ from popdsl.model.series import Past
 def outputs(lowering: Lowering) -> tuple[Stage, list[Var]]:
     """The stage that computes them, and each."""
     writer, shown = Writer(lowering), []
-    for name in lowering.model.shown:
+    names = lowering.model.shown  # those of the observations come last, and have their own kernel
+    for name in names[: len(names) - len(lowering.model.observations)]:
         _, let = lowering.lets[symbol(name)]
         shown.append(target := writer.element(let.target).own("output"))
         writer.add(
