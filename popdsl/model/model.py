@@ -233,7 +233,11 @@ class Model:
 
         A value with indices has its elements along the first axis.
         """
-        return valuation.computed_values(self, varied or {})
+        return valuation.computed_values(self, varied, self._usual) if varied else dict(self._usual)
+
+    @cached_property
+    def _usual(self) -> dict[str, Any]:
+        return valuation.computed_values(self, {}, {})
 
     def values(self, varied: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """The same, refusing any that is not finite, any negative start and any bad subscript."""

@@ -38,6 +38,10 @@ class Definition:
     loops: Loops = ()
     subscripts: tuple[sympy.Expr, ...] = ()  # of an event's left side, if not just the loops
 
+    @cached_property
+    def uses(self) -> set[sympy.Symbol]:
+        return self.expression.free_symbols
+
     @property
     def symbol(self) -> sympy.Symbol:
         """Of the whole array, if it is one."""

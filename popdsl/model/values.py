@@ -1,6 +1,7 @@
 """The values of a model's parameters and initial sizes, and what it means to set one."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -65,30 +66,39 @@ def _element_settings(model: "Model", given: Mapping[str, Any]) -> Iterator[tupl
             yield name, int(np.ravel_multi_index(positions, model.shapes.shape(name))), value
 
 
-def computed_values(model: "Model", varied: Mapping[str, Any]) -> Values:
+def computed_values(model: "Model", varied: Mapping[str, Any], usual: Values) -> Values:
+    """What `varied` does not change is taken from the `usual` values, if it is there."""
     shapes, known = model.shapes, dict[sympy.Symbol, Any]()
     given = {shapes.spelt(name): np.asarray(value, float) for name, value in varied.items()}
     if model.indexed:
         given = {each: x for name, x in given.items() for each in shapes.elements(name)} | given
     arrays = Arrays(shapes, known, max((value.ndim for value in given.values()), default=0))
     settings = {name: x for name, x in model.overrides if name.partition("[")[0] not in given}
-    elements = list(_element_settings(model, settings | given))
+    elements = defaultdict(list)
+    for array, place, new in _element_settings(model, settings | given):
+        elements[array].append((place, new))
+    changed: set[sympy.Symbol] = set()
     for name, formula in model.formulas.items():
         if name in given:
             value = given[name]
             if formula.loops:
                 value = np.broadcast_to(value, (shapes.size(name), *value.shape))
+        elif name in usual and name not in elements and changed.isdisjoint(formula.uses):
+            known[formula.symbol] = usual[name]
+            continue
         elif model.has_loops:
             value = arrays.whole(formula.expression, formula.loops)
         else:
             value = evaluate(formula.expression, known)
-        for place, new in ((place, new) for array, place, new in elements if array == name):
-            new = new if isinstance(new, np.ndarray) else arrays.whole(new, ())
-            if value.ndim <= new.ndim:
-                value = np.add.outer(value, np.zeros(new.shape))
-            value = np.array(value)
-            value[place] = new
+        if name in elements:
+            places, news = zip(*elements[name], strict=True)
+            news = tuple(x if isinstance(x, np.ndarray) else arrays.whole(x, ()) for x in news)
+            further = np.broadcast_shapes(value.shape[1:], *{new.shape for new in news})
+            value = np.array(value) if value.ndim > 1 else np.add.outer(value, np.zeros(further))
+            for place, new in zip(places, news, strict=True):
+                value[place] = new
         known[formula.symbol] = value
+        changed.add(formula.symbol)
     return {name.name: value for name, value in known.items()}
 
 
