@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -102,7 +103,7 @@ class _Headings:
 
     def find_header(self, rows: list[Row]) -> int | None:
         """The first row that names a value, and has numbers beneath it."""
-        for at, (row, below) in enumerate(zip(rows, rows[1:], strict=False)):
+        for at, (row, below) in enumerate(pairwise(rows)):
             names_one = any(_key(shown(cell)) in self._by_key for cell in row.cells)
             is_header = names_one and not any(map(is_value, row.cells))
             if is_header and not below.comment and any(map(is_value, below.cells)):
@@ -114,8 +115,8 @@ class _Headings:
         """The column of each value that has one."""
         found: dict[str, int] = {}
         for place, name in self._meanings(headings):
-            array = name.partition("[")[0]
-            if name in found or array in found or any(n.startswith(f"{name}[") for n in found):
+            rivals = (name, name.partition("[")[0], *self._model.shapes.elements(name))
+            if not found.keys().isdisjoint(rivals):
                 hint = "keep one column for a whole array, or one for each element"
                 hint = "keep one of them" if name in found else hint
                 raise refusal("E371", f"two columns of the sample give `{name}`", hint)
