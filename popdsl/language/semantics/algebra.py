@@ -73,7 +73,7 @@ def add(terms: Sequence[sympy.Expr]) -> sympy.Expr:
     denominators = {term.as_coeff_Mul(rational=True)[0].q for term in terms}
     if sum(map(int.bit_length, denominators)) > 16 * _MOST_EXACT_BITS:
         terms = [_rounded(term) for term in terms]
-    return checked(sympy.Add(*terms))
+    return checked(expressions.plus(*terms))
 
 
 def multiply(factors: Sequence[sympy.Expr], negative: bool = False) -> sympy.Expr:
