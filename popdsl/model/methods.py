@@ -247,13 +247,10 @@ def watched_species(model: Model, choice: str | Iterable[str]) -> tuple[str, ...
                 and not model.shapes.find(name)
             ):
                 raise no_element(model.shapes, name, "E321")
-            hint = suggest(name, [*species[:2000], "any"])
+            hint = suggest(name, [*species[:2000], "any", "all"])
             if name in model.variables:
-                hint = "a variable is never extinct"
-            if any(let.name == name for let in model.lets):
-                hint = (
-                    f"to stop when `{name}` is zero, add `species alive = 1` and "
-                    f"`when {name} == 0 {{ alive = 0 }}`, and watch `alive`"
-                )
+                hint = f'a variable is never extinct; watch a condition, such as "{name} < 0"'
+            if any(name in model.shapes.elements(let.name) for let in model.lets):
+                hint = f'watch a condition, such as "{name} == 0"'
             raise refusal("E321", f"there is no species `{name}` to watch", hint)
     return tuple(name for name in model.states if name in names)

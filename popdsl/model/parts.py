@@ -118,6 +118,7 @@ class Event:
     trigger: sympy.Basic
     assignments: tuple[Definition, ...]
     origin: Origin
+    stops: bool = False  # it is the condition that a run watches, and comes last
 
 
 @dataclass(frozen=True)
