@@ -178,24 +178,30 @@ class Program:
             rows.EARLIER: times[0] - 1e-12 * abs(times[0]) - 1e-300,  # events at the start are due
             rows.TIME: times[0],
         }
-        # Far from zero, a counter does not shorten the leaps.
-        counts = np.full((self.counted, 1), 1e6 * (self.method == "leap"))
-        sizes = [*self._stacked([*self.species, *self.lags], values), counts]
-        own = [counts, *self._stacked(self.own_parameters[len(self.counters) :], values)]
-        initial = np.zeros((max(part.shape[1] for part in sizes + own), self.kept_rows))
+        arrays = []
+        for name, row, length in self._given_rows:
+            if getattr(value := values[name], "ndim", 0):
+                arrays.append((row, value.reshape(length, -1).T))
+            else:
+                lane[row] = value
+        initial = np.zeros((max((len(part) for _, part in arrays), default=1), self.kept_rows))
         initial[:, list(lane)] = list(lane.values())
-        first_own = SIZE + 2 * len(self.states) + self.hidden + len(self.columns)
-        for row, parts in ((SIZE, 2 * sizes), (first_own, own)):
-            for part in parts:
-                initial[:, row : row + len(part)] = part.T
-                row += len(part)
+        for row, part in arrays:
+            initial[:, row : row + part.shape[1]] = part
+        before = SIZE + len(self.states)
+        if self.method == "leap":  # far from zero, a counter does not shorten the leaps
+            marks = SIZE + 3 * len(self.states) + len(self.elements(*self.outputs))
+            initial[:, before - self.counted : before] = 1e6
+            initial[:, marks : marks + self.counted] = 1e6
+        initial[:, before : before + len(self.states)] = initial[:, SIZE:before]
         return initial
 
-    def _stacked(self, names: Sequence[str], values: Mapping[str, Any]) -> list[np.ndarray]:
-        """Each as [element, replicate or 1], or all of them together."""
-        if not self.labels and not any(getattr(values[name], "ndim", 0) for name in names):
-            return [np.array([values[name] for name in names], float)[:, None]]
-        return [np.reshape(values[n], (len(self.labels.get(n, "1")), -1)) for n in names]
+    @cached_property
+    def _given_rows(self) -> list[tuple[str, int, int]]:
+        """Each value that a lane begins with: its name, its first row and its length."""
+        names = (*self.species, *self.lags, *self.own_parameters[len(self.counters) :])
+        elements = ((name, self.elements(name)) for name in names)
+        return [(name, self.named_rows[each[0]], len(each)) for name, each in elements if each]
 
     @property
     def _is_wary(self) -> bool:

@@ -47,7 +47,8 @@ class Endings:
     @property
     def lost(self) -> np.ndarray:
         """At any time, even if back again now."""
-        return self._run(2) % rows.EMERGING != 0
+        marks = self._run(2)
+        return (marks != 0) & (marks != rows.EMERGING)
 
     @property
     def extinct(self) -> np.ndarray:
