@@ -51,18 +51,24 @@ class ColumnOptions:
         chosen: Mapping[str, str | None],
         where: Collection[str],
         begin: object,
+        observed: bool = False,
     ) -> "ColumnOptions":
-        known = (*model.states, *model.outputs)
+        """If the census is `observed`, the observations take the place of the species."""
+        expected, optional, kind = model.states, model.outputs, "a species or an output"
+        if observed:
+            expected = model.shapes.elements(*(each.name for each in model.observations))
+            optional, kind = (), "the name of an `observe`"
+        known = (*expected, *optional)
         shapes, column = model.shapes, {model.spelt(str(n)): text for n, text in column.items()}
         for name in column:
             if shapes.elements(name)[0] not in known:
-                message = f"--column names `{name}`, which is not a species or an output"
+                message = f"--column names `{name}`, which is not {kind}"
                 raise refusal("E705", message, suggest(str(name), known))
         named = {name: str(header) for name, header in column.items() if header not in (None, "")}
         dropped = tuple(name for name in column if name not in named)
         uncounted = set(shapes.elements(*dropped)) - named.keys()
-        species = tuple(name for name in model.states if name not in uncounted)
-        outputs = tuple(name for name in model.outputs if name not in uncounted)
+        species = tuple(name for name in expected if name not in uncounted)
+        outputs = tuple(name for name in optional if name not in uncounted)
         if not species and not outputs:
             raise refusal("E705", "--column leaves nothing to be counted", "keep one species")
         text = str(model.begin if begin is None else begin).removesuffix(".0")

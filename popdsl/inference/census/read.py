@@ -49,14 +49,18 @@ def read_census(
     encoding: str | None = None,
     begin: str | float | date | None = None,
     step: str | float | None = None,
+    observed: bool = False,
 ) -> Census:
-    """Read a path, a DataFrame or a mapping of columns, and match it to the model."""
+    """Read a path, a DataFrame or a mapping of columns, and match it to the model.
+
+    Its columns count species and outputs, or if it is `observed` the `observe` statements.
+    """
     if decimal not in (None, ".", ","):
         raise refusal("E714", f"`{decimal}` is not a decimal mark", "give --decimal `.` or `,`")
     if dates not in (None, "dmy", "mdy"):
         raise refusal("E714", f"`{dates}` is not an order of dates", "give --dates dmy or mdy")
     chosen = {"time": time, "series": series, "species": species, "count": count}
-    options = ColumnOptions.of(model, column or {}, chosen, [*(where or {})], begin)
+    options = ColumnOptions.of(model, column or {}, chosen, [*(where or {})], begin, observed)
     table = _table(data, options, where or {}, sheet, encoding)
     roles = match_columns(table, options)
     rows = stacked(table, roles.time, roles.counts) if roles.time.own else table.rows
