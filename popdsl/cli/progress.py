@@ -95,7 +95,7 @@ def announce_duration(plan: "Plan", threads: int, share_left: float = 1.0) -> No
         f"going by the noise-free path, `exact` has about {events} events to simulate, "
         f"which will take about {span(work.seconds * share_left)}"
     )
-    if plan.settings.watched:
+    if plan.watch:
         message += ", or less if extinctions stop replicates early"
     hint = "to finish sooner, ask for fewer replicates or an earlier --until"
     if work.largest_size >= _SIZE_FOR_LEAPS:

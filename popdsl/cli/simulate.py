@@ -30,9 +30,9 @@ if TYPE_CHECKING:
 @click.option("--threads", type=int, help="How many to use.  [default: all cores]")
 @click.option(
     "--stop-on-extinction",
-    metavar="any|A,B",
+    metavar="any|all|A,B|CONDITION",
     shell_complete=completion.names("species"),
-    help="Stop a replicate at the first such loss.",
+    help='Stop a replicate at such a loss, or when a condition such as "sum(N) < 500" holds.',
 )
 @click.option("--burn-in", type=float, help="Report stationary statistics from this time on.")
 @click.option("--scheduler", metavar="ADDRESS|local", help="Run on this Dask cluster.")

@@ -61,18 +61,20 @@ class Populations:
         `emptied` is [species, replicate]: since when it has been zero. That is infinity if it is
         present, and minus infinity if it never was.
         """
-        own = np.full((len(self), emptied.shape[1]), -math.inf)
         if len(self) in (1, len(self.of)):
-            own = emptied.max(axis=0, keepdims=True) if len(self) == 1 else emptied
+            own = emptied.max(axis=0, keepdims=True) if len(self) == 1 else emptied.copy()
         else:
-            np.maximum.at(own, self.of, emptied)
-        own = own + self.memory[:, None]
-        since: dict[int, Any] = defaultdict(lambda: -math.inf)
-        was_absent = own == -math.inf
+            np.maximum.at(
+                own := np.full((len(self), emptied.shape[1]), -math.inf), self.of, emptied
+            )
+        own += self.memory[:, None]
+        relays: dict[int, Any] = defaultdict(lambda: -math.inf)
+        is_never = (own == -math.inf) | self.open[:, None]
         for fed, feeder in self.links:
-            into, source = (own if n < len(self) else since for n in (fed, feeder))
+            into, source = (own if n < len(self) else relays for n in (fed, feeder))
             into[fed] = np.maximum(into[fed], source[feeder])
-        return np.where(was_absent | self.open[:, None], math.inf, own)
+        own[is_never] = math.inf
+        return own
 
 
 class _Gains(NamedTuple):

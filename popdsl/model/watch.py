@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import sympy
 
 from popdsl.core.diagnostics import Origin
@@ -33,16 +34,21 @@ class Watch:
         """What reads as this watch again."""
         return self.text or list(self.species)
 
+    @property
+    def is_compiled(self) -> bool:
+        """Whether a run needs code for it. Any run notices species that reach zero."""
+        return not self.species
+
     @cached_property
     def _levels(self) -> dict[sympy.Basic, sympy.Symbol]:
         """A parameter for each comparison with a number, so that one module serves all numbers."""
-        tests = (test for test in _comparisons(self.condition) if test.rhs.is_number)
+        tests = (test for test in comparisons(self.condition) if test.rhs.is_number)
         return {test: symbol(f"stop.{n}") for n, test in enumerate(dict.fromkeys(tests), 1)}
 
     @property
     def values(self) -> dict[str, object]:
         """What a model needs beside its own values, once it is `stopping`."""
-        found = {level.name: float(test.rhs) for test, level in self._levels.items()}
+        found = {level.name: np.float64(test.rhs) for test, level in self._levels.items()}
         tables = ((each.name, each.expression) for each in self.members)
         return found | {name: table.values for name, table in tables if isinstance(table, Numbers)}
 
@@ -72,7 +78,8 @@ class Watch:
         return pushed_down(added) if self.lags else added
 
 
-def _comparisons(condition: sympy.Basic) -> list[sympy.Basic]:
+def comparisons(condition: sympy.Basic) -> list[sympy.Basic]:
+    """Those that `and`, `or` and `not` join."""
     if isinstance(condition, sympy.And | sympy.Or | sympy.Not):
-        return [test for part in condition.args for test in _comparisons(part)]
+        return [test for part in condition.args for test in comparisons(part)]
     return [condition] if condition.is_Relational else []

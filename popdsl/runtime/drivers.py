@@ -71,7 +71,7 @@ def in_steps(
     events_draw: bool = False,
 ) -> Kernel:
     """Discrete time. The flags say whether outputs and events use the draws of a step."""
-    fire_events, watch = events
+    fire_events, watch, is_met = events
     draw_for_outputs, draw_for_step = (draw, _no_draws) if outputs_draw else (_no_draws, draw)
     draw_for_events = draw if events_draw else _no_draws
 
@@ -86,7 +86,7 @@ def in_steps(
                 block[ALERT, lane] = 0.0
                 fire_events(block, lane)
                 block[HORIZON, lane] = block[BARRIER, lane]
-                over = is_over(block, lane, job)
+                over = is_over(block, lane, job, is_met(block, lane))
                 if over and block[FAULT, lane] == 0:
                     draw_for_outputs(block, lane, lane + 1)
                 if over or staggered:
@@ -129,7 +129,8 @@ def in_continuous_time(
     events: Events = Events(_stop_at_end),  # noqa: B008 - a tuple
 ) -> Kernel:
     advance, interpolate, review, watches = solver
-    fire_events, watch = events.fire_events, nothing_changed if watches else events.watch
+    fire_events, is_met = events.fire_events, events.is_met
+    watch = nothing_changed if watches else events.watch
 
     @inlined
     def drive(job: Job, block: Block, stiff: Stiff) -> None:
@@ -154,7 +155,8 @@ def in_continuous_time(
                         now, block[TIME, lane] = block[TIME, lane], shown_time(block, lane, job)
                         report(block, SIZE, lane, lane + 1)
                         block[TIME, lane] = now
-                    if is_over(block, lane, job) or not carry_on(block, lane, job):
+                    over = is_over(block, lane, job, is_met(block, lane))
+                    if over or not carry_on(block, lane, job):
                         retire(block, lane, job, int(block[NEXT_OUTPUT, lane]))
                         lanes = close_gap(block, lane, lanes, job)
                     lane = next_alert(block, lane)

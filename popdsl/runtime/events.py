@@ -57,11 +57,18 @@ def _no_switch(block: Block, lane: Word, time: Real, limit: Real) -> Real:
     return limit
 
 
+@formula
+def _never(block: Block, lane: Word) -> Flag:
+    return lane < 0
+
+
 class Events(NamedTuple):
     # (block, lane): fires the events that are due, and sets the time at which a move must stop.
     fire_events: Kernel
     # (block, sizes, first, last): alerts the lanes in which a condition changed, and says if any.
     watch: Kernel = nothing_changed
+    # (block, lane): whether the condition that stops a run held, once the events had fired.
+    is_met: Kernel = _never
 
 
 def events(
@@ -74,11 +81,14 @@ def events(
     watched: int = 0,
     switches_move: bool = False,
     races: bool = False,
+    stops: bool = False,
+    has_leeway: bool = False,
 ) -> Events:
     """From a model's kernels. Its events are numbered with the `timed` ones first.
 
     Of the `watched` conditions, the first are those of the `whens`. `switches_move` says that an
-    event may move the time of a switch, and `races` that every jump may.
+    event may move the time of a switch, and `races` that every jump may. If the run `stops` on a
+    condition, that one comes next. With `has_leeway`, the solver says when to look at it.
     """
     next_switch = _switch_finder(may_switch) if may_switch else _no_switch
     keeps_barrier = may_switch is not None and not switches_move
@@ -108,7 +118,14 @@ def events(
                 barrier = smaller(barrier, next_time(block, lane, event, now))
             block[BARRIER, lane] = next_switch(block, lane, now, barrier)
 
-    return Events(fire_events, watch if watched else nothing_changed)
+    @formula
+    def is_met(block: Block, lane: Word) -> Flag:
+        return block[as_index(block[at.HELD]) + whens, lane] != _FALSE
+
+    is_watching = watched and not has_leeway
+    return Events(
+        fire_events, watch if is_watching else nothing_changed, is_met if stops else _never
+    )
 
 
 def _switch_finder(may_switch: Kernel) -> Kernel:

@@ -88,22 +88,25 @@ def next_alert(block: Block, below: Word) -> Word:
 
 
 @formula
-def is_over(block: Block, lane: Word, job: JobValue) -> Flag:
-    """Notes losses. Returns whether the replicate ends here, by a fault or a watched loss."""
+def is_over(block: Block, lane: Word, job: JobValue, is_met: Flag) -> Flag:
+    """Notes losses. Returns whether the replicate ends here, by a fault or by what is watched."""
     job = unpack(job)
-    species = job.watched.shape[0]
-    watched_loss = Variable(species < 0)
+    species, elapsed = job.watched.shape[0], block[TIME, lane] - job.times[0]
+    any_lost, any_left = Variable(species < 0), Variable(species < 0)
     for index in up_to(species - job.counters):
         size, lost_row = block[SIZE + index, lane], SIZE + 2 * species + index
         with if_any(~(abs(size) <= block[CEILING]) & (block[FAULT, lane] == 0)):
             block[FAULT, lane] = UNBOUNDED
         lost = (size == 0) & (block[SIZE + species + index, lane] > 0) & ~is_signed(block, index)
         block[lost_row, lane] = where(lost, 1.0, block[lost_row, lane])
-        watched_loss.value |= lost & job.watched[index]
-    with if_any(watched_loss.value):
-        elapsed = block[TIME, lane] - job.times[0]
+        last_loss = lost_row + species - FAULT, as_index(block[JOB, lane])
+        job.endings[last_loss] = where(lost, elapsed, job.endings[last_loss])
+        any_lost.value |= lost & job.watched[index]
+        any_left.value |= (size != 0) & job.watched[index]
+    happened = is_met | (job.together & ~any_left.value) | (~job.together & any_lost.value)
+    with if_any(happened):
         block[FIRST_LOSS, lane] = smaller(block[FIRST_LOSS, lane], elapsed)
-    return (watched_loss.value & job.stops) | (block[FAULT, lane] != 0)
+    return (happened & job.stops) | (block[FAULT, lane] != 0)
 
 
 @formula
@@ -155,7 +158,7 @@ def retire(block: Block, lane: Word, job: JobValue, output: Word) -> None:
     """Saves how a replicate ended, and holds its state from this output on."""
     job = unpack(job)
     replicate, outputs = as_index(block[JOB, lane]), job.times.shape[0]
-    for row in up_to(job.endings.shape[0]):
+    for row in up_to(job.endings.shape[0] - job.watched.shape[0]):
         job.endings[row, replicate] = block[FAULT + row, lane]
     with if_any(job.final.shape[0] > 0):
         for row in up_to(job.final.shape[1]):

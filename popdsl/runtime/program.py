@@ -42,7 +42,8 @@ class Settings:
 
     times: np.ndarray  # of the outputs; the first is the start
     seed: int = 0
-    watched: tuple[str, ...] | None = None  # stop at the first loss of one of these
+    watched: tuple[str, ...] | None = None  # stop when one is lost, or the module's condition holds
+    together: bool = False  # stop only when the watched species are all zero
     dt: float = DEFAULT_DT
     tolerance: float = DEFAULT_TOLERANCE
     ceiling: float = math.inf

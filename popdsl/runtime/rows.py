@@ -22,7 +22,7 @@ from popdsl.runtime.simd.block import STREAM, STREAM_ROWS
     HAZARD,  # left before the next exact jump, in tau-leaping
     STALLS,  # events in a row that let almost no time pass
     FAULT,
-    FIRST_LOSS,  # the time that it took
+    FIRST_LOSS,  # the time that it took, or that the watched condition took to hold
     EARLIER,  # the time before the last move
     TIME,
     SIZE,
@@ -30,6 +30,7 @@ from popdsl.runtime.simd.block import STREAM, STREAM_ROWS
 # From SIZE on come three runs with a row for each species: its size, its size before the last
 # move, and whether it has been lost. The outputs follow, and then rows that depend on the model.
 EMERGING = 2.0  # is added to that last mark while an ODE's species has barely left zero
+LEEWAY = STEPS_LEFT  # how many may be born, die or move before a watched condition can hold
 PAST = HAZARD  # where the lane's past lies; a method that jumps has no delays
 
 # Settings that all lanes share lie just before the first row.
@@ -55,7 +56,8 @@ class Job(NamedTuple):
     first_replicate: int
     hidden: int  # the last so many states are not shown: those that carry lags, and the counters
     counters: int  # of the events of named flows
-    stops: bool  # at the first loss of a watched species
+    stops: bool  # at the first loss of a watched species, or when the module's condition holds
+    together: bool  # what is watched is that those species are all zero
     halts: bool  # everything, at the first fault
     resumes: bool  # the replicates keep the streams that `initial` holds
     halted: np.ndarray  # [1]; another thread may set it
@@ -65,4 +67,5 @@ class Job(NamedTuple):
     times: np.ndarray  # [output]
     states: np.ndarray  # [output, column, replicate]; empty if they are not wanted
     moments: np.ndarray  # [RUNNING or STOPPED, output, column, COUNT to SQUARES]; or empty
-    endings: np.ndarray  # [row from FAULT to the outputs, replicate]
+    # [row, replicate]: those from FAULT to the outputs, then each species' time to its last loss
+    endings: np.ndarray

@@ -51,6 +51,11 @@ class Endings:
         return (marks != 0) & (marks != rows.EMERGING)
 
     @property
+    def times_to_loss(self) -> np.ndarray:
+        """To each species' last loss, if it had one. Empty after a stretch of a paused run."""
+        return self._run(3)
+
+    @property
     def extinct(self) -> np.ndarray:
         return self.lost & (self.sizes == 0)
 
@@ -172,7 +177,7 @@ class System:
         """Without the hidden states."""
         count, hidden = len(self.program.states), self.program.hidden
         if hidden:
-            ends = SIZE - FAULT + count * np.arange(1, 4)
+            ends = SIZE - FAULT + count * np.arange(1, (len(table) - SIZE + FAULT) // count + 1)
             table = np.delete(table, np.add.outer(ends, np.arange(-hidden, 0)).ravel(), axis=0)
         return Endings(table, count - hidden)
 
@@ -200,7 +205,10 @@ class System:
     ) -> Job:
         program, settings = self.program, self.settings
         count = len(self.replicates) if count is None else count
-        columns, watched = len(program.columns), np.full(len(program.states), not settings.watched)
+        columns, watched = (
+            len(program.columns),
+            np.full(len(program.states), settings.watched is None),
+        )
         watched[[program.named_rows[name] - SIZE for name in settings.watched or ()]] = True
         head_of(self._block)[rows.END[1]] = times[-1]
         return Job(
@@ -210,6 +218,7 @@ class System:
             hidden=program.hidden,
             counters=program.counted,
             stops=settings.watched is not None,
+            together=settings.together,
             halts=settings.halts and program.method != "deterministic",
             resumes=self._has_begun,
             halted=self._halted,
@@ -219,7 +228,7 @@ class System:
             times=np.asarray(times, float),
             states=np.empty((len(times), columns, count * keep_states)),
             moments=np.zeros((2 * keep_moments, len(times), columns, 4)),
-            endings=np.zeros((SIZE - FAULT + 3 * len(program.states), count)),
+            endings=np.zeros((SIZE - FAULT + 4 * len(program.states), count)),
         )
 
     def _execute(self, job: Job, moving: np.ndarray) -> Record:

@@ -20,8 +20,21 @@ if TYPE_CHECKING:
 
 def late_warnings(plan: Plan, runs: RunSweep) -> list[Diagnostic]:
     """What only the results can show; of a sweep, for the first point that shows it."""
-    if not plan.is_diffusion:
+    return _escapes(plan, runs) + (_coarse_steps(plan, runs) if plan.is_diffusion else [])
+
+
+def _escapes(plan: Plan, runs: RunSweep) -> list[Diagnostic]:
+    if not (plan.watch and plan.is_random and (count := sum(r.extinction.escaped for r in runs))):
         return []
+    message = (
+        f"{count:,} of {plan.members:,} replicates grew without bound and were stopped; "
+        "the risk takes it that the watched event never comes to them"
+    )
+    hint = "if it still could, add density dependence, or stop sooner with --until"
+    return [Diagnostic("W318", message, hint)]
+
+
+def _coarse_steps(plan: Plan, runs: RunSweep) -> list[Diagnostic]:
     dt, until = plan.settings.dt, float(plan.settings.times[-1])
     of_events = coarse_for_events(plan.model, plan.grid, until, dt)
     for run in runs:

@@ -53,7 +53,7 @@ def _one_run(
     paths = Kept(states.transpose(2, 0, 1)) if keep_states else partial(replay, point)
     model, total = plan.model.with_values(plan.grid.point(point)), merged.course.total()
     stationary = Stationary(model, plan, merged.stationary, theory) if merged.stationary else None
-    extinction = merged.losses.result(model.states)
+    extinction = merged.losses.result(plan, point)
     return Run(model, total.mean, total.sd, extinction, stationary, plan, paths)
 
 
@@ -66,7 +66,8 @@ def gather_solutions(
     """A point takes microseconds to solve, so its Run is built only when it is asked for."""
     parts = [solutions for _, solutions in done]
     states = np.concatenate([part.states for part in parts], axis=2)
-    table = np.concatenate([part.endings.table for part in parts], axis=1)
+    rows = min(len(part.endings.table) for part in parts)  # a checkpoint in format 2 has fewer
+    table = np.concatenate([part.endings.table[:rows] for part in parts], axis=1)
     for replicate in range(plan.replicates):
         if sink:
             sink(replicate, states[None, :, :, 0])
@@ -83,5 +84,5 @@ def _solution(
     if plan.burn_in is not None:
         sums = StationarySums.of(plan, path[:, :, None], endings.lost, range(1))
     stationary = Stationary(model, plan, sums, theory) if sums else None
-    extinction = Losses.of(endings).result(model.states, plan.replicates)
+    extinction = Losses.of(endings, plan, point).result(plan, point)
     return Run(model, path, np.zeros(path.shape), extinction, stationary, plan, Kept(path[None]))

@@ -15,19 +15,21 @@ from popdsl.codegen.generate import as_compiled, compiled, program_source
 from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.core.options import count
 from popdsl.core.sweeps import Grid
+from popdsl.language.watch import read_watch
 from popdsl.model.inputs import require_span
 from popdsl.model.methods import (
     choose_method,
     default_every,
     default_until,
     uncountable,
-    watched_species,
     whole_starts,
 )
 from popdsl.model.model import Model, as_beginning
 from popdsl.model.noiseless import averaging_warnings
 from popdsl.model.parts import Event
+from popdsl.model.populations import Populations, populations
 from popdsl.model.values import as_arrays
+from popdsl.model.watch import Watch
 from popdsl.runtime.program import DEFAULT_TOLERANCE, Filling, Program, Settings, output_times
 from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.step_size import default_dt
@@ -47,25 +49,47 @@ class Plan:
     grid: Grid
     burn_in: float | None = None
     warnings: tuple[Diagnostic, ...] = ()
+    condition: str = ""  # that stops a replicate, as it was given
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled code cannot be pickled, and is made again with the rest that is derived."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
+    def watch(self) -> Watch | None:
+        if self.condition:
+            return read_watch(self.model, self.condition)
+        return None if self.settings.watched is None else Watch(species=self.settings.watched)
+
+    @cached_property
+    def compiled_model(self) -> Model:
+        """With the watched condition, if that needs code."""
+        watch = self.watch
+        return watch.stopping(self.model) if watch and watch.is_compiled else self.model
+
+    def populations(self, point: int) -> Populations:
+        known = vars(self).setdefault("_populations", {})
+        if point not in known:
+            model = self.model.with_values(self.grid.point(point))
+            known[point] = populations(model, float(self.settings.times[-1]))
+        return known[point]
+
+    @cached_property
     def source(self) -> str:
-        return program_source(self.model, self.method)
+        return program_source(self.compiled_model, self.method)
 
     @cached_property
     def program(self) -> Program:
         fixed, varying = self.fixed_and_varying
-        return compiled(self.model, self.method, source=self.source, values=fixed | varying)
+        return compiled(
+            self.compiled_model, self.method, source=self.source, values=fixed | varying
+        )
 
     @cached_property
     def fixed_and_varying(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The values that all points of the sweep share, and the others."""
-        values = self.values()
-        varying = {name: value for name, value in values.items() if self.model.varies(name, value)}
+        values, varies = self.values(), self.compiled_model.varies
+        varying = {name: value for name, value in values.items() if varies(name, value)}
         return {name: value for name, value in values.items() if name not in varying}, varying
 
     @cached_property
@@ -107,6 +131,7 @@ class Plan:
         """The parameter and start values, fit for this method. Those that vary are arrays."""
         values = self.model.values(self.grid.columns)
         _check_event_times(self.model, values, float(self.settings.times[-1]))
+        values |= self.watch.values if self.watch and self.watch.is_compiled else {}
         return values | whole_starts(self.model, self.method, values)
 
     def options(self) -> dict[str, Any]:
@@ -122,7 +147,7 @@ class Plan:
             "replicates": self.replicates,
             "seed": settings.seed,
             "burn_in": self.burn_in,
-            "stop_on_extinction": settings.watched and list(settings.watched),
+            "stop_on_extinction": self.watch and self.watch.option,
             "sweep": {name: axis.tolist() for name, axis in self.grid.axes.items()} or None,
         }
 
@@ -177,18 +202,22 @@ def make_plan(
 
     if seed is None:
         seed = secrets.randbits(32) if method != "deterministic" else 0
-    stop = stop_on_extinction
+    watch = None if stop_on_extinction is None else read_watch(model, stop_on_extinction)
+    condition = watch.text if watch else ""
     settings = Settings(
         times=output_times(model.first_time, until, every),
         seed=count("seed", seed, least=0),
-        watched=None if stop is None else watched_species(model, stop),
+        watched=watch.species if watch else None,
+        together=bool(watch and watch.species and condition),
         dt=dt or 0.0,
         tolerance=rtol or DEFAULT_TOLERANCE,
     )
     if model.first_time:
         warnings += missed_events(model, model.values(grid.columns))
     replicates = count("replicates", replicates)
-    plan = Plan(model, method, replicates, every, settings, grid, burn_in, tuple(warnings))
+    plan = Plan(
+        model, method, replicates, every, settings, grid, burn_in, tuple(warnings), condition
+    )
     if burn_in is not None and not (
         burn_in >= model.first_time and settings.times[plan.stationary_outputs].size
     ):

@@ -31,6 +31,7 @@ from popdsl.codegen.ir.writer import Writer, stored
 from popdsl.codegen.numba.arrays import passed_places
 from popdsl.codegen.numba.kernels import SOME_LANES, Compilation
 from popdsl.codegen.numba.layout import BLOCK, LANE, Place
+from popdsl.codegen.numba.leeway import leeway
 from popdsl.codegen.printing import citation
 from popdsl.model.indices import free_loops
 from popdsl.model.parts import Event
@@ -42,8 +43,8 @@ def event_kernels(compilation: Compilation) -> dict[str, object]:
     """The arguments of the runtime's `events`; none if the run need never stop for any."""
     lowering, arguments = compilation.lowering, dict[str, object]()
     timed, whens = timed_events(lowering), when_events(lowering)
-    if timed or whens:
-        arguments["fire"] = _fire(compilation, timed + whens)
+    if fired := [event for event in timed + whens if not event.stops]:
+        arguments["fire"] = _fire(compilation, fired)
     if timed:
         arguments |= {"next_time": _next_time(compilation, timed), "timed": len(timed)}
     if whens:
@@ -121,7 +122,12 @@ def _conditions(compilation: Compilation, whens: list[Event]) -> dict[str, objec
     flags = {Var(f"condition#{number}", Type.FLAG): test for number, test in enumerate(tests, 1)}
     compilation.layout.reserve("HELD", len(flags))
     places = compilation.layout.reserved("HOLDS", flags)
+    arguments: dict[str, object] = {"stops": True} if whens[-1].stops else {}
+    arguments |= {"whens": len(whens) - whens[-1].stops, "watched": len(flags)}
+    if (room := leeway(compilation)) is not None:
+        flags[Var(".leeway")], places[".leeway"] = room, Place("LEEWAY")
+        arguments["has_leeway"] = True
     body = compilation.body([stored(Writer(lowering), flags)], places, "sizes", SOME_LANES)
     purpose = "Whether each `when` holds, and then any of their parts that are watched."
     name = compilation.add("conditions", "sizes, first, last", purpose, body, "inlined")
-    return {"conditions": name, "whens": len(whens), "watched": len(flags)}
+    return {"conditions": name} | arguments

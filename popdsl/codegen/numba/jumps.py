@@ -29,6 +29,7 @@ from popdsl.codegen.ir.writer import Writer
 from popdsl.codegen.numba.affine import table_jump
 from popdsl.codegen.numba.kernels import Compilation
 from popdsl.codegen.numba.layout import BLOCK, LANE, Place
+from popdsl.codegen.numba.leeway import leeway
 from popdsl.codegen.numba.methods import Wiring, rate_rows, with_moves
 from popdsl.codegen.numba.networks import tree_jump, tree_over_arrays
 from popdsl.codegen.numba.rows import UNIFORM
@@ -44,7 +45,7 @@ def gillespie(compilation: Compilation) -> Wiring:
     lowering, layout = compilation.lowering, compilation.layout
     layout.reserve("CLOCK", 1)
     layout.reserve("TRIAL", layout.species)
-    thins, watches = lowering.follows_clock, bool(when_events(lowering))
+    thins, watches = lowering.follows_clock, _watches(compilation)
     is_free = compilation.is_large and not thins and not watches  # to skip work between jumps
     if is_free and (wiring := table_jump(compilation)):
         return wiring
@@ -61,7 +62,14 @@ def gillespie(compilation: Compilation) -> Wiring:
         return wiring or ("jump_solver", {"jump": jump})
     stages = [*before, writer.stage + _by_stack(lowering, channels)]
     jump = with_moves(compilation, stages, "next", _LATER, "inlined", "jump", _PURPOSE)
-    return "jump_solver", {"jump": jump, "races_on": not watches}
+    return "jump_solver", {"jump": jump, "races_on": True} | (
+        {"events": "EVENTS"} if watches else {}
+    )
+
+
+def _watches(compilation: Compilation) -> bool:
+    """Whether conditions must be read after every jump."""
+    return bool(when_events(compilation.lowering)) and leeway(compilation) is None
 
 
 def _random_numbers() -> Stage:
@@ -145,6 +153,6 @@ def _by_search(
         picked = Assign(_PICKED, where(_in_time(), _POSITION * _TOTAL, float("inf")))
         stages = [*proposal, [Unit("", [picked]), *rates]]
         candidate = [places[_LATER.name].row, places[_PICKED.name].row]  # type: ignore[list-item]
-    watches = bool(when_events(compilation.lowering))
+    watches = _watches(compilation)
     search = Return(call("jump_in_lanes", BLOCK, Name("lanes"), watches, *candidate))
     return compilation.add("jump", "lanes", _PURPOSE, [*compilation.body(stages, places), search])

@@ -164,6 +164,8 @@ class Compilation:
 
     def _tabulated(self, stage: Stage, sizes: str = "SIZE") -> Stage:
         """A table cannot name the rows of the sizes if an argument says where they are."""
+        if self.rate_table:  # a module has one table, and the rates have taken it
+            return stage
         species = self.lowering.species.keys()
         inputs = self._computed | (set() if sizes == "sizes" else species)
         return tabulate(stage, self.fixed, inputs, species, PANEL)

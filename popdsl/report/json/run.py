@@ -35,6 +35,7 @@ def run_object(run: Run) -> dict[str, Any]:
         "times": run.times,
         "mean": dict(zip(run.columns, run.mean.T, strict=True)),
         "sd": dict(zip(run.columns, run.sd.T, strict=True)),
+        "stop_on_extinction": run.plan.watch and run.plan.watch.option,
         "extinction": _extinction(run.extinction, run.model.discrete),
         "warnings": [warning.message for warning in run.plan.warnings],
     }
@@ -46,9 +47,13 @@ def run_object(run: Run) -> dict[str, Any]:
 def _extinction(extinction: Extinction, discrete: bool) -> dict[str, Any]:
     edges, counts = extinction.histogram(discrete)
     return {
+        "risk": extinction.risk,
+        "risk_interval": extinction.risk_interval,
+        "populations": extinction.populations and list(map(vars, extinction.populations)),
         "mean_time": extinction.mean_time,
         "standard_error": extinction.standard_error,
         "censored": extinction.censored,
+        "escaped": extinction.escaped,
         "outcomes": [vars(outcome) for outcome in extinction.outcomes],
         "quantiles": {str(share): extinction.quantile(share) for share in QUANTILES},
         "histogram": {"edges": edges, "counts": counts} if counts.any() else None,

@@ -11,7 +11,7 @@ from popdsl.runtime.clock import reached
 from popdsl.runtime.guards import arrive_all, require
 from popdsl.runtime.maths import greater, lesser
 from popdsl.runtime.random.streams import exponential, uniform
-from popdsl.runtime.rows import ALERT, ATTEMPTS, BARRIER, CEILING, JOB, SIZE, STEP, TIME
+from popdsl.runtime.rows import ALERT, ATTEMPTS, BARRIER, CEILING, JOB, LEEWAY, SIZE, STEP, TIME
 from popdsl.runtime.simd.arrays import as_index, as_real
 from popdsl.runtime.simd.block import WIDTH, Block
 from popdsl.runtime.simd.formulas import (
@@ -204,13 +204,17 @@ def jump_by_table(
 def _make_changes(network: _Network, lane: Word, channel: Word) -> None:
     block = network.block
     block[ALERT, lane] = 0.0
+    leeway = Variable(block[LEEWAY, lane])
     for place, index, amount in network.changes(channel):
         first_tile = network.word(0, place + packing.FIRST_TILE)
         network.add_effects(first_tile, network.word(0, place + packing.LAST_TILE), amount)
         size = block[SIZE + index, lane] = block[SIZE + index, lane] + amount
+        leeway.value -= abs(amount)
         with if_any((size <= 0.0) | (size > block[CEILING])):
             block[ALERT, lane] = 1.0
             block[ATTEMPTS, lane] = 0.0  # a lost species must leave no trace in a sum
+    block[LEEWAY, lane] = leeway.value
+    block[ALERT, lane] = where(leeway.value < 0.0, 1.0, block[ALERT, lane])
 
 
 def _look_back(network: _Network, lane: Word, species: Word, channel: Word) -> None:

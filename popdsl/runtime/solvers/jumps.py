@@ -2,7 +2,7 @@
 
 from popdsl.runtime import directory as at
 from popdsl.runtime.drivers import Solver, Stiff
-from popdsl.runtime.events import Kernel
+from popdsl.runtime.events import Events, Kernel, nothing_changed
 from popdsl.runtime.guards import FASTEST
 from popdsl.runtime.maths import larger, smaller
 from popdsl.runtime.rows import SIZE, STEP
@@ -15,17 +15,18 @@ from popdsl.runtime.simd.routines import up_to
 JUMPS_AT_ONCE = 2000  # between looks at whether the run is to stop
 
 
-def jump_solver(jump: Kernel, races_on: bool = False) -> Solver:
+def jump_solver(jump: Kernel, races_on: bool = False, events: Events | None = None) -> Solver:
     """`jump(block, lanes)` makes one in each lane, or moves it to the barrier.
 
     If it `races_on`, a lone lane jumps until it needs attention, with its state in registers.
     """
+    watch = events.watch if events else nothing_changed
 
     @compiled
     def advance(block: Block, lanes: int, disturbed: bool, stiff: Stiff) -> bool:
         if races_on and lanes == 1:
             for _ in range(JUMPS_AT_ONCE):  # noqa: SIM110 - Numba compiles no generator here
-                if jump(block, 1):
+                if jump(block, 1) | watch(block, SIZE, 0, 1):
                     return True
             return False
         return jump(block, lanes)

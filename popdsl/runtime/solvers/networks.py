@@ -12,7 +12,7 @@ from popdsl.runtime.events import Kernel
 from popdsl.runtime.guards import arrive, where
 from popdsl.runtime.maths import smaller
 from popdsl.runtime.random.streams import exponential, uniform
-from popdsl.runtime.rows import ALERT, BARRIER, CEILING, SIZE, TIME
+from popdsl.runtime.rows import ALERT, BARRIER, CEILING, LEEWAY, SIZE, TIME
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Flag, Word, formula
 from popdsl.runtime.simd.jit import compiled, inlined
@@ -31,7 +31,8 @@ def _jump(
     for entry in range(start, stop):
         size = block[SIZE + changes[entry, 1], lane] + changes[entry, 2]
         notable |= (size <= 0) | (size > block[CEILING])
-    alert = arrive(block, lane, time, notable)
+        block[LEEWAY, lane] -= abs(changes[entry, 2])
+    alert = arrive(block, lane, time, notable | (block[LEEWAY, lane] < 0))
     for index in range(species if alert else 0):  # only a closer look needs the sizes before
         block[SIZE + species + index, lane] = block[SIZE + index, lane]
     for entry in range(start, stop):

@@ -17,7 +17,7 @@ from popdsl.simulation.execution import fingerprints
 from popdsl.simulation.execution.chunks import chunk_size
 from popdsl.simulation.plan import Plan
 
-FORMAT = 2  # a model without indices or tables needs only format 1
+FORMAT = 3  # 2 added indices and tables, and 3 the losses of populations
 _NAME = "checkpoint.json"
 _SECTIONS = ("options", "values", "formulas", "numbers")
 _MOST_SHOWN = 6
@@ -108,7 +108,7 @@ def _describe(plan: Plan, paths: bool) -> Manifest:
     derived = {name for name, formula in declared.items() if formula.expression.free_symbols}
     derived |= {name for name, _ in model.overrides if _is_of_array(plan, name)}
     return {
-        "format": FORMAT if model.shapes.indices or model.tables else 1,
+        "format": FORMAT,
         "popdsl": fingerprints.version(),
         "spec": model.text,
         "options": options,
@@ -130,6 +130,7 @@ def _values(plan: Plan) -> dict[str, float | str]:
     return {
         name: fingerprints.digest(value.tobytes()) if np.ndim(value) else float(value)
         for name, value in plan.fixed_and_varying[0].items()
+        if name in plan.model.formulas
     }
 
 

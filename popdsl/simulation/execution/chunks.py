@@ -15,7 +15,7 @@ from popdsl.runtime import rows
 from popdsl.runtime.program import Settings
 from popdsl.runtime.simd.block import LANES
 from popdsl.runtime.system import Endings, Record, System
-from popdsl.simulation.execution.failures import failure, runaway
+from popdsl.simulation.execution.failures import failure
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.summaries.extinctions import Losses
 from popdsl.simulation.summaries.moments import Course
@@ -41,7 +41,9 @@ class Summary:
 
     @classmethod
     def empty(cls, plan: Plan) -> "Summary":
-        return cls(Course.empty(len(plan.settings.times), len(plan.columns)), Losses(), None, None)
+        return cls(
+            Course.empty(len(plan.settings.times), len(plan.columns)), Losses.none(), None, None
+        )
 
     def add(self, other: "Summary") -> None:
         """Merges all but the paths, in place."""
@@ -95,7 +97,9 @@ class Chunk:
         if plan.burn_in is not None and not self._cancelled:
             stationary = StationarySums.of(plan, states, endings.lost, self.members)
         kept = states if self.keep_states else None
-        return Summary(Course.from_sums(moments), Losses.of(endings), stationary, kept)
+        return Summary(
+            Course.from_sums(moments), Losses.of(endings, plan, self.point), stationary, kept
+        )
 
     def _succeed(self) -> Record:
         plan, settings = self.plan, self.plan.settings
@@ -106,13 +110,27 @@ class Chunk:
         while True:
             endings = (record := self._attempt(settings)).endings
             faults = np.flatnonzero(endings.faults)
+            if faults.size and not settings.halts:
+                faults = faults[~self._escaped(endings)[faults]]
             if not faults.size:
                 return record
-            unbounded = endings.faults[faults[0]] == rows.UNBOUNDED
-            if not unbounded or settings.ceiling >= plan.program.ceiling:
-                point = self.point if plan.is_random else self.members[faults[0]]
-                raise failure(plan, endings, faults[0], point)
-            settings = replace(settings, ceiling=self._raised_ceiling(endings, faults[0]))
+            first, ceiling = faults[0], None
+            if endings.faults[first] == rows.UNBOUNDED and settings.ceiling < plan.program.ceiling:
+                ceiling = self._raised_ceiling(endings, first)
+            if ceiling is not None:
+                settings = replace(settings, ceiling=ceiling)
+            elif settings.halts and self._escaped(endings)[first]:
+                settings = replace(settings, halts=False)
+            else:
+                point = self.point if plan.is_random else self.members[first]
+                raise failure(plan, endings, first, point)
+
+    def _escaped(self, endings: Endings) -> np.ndarray:
+        """Those that outgrew the method. A run that asks for a risk counts them as survivors."""
+        plan, sizes = self.plan, endings.sizes
+        is_species = abs(sizes).argmax(axis=0) < len(plan.model.species)
+        has_grown = (endings.faults == rows.UNBOUNDED) & np.isfinite(sizes).all(axis=0) & is_species
+        return has_grown & (plan.is_random and plan.watch is not None)
 
     def cancel(self) -> None:
         self._cancelled = True
@@ -132,8 +150,8 @@ class Chunk:
         paths = self.keep_states or plan.burn_in is not None or not plan.is_random
         return system.run(paths, keep_moments=plan.is_random)
 
-    def _raised_ceiling(self, endings: Endings, replicate: int) -> float:
-        """Lets the ODE look ahead from a large state, and gives up if the growth has no end."""
+    def _raised_ceiling(self, endings: Endings, replicate: int) -> float | None:
+        """Lets the ODE look ahead from a large state. None if the growth has no end."""
         now, sizes = endings.row(rows.TIME)[replicate], endings.sizes[:, replicate]
         times = np.linspace(now, self.plan.settings.times[-1], 200)
         settings = replace(self.plan.settings, times=times, tolerance=1e-6)
@@ -142,7 +160,7 @@ class Chunk:
         settings = replace(settings, ceiling=sizes.max() + _HOPELESS_JUMPS)
         ahead = System(program, values, settings).run()
         if ahead.endings.faults[0] == rows.UNBOUNDED:
-            raise runaway(self.plan, now, sizes, self.point)
+            return None
         return 4 * ahead.states[:, : len(sizes)].max()
 
 
@@ -183,5 +201,5 @@ def _wanted_chunks(plan: Plan) -> float:
     if not plan.model.discrete:
         return min(max(plan.members / 512, 16 if plan.is_random else 8), 64)
     steps = plan.members * np.ptp(plan.settings.times) * len(plan.model.states)
-    most = 16 if plan.settings.watched else 256  # replicates that stop take far fewer steps
+    most = 16 if plan.watch else 256  # replicates that stop take far fewer steps
     return min(max(steps / _STEPS_PER_CHUNK, 4), most)

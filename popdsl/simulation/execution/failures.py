@@ -74,6 +74,8 @@ def runaway(plan: Plan, time: float, sizes: np.ndarray, point: int) -> RunError:
     message = f"`{name}` grows without bound: it is {size:.3g} at t = {time:g}{setting}"
     cure = "give it a restoring term" if species.is_variable else "add density dependence"
     hint = f"{cure}, or stop sooner with --until"
+    if plan.is_random and not plan.watch and not species.is_variable:
+        hint += "; for the risk of extinction alone, add --stop-on-extinction all"
     if plan.method == "exact":
         hint += "; if such numbers are meant, use --method "
         hint += "normal" if plan.model.discrete else "leap"

@@ -1,13 +1,16 @@
 """Who was lost and when, counted over the replicates."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from popdsl.runtime.rows import FIRST_LOSS
+from popdsl.runtime.rows import FIRST_LOSS, TIME
 from popdsl.runtime.system import Endings
+from popdsl.simulation.plan import Plan
 from popdsl.simulation.summaries.histograms import TimeCounts
 
 Z_95 = 1.959963984540054
@@ -26,12 +29,69 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class PopulationLoss:
+    """Stages or patches that feed one another, and whether all were gone for good by the end."""
+
+    species: tuple[str, ...]
+    probability: float
+    interval: tuple[float, float]
+    mean_time: float | None  # until then, over the replicates in which they were
+    open: bool  # to immigration or restocking, and so never gone for good
+
+
+@dataclass(frozen=True)
 class Extinction:
+    """Where a condition is watched, the first time that it holds stands for the first loss.
+
+    `risk` and `populations` are None for work from a checkpoint in format 1 or 2.
+    """
+
     mean_time: float | None  # to the first loss, over the replicates that had one
     standard_error: float | None
     censored: int  # the replicates that had none
     outcomes: tuple[Outcome, ...]  # the likeliest first
     _times: TimeCounts = field(compare=False, repr=False)
+    _losses: "Losses" = field(compare=False, repr=False)
+    _plan: Plan = field(compare=False, repr=False)
+    _point: int = field(compare=False, repr=False)
+
+    @property
+    def escaped(self) -> int:
+        """The censored replicates that were stopped because they grew without bound."""
+        return self._losses.escaped
+
+    @property
+    def risk(self) -> np.ndarray | None:
+        """[time]: that the watched event has happened; or if none is, that a population is gone."""
+        if (counts := self._losses.happened) is None:
+            return None
+        return np.broadcast_to(counts, len(self._plan.settings.times)) / self._trials
+
+    @property
+    def risk_interval(self) -> np.ndarray | None:
+        """[time, 2]: Wilson's, at 95%."""
+        return None if (risk := self.risk) is None else self._intervals(risk)
+
+    @cached_property
+    def populations(self) -> tuple[PopulationLoss, ...] | None:
+        if self._losses.gone is None:
+            return None
+        groups = self._plan.populations(self._point)
+        counts, times = np.broadcast_to(self._losses.gone, (2, len(groups)))
+        with np.errstate(invalid="ignore"):
+            shares, means = counts / self._trials, np.where(counts > 0, times / counts, None)
+        intervals = map(tuple, (self._intervals(shares) * ~groups.open[:, None]).tolist())
+        columns = groups.named(self._plan.model.species), shares.tolist(), intervals, means.tolist()
+        return tuple(map(PopulationLoss, *columns, groups.open.tolist()))
+
+    @property
+    def _trials(self) -> int:
+        return self._plan.replicates if self._plan.is_random else 1
+
+    def _intervals(self, shares: np.ndarray) -> np.ndarray:
+        if not self._plan.is_random:
+            return np.column_stack([shares, shares])
+        return np.column_stack(wilson_interval(np.round(shares * self._trials), self._trials))
 
     def survival(self) -> tuple[np.ndarray, np.ndarray]:
         """Each time at which a first loss came, and the share of replicates still without one."""
@@ -62,12 +122,25 @@ class Losses:
 
     sums: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict)
     times: TimeCounts = field(default_factory=lambda: TimeCounts(np.zeros(0), np.zeros(0, int)))
+    # These broadcast, so that one zero stands for no loss. None is unknown.
+    happened: np.ndarray | None = None  # [output]: the replicates that count towards the risk
+    gone: np.ndarray | None = None  # [replicates or the sum of their times, population]
+    escaped: int = 0
 
     @classmethod
-    def of(cls, endings: Endings) -> "Losses":
+    def none(cls) -> "Losses":
+        return cls(happened=np.zeros(1), gone=np.zeros((2, 1)))
+
+    @classmethod
+    def of(cls, endings: Endings, plan: Plan, point: int) -> "Losses":
         extinct, times = endings.extinct, endings.row(FIRST_LOSS)
+        escaped = (
+            int(np.count_nonzero(endings.faults[times == math.inf])) if endings.faults.any() else 0
+        )
         if not extinct.any() and times.min() == math.inf:
-            return cls({(): np.array([len(times), 0.0, 0.0, 0.0])})
+            return replace(
+                cls.none(), sums={(): np.array([len(times), 0.0, 0.0, 0.0])}, escaped=escaped
+            )
         if len(extinct) <= 8:
             bits = np.arange(len(extinct), dtype=np.uint8)
             kinds = np.arange(2 ** len(extinct))[:, None] >> bits & 1
@@ -78,28 +151,40 @@ class Losses:
             _, examples, kind = np.unique(keys, return_index=True, return_inverse=True)
             kinds = extinct.T[examples]
         lost = np.isfinite(times)
-        counted = TimeCounts.of(times[lost])
+        counted = TimeCounts.of(events := np.sort(times[lost]))
         times = np.where(lost, times, 0.0)
         sums = np.array([np.bincount(kind, weights) for weights in (None, lost, times, times**2)])
         seen = np.flatnonzero(sums[0])
         by_kind = {tuple(np.flatnonzero(kinds[k]).tolist()): sums[:, k] for k in seen}
-        return cls(by_kind, counted)
+        if not len(endings.times_to_loss):
+            return cls(by_kind, counted)
+        since, outputs = _gone_since(endings, extinct, plan, point), plan.settings.times
+        is_gone = since < math.inf
+        gone = np.array([is_gone.sum(axis=1), np.where(is_gone, since, 0.0).sum(axis=1)])
+        events = events if plan.watch else np.sort(since.min(axis=0))
+        limits = outputs - outputs[0] + 1e-14 * abs(outputs).max()  # as the clock rounds
+        return cls(by_kind, counted, np.searchsorted(events, limits, "right"), gone, escaped)
 
     def add(self, other: "Losses") -> None:
         self.times += other.times
+        self.escaped += other.escaped
+        for name in ("happened", "gone"):
+            mine, theirs = getattr(self, name), getattr(other, name)
+            setattr(self, name, None if mine is None or theirs is None else mine + theirs)
         for kind, sums in other.sums.items():
             self.sums[kind] = self.sums.get(kind, 0) + sums
 
-    def result(self, species: Sequence[str], copies: int | None = None) -> Extinction:
-        """`copies` says that the run was deterministic, and stands for so many replicates."""
-        certain = copies is not None
+    def result(self, plan: Plan, point: int) -> Extinction:
+        """A deterministic path stands for all the replicates."""
+        species, certain = plan.model.states, not plan.is_random
+        copies = plan.replicates if certain else 1
         replicates, losses, total, squares = map(float, np.sum(list(self.sums.values()), axis=0))
         outcomes = [
             Outcome(
                 extinct=tuple(species[index] for index in kind),
-                count=int(count) * (copies or 1),
+                count=int(count) * copies,
                 probability=float(count / replicates),
-                interval=(1.0, 1.0) if certain else wilson_interval(count, replicates),
+                interval=(1.0, 1.0) if certain else _as_pair(wilson_interval(count, replicates)),
                 mean_time=float(time / timed) if timed else None,
             )
             for kind, (count, timed, time, _) in sorted(self.sums.items())
@@ -110,10 +195,27 @@ class Losses:
         return Extinction(
             mean_time=total / losses if losses else None,
             standard_error=error,
-            censored=int(replicates - losses) * (copies or 1),
+            censored=int(replicates - losses) * copies,
             outcomes=tuple(sorted(outcomes, key=lambda outcome: -outcome.count)),
-            _times=TimeCounts(self.times.times, self.times.counts * (copies or 1)),
+            _times=TimeCounts(self.times.times, self.times.counts * copies),
+            _losses=self,
+            _plan=plan,
+            _point=point,
         )
+
+
+def _gone_since(endings: Endings, extinct: np.ndarray, plan: Plan, point: int) -> np.ndarray:
+    """[population, replicate]: the time that it took to be gone for good, or infinity."""
+    groups, species = plan.populations(point), slice(len(plan.model.species))
+    if not extinct.any():
+        return np.full((1, extinct.shape[1]), math.inf)
+    emptied = np.where(extinct[species], endings.times_to_loss[species], math.inf)
+    if len(groups) < len(emptied) or groups.links:
+        emptied[(endings.sizes[species] == 0) & ~extinct[species]] = -math.inf
+    since = groups.gone_since(emptied)
+    if groups.memory.any():
+        since[since > endings.row(TIME) - plan.settings.times[0]] = math.inf
+    return since
 
 
 def time_bins(last: float, whole: bool, bins: int = _BINS) -> np.ndarray:
@@ -125,8 +227,14 @@ def time_bins(last: float, whole: bool, bins: int = _BINS) -> np.ndarray:
     return np.arange(math.ceil((last + 1) / width) + 1) * width - 0.5
 
 
-def wilson_interval(count: float, trials: float) -> tuple[float, float]:
+def wilson_interval(count: Any, trials: float) -> tuple[Any, Any]:
+    """Of one count, or of an array of them."""
     middle = (count + Z_95**2 / 2) / (trials + Z_95**2)
-    half = Z_95 * math.sqrt(count * (1 - count / trials) + Z_95**2 / 4) / (trials + Z_95**2)
-    low = float(middle - half) if count > 0 else 0.0
-    return low, float(middle + half) if count < trials else 1.0
+    half = Z_95 * np.sqrt(count * (1 - count / trials) + Z_95**2 / 4) / (trials + Z_95**2)
+    return np.where(count > 0, middle - half, 0.0)[()], np.where(
+        count < trials, middle + half, 1.0
+    )[()]
+
+
+def _as_pair(ends: tuple[Any, Any]) -> tuple[float, float]:
+    return float(ends[0]), float(ends[1])
