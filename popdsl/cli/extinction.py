@@ -10,6 +10,7 @@ from popdsl.cli.progress import progress_bar
 from popdsl.cli.result_options import ResultOptions
 
 if TYPE_CHECKING:
+    from popdsl.analysis.extinction.results import Extinction
     from popdsl.model.model import Model
 
 
@@ -18,18 +19,26 @@ if TYPE_CHECKING:
 @chain_method_option(help="normal or exact.  [default: the spec's]")
 @click.option(
     "--of",
-    metavar="any|A,B",
+    metavar="any|all|A,B|CONDITION",
     shell_complete=completion.names("species"),
-    default="any",
-    help="Whose first loss to time.  [default: any]",
+    help="A first loss, the loss of all, or a condition.  [default: a population's loss]",
+)
+@click.option(
+    "--until",
+    type=float,
+    metavar="T",
+    help="The last time to give the risk by.  [default: the spec's, or 100 later]",
 )
 @gives_results
-def command(model: "Model", results: ResultOptions, method: str | None, of: str) -> None:
-    """Solve for times and chances of extinction, with no sampling.
+def command(
+    model: "Model", results: ResultOptions, method: str | None, of: str | None, until: float | None
+) -> None:
+    """Solve for the risk of extinction and its mean time, with no sampling.
 
     \b
     Examples:
-      popdsl extinction logistic --scenario small --plot loss.png
+      popdsl extinction logistic --scenario small --plot risk.png
+      popdsl extinction logistic --scenario small --of "N < 5" --until 50
       popdsl extinction logistic --sweep K=10:100:10 --out times.csv
     """
     from popdsl.analysis.extinction.solve import extinction_grid
@@ -41,19 +50,29 @@ def command(model: "Model", results: ResultOptions, method: str | None, of: str)
 
     axes = parse_sweeps(results.sweeps, model.states, model.shapes)
     grid = Grid.of(model, axes)
+    kind = None
     if results.plot:
         from popdsl.report.plots.request import check_for_chains
 
-        check_for_chains(results.plot, model, grid, of)
+        kind = check_for_chains(results.plot, model, grid, of)
+    has_horizon = until is not None or model.until is not None
+
+    needs_survival = kind in ("risk", "overview") and not has_horizon
+
+    def read(result: "Extinction") -> object:
+        """What a sweep will show, so that no chain is solved twice."""
+        leading = result.leading
+        return axes and (result.risk, leading.risk, needs_survival and leading.survival)
 
     def draw(request: Any) -> None:
         from popdsl.report.plots.chains import plot_chains
 
-        plot_chains(sweep, request)
+        plot_chains(sweep, request, has_horizon)
 
     with progress_bar("solving") as progress:
-        sweep = extinction_grid(model, grid, method, of, progress)
-    options = {"method": sweep[0].method, "of": of, **({"sweep": axes} if axes else {})}
+        sweep = extinction_grid(model, grid, method, of, until, progress, read)
+    given = {"of": of, "until": until, "sweep": axes or None}
+    options = {"method": sweep[0].method} | {k: x for k, x in given.items() if x is not None}
     results.deliver(
         text=lambda: sweep_text(sweep),
         json=lambda: sweep_object(sweep),

@@ -1,4 +1,5 @@
 import json
+import shlex
 
 import pytest
 
@@ -50,6 +51,8 @@ def test_an_endless_time_is_null(solve):
     [
         (LOGISTIC, [], "quasi-stationary distribution"),
         (LOGISTIC, ["--sweep", "K=10,20"], "rough Θ"),
+        (LOGISTIC, ["--sweep", "K=10,20", "--plot-kind", "risk", "--until", "50"], "K = 20"),
+        (MORAN, ["--of", "A"], "chance that it ever happens"),
         (MORAN, ["--plot-kind", "starts"], "chance that A wins"),
         (MORAN, ["--plot-kind", "times"], "A at the start"),
     ],
@@ -63,3 +66,51 @@ def test_a_wrong_picture_is_refused_before_solving(solve, tmp_path):
     result = solve(LOGISTIC, "--plot", tmp_path / "a.png", "--plot-kind", "curves")
     assert (result.returncode, result.stdout) == (2, "")
     assert "E351" in result.stderr
+
+
+STAGES = "time continuous\nspecies J = 1\nspecies A = 1\nflow J -> A = J\nflow A -> J = A\n"
+STAGES += "flow J -> = J\nflow A -> = A"
+
+
+def test_the_report_leads_with_the_population_and_the_keys_keep_their_meaning(solve):
+    text, printed = solve(STAGES).stdout, json.loads(solve(STAGES, "--json").stdout)
+    assert text.splitlines()[2] == "Risk of the loss of both J and A"
+    assert "Mean time to the loss of both J and A: 1.5\n" in text
+    assert printed["mean_time"] == pytest.approx(0.25)
+    assert printed["of_populations"]["mean_time"] == pytest.approx(1.5)
+
+
+def test_an_uncertain_loss_is_reported_with_its_chance(solve):
+    printed = json.loads(solve(MORAN, "--of", "A", "--until", "1000", "--json").stdout)
+    assert printed["probability"] == pytest.approx(0.7)
+    assert printed["risk"]["probabilities"][-1] == pytest.approx(0.7)
+    assert "Mean time, given that it happens" in solve(MORAN, "--of", "A").stdout
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("text", "of", "reason"),
+    [
+        ("discrete\nspecies N = 9 { next = N*(1.5 + bernoulli(0.5)) }", "any", "whole number"),
+        slow("continuous\nspecies N = 5 { birth = 1, death = 1 }", "all", "may be infinite"),
+        slow("continuous\nspecies N = 5 { birth = 2, death = 1 + 1/(1 + t) }", "N", "depend on t"),
+        slow(
+            "continuous\nbegin 1990\nspecies N = 5 { death = 1 }\nat 1993 { N = 9 }", "N", "events"
+        ),
+        slow("discrete\nspecies N = 5 { next = poisson(3*N) }", "N < t", "present sizes"),
+        slow(
+            "continuous\nspecies A = 9e4 { death = 1 }\nspecies B = 9e4 { death = 1 }",
+            "all",
+            "large",
+        ),
+    ],
+)
+def test_the_command_in_a_hint_works(solve, cli, text, of, reason):
+    refused = solve(f"time {text}", "--of", of)
+    assert refused.returncode == 2
+    assert reason in refused.stderr
+    sampled = cli(*shlex.split(refused.stderr.partition("instead: popdsl")[2]))
+    assert sampled.returncode == 0, sampled.stderr

@@ -7,8 +7,10 @@ where the leak is 1e-200 of the other rates.
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 _SMALLEST_BLOCK = 64
+_MOST_JUMPS = 1e6  # before the leak, if an ordinary factorisation is to keep ten digits
 
 
 def occupation_times(rates: np.ndarray, leak: np.ndarray) -> np.ndarray:
@@ -79,3 +81,29 @@ class BandedChain:
         for number in reversed(range(len(backward))):
             parts[number] = parts[number] + times[number] @ (backward[number] @ parts[number + 1])
         return np.concatenate(parts)
+
+
+class SparseChain:
+    """An ordinary sparse factorisation. It is far quicker, but its pivots are differences."""
+
+    def __init__(self, rates: sparse.csr_array, out: np.ndarray) -> None:
+        matrix = (sparse.diags_array(out) - rates).tocsc()
+        options = {"SymmetricMode": True}
+        self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+    @classmethod
+    def if_accurate(cls, rates: sparse.csr_array, leak: np.ndarray) -> "SparseChain | None":
+        """Each jump that the chain is expected to make costs one rounding error."""
+        out = rates.sum(axis=1) + leak
+        try:
+            chain = cls(rates, out)
+        except RuntimeError:  # a pivot has cancelled to zero
+            return None
+        jumps = chain.expectation(out)
+        return chain if jumps.min() > 0.5 and jumps.max() < _MOST_JUMPS else None
+
+    def occupation(self, start: np.ndarray) -> np.ndarray:
+        return self._factors.solve(start, "T")
+
+    def expectation(self, reward: np.ndarray) -> np.ndarray:
+        return self._factors.solve(reward)

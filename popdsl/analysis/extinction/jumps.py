@@ -14,15 +14,15 @@ from popdsl.analysis.extinction.chain import (
     NEGLIGIBLE_RATE,
     Chain,
     Flaw,
-    Lost,
-    Question,
     TooLarge,
     lattice,
     rate_flaws,
 )
-from popdsl.analysis.extinction.elimination import BandedChain, block_size
-from popdsl.analysis.extinction.krylov import projected_survival
+from popdsl.analysis.extinction.elimination import BandedChain, SparseChain, block_size
+from popdsl.analysis.extinction.krylov import projected_mean
+from popdsl.analysis.extinction.question import Question
 from popdsl.model.numeric import evaluate_quickly
+from popdsl.model.rates import rates_at
 from popdsl.model.singularities import with_limits
 
 _MOST_CANDIDATES = 4_000_000
@@ -31,7 +31,8 @@ _MOST_ENTRIES = 2e8  # of the factors: 1.6 GB
 _MOST_OPERATIONS = 3e11
 _FASTEST = 1e25  # stands for an infinite rate
 _LONGEST_STEPPED = 1e8  # beyond this time an ordinary factorisation has no digits left
-_SUBSTEPS = 4
+_LONGEST_PROJECTED = 1e6  # in lengths of the curve: a slower mode would drown the others
+_MOST_STEPPED = 4e6  # states times substeps
 _MOST_FILLED_IN = 8000
 
 
@@ -52,7 +53,7 @@ def changes_of(question: Question) -> np.ndarray:
 class JumpChain(Chain):
     def __init__(self, question: Question, largest: np.ndarray) -> None:
         changes = changes_of(question)
-        sizes, free = candidates(question, changes, largest)
+        sizes, free = candidates(question, changes, question.lowest, largest)
         shape = (largest - question.lowest + 1)[free].astype(int)
 
         def keys(states: np.ndarray) -> np.ndarray:
@@ -60,19 +61,14 @@ class JumpChain(Chain):
             return np.ravel_multi_index(tuple(places.T), shape)
 
         known, count = keys(sizes), len(sizes)
-        self.flaws, moves = [], []
-        exits: dict[Lost, np.ndarray] = {}
+        self.flaws, self.exits, moves = [], {}, []
         overflow = np.zeros((len(largest), count))
         for change, rate in zip(changes, self._channel_rates(question, sizes), strict=True):
             source = np.flatnonzero(rate)
             target = sizes[source] + change
-            falls = (target == 0) & (change < 0)
-            ends = (falls & question.is_watched).any(axis=1)
-            extinct = falls | (target == 0) & (question.start > 0)
-            for kind in np.unique(extinct[ends], axis=0):
-                chosen = source[ends & (extinct == kind).all(axis=1)]
-                exit_rate = exits.setdefault(tuple(np.flatnonzero(kind).tolist()), np.zeros(count))
-                exit_rate[chosen] += rate[chosen]
+            ends = question.ends(sizes[source], target)
+            lost = (target[ends] == 0) & ((change < 0) | (question.start > 0))
+            self._add_exits(lost, rate[source[ends]], source[ends], count)
             beyond = (target > largest) & ~ends[:, None]
             overflow[:, source] += beyond.T * rate[source]
             inside = ~ends & ~beyond.any(axis=1)
@@ -84,7 +80,7 @@ class JumpChain(Chain):
         start = int(np.searchsorted(known, keys(question.start[None])[0]))
         reached = np.sort(csgraph.breadth_first_order(rates, start, return_predecessors=False))
         self.sizes, self.start = sizes[reached], int(np.searchsorted(reached, start))
-        self.exits: dict[Lost, np.ndarray] = {k: r[reached] for k, r in exits.items()}
+        self.exits = {lost: rate[reached] for lost, rate in self.exits.items()}
         self.overflow = overflow[:, reached]
         self.flaws = [Flaw(flaw.subject, flaw.origin, flaw.states[reached]) for flaw in self.flaws]
         self._rates = rates[reached][:, reached]
@@ -97,7 +93,7 @@ class JumpChain(Chain):
             raise TooLarge
 
     def _channel_rates(self, question: Question, sizes: np.ndarray) -> Iterator[np.ndarray]:
-        model, rates = question.model, question.rates(sizes)
+        model, rates = question.model, rates_at(question.model, question.values_at(sizes))
         for species, size in zip(model.populations, sizes.T, strict=True):
             if species.has_split:
                 self.flaws += rate_flaws(species, rates, size > 0)
@@ -113,20 +109,31 @@ class JumpChain(Chain):
             yield possible * _usable(rate)
 
     @cached_property
-    def _factors(self) -> BandedChain:
-        return BandedChain(self._rates, self.leak)
+    def _factors(self) -> BandedChain | SparseChain:
+        quick = None if self._fills_in else SparseChain.if_accurate(self._rates, self.leak)
+        return quick or BandedChain(self._rates, self.leak)
 
-    def is_certain(self) -> bool:
-        """A state at the cut-off may have a way on that is held back, so it counts as an exit."""
-        count, parts = csgraph.connected_components(self._rates, connection="strong")
-        rows, columns = self._rates.nonzero()
-        has_way_out = np.zeros(count, bool)
-        has_way_out[parts[rows[parts[rows] != parts[columns]]]] = True
-        has_way_out[parts[sum(self.exits.values(), self.overflow.sum(axis=0)) > 0]] = True
-        return bool(has_way_out.all()) and any(rate.any() for rate in self.exits.values())
+    @property
+    def _fills_in(self) -> bool:
+        """With three or more free species, a sparse factorisation takes gigabytes."""
+        count = len(self.sizes)
+        return count > _MOST_FILLED_IN and block_size(self._rates) ** 2 > 4 * count
 
-    def occupation(self, sizes: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return self._factors.occupation(self.at_start)
+    def _leading_to(self, states: np.ndarray) -> np.ndarray:
+        if not states.any():
+            return states
+        marked = np.flatnonzero(states)
+        steps = csgraph.dijkstra(self._rates.T, indices=marked, unweighted=True, min_only=True)
+        return np.isfinite(steps)
+
+    def _edge(self) -> np.ndarray:
+        return self.overflow > 0
+
+    def _stop(self, states: np.ndarray) -> None:
+        self._rates = (sparse.diags_array(1.0 * ~states) @ self._rates).tocsr()
+
+    def occupation(self, source: np.ndarray, sizes: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return self._factors.occupation(source)
 
     def quasi_stationary(self, guess: np.ndarray) -> np.ndarray | None:
         return self._inverse_iteration(self._factors.occupation, guess)
@@ -134,27 +141,41 @@ class JumpChain(Chain):
     def expectation(self, reward: np.ndarray, settled: np.ndarray | None) -> np.ndarray:
         return self._factors.expectation(reward)
 
-    def survival(self, times: np.ndarray, settled: np.ndarray | None) -> np.ndarray | None:
+    def risk(self, times: np.ndarray, settled: np.ndarray | None) -> np.ndarray | None:
         if times[-1] > _LONGEST_STEPPED:
             return None
-        count = len(self.sizes)
-        # With three or more free species, a sparse factorisation fills in and takes gigabytes.
-        if count > _MOST_FILLED_IN and block_size(self._rates) ** 2 > 4 * count:
-            curve = projected_survival(self._factors.occupation, self.at_start, times)
-        else:
-            curve = self._stepped(times)
-        return None if curve is None else np.minimum.accumulate(np.clip(curve, 0, 1))
+        ever, to_come = self.chance_by_start(settled), None
+        if len(self.sizes) > _MOST_FILLED_IN:
+            occupation = self._factors.occupation
+            if occupation(self.at_start).sum() < _LONGEST_PROJECTED * times[-1]:
+                to_come = projected_mean(occupation, self.at_start, ever, times)
+        if to_come is None and not self._fills_in:
+            to_come = self._stepped_finely(ever, times)
+        if to_come is None:
+            return None
+        return np.maximum.accumulate(np.clip(to_come[0] - to_come, 0, ever[self.start]))
 
-    def _stepped(self, times: np.ndarray) -> np.ndarray:
-        """By the (1, 2) Padé approximant of the exponential, which damps the fast modes."""
+    def _stepped_finely(self, values: np.ndarray, times: np.ndarray) -> np.ndarray | None:
+        """At third order, the error is a seventh of what halving the step changes."""
+        curve, substeps = self._stepped(values, times, 2), 4
+        while substeps * (len(self.sizes) + 5000) < _MOST_STEPPED:
+            coarser, curve = curve, self._stepped(values, times, substeps)
+            if abs(curve - coarser).max() / 7 < 5e-7 * curve[0]:
+                return curve
+            substeps *= 2
+        return None
+
+    def _stepped(self, values: np.ndarray, times: np.ndarray, substeps: int) -> np.ndarray:
+        """Their mean, by the (1, 2) Padé approximant of the exponential, which damps fast modes."""
         generator = self._rates - sparse.diags_array(self._rates.sum(axis=1) + self.leak)
         pole, residue = 2 + math.sqrt(2) * 1j, 1 - 5j / math.sqrt(2)
-        shifted = times[1] / _SUBSTEPS * generator.T - pole * sparse.eye_array(len(self.sizes))
-        factors, state, curve = splu(shifted.tocsc(), "MMD_AT_PLUS_A"), self.at_start, [1.0]
+        shifted = times[1] / substeps * generator.T - pole * sparse.eye_array(len(self.sizes))
+        factors, state = splu(shifted.tocsc(), "MMD_AT_PLUS_A"), self.at_start
+        curve = [state @ values]
         for _ in times[1:]:
-            for _ in range(_SUBSTEPS):
+            for _ in range(substeps):
                 state = 2 * (residue * factors.solve(state.astype(complex))).real
-            curve.append(state.sum())
+            curve.append(state @ values)
         return np.array(curve)
 
 
@@ -163,7 +184,7 @@ def _usable(rate: np.ndarray) -> np.ndarray:
 
 
 def candidates(
-    question: Question, changes: np.ndarray, largest: np.ndarray
+    question: Question, changes: np.ndarray, lowest: np.ndarray, largest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The states within the cut-off that keep every conserved total, and the free species.
 
@@ -173,13 +194,13 @@ def candidates(
     order = varying[np.argsort(largest[varying], kind="stable")]
     basis, pivots = sympy.Matrix(changes[:, order]).rref()
     free = order[list(pivots)][::-1]
-    if np.prod((largest - question.lowest + 1)[free]) > _MOST_CANDIDATES:
+    if np.prod((largest - lowest + 1)[free]) > _MOST_CANDIDATES:
         raise TooLarge
-    chosen = lattice([np.arange(question.lowest[i], largest[i] + 1) for i in free])
+    chosen = lattice([np.arange(lowest[i], largest[i] + 1) for i in free])
     sizes = np.tile(question.start, (len(chosen), 1))
     sizes[:, order] += (chosen - question.start[free]) @ np.array(basis[: len(free), :], float)[
         ::-1
     ]
     whole = (abs(sizes - np.round(sizes)) < 1e-6)[:, order].all(axis=1)
     sizes[:, order] = np.round(sizes[:, order])
-    return sizes[whole & ((sizes >= question.lowest) & (sizes <= largest)).all(axis=1)], free
+    return sizes[whole & ((sizes >= lowest) & (sizes <= largest)).all(axis=1)], free

@@ -1,4 +1,4 @@
-"""Survival over time from a chain's solved equations alone, with no new factorisation."""
+"""A mean over time from a chain's solved equations alone, with no new factorisation."""
 
 from collections.abc import Callable
 
@@ -10,10 +10,13 @@ _BETWEEN_CHECKS = 5
 _TOLERANCE = 1e-6
 
 
-def projected_survival(
-    occupation: Callable[[np.ndarray], np.ndarray], start: np.ndarray, times: np.ndarray
+def projected_mean(
+    occupation: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    values: np.ndarray,
+    times: np.ndarray,
 ) -> np.ndarray | None:
-    """At evenly spaced times from zero, or None if the curve does not settle.
+    """Of the states' values, at evenly spaced times from zero. None if it does not settle.
 
     `occupation` applies the inverse of minus the generator. Arnoldi's method on it picks out the
     slow modes, and the chain is then followed within their span.
@@ -35,8 +38,8 @@ def projected_survival(
                 states = [known @ start]
                 for _ in times[1:]:
                     states.append(step @ states[-1])
-                curve = np.array(states) @ known.sum(axis=1)
-                if is_exact or abs(curve - previous).max() < _TOLERANCE:
+                curve = np.array(states) @ (known @ values)
+                if is_exact or abs(curve - previous).max() < _TOLERANCE * (start @ values):
                     return curve
             previous = curve
         basis[count] = vector / length

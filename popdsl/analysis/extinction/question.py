@@ -1,90 +1,97 @@
-"""Checks that a model defines a chain that the solver can sum."""
+"""The question put to the solver: a model, a method, and the event that ends the chain."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
+import numpy as np
 import sympy
 
 from popdsl.analysis.algebra.substitution import bind
-from popdsl.analysis.extinction.chain import Question
-from popdsl.core.diagnostics import refusal
-from popdsl.model.draws import Draw, summed_draws
-from popdsl.model.expressions import TIME
-from popdsl.model.methods import random_method, watched_species
+from popdsl.model.expressions import symbol
+from popdsl.model.methods import whole_species, whole_starts
 from popdsl.model.model import Model
-
-_MOST_SPECIES = 3
-_MOST_ELEMENTS = 100  # of which all but a few would have to stay as they are
+from popdsl.model.numeric import evaluate
 
 
-def require_countable(model: Model, method: str | None, of: str | Iterable[str]) -> None:
-    """What can be refused at once, before a model with indices is written out."""
-    if model.has_real_sizes:
-        message = "`extinction` counts individuals, but this model has `sizes real`"
-        hint = "remove `sizes real`, and give the sizes and rates in numbers of individuals"
-        raise refusal("E561", message, hint, model.populations[0].origin)
-    if model.has_loops and (count := len(model.states)) > _MOST_ELEMENTS:
-        question = Question(model, random_method(model, method), watched_species(model, of))
-        raise question.refusal("E510", f"{count:,} species have too many states")
+@dataclass(frozen=True)
+class Question:
+    """The event is that all the species of some group fall to zero, or that the condition holds."""
 
+    model: Model
+    method: str
+    option: str  # what `simulate --stop-on-extinction` would take for the same event, if anything
+    groups: tuple[tuple[str, ...], ...] = ()
+    condition: sympy.Basic = sympy.false
 
-def pose(model: Model, method: str | None, of: str | Iterable[str]) -> Question:
-    question = Question(model, random_method(model, method), watched_species(model, of))
-    if model.indexed:
-        model = _without_idle_flows(model)
-        question = replace(question, model=model)
-    if model.events:
-        message = "the solver cannot follow events"
-        raise question.refusal("E511", message, model.events[0].origin)
-    parts = [(field.expression, field.origin) for s in model.populations for field in s.fields]
-    parts += [(flow.rate, flow.origin) for flow in model.flows]
-    parts += [(sympy.Tuple(*draw.arguments), draw.origin) for draw in model.draws]
-    for expression, origin in parts:
-        if model.inline(expression).has(TIME):
-            raise question.refusal(
-                "E511", "the solver cannot follow rates that depend on t", origin
-            )
-    if model.discrete:
-        _require_summable(question)
-    if not (question.varies & question.is_watched).any():
-        message = f"{' and '.join(question.watched)} cannot be lost: absent, or never changing"
-        raise question.refusal("E513", message)
-    if (count := question.varies.sum()) > _MOST_SPECIES and not (model.flows and count <= 8):
-        raise question.refusal("E510", f"{count} species have too many states")
-    return question
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        values = self.model.values()
+        return values | whole_starts(self.model, self.method, values)
 
+    def values_at(self, sizes: np.ndarray) -> dict[str, Any]:
+        """`sizes` is [state, species]."""
+        return self.values | dict(zip(self.model.states, sizes.T, strict=True))
 
-def _without_idle_flows(model: Model) -> Model:
-    """The zeros of a matrix give flows that never fire, and would hide a conserved total."""
-    values = {each.symbol: model.exact_values[each.symbol] for each in model.constants}
-    live = (flow for flow in model.flows if bind(model.inline(flow.rate), values) != 0)
-    return replace(model, flows=tuple(live))
+    @cached_property
+    def start(self) -> np.ndarray:
+        return np.array([self.values[name] for name in self.model.states], dtype=float)
 
+    @cached_property
+    def members(self) -> np.ndarray:
+        """[group, species]"""
+        names = self.model.states
+        return np.array([np.isin(names, g) for g in self.groups], bool).reshape(-1, len(names))
 
-def _require_summable(question: Question) -> None:
-    model = question.model
-    used: set[Draw] = set()
-    drawn = [draw.symbol for draw in model.draws]
-    for species in model.populations:
-        if species.has_growth_alone:
-            message = f"`{species.name}` has growth alone, so its size is not a whole number"
-            raise question.refusal("E512", message, species.origin)
-        draws = summed_draws(model, species)
-        in_rates = not draws and any(model.inline(f.expression).has(*drawn) for f in species.fields)
-        if draws is None or in_rates or used & set(draws):
-            message = (
-                f"the solver cannot sum the next size of `{species.name}`: it handles per-capita "
-                "rates without draws, and a `next` that adds up counts drawn for that species alone"
-            )
-            raise question.refusal("E512", message, species.origin)
-        used |= set(draws)
-    for flow in model.flows:
-        if model.inline(flow.rate).has(*drawn):
-            message = f"the solver cannot sum the flow `{flow.label}`, as its rate holds a draw"
-            raise question.refusal("E512", message, flow.origin)
-    for species, start, varies in zip(
-        model.populations, question.start, question.varies, strict=True
-    ):
-        if varies and start % 1:
-            message = f"`{species.name}` starts at {start:.15g}, but the solver counts individuals"
-            raise refusal("E313", message, "give a whole number, or use round(...)", species.origin)
+    @cached_property
+    def is_watched(self) -> np.ndarray:
+        tested = [each.name for each in self.condition.free_symbols]
+        return self.members.any(axis=0) | np.isin(self.model.states, tested)
+
+    @cached_property
+    def is_watched_alone(self) -> np.ndarray:
+        return np.asarray(self.members[self.members.sum(axis=1) == 1].any(axis=0))
+
+    @cached_property
+    def late_groups(self) -> np.ndarray:
+        """Those that are absent at the start, and so are lost only once they have arrived."""
+        return self.members[self.members @ self.start == 0]
+
+    @cached_property
+    def varies(self) -> np.ndarray:
+        """False for a species that nothing changes, or that starts at zero and is never fed."""
+        stepped = {species.name for species in self.model.populations if species.stated("next")}
+        whole = whole_species(self.model, self.method) | stepped
+        fed = {s.name for f in self.model.flows for s, change in f.changes.items() if change > 0}
+        names = self.model.states
+        return np.array([n in whole and (n in fed | stepped or self.values[n] > 0) for n in names])
+
+    @property
+    def has_fields(self) -> bool:
+        return any(species.fields for species in self.model.populations)
+
+    @property
+    def lowest(self) -> np.ndarray:
+        """No species is smaller before the event."""
+        return np.where(self.varies, self.is_watched_alone & (self.start > 0), self.start)
+
+    def holds(self, sizes: np.ndarray) -> np.ndarray:
+        """Whether the event has happened in each state, however that was reached."""
+        known = {symbol(name): value for name, value in self.values_at(sizes).items()}
+        present = self.members[self.members @ self.start > 0]
+        return (sizes @ present.T == 0).any(axis=1) | evaluate(self.condition, known)
+
+    def ends(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Whether each move brings the event about."""
+        falls = (sources @ self.late_groups.T > 0) & (targets @ self.late_groups.T == 0)
+        return self.holds(targets) | falls.any(axis=1)
+
+    def may_return(self, group: tuple[str, ...]) -> bool:
+        """Whether a flow or a `next` may bring it back from zero."""
+        model, gains = self.model.noiseless, []
+        state = {each.symbol: model.exact_values[each.symbol] for each in model.constants}
+        for species in (each for each in model.populations if each.name in group):
+            gains += [flow.rate for flow in model.flows if flow.changes.get(species.symbol, 0) > 0]
+            gains += [field.expression for field in species.fields if field.name == "next"]
+            state[species.symbol] = sympy.S.Zero
+        return any(bind(model.inline(gain), state) not in (0, sympy.nan) for gain in gains)

@@ -3,44 +3,56 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from popdsl.analysis.caveats import Caveat
-from popdsl.analysis.extinction.chain import ENDLESS, Chain, Question
-from popdsl.analysis.extinction.question import pose, require_countable
+from popdsl.analysis.extinction import details
+from popdsl.analysis.extinction.posing import (
+    about_populations,
+    holds_at_start,
+    pose,
+    require_countable,
+)
+from popdsl.analysis.extinction.question import Question
 from popdsl.analysis.extinction.results import (
     ByStart,
+    Escape,
     Extinction,
     ExtinctionSweep,
     Outcome,
-    QuasiStationary,
+    Risk,
     Survival,
 )
-from popdsl.analysis.extinction.truncation import Solution, settle, stable_states
-from popdsl.analysis.results import Equilibrium
+from popdsl.analysis.extinction.solution import Solution
+from popdsl.analysis.extinction.truncation import settle, stable_states
+from popdsl.core.diagnostics import Diagnostic, InputError, RunError, refusal
 from popdsl.core.sweeps import Grid, solve_points
+from popdsl.language.watch import read_watch
+from popdsl.model.methods import decimal_difference, default_until
 from popdsl.model.model import Model
 from popdsl.model.support import require_plain
+from popdsl.model.watch import Watch
 
-_SURVIVAL_POINTS = 100
+Detail = TypeVar("Detail")
 
 
 def extinction(
     model: Model,
     *,
     method: str | None = None,
-    of: str | Iterable[str] = "any",
+    of: str | Iterable[str] | None = None,
+    until: float | None = None,
     sweep: Mapping[str, Iterable[float]] | None = None,
 ) -> Any:
-    """The time to the first loss among the species `of`, and who is lost, with no sampling.
+    """The chance of an event, its mean time and its risk up to `until`, with no sampling.
 
-    Returns an Extinction, or with `sweep` a sequence of them.
+    The event is the first loss among the species `of`, by default any; or the loss of `all`; or
+    a condition such as "sum(N) < 50". Returns an Extinction, or with `sweep` a sequence of them.
     """
-    results = extinction_grid(model, Grid.of(model, sweep), method, of)
+    results = extinction_grid(model, Grid.of(model, sweep), method, of, until)
     return results if sweep else results[0]
 
 
@@ -48,21 +60,38 @@ def extinction_grid(
     model: Model,
     grid: Grid,
     method: str | None = None,
-    of: str | Iterable[str] = "any",
+    of: str | Iterable[str] | None = None,
+    until: float | None = None,
     progress: Callable[[float], None] = lambda share: None,
+    read: Callable[[Extinction], object] = lambda result: None,
 ) -> ExtinctionSweep:
-    watched = of if isinstance(of, str) else list(of)
+    """`read` is given each result while its chain is still held."""
     require_plain(model, "`extinction`", "use `simulate --stop-on-extinction`")
-    require_countable(model, method, watched)
+    watch = Watch(species=model.species) if of is None else read_watch(model, of, "--of")
+    require_countable(model, method, watch)
+    span, swept = _span(model, until), tuple(grid.axes) if of is None else None
     model = model.written_out(grid.axes)
 
     def solve(values: dict[str, float]) -> Extinction:
-        question = pose(point := model.with_values(values), method, watched)
+        point, held = model.with_values(values), list[_Solved]()
         with _one_thread():
-            return replace(_answer(question, keep_chain=grid.size == 1), model=point)
+            result = _answer(_Solved(point, pose(point, method, watch), span, swept, held))
+            read(result)
+        if grid.size > 1:  # a chain may take gigabytes, so it is solved again if it is needed
+            for solved in held:
+                solved.kept = solved.held = None
+        return result
 
-    # On one core, since a chain may take gigabytes.
+    # On one core, for the same reason.
     return ExtinctionSweep(model, grid, solve_points(grid, solve, progress).__getitem__)
+
+
+def _span(model: Model, until: float | None) -> float:
+    end = default_until(model) if until is None else float(until)
+    if not model.first_time < end < math.inf:
+        message = f"the risk cannot be given up to time {end:g}"
+        raise refusal("E320", message, f"give --until a time after {model.first_time:g}")
+    return decimal_difference(end, model.first_time)
 
 
 def _one_thread() -> Any:
@@ -72,34 +101,110 @@ def _one_thread() -> Any:
 
 @dataclass
 class _Solved:
-    """Describes the solution when asked. Its chain is neither pickled, nor always kept."""
+    """Gives the details of an answer when asked. Its chain is neither pickled, nor always kept."""
 
+    model: Model
     question: Question
-    equilibria: list[Equilibrium]
+    span: float
+    swept: tuple[str, ...] | None  # None if populations are not asked about: `of` was given
+    held: "list[_Solved] | None" = None  # those that keep their chains
     kept: Solution | None = None
 
-    def __call__(self, describe: Callable[[Question, Solution], Any] | None) -> Any:
-        if describe is None:
+    def risk(self) -> Risk | None:
+        times = details.horizon_times(self.span, self.model.discrete)
+        curve = self._detail(lambda s: details.risk_curve(s, times), np.ones(len(times)))
+        return None if curve is None else Risk(self.model.first_time + times, curve)
+
+    def survival(self) -> Survival | None:
+        return self._detail(details.survival, None)
+
+    def by_start(self) -> ByStart:
+        return self._detail(details.by_start, ByStart(self.question.start[None], np.zeros(1), {}))
+
+    def of_populations(self) -> Extinction | Diagnostic | None:
+        if self.swept is None or not (question := about_populations(self.question, self.swept)):
             return None
+        try:
+            with _one_thread():
+                return _answer(_Solved(self.model, question, self.span, None, self.held))
+        except (InputError, RunError) as error:
+            return error.diagnostics[0]
+
+    def _detail(self, describe: Callable[[Solution], Detail], if_at_start: Detail) -> Detail:
+        if holds_at_start(question := self.question):
+            return if_at_start
         with _one_thread():
-            return describe(self.question, self.kept or settle(self.question, self.equilibria)[0])
+            return describe(self.kept or settle(question, stable_states(question)).solution)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _Solved, (replace(self.question), self.equilibria)
+        return _Solved, (self.model, replace(self.question), self.span, self.swept)
 
 
-def _answer(question: Question, keep_chain: bool) -> Extinction:
-    """A chain may take gigabytes, so the points of a sweep solve theirs again if it is needed."""
-    model, equilibria = question.model, stable_states(question)
-    solution, error = settle(question, equilibria)
-    chain, again = solution.chain, _Solved(question, equilibria, solution if keep_chain else None)
-    endless = solution.is_endless
-    outcomes = [Outcome(_names(model, lost), p) for lost, p in solution.chances.items() if p > 0]
-    rough = (equilibria[0].log10_passage_time if equilibria else None) or {}
-    caveats = []
-    if endless:
+def _answer(solved: _Solved) -> Extinction:
+    question, model = solved.question, solved.model
+    watched = details.named(question, np.flatnonzero(question.is_watched))
+    at_start = Extinction(
+        model=model,
+        method=question.method,
+        watched=watched,
+        groups=question.groups,
+        condition=None if question.groups else question.option,
+        probability=1.0,
+        mean_time=0.0,
+        outcomes=(Outcome((), 1.0),),
+        quasi_stationary=None,
+        escape=None,
+        truncation_error=0.0,
+        quadrature_error=0.0,
+        largest_sizes=dict(zip(model.states, map(int, question.start), strict=True)),
+        state_count=0,
+        log10_passage_time=None,
+        caveats=(),
+        _details=solved,
+    )
+    if holds_at_start(question):
+        return at_start
+    equilibria = stable_states(question)
+    solution, truncation_error, settled_error, quadrature_error = settle(question, equilibria)
+    if solved.held is not None:
+        solved.kept = solution
+        solved.held.append(solved)
+    chances = solution.chances.items() if math.isfinite(solution.mean_time) else ()
+    outcomes = [Outcome(details.named(question, lost), p) for lost, p in chances if p > 0]
+    has_theta = equilibria and solution.is_certain and len(question.groups) == len(watched)
+    rough = (equilibria[0].log10_passage_time if has_theta else None) or {}
+    sizes = solution.chain.sizes.max(axis=0)
+    return replace(
+        at_start,
+        probability=solution.probability,
+        mean_time=solution.mean_time,
+        outcomes=tuple(sorted(outcomes, key=lambda outcome: -outcome.probability)),
+        quasi_stationary=details.quasi_stationary(solution, settled_error),
+        escape=_escape(solution),
+        truncation_error=truncation_error,
+        quadrature_error=quadrature_error,
+        largest_sizes=dict(zip(model.states, map(int, sizes), strict=True)),
+        state_count=len(solution.times),
+        log10_passage_time={s: t for s in watched if (t := rough.get(s)) is not None} or None,
+        caveats=_caveats(solution),
+    )
+
+
+def _escape(solution: Solution) -> Escape | None:
+    chain = solution.chain
+    if solution.is_certain:
+        return None
+    if solution.escapes:
+        return "growth"
+    meets_cut_off = (chain.overflow @ (solution.times * chain.safe)).any()
+    return "closed_within_cut_off" if meets_cut_off else "closed"
+
+
+def _caveats(solution: Solution) -> tuple[Caveat, ...]:
+    question, model, caveats = solution.question, solution.question.model, []
+    if solution.is_endless:
         caveats.append(Caveat("endless"))
-    if solution.settled is None:
+    if solution.settled is None and solution.is_certain:
         caveats.append(Caveat("no_quasi_stationary"))
     falls = [
         any(flow.changes.get(s.symbol, 0) < 0 for flow in model.flows) or bool(s.fields)
@@ -107,81 +212,7 @@ def _answer(question: Question, keep_chain: bool) -> Extinction:
     ]
     if (question.varies & (question.start == 0) & ~question.is_watched & falls).any():
         caveats.append(Caveat("unwatched_at_zero"))
-    watched = (species for species in model.populations if species.name in question.watched)
-    if returning := [species.name for species in watched if question.may_return(species)]:
+    returning = [name for group in question.groups if question.may_return(group) for name in group]
+    if returning:
         caveats.append(Caveat("may_return", tuple(returning)))
-    return Extinction(
-        model=model,
-        method=question.method,
-        watched=question.watched,
-        mean_time=math.inf if endless else solution.mean_time,
-        outcomes=() if endless else tuple(sorted(outcomes, key=lambda o: -o.probability)),
-        quasi_stationary=_quasi_stationary(model, chain, solution.settled),
-        truncation_error=error,
-        largest_sizes=dict(zip(model.states, map(int, chain.sizes.max(axis=0)), strict=True)),
-        state_count=len(chain.sizes),
-        log10_passage_time={s: t for s in question.watched if (t := rough.get(s)) is not None}
-        or None,
-        caveats=tuple(caveats),
-        _survival=partial(again, None if endless else _survival),
-        _by_start=partial(again, _by_start),
-    )
-
-
-def _names(model: Model, lost: tuple[int, ...]) -> tuple[str, ...]:
-    return tuple(model.states[index] for index in lost)
-
-
-def _quasi_stationary(
-    model: Model, chain: Chain, settled: np.ndarray | None
-) -> QuasiStationary | None:
-    if settled is None:
-        return None
-    mean = settled @ chain.sizes
-    covariance = (chain.sizes - mean).T * settled @ (chain.sizes - mean)
-    mean, covariance = (np.where(abs(x) < 1e-7, 0.0, x) for x in (mean, covariance))  # residue
-    rate = float(settled @ chain.leak)
-    return QuasiStationary(
-        sizes=chain.sizes,
-        probabilities=settled,
-        mean=dict(zip(model.states, mean.tolist(), strict=True)),
-        variance=dict(zip(model.states, np.diag(covariance).tolist(), strict=True)),
-        covariance=covariance,
-        mean_time=1 / rate if rate > 1e10 * ENDLESS else math.inf,
-    )
-
-
-def _survival(question: Question, solution: Solution) -> Survival | None:
-    chain, settled, mean_time = solution.chain, solution.settled, solution.mean_time
-    rate = 1 / mean_time if settled is None else float(settled @ chain.leak)
-    one_mode = settled is not None and abs(solution.times / mean_time - settled).sum() < 1e-5
-    end = 4 / rate if one_mode else mean_time + 3.5 * min(1 / rate, 3 * mean_time)
-    times = _round_times(end, question.model.discrete)
-    if one_mode and mean_time > 1e4:  # the approach to the settled sizes takes no time to speak of
-        curve = np.append(1, min(mean_time * rate, 1) * np.exp(-rate * times[1:]))
-    elif (stepped := chain.survival(times, settled)) is not None:
-        curve = stepped
-    else:
-        return None
-    early = _round_times(min(times[1], _SURVIVAL_POINTS), question.model.discrete)
-    if curve[1] < 0.9 and early[1] < times[1]:  # many are lost before the sizes settle
-        early = early[early < times[1]]
-        if (start := chain.survival(early, settled)) is not None:
-            return Survival(np.append(early, times[1:]), np.append(start, curve[1:]))
-    return Survival(times, curve)
-
-
-def _round_times(end: float, whole: bool) -> np.ndarray:
-    least = end / _SURVIVAL_POINTS
-    decade = 10.0 ** math.floor(math.log10(least))
-    interval = min(step * decade for step in (1, 2, 2.5, 5, 10) if step * decade >= least)
-    return np.arange(_SURVIVAL_POINTS + 1) * float(math.ceil(interval) if whole else interval)
-
-
-def _by_start(question: Question, solution: Solution) -> ByStart:
-    chain, settled = solution.chain, solution.settled
-    chances = {
-        _names(question.model, lost): np.minimum(chain.expectation(rate, settled), 1)
-        for lost, rate in chain.exits.items()
-    }
-    return ByStart(chain.sizes, chain.expectation(np.ones(len(chain.sizes)), settled), chances)
+    return tuple(caveats)

@@ -15,9 +15,18 @@ from itertools import pairwise, product
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from popdsl.analysis.extinction import offspring
-from popdsl.analysis.extinction.chain import Chain, Lost, Question, TooLarge, lattice
+from popdsl.analysis.extinction.chain import (
+    Chain,
+    Lost,
+    TooLarge,
+    fades_out,
+    gathered,
+    lattice,
+)
+from popdsl.analysis.extinction.conditioning import Accuracy
 from popdsl.analysis.extinction.elimination import occupation_times
+from popdsl.analysis.extinction.offspring import Offspring
+from popdsl.analysis.extinction.question import Question
 
 _MOST_STATES = 500_000
 _MOST_ENTRIES = 2.5e8  # of the kernel: 2 GB
@@ -42,16 +51,16 @@ def _rowwise_product(factors: list[np.ndarray], rows: int) -> np.ndarray:
     return reduce(pair, factors) if factors else np.ones((rows, 1))
 
 
-def _spread(weights: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
+def outer_sum(weights: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
     """The sum over the states of their weight times the outer product of their factors."""
     total = factors[0].T @ (weights[:, None] * _rowwise_product(factors[1:], len(weights)))
     return total.reshape([factor.shape[1] for factor in factors])
 
 
 class StepChain(Chain):
-    """Chances below `cutoff` are left out of the kernel."""
+    smallest_chance = 1e-4
 
-    def __init__(self, question: Question, largest: np.ndarray, cutoff: float) -> None:
+    def __init__(self, question: Question, largest: np.ndarray, accuracy: Accuracy) -> None:
         self._question, self._axes = question, np.flatnonzero(question.varies)
         ranges = [np.arange(question.lowest[i], largest[i] + 1) for i in self._axes]
         self._shape = tuple(map(len, ranges))
@@ -64,35 +73,40 @@ class StepChain(Chain):
             for e, n in zip(self._edges, self._shape, strict=True)
         ]
         cell_of = np.ravel_multi_index(tuple(lattice(cells).T), list(map(len, self._edges)))
-        self._order = np.argsort(cell_of, kind="stable")  # the place in the lattice of each state
-        self._cell_of = cell_of[self._order]
-        self._firsts = np.flatnonzero(np.diff(self._cell_of, prepend=-1))
-        self.sizes = np.tile(question.start, (count, 1))
-        self.sizes[:, self._axes] = lattice(ranges)[self._order]
+        sizes = np.tile(question.start, (count, 1))
+        sizes[:, self._axes] = lattice(ranges)
+        ended = question.holds(sizes)
+        order = np.argsort(cell_of, kind="stable")
+        self._order = order[~ended[order]]  # the place in the lattice of each state
+        _, self._firsts, self._cell_of = np.unique(
+            cell_of[self._order], return_index=True, return_inverse=True
+        )
+        self._is_whole_lattice = not ended.any()
+        self.sizes = sizes[self._order]
         self.start = int(np.flatnonzero((self.sizes == question.start).all(axis=1))[0])
-        self.overflow = np.zeros((len(largest), count))
+        self.overflow = np.zeros((len(largest), len(self.sizes)))
+        self._fading = np.zeros(len(self.sizes), bool)
         self._cells: list[_Cell] = []
-        self._build(largest, cutoff)
+        self._build(Offspring(question, largest, accuracy), accuracy.cutoff)
+        for empty in np.unique(sizes[ended] == 0, axis=0):
+            chance = self._expected(1.0 * (ended & ((sizes == 0) == empty).all(axis=1)))
+            self._add_exits(empty & ((self.sizes > 0) | (question.start > 0)), chance)
 
-    def _build(self, largest: np.ndarray, cutoff: float) -> None:
-        question, count = self._question, len(self.sizes)
-        species = [question.model.populations[i] for i in self._axes]
-        rates = question.rates(self.sizes)
-        self.flaws = [flaw for each in species for flaw in offspring.flaws(question, each, rates)]
-        at_zero, above_zero = np.zeros((2, len(species), count))
+    def _build(self, offspring: Offspring, cutoff: float) -> None:
+        question, count, flaws = self._question, len(self.sizes), []
+        at_zero, above_zero = np.zeros((2, len(self._axes), count))
         bounds, entries, self._operations = [*self._firsts, count], 0, 0
         while (done := len(self._cells)) < len(self._firsts):
             reach = bounds[done] + _ENTRIES_AT_ONCE / sum(self._shape)
             batch = bounds[done : max(done + 2, int(np.searchsorted(bounds, reach, "right")))]
-            part = slice(batch[0], batch[-1])
-            known = {key: value[part] if np.ndim(value) else value for key, value in rates.items()}
-            factors = []
-            for axis, (i, each) in enumerate(zip(self._axes, species, strict=True)):
-                chances, self.overflow[i, part] = offspring.cut_off(
-                    question, each, known, int(largest[i])
-                )
+            part, factors = slice(batch[0], batch[-1]), []
+            cases, _ = offspring.shared_cases(self.sizes[part])
+            for axis, i in enumerate(self._axes):
+                chances, self.overflow[i, part], found = offspring.next_sizes(i, cases)
+                flaws.append((part, found))
+                self._fading[part] |= fades_out(chances)
                 at_zero[axis, part], above_zero[axis, part] = chances[:, 0], chances[:, 1:].sum(1)
-                chances[question.is_watched[i] & (self.sizes[part, i] > 0), 0] = 0
+                chances[question.is_watched_alone[i] & (self.sizes[part, i] > 0), 0] = 0
                 factors.append(chances[:, int(question.lowest[i]) :])
             for first, last in pairwise(batch):
                 rows = [factor[first - batch[0] : last - batch[0]] for factor in factors]
@@ -103,7 +117,7 @@ class StepChain(Chain):
                 self._operations += (last - first) * (widths[0] + 30) * math.prod(widths[1:])
             if entries > _MOST_ENTRIES or self._operations > _MOST_OPERATIONS:
                 raise TooLarge
-        self.exits = self._exits(at_zero, above_zero)
+        self.flaws, self.exits = gathered(flaws, count), self._exits(at_zero, above_zero)
 
     def _cell(self, states: slice, rows: list[np.ndarray], cutoff: float) -> _Cell:
         reached = [np.flatnonzero(factor.max(axis=0) > cutoff) for factor in rows]
@@ -113,10 +127,11 @@ class StepChain(Chain):
         return _Cell(states, window, kept, [np.where(f > cutoff, f, 0.0) for f in coarse])
 
     def _exits(self, at_zero: np.ndarray, above_zero: np.ndarray) -> dict[Lost, np.ndarray]:
+        """Those in which a species that is watched alone is lost."""
         question, exits = self._question, {}
         present = (self.sizes[:, self._axes] > 0).T
         counts = present | (question.start[self._axes] > 0)[:, None]  # as lost, if it ends at zero
-        ends = present & question.is_watched[self._axes][:, None]
+        ends = present & question.is_watched_alone[self._axes][:, None]
         lost, spared = at_zero * counts, above_zero + at_zero * ~counts
         for kind in map(np.array, product((False, True), repeat=len(self._axes))):
             chance = np.where(kind[:, None], lost, spared).prod(axis=0) * ends[kind].any(axis=0)
@@ -128,18 +143,31 @@ class StepChain(Chain):
         """Where the weights are one step later."""
         result = np.zeros(self._shape)
         for cell in self._cells:
-            result[cell.window] += _spread(weights[cell.states], cell.factors)
+            result[cell.window] += outer_sum(weights[cell.states], cell.factors)
         return result.ravel()[self._order]
 
     def _backward(self, values: np.ndarray) -> np.ndarray:
         """The expected value one step later."""
-        table, result = np.empty(len(values)), np.empty(len(values))
+        table = np.zeros(math.prod(self._shape))
         table[self._order] = values
+        return self._expected(table)
+
+    def _expected(self, table: np.ndarray) -> np.ndarray:
+        """The same, of a value at each place in the lattice."""
+        result = np.empty(len(self.sizes))
         for cell in self._cells:
             first, *others = cell.factors
             reached = first @ table.reshape(self._shape)[cell.window].reshape(first.shape[1], -1)
             result[cell.states] = (reached * _rowwise_product(others, len(first))).sum(axis=1)
         return result
+
+    def _to_cells(self, cell: _Cell, shares: np.ndarray) -> np.ndarray:
+        """The chance of a step from one cell to each."""
+        if self._is_whole_lattice:
+            return outer_sum(shares, cell.coarse).ravel()
+        reached = np.zeros(self._shape)
+        reached[cell.window] = outer_sum(shares, cell.factors)
+        return np.add.reduceat(reached.ravel()[self._order], self._firsts)
 
     def _aggregate(
         self, guess: np.ndarray, source: np.ndarray | float, solve: Callable[..., np.ndarray]
@@ -149,7 +177,7 @@ class StepChain(Chain):
         for _ in range(int(min(200, 25 + 2e11 / self._operations))):
             totals = np.add.reduceat(guess + 1e-300, self._firsts)
             shares = (guess + 1e-300) / totals[self._cell_of]
-            rates = np.array([_spread(shares[c.states], c.coarse).ravel() for c in self._cells])
+            rates = np.array([self._to_cells(c, shares[c.states]) for c in self._cells])
             times = occupation_times(rates, np.add.reduceat(shares * self.leak, self._firsts))
             better = shares * solve(times, totals)[self._cell_of]
             for _ in range(steps):
@@ -165,18 +193,21 @@ class StepChain(Chain):
     def _distance(self, old: np.ndarray, new: np.ndarray) -> float:
         """Relative, both where the chain spends its time and where it ends."""
         moved = abs(new - old)
-        return max(moved.sum() / new.sum(), (moved @ self.leak) / (new @ self.leak), 1e-300)
+        ends = (moved @ rate / max(new @ rate, 1e-260) for rate in (self.leak, self.exit_rate))
+        return max(moved.sum() / new.sum(), *ends, 1e-300)
 
-    def is_certain(self) -> bool:
-        """A loss that can come from one individual of each species can come from anywhere."""
-        return bool(self.exits)
+    def _stop(self, states: np.ndarray) -> None:
+        for cell in self._cells:
+            cell.factors[0][states[cell.states]] = cell.coarse[0][states[cell.states]] = 0
 
-    def occupation(self, sizes: np.ndarray, times: np.ndarray) -> np.ndarray | None:
+    def occupation(
+        self, source: np.ndarray, sizes: np.ndarray, times: np.ndarray
+    ) -> np.ndarray | None:
         guess = np.full(self._shape, times.min() if times.size else 1.0)
         guess[tuple((sizes - self._question.lowest)[:, self._axes].astype(int).T)] = times
         first = guess.ravel()[self._order]
-        cell = self._cell_of[self.start]
-        return self._aggregate(first, self.at_start, lambda times, _: times[cell])
+        entering = np.add.reduceat(source, self._firsts)
+        return self._aggregate(first, source, lambda times, _: entering @ times)
 
     def quasi_stationary(self, guess: np.ndarray) -> np.ndarray | None:
         def dominant(times: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -198,7 +229,7 @@ class StepChain(Chain):
         )
         return np.maximum(rest + average, 0) * (np.nan if failed else 1)
 
-    def survival(self, times: np.ndarray, settled: np.ndarray | None) -> np.ndarray | None:
+    def risk(self, times: np.ndarray, settled: np.ndarray | None) -> np.ndarray | None:
         return self._step_by_step(self._forward, self._operations, times, settled)
 
 

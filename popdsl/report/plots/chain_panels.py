@@ -7,17 +7,59 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from popdsl.analysis.extinction.results import Extinction
+from popdsl.analysis.extinction.results import Extinction, ExtinctionSweep
 from popdsl.report.plots.contours import chance_lines
 from popdsl.report.plots.quantity import chance_label
 from popdsl.report.plots.request import PlotRequest
-from popdsl.report.plots.style import colour, say, use_log
+from popdsl.report.plots.style import colour, hue_of, legible, say, use_log
 from popdsl.report.plots.ticks import ROUND_STEPS, RoundLogs, formatter
+from popdsl.report.text.extinction import not_yet
 
 _TAIL = 2e-3  # of the distribution, left off each end
 _FAINTEST = 1e-12  # of the likeliest state, on a log scale
 _UNBIASED = 0.6  # of the cut-off
+_WIDEST_LINEAR = 25  # the ratio of the longest curve to the shortest, on a linear time axis
+_NOTABLE = 0.05  # a risk
 _DECISIVE = 0.8  # in a contest, each side has this chance from some start
+
+
+def draw_risk(axes: Axes, sweep: ExtinctionSweep, request: PlotRequest, has_horizon: bool) -> None:
+    """The cumulative risk, with a curve for each point of the sweep."""
+    begin, ends = sweep.model.first_time, []
+    if sweep.axes:  # options compare best over one span, if anything happens in it
+        has_horizon |= any(each.risk and each.risk.probabilities[-1] > _NOTABLE for each in sweep)
+    for point, result in enumerate(sweep):
+        if not has_horizon and result.probability > 1e-9 and (survival := result.survival):
+            times, risk = begin + survival.times, 1 - survival.probabilities
+        elif result.risk:
+            times, risk = result.risk
+        else:
+            times = risk = np.zeros(0)
+        label = legible(sweep.grid.describe(point)) + " (no curve)" * (not times.size)
+        axes.plot(
+            times,
+            risk,
+            color=colour(hue_of(sweep.grid, point)),
+            label=label if sweep.axes else None,
+        )
+        ends += [times[-1] - begin] if times.size else []
+    axes.set_title("cumulative risk")
+    if not ends:
+        _nothing(axes, "No curve could be found at these times.")
+        return
+    if len(sweep) == 1 and sweep[0].escape and sweep[0].probability > 0:
+        axes.axhline(sweep[0].probability, color="black", linestyle=":", label="chance ever")
+    axes.set(xlabel="time", ylabel="chance that it has happened")
+    if max(ends) > _WIDEST_LINEAR * min(ends) and not begin:
+        axes.set_xscale("log", nonpositive="mask")
+        axes.xaxis.set(major_formatter=formatter(), major_locator=RoundLogs())
+    else:
+        axes.set_xlim(begin, begin + max(ends))
+        axes.xaxis.set(major_formatter=formatter(), major_locator=MaxNLocator(5, steps=ROUND_STEPS))
+    if request.log:
+        use_log(axes)
+    else:
+        axes.set_ylim(0, min(max(axes.get_ylim()[1], 1e-4), 1.03))
 
 
 def draw_distribution(axes: Axes, result: Extinction, request: PlotRequest) -> None:
@@ -52,7 +94,7 @@ def draw_survival(axes: Axes, result: Extinction, request: PlotRequest) -> None:
         return
     axes.plot(*curve, color=colour(0))
     axes.axvline(result.mean_time, color="black", linestyle=":", label="mean time")
-    axes.set(xlabel="time", ylabel="chance of no loss yet", xlim=(0, None))
+    axes.set(xlabel="time", ylabel=not_yet(result), xlim=(0, None))
     axes.xaxis.set(major_formatter=formatter(), major_locator=MaxNLocator(5, steps=ROUND_STEPS))
     if request.log:
         use_log(axes)
@@ -61,10 +103,12 @@ def draw_survival(axes: Axes, result: Extinction, request: PlotRequest) -> None:
 
 
 def draw_starts(axes: Axes, result: Extinction, request: PlotRequest, chances: bool = True) -> None:
-    """The chance of winning where that is in doubt, and otherwise the mean time."""
+    """The chance of the event or of winning where that is in doubt, or else the mean time."""
     axes.set_title("from each start")
     if np.isinf(result.mean_time):
-        _nothing(axes, "The mean time is beyond 1e260.")
+        _nothing(
+            axes, "The mean time is beyond 1e260." if result.probability else "It never happens."
+        )
         return
     starts = result.by_start
     start = np.array(list(result.model.starts.values()))
@@ -78,11 +122,15 @@ def draw_starts(axes: Axes, result: Extinction, request: PlotRequest, chances: b
     winner = next((name for name in names if name in result.watched), result.watched[0])
     spared = (p for lost, p in starts.probabilities.items() if winner not in lost)
     wins = sum(spared, np.zeros(len(kept)))[kept]
-    contest = chances and wins.max() > _DECISIVE and wins.min() < 1 - _DECISIVE
+    are_rivals = len(result.groups) == len(result.watched)
+    contest = chances and are_rivals and wins.max() > _DECISIVE and wins.min() < 1 - _DECISIVE
+    label = chance_label("wins", winner, result.watched) if contest else "mean time"
+    if chances and result.escape:
+        contest, label = True, "chance that it ever happens"
+        wins = sum(starts.probabilities.values(), np.zeros(len(kept)))[kept]
     ticks, table = _gridded(
         starts.sizes[kept][:, shown], wins if contest else starts.mean_time[kept]
     )
-    label = chance_label("wins", winner, result.watched) if contest else "mean time"
     log = not contest and (request.log or np.nanmax(table) > 100 * np.nanmin(table))
     if len(shown) == 1:
         axes.plot(ticks[0][np.isfinite(table)], table[np.isfinite(table)], color=colour(0))

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from popdsl.core.diagnostics import refusal, suggest
+from popdsl.language.watch import read_watch
 from popdsl.model.blocks import array_blocks
-from popdsl.model.methods import watched_species
 from popdsl.report.text.summaries import is_summarised
 
 if TYPE_CHECKING:
@@ -30,7 +30,16 @@ ANALYSIS_KINDS = (
     "grid",
     "elasticities",
 )
-CHAIN_KINDS = ("overview", "distribution", "survival", "starts", "times", "curves", "contours")
+CHAIN_KINDS = (
+    "overview",
+    "risk",
+    "distribution",
+    "survival",
+    "starts",
+    "times",
+    "curves",
+    "contours",
+)
 MOST_LINES = 8  # values of a second swept name, or points of a sweep drawn as paths
 
 ANALYSIS_QUANTITIES = ("size", "variance", "passage_time", "peak_period", "invasion")
@@ -116,19 +125,26 @@ def check_for_analysis(request: PlotRequest, model: "Model", grid: "Grid") -> No
     _check_names(request, kind, names)
 
 
-def check_for_chains(request: PlotRequest, model: "Model", grid: "Grid", of: str) -> None:
+def check_for_chains(request: PlotRequest, model: "Model", grid: "Grid", of: str | None) -> str:
+    """Returns the kind."""
     check_file(request)
     kind, names = kind_for_chains(request, grid), list(model.states)
     _check_kind(kind, CHAIN_KINDS, "extinction", grid)
     if kind in ("curves", "contours"):
-        watched = watched_species(model, of)
+        watch = None if of is None else read_watch(model, of, "--of")
+        rivals = model.species if watch is None else () if watch.text else watch.species
         columns = ("extinct", "quasi_mean", "quasi_variance")
-        names = ["mean_time", *(f"{what}_{name}" for what in columns for name in names)]
-        names += [f"wins_{name}" for name in watched if len(watched) > 1]
+        names = ["mean_time", "probability", *(f"{what}_{n}" for what in columns for n in names)]
+        names += [f"wins_{name}" for name in rivals if len(rivals) > 1]
+    elif kind == "risk" or (kind == "overview" and len(_lengths(grid)) == 1):
+        hint = "sweep fewer values, or use --plot-kind curves or contours"
+        _needs(kind, grid.size <= MOST_LINES, f"a sweep of at most {MOST_LINES} points", hint)
+        names = []
     else:
         _needs(kind, not _lengths(grid), "a single set of values", "leave out --sweep")
         _needs(kind, len(request.show) <= 2, "one or two names", "give --show A,B")
     _check_names(request, kind, names)
+    return kind
 
 
 def _arrays_for(
@@ -156,6 +172,8 @@ def kind_for_chains(request: PlotRequest, grid: "Grid") -> str:
     lengths = _lengths(grid)
     if not lengths:
         return "overview"
+    if grid.size <= MOST_LINES and not request.show:
+        return "overview" if len(lengths) == 1 else "risk"
     return "contours" if len(lengths) > 1 and min(lengths) > 3 else "curves"
 
 

@@ -48,3 +48,30 @@ def test_the_solver_agrees_with_sampling(case, seed):
     time, surviving = (column[10] for column in solved.survival)
     times, shares = sampled.survival()
     assert_share(shares[times <= time][-1], surviving, count)
+
+
+STAGES = """time discrete
+index year = good, bad
+index stage = young, old
+param U[year, stage, stage] = 0, F[year] = 0
+let y = choice(year)
+species N[stage] = [3, 2]
+flow N[j] -> N[i] = U[y, i, j]*N[j] for i in stage, j in stage where i != j
+flow N[j] -> = (1 - sum(U[y, i, j] for i in stage))*N[j] for j in stage
+flow -> N[young] = F[y]*N[old]/(1 + sum(N)/5)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "of"), [*enumerate(["all"] * 4), (4, "sum(N) < 3")])
+def test_random_stage_models_with_yearly_matrices(seed, of):
+    rng, count = np.random.default_rng(seed), 20_000
+    values = {"U": rng.uniform(0.1, 0.5, (2, 2, 2)), "F": rng.uniform(0.3, 1.8, 2)}
+    model = popdsl.parse(STAGES).with_values(values)
+    solved = popdsl.extinction(model, of=of)
+    sampled = popdsl.simulate(
+        model, stop_on_extinction=of, until=1e5, every=1e5, replicates=count, seed=seed
+    ).extinction
+    assert abs(solved.mean_time - sampled.mean_time) < 4 * sampled.standard_error
+    times, shares = sampled.survival()
+    assert_share(1 - shares[times <= 5][-1], solved.risk.probabilities[5], count)

@@ -6,7 +6,11 @@ import pytest
 from scipy import linalg, stats
 
 import popdsl
+from popdsl.analysis.extinction.conditioning import Accuracy
+from popdsl.analysis.extinction.posing import pose
+from popdsl.analysis.extinction.solution import solve_chain
 from popdsl.model.offspring import kendall_table
+from popdsl.model.watch import Watch
 
 LOGISTIC = popdsl.parse(
     "time continuous\nparam K = 20\nspecies N = K { birth = 1, death = 0.5 + 0.5*N/K }"
@@ -73,11 +77,9 @@ def test_the_refuge_to_four_digits(method, values, time, chances):
 
 @pytest.mark.slow
 def test_the_published_8_724e14_is_that_of_a_chain_cut_off_at_400_prey():
-    from popdsl.analysis.extinction import question, truncation
-
     model = popdsl.load("predator_prey").with_values({"prey": 150, "predator": 100})
-    posed = question.pose(model, None, "any")
-    narrow = truncation._solve(posed, np.array([400.0, 250.0]), 1e-27, None)
+    posed = pose(model, None, Watch(species=model.species))
+    narrow = solve_chain(posed, np.array([400.0, 250.0]), Accuracy(1e-27))
     assert narrow.mean_time == pytest.approx(8.724e14, abs=0.0005e14)
     result = popdsl.extinction(model)
     assert result.mean_time == pytest.approx(8.740e14, abs=0.0005e14)
@@ -148,28 +150,6 @@ def test_kendall_s_distribution_far_into_its_tails(survival, brood):
     with np.errstate(all="ignore"):
         (chances,) = kendall_table(*np.array([[40.0], [survival], [brood]]), 300)
     assert chances == pytest.approx(expected, rel=1e-8, abs=1e-190)
-
-
-@pytest.mark.parametrize(
-    ("text", "reason"),
-    [
-        ("time continuous\nspecies N = 5 { birth = 2, death = 1 }", "grow without bound"),
-        ("time discrete\nspecies N = 5 { birth = 2, death = 1 }", "grow without bound"),
-        ("time continuous\nspecies N = 5 { birth = 1, death = 1 }", "may be infinite"),
-        ("time discrete\nspecies N = 5 { birth = 0.2 }", "not certain"),
-        ("time continuous\nspecies N = 5 { death = t }", "depend on t"),
-        ("time continuous\nspecies N = 5 { death = 1 }\nat 3 { N = 9 }", "events"),
-        ("time discrete\nspecies N = 5 { next = binomial(poisson(N), 0.5) }", "cannot sum"),
-        (
-            "time continuous\nspecies A = 9000 { death = 1 }\nspecies B = 9000 { death = 1 }",
-            "large",
-        ),
-    ],
-)
-def test_what_cannot_be_solved_gets_the_command_to_sample_it(text, reason):
-    with pytest.raises(popdsl.InputError, match=reason) as refusal:
-        popdsl.extinction(popdsl.parse(text))
-    assert "popdsl simulate SPEC" in str(refusal.value)
 
 
 def test_a_negative_rate_at_a_state_that_is_visited_is_an_error():

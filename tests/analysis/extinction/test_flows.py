@@ -100,7 +100,6 @@ def test_outflows_beyond_the_size_are_an_error():
     ("spec", "words"),
     [
         ("sizes real\nspecies N = 5\nflow N -> = N/2", "E561.*sizes real"),
-        ("species N = 5\nflow N -> = uniform(0, 1)*N", "E512.*holds a draw.*popdsl simulate"),
         ("species N = 5.5\nflow N -> = N/2", "E313.*5.5"),
     ],
 )
