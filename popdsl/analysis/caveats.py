@@ -26,6 +26,11 @@ CaveatKind = Literal[
     "leading_only",  # value: the most species for which all eigenvalues are found
     "eigenvalue_not_found",
     "may_not_be_isolated",
+    # Of R0.
+    "hidden_births",
+    "no_next_generation",
+    "too_many_for_r0",
+    "never_lost",
     # Of a projection.
     "vectors_not_found",
     "unreached_stages",  # value: the growth rate from the initial values

@@ -1,23 +1,25 @@
 """The analysis at one set of values: Dynamics -> roots -> the linearisation about each."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics, Face
 from popdsl.analysis.algebra.outflows import require_drawable, require_drawable_start
-from popdsl.analysis.algebra.precise import digits
+from popdsl.analysis.algebra.precise import ZERO, digits
 from popdsl.analysis.algebra.support import require_analysable_delays, require_recorded
 from popdsl.analysis.algebra.totals import Total
 from popdsl.analysis.attractors.outlook import Outlook, outlook
+from popdsl.analysis.attractors.stochastic_elasticities import stochastic_elasticities
 from popdsl.analysis.attractors.stochastic_growth import stochastic_rates
 from popdsl.analysis.equilibria.signed import signed_survey
-from popdsl.analysis.equilibria.survey import Survey
+from popdsl.analysis.equilibria.survey import Found, Survey
 from popdsl.analysis.linear.linearisation import linearise
-from popdsl.analysis.linear.projection import Projection, project
+from popdsl.analysis.linear.projection import Projection, project, with_generations
+from popdsl.analysis.reproduction.epidemic import disease_free
 from popdsl.analysis.results import Analysis, Coverage, Deferred, Equilibrium, Omissions
 from popdsl.core.diagnostics import refusal
 from popdsl.model.model import Model
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 
     StateForm = Callable[[Model, Mapping[str, float]], ClosedForm]
 
+_MOST_WITH_FORMULAS = 32  # equilibria whose R0 is sought in closed form, beside an epidemic's
+
 
 class Findings(NamedTuple):
     """The part of an analysis that is worked out at once. It pickles."""
@@ -37,6 +41,7 @@ class Findings(NamedTuple):
     omissions: Omissions
     totals: tuple[Total, ...]
     projection: Projection | None
+    empty: Equilibrium | None  # of a linear model, even if a total keeps it from being reached
     outlook: Outlook | None = None  # if the verdict was wanted at once too
 
 
@@ -55,7 +60,9 @@ def findings_at(algebra: Dynamics, model: Model, with_verdict: bool = False) -> 
         surveyed = signed_survey(dynamics, list(model.starts.values()))
         equilibria = [linearise(dynamics, found) for found in surveyed.found]
         projection = project(model, algebra, dynamics)
-    if projection:
+        empty = _empty(dynamics, equilibria) if projection else None
+    if projection and empty:
+        projection = with_generations(projection, model.discrete, empty)
         require_drawable(model, dynamics, [1.0] * len(model.states), "when every size is 1")
     for stable in (e for e in equilibria if e.stability == "stable" and e.present):
         require_drawable(model, dynamics, list(stable.state.values()), "at a stable equilibrium")
@@ -63,9 +70,13 @@ def findings_at(algebra: Dynamics, model: Model, with_verdict: bool = False) -> 
         Total({model.states[i]: float(weight) for i, weight in weights.items()}, float(amount))
         for weights, amount in zip(dynamics.totals, dynamics.amounts, strict=True)
     )
-    ranked = tuple(sorted(equilibria, key=rank))
     findings = Findings(
-        ranked, _coverage(model, surveyed), _omissions(model, algebra), totals, projection
+        ranked(model, equilibria),
+        _coverage(model, surveyed),
+        _omissions(model, algebra),
+        totals,
+        projection,
+        empty,
     )
     if with_verdict:
         return findings._replace(outlook=completed(algebra, model, findings).outlook)
@@ -76,21 +87,46 @@ def completed(
     algebra: Dynamics, model: Model, findings: Findings, state_form: "StateForm | None" = None
 ) -> Analysis:
     """Adds what waits until it is asked for: the closed forms and the outlook."""
-    equilibria, coverage, omissions, totals, projection, known = findings
+    equilibria, coverage, omissions, totals, projection, empty, known = findings
     forms = _ClosedForms(model, [equilibrium.state for equilibrium in equilibria])
-    ranked = tuple(
+    found = tuple(
         replace(
             e,
             _form=partial(forms.get, i),
-            _stochastic=Deferred(stochastic_rates, model, algebra, (e,))
-            if model.draws and model.discrete
-            else e._stochastic,
+            _stochastic=_stochastic(model, algebra, e),
+            _reproduction_forms=Deferred(_reproduction_formulas, model, algebra, (e,))
+            if any(g.number is not None for g in e.groups if i < _MOST_WITH_FORMULAS or g.converts)
+            else None,
             _state_form=partial(state_form, model, e.state) if state_form else None,
         )
         for i, e in enumerate(equilibria)
     )
-    later = Deferred(outlook, model, algebra, (ranked, projection), (known,) if known else ())
-    return Analysis(model, ranked, coverage, omissions, totals, projection, later)
+    if projection and empty:
+        listed = next((e for e in found if not e.present), None)
+        projection = replace(
+            projection,
+            _stochastic=listed._stochastic if listed else _stochastic(model, algebra, empty),
+            _elasticities=Deferred(stochastic_elasticities, model, algebra, ()),
+        )
+    later = Deferred(outlook, model, algebra, (found, projection), (known,) if known else ())
+    return Analysis(model, found, coverage, omissions, totals, projection, later)
+
+
+def _empty(dynamics: Dynamics, equilibria: Iterable[Equilibrium]) -> Equilibrium:
+    listed = next((equilibrium for equilibrium in equilibria if not equilibrium.present), None)
+    nobody = Found((ZERO,) * len(dynamics.sizes), 0)
+    return listed or linearise(replace(dynamics, totals=(), amounts=()), nobody)
+
+
+def _stochastic(model: Model, algebra: Dynamics, at: Equilibrium) -> Callable[[], Any] | None:
+    is_sampled = model.draws and model.discrete
+    return Deferred(stochastic_rates, model, algebra, (at,)) if is_sampled else at._stochastic
+
+
+def _reproduction_formulas(model: Model, algebra: Dynamics, at: Equilibrium) -> dict[str, Any]:
+    from popdsl.analysis.closed_forms.reproduction import reproduction_formulas
+
+    return reproduction_formulas(model, algebra, at.state, at.groups)
 
 
 @dataclass
@@ -114,7 +150,16 @@ class _ClosedForms:
         return closed_forms(self.model, self.states)
 
 
-def rank(equilibrium: Equilibrium) -> tuple[object, ...]:
+def ranked(model: Model, equilibria: Iterable[Equilibrium]) -> tuple[Equilibrium, ...]:
+    """Stable ones first, then the fullest. An epidemic's start comes before the rest of a line."""
+    found = sorted(equilibria, key=_rank)
+    is_on_line = bool(found) and found[0].continuum and found[0].stability != "stable"
+    if is_on_line and (place := disease_free(found, model.starts)):
+        found.insert(0, found.pop(place))
+    return tuple(found)
+
+
+def _rank(equilibrium: Equilibrium) -> tuple[object, ...]:
     largest_first = [-size for size in equilibrium.state.values()]
     return equilibrium.stability != "stable", len(equilibrium.invasion), largest_first
 

@@ -15,6 +15,7 @@ from popdsl.analysis.caveats import Caveat, WithCaveats
 from popdsl.analysis.linear.fluctuations import Fluctuations, log10_passage_time
 from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.linear.stability import Kind, Modes, Stability
+from popdsl.analysis.reproduction.next_generation import Group
 from popdsl.analysis.tables import blank_row, columns_of, row_of
 from popdsl.core.diagnostics import Diagnostic, refusal
 from popdsl.core.extras import require
@@ -68,6 +69,8 @@ class Equilibrium(WithCaveats):
     _resident_modes: Modes | None = field(repr=False)
     _fluctuations: Fluctuations | None = field(repr=False)
     variables: tuple[str, ...] = ()  # the last of `state`, which are never absent
+    groups: tuple[Group, ...] = field(default=(), repr=False)  # of the absent species
+    _reproduction_forms: Callable[[], dict[str, Any]] | None = field(default=None, repr=False)
     _form: "Callable[[], ClosedForm] | None" = field(default=None, repr=False)
     _state_form: "Callable[[], ClosedForm] | None" = field(default=None, repr=False)  # in a sweep
     _stochastic: "Callable[[], Rates | None] | None" = field(default=None, repr=False)
@@ -92,6 +95,18 @@ class Equilibrium(WithCaveats):
         """The state in terms of the parameters, if it has an explicit closed form."""
         form = self._state_form() if self._state_form else self.closed_form
         return form.state if form and form.is_explicit else None
+
+    @property
+    def reproduction_number(self) -> BySpecies:
+        """R0 of each absent species' group. None where births are not known apart from deaths."""
+        numbers = {name: group.number for group in self.groups for name in group.members}
+        return {name: numbers[name] for name in self.invasion}
+
+    @property
+    def reproduction_number_symbolic(self) -> dict[str, sympy.Expr | None]:
+        """The same in terms of the parameters, where that is short. The first use derives it."""
+        formulas = self._reproduction_forms() if self._reproduction_forms else {}
+        return {name: formulas.get(name) for name in self.invasion}
 
     @property
     def stochastic_invasion(self) -> BySpecies | None:

@@ -7,11 +7,13 @@ from itertools import count
 import numpy as np
 
 from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.attractors.stochastic_growth import environmental
 from popdsl.analysis.closed_forms.derive import SharedStates
 from popdsl.analysis.equilibria.bifurcations import Change, Probe, Turnover, find_changes
 from popdsl.analysis.equilibria.branches import numbered
 from popdsl.analysis.findings import Findings, analyze_with, completed, findings_at
 from popdsl.analysis.large.size import is_large, require_numerical, require_room
+from popdsl.analysis.reproduction.epidemic import largest_reproduction_number
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.tables import Row, blank_row, columns_of, projection_row, row_of, who
 from popdsl.core.diagnostics import refusal
@@ -20,6 +22,7 @@ from popdsl.core.sweeps import Grid, Sweep, Table, solve_points
 from popdsl.model.model import Model
 
 MOST_POINTS = 50_000  # every analysis is kept
+MOST_SAMPLED = 100  # points whose tables have the stochastic growth rate
 
 
 def analyze_grid(
@@ -100,12 +103,23 @@ class AnalysisSweep(Sweep[Analysis]):
     def _algebra(self) -> Dynamics:
         return Dynamics.of(self.model, self.axes)
 
+    @property
+    def has_stochastic_rates(self) -> bool:
+        """Whether its tables give log λs: of a linear model in a varying environment."""
+        varies = self.model.has_noise or environmental(self.model)
+        is_sampled = bool(varies) and len(self) <= MOST_SAMPLED
+        projections = (a.projection for a in self if a.projection and is_sampled)
+        return any(each.stochastic_growth_rate is not None for each in projections)
+
     def table(self) -> Table:
         """A row for each point: what is stable, and the first equilibrium in full."""
         blank = blank_row(self.model.states)
         rows = [_summary(a) + (row_of(a.equilibria[0]) if a.equilibria else blank) for a in self]
         if any(analysis.projection for analysis in self):
-            rows = [row + projection_row(a) for row, a in zip(rows, self, strict=True)]
+            sampled = self.has_stochastic_rates
+            rows = [row + projection_row(a, sampled) for row, a in zip(rows, self, strict=True)]
+        elif any(numbers := list(map(largest_reproduction_number, self))):
+            rows = [[*r, ("reproduction_number", x)] for r, x in zip(rows, numbers, strict=True)]
         return columns_of(self.grid.columns, rows, blank)
 
     def equilibria_table(self) -> Table:

@@ -11,7 +11,16 @@ if TYPE_CHECKING:
     from popdsl.analysis.results import Analysis, Equilibrium
 
 _FIGURES = ("continuum", "eigenvalue_re", "eigenvalue_im", "period", "return_time")
-_BY_SPECIES = ("invasion", "variance", "passage_time", "log10_passage_time", "peak_period")
+_BY_SPECIES = (
+    "invasion",
+    "variance",
+    "passage_time",
+    "log10_passage_time",
+    "peak_period",
+    "reproduction_number",
+)
+_OF_PROJECTION = ("reproduction_number", "generation_time", "damping_ratio")
+_SAMPLED = ("stochastic_growth_rate", "stochastic_growth_rate_se")
 
 # Pairs, as a species may share its name with another column.
 Row = list[tuple[str, Any]]
@@ -55,7 +64,7 @@ def blank_row(names: Sequence[str]) -> Row:
     ]
 
 
-def projection_row(analysis: "Analysis") -> Row:
+def projection_row(analysis: "Analysis", sampled: bool) -> Row:
     projection = analysis.projection
     groups = {
         "stable_distribution": ("stable_distribution", analysis.states),
@@ -69,6 +78,7 @@ def projection_row(analysis: "Analysis") -> Row:
             for key, (attribute, names) in groups.items()
             for name in names
         ),
+        *((key, getattr(projection, key, None)) for key in _OF_PROJECTION + _SAMPLED * sampled),
     ]
 
 

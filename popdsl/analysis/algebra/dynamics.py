@@ -10,7 +10,13 @@ import sympy
 
 from popdsl.analysis.algebra.cache import Cache
 from popdsl.analysis.algebra.deviations import Deviations
-from popdsl.analysis.algebra.fields import demographic_noise, field_effects, stated_rate
+from popdsl.analysis.algebra.fields import (
+    birth_rate,
+    demographic_noise,
+    field_effects,
+    hides_births,
+    stated_rate,
+)
 from popdsl.analysis.algebra.flow_step import FlowStep, Outflows, without_idle_floors
 from popdsl.analysis.algebra.flows import Source, firing_rate, noise_of, per_head
 from popdsl.analysis.algebra.pasts import NamedPasts, PastState
@@ -55,6 +61,8 @@ class Dynamics:
     noise: Mapping[tuple[int, int], sympy.Expr] | None
     wholes: Mapping[int, sympy.Expr]
     flows: tuple[tuple[str, sympy.Expr], ...]  # the label and rate of each
+    changes: tuple[dict[int, int], ...] = ()  # what one event of each flow adds
+    births: Mapping[int, sympy.Expr] = field(default_factory=dict)  # per head, unless hidden
     outflows: tuple[Outflows, ...] = ()  # in discrete time
     signed: Face = ()  # the variables, which come last
     spreads: Mapping[int, sympy.Expr] = field(default_factory=dict)  # each `noise`, as stated
@@ -124,6 +132,14 @@ class Dynamics:
             None,
             wholes,
             tuple(zip((flow.label for flow in model.flows), rates, strict=True)),
+            changes=tuple(
+                {model.places[size]: by for size, by in f.changes.items()} for f in model.flows
+            ),
+            births={
+                i: bind(birth_rate(s), lets)
+                for i, s in enumerate(populations)
+                if not hides_births(s)
+            },
             outflows=tuple(step.outflows()) if step else (),
             signed=tuple(i for i, each in enumerate(populations) if each.is_variable),
             spreads={
@@ -164,8 +180,8 @@ class Dynamics:
                 for stated, effect in zip(species.fields, field_effects(mean, lets), strict=True):
                     effects = {i: slope * gain * effect for i, slope in carried.items()}
                     deviations.add(effects, stated.expression)
-        for flow, (_, rate) in zip(model.flows, self.flows, strict=True):
-            changes = {model.places[size]: sympy.Integer(by) for size, by in flow.changes.items()}
+        for flow, (_, rate), added in zip(model.flows, self.flows, self.changes, strict=True):
+            changes = {place: sympy.Integer(by) for place, by in added.items()}
             sources += [(changes, rate)] * (counted and rate != 0)
             if deviations:
                 deviations.add(changes, flow.rate)
@@ -206,6 +222,7 @@ class Dynamics:
             growths=tuple(map(bound, self.growths)),
             noise=self.noise and {place: bound(entry) for place, entry in self.noise.items()},
             wholes=wholes,
+            births={place: bound(birth) for place, birth in self.births.items()},
             flows=tuple((label, bound(rate)) for label, rate in self.flows),
             outflows=tuple(each.mapped(bound) for each in self.outflows),
             totals=totals,

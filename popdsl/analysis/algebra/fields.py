@@ -8,7 +8,7 @@ import sympy
 from popdsl.analysis.algebra.flows import Differentiator
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.model.parts import Species
-from popdsl.model.vital import all_steps
+from popdsl.model.vital import all_steps, vital_rate
 
 
 def next_size(species: Species) -> sympy.Expr:
@@ -21,6 +21,15 @@ def stated_rate(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr]) -> sy
     """Its `next` or `change`, or else the growth that its own fields give."""
     field = next((name for name in ("next", "change") if species.stated(name)), "growth")
     return _rates(species, lets, False)[species.own(field)]
+
+
+def hides_births(species: Species) -> bool:
+    return bool(species.fields) and not species.has_split
+
+
+def birth_rate(species: Species) -> sympy.Expr:
+    """Per head, from its own fields."""
+    return vital_rate(species, "birth") if species.has_split else sympy.S.Zero
 
 
 def field_effects(species: Species, lets: Mapping[sympy.Symbol, sympy.Expr]) -> list[sympy.Expr]:

@@ -13,6 +13,7 @@ from popdsl.analysis.attractors.rates import Rate
 from popdsl.analysis.attractors.stochastic_growth import environmental, is_weather
 from popdsl.analysis.attractors.trajectory import Trajectory, follow
 from popdsl.analysis.linear.projection import Projection
+from popdsl.analysis.reproduction.epidemic import disease_free
 from popdsl.analysis.results import Equilibrium, resident_modes, stochastic_growth
 from popdsl.model.model import Model
 from popdsl.model.noiseless import deciding_draws
@@ -59,6 +60,7 @@ class Outlook(NamedTuple):
     varying: tuple[str, ...]  # those, and the counts whose noise does not average out
     reversals: tuple[Reversal, ...]
     mutually_invasible: tuple[int, ...]  # two states that can invade each other as it varies
+    disease_free: int | None = None  # where the R0 that leads the verdict is taken
 
 
 def outlook(
@@ -83,6 +85,7 @@ def outlook(
         varying=tuple(draw.name for draw in varying),
         reversals=tuple(reversal for e in sampled for reversal in _reversals(e)),
         mutually_invasible=_mutually_invasible(found, sampled),
+        disease_free=disease_free(found, model.starts),
     )
 
 

@@ -8,7 +8,7 @@ This is not a run of the model: the traces are fractions of an individual, they 
 and demographic noise is left out. NumPy does it in less time than a System takes to compile.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from popdsl.analysis.attractors.member_tables import MemberTables
 from popdsl.analysis.attractors.rates import NEGLIGIBLE, Rate, Rates
 from popdsl.analysis.linear.blocks import classes, reach
 from popdsl.analysis.results import Equilibrium, resident_modes
-from popdsl.model.distributions import DISTRIBUTIONS
+from popdsl.model.distributions import DISTRIBUTIONS, Distribution
 from popdsl.model.draws import Draw
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.flow_step import after_flows, reached, with_flows_apart
@@ -34,6 +34,7 @@ _WAITS = (1, 8)  # in such halves: the longer is for residents that are slow to 
 _TRACES = np.array([[1e-8], [1e-9]])  # of the smallest resident; the two must grow alike
 _RETURN_TIMES = 5
 _MOST_SPECIES = 12
+_MOST_LINKS = 300  # among more species than that, with none present
 _MOST_INVADERS = 2
 _ZERO = sympy.S.Zero
 
@@ -80,7 +81,8 @@ def stochastic_rates(model: Model, algebra: Dynamics, equilibrium: Equilibrium) 
     links = np.nan_to_num(equilibrium.jacobian[np.ix_(absent, absent)])
     groups = classes(links)
     is_small = len(groups) <= _MOST_INVADERS or not equilibrium.present
-    if not (is_small and len(names) <= _MOST_SPECIES and environmental(model)):
+    is_sparse = not equilibrium.present and len(groups) * np.count_nonzero(links) <= _MOST_LINKS
+    if not (is_small and (len(names) <= _MOST_SPECIES or is_sparse) and environmental(model)):
         return None
     state = np.array(list(equilibrium.state.values()))
     # A variable starts at rest, and its spread may build up too slowly to show as a drift.
@@ -98,6 +100,48 @@ def stochastic_rates(model: Model, algebra: Dynamics, equilibrium: Equilibrium) 
     return rates
 
 
+class Step:
+    """One step without demographic noise, in which only some species need be followed."""
+
+    def __init__(self, model: Model, moving: Sequence[int]) -> None:
+        self._model, self.lets = model, at_means(model).lets
+        self.parameters = {symbol(name): value for name, value in model.parameters.items()}
+        self.varying = {draw.symbol: draw for draw in environmental(model)}
+        self._scaled = _sized(model) - set(map(symbol, deciding_draws(model)))
+        flowing = after_flows(model, [flow.rate for flow in with_flows_apart(model).flows])
+        self.results = {i: flowing.get(i, reached(model.populations[i])) for i in moving}
+        # Flows may empty a stage in the step in which its `next` fills it.
+        self.fields = {
+            reached(species): next_size(species) if i in moving or species.stated("next") else _ZERO
+            for i, species in enumerate(model.populations)
+            if species.fields and (i in moving or flowing)
+        }
+
+    def values(self, sizes: np.ndarray, random: np.random.Generator) -> dict[sympy.Symbol, Any]:
+        """Of the sizes, parameters, lets and draws. The last axis of `sizes` is the history."""
+        symbols = (species.symbol for species in self._model.populations)
+        values: dict[sympy.Symbol, Any] = dict(zip(symbols, sizes.copy(), strict=True))
+        values |= self.parameters | {TIME: self._model.first_time}
+        for let in self.lets:  # a draw stands there as its mean
+            if draw := self.varying.get(let.symbol):
+                factor, law, arguments = self.law_of(draw, values)
+                values[let.symbol] = factor * law.sample(random, sizes.shape[-1], *arguments)
+            else:
+                values[let.symbol] = evaluate_quickly(let.expression, values)
+        return values
+
+    def law_of(
+        self, draw: Draw, values: Mapping[sympy.Symbol, Any]
+    ) -> tuple[Any, Distribution, list[Any]]:
+        """A factor, and the distribution that it multiplies, with its arguments."""
+        arguments = [evaluate_quickly(argument, values) for argument in draw.arguments]
+        if draw.distribution == "negbinomial" and draw.symbol in self._scaled:
+            mean, size = arguments  # in large numbers, only the gamma part of its noise is left
+            with np.errstate(divide="ignore"):
+                return mean, DISTRIBUTIONS["gamma"], [size, 1 / size]
+        return 1.0, draw.law, arguments
+
+
 class _Histories:
     """Sizes are [species, trace, history]. Both traces meet the same environment."""
 
@@ -107,26 +151,14 @@ class _Histories:
         self._settling = settling
         self._is_empty, self._was_refilled = np.zeros((len(_TRACES), _HISTORIES), bool), False
         signed = np.array([species.is_variable for species in model.populations])
-        self._model, self._invaders = model, invaders
+        self._invaders = invaders
         self._residents, self._variables = np.flatnonzero(state * ~signed), np.flatnonzero(signed)
         self._floors = np.where(signed, -np.inf, 0)
         self._floor_of = dict(zip(map(reached, model.populations), self._floors, strict=True))
-        self._parameters = {symbol(name): value for name, value in model.parameters.items()}
-        self._varying = {draw.symbol: draw for draw in environmental(model)}
-        self._scaled = _sized(model) - set(map(symbol, deciding_draws(model)))
-        self._lets = at_means(model).lets
-        moving = [*self._residents, *invaders, *self._variables]
-        flowing = after_flows(model, [flow.rate for flow in with_flows_apart(model).flows])
-        self._steps = {i: flowing.get(i, reached(model.populations[i])) for i in moving}
-        # Flows may empty a stage in the step in which its `next` fills it.
-        self._fields = {
-            reached(species): next_size(species) if i in moving or species.stated("next") else _ZERO
-            for i, species in enumerate(model.populations)
-            if species.fields and (i in moving or flowing)
-        }
-        self._tables = MemberTables(model, self._parameters)
-        self._fields = {name: self._tables.shortened(size) for name, size in self._fields.items()}
-        self._steps = {place: self._tables.shortened(step) for place, step in self._steps.items()}
+        self._step = step = Step(model, [*self._residents, *invaders, *self._variables])
+        self._tables = MemberTables(model, step.parameters)
+        self._fields = {name: self._tables.shortened(size) for name, size in step.fields.items()}
+        self._steps = {place: self._tables.shortened(size) for place, size in step.results.items()}
         self._random = np.random.default_rng(0)
         self._traces = _TRACES * min(state[self._residents], default=1.0)
         self._sizes = np.tile(state[:, None, None], (1, len(_TRACES), _HISTORIES))
@@ -159,7 +191,7 @@ class _Histories:
         """[trace, history]: the invader's mean log growth over so many steps."""
         growth = np.zeros(self._sizes.shape[1:])
         for _ in range(steps):
-            values = self._values()
+            values = self._step.values(self._sizes, self._random)
             values.update(self._tables.look_up(values))
             for name, size in self._fields.items():
                 values[name] = np.maximum(evaluate_quickly(size, values), self._floor_of[name])
@@ -171,23 +203,3 @@ class _Histories:
             self._sizes[self._invaders] /= np.where(self._is_empty, 1, factor)
             growth += np.log(factor)
         return growth / steps
-
-    def _values(self) -> dict[sympy.Symbol, Any]:
-        symbols = (species.symbol for species in self._model.populations)
-        values: dict[sympy.Symbol, Any] = dict(zip(symbols, self._sizes.copy(), strict=True))
-        values |= self._parameters | {TIME: self._model.first_time}
-        for let in self._lets:  # a draw stands there as its mean
-            draw = self._varying.get(let.symbol)
-            values[let.symbol] = (
-                self._drawn(draw, values) if draw else evaluate_quickly(let.expression, values)
-            )
-        return values
-
-    def _drawn(self, draw: Draw, values: Mapping[sympy.Symbol, Any]) -> Any:
-        """NaN where the arguments are out of range, as a simulation would stop there."""
-        arguments = [evaluate_quickly(argument, values) for argument in draw.arguments]
-        if draw.distribution == "negbinomial" and draw.symbol in self._scaled:
-            mean, size = arguments  # in large numbers, only the gamma part of its noise is left
-            shape = np.where(size > 0, size, np.nan)
-            return mean * self._random.gamma(shape, size=_HISTORIES) / shape
-        return DISTRIBUTIONS[draw.distribution].sample(self._random, _HISTORIES, *arguments)

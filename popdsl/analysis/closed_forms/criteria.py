@@ -9,7 +9,7 @@ def characteristic_terms(matrix: sympy.Matrix) -> list[sympy.Expr]:
     """The coefficients of det(z - matrix), highest first: sums of principal minors."""
     terms = [sympy.S.One]
     for size in range(1, matrix.rows + 1):
-        minors = (_minor(matrix, part, part) for part in combinations(range(matrix.rows), size))
+        minors = (minor(matrix, part, part) for part in combinations(range(matrix.rows), size))
         terms.append((-1) ** size * sympy.Add(*minors))
     return terms
 
@@ -29,15 +29,13 @@ def cannot_invade(terms: list[sympy.Expr], discrete: bool) -> list[sympy.Expr]:
     ]
 
 
-def _minor(matrix: sympy.Matrix, rows: tuple[int, ...], columns: tuple[int, ...]) -> sympy.Expr:
+def minor(matrix: sympy.Matrix, rows: tuple[int, ...], columns: tuple[int, ...]) -> sympy.Expr:
     """A determinant by cofactors, which unlike SymPy's leaves the entries as they are written."""
     if not rows:
         return sympy.S.One
     return sympy.Add(
         *(
-            (-1) ** i
-            * matrix[rows[0], c]
-            * _minor(matrix, rows[1:], columns[:i] + columns[i + 1 :])
+            (-1) ** i * matrix[rows[0], c] * minor(matrix, rows[1:], columns[:i] + columns[i + 1 :])
             for i, c in enumerate(columns)
         )
     )

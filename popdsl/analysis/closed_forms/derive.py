@@ -34,7 +34,7 @@ def closed_forms(model: Model, states: Sequence[Mapping[str, float]]) -> list[Cl
     setting = Setting(model)
     budget = Budget(_CALLS_IN_ALL - _CALLS_KEPT_FROM_STATES)
     sites = [Site(setting, state) for state in states]
-    solutions = [_solution(site, budget) for site in sites]
+    solutions = [solution_at(site, budget) for site in sites]
     budget.left += _CALLS_KEPT_FROM_STATES
     return [_form(site, found, budget) for site, found in zip(sites, solutions, strict=True)]
 
@@ -56,7 +56,7 @@ class SharedStates:
         known = self._known.setdefault(formulas, [])
         solution = next((solution for solution in known if fits(site, solution.sizes)), None)
         if solution is None and self._failures[formulas] < _MOST_FAILURES:
-            solution = _solution(site, Budget(_CALLS_PER_TASK))
+            solution = solution_at(site, Budget(_CALLS_PER_TASK))
             if solution is None or not _with_state(site, solution).is_explicit:
                 self._failures[formulas] += not known  # a special value is no reason to give up
             elif not site.caveats:  # or else it holds only at these values
@@ -74,7 +74,7 @@ def _attempt(site: Site, budget: Budget, part: Part, work: Callable[[], Any]) ->
     return result
 
 
-def _solution(site: Site, budget: Budget) -> Solution | None:
+def solution_at(site: Site, budget: Budget) -> Solution | None:
     if not site.present:
         return Solution({}, None)
     if len(site.present) > _MOST_PRESENT:

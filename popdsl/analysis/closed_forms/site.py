@@ -136,21 +136,21 @@ class Site:
     def growth(self, place: int) -> tuple[sympy.Expr, bool]:
         """The branch of a species' growth that is in force, and whether it switches right here."""
         before = self._switches
-        branch = self._local(self.setting.dynamics.growths[place])
+        branch = self.local(self.setting.dynamics.growths[place])
         return branch, self._switches > before
 
     def whole(self, place: int) -> sympy.Expr:
         """The branch in force of a species' dN/dt or `next`."""
-        return self._local(self.setting.dynamics.wholes[place])
+        return self.local(self.setting.dynamics.wholes[place])
 
     def noise(self, row: int, column: int) -> sympy.Expr:
         entry = (self.setting.dynamics.noise or {}).get((row, column), sympy.S.Zero)
-        return self.without_absent(self._local(entry))
+        return self.without_absent(self.local(entry))
 
     def without_absent(self, expression: sympy.Expr) -> sympy.Expr:
         return bind(expression, self._zeros)
 
-    def _local(self, rate: sympy.Expr) -> sympy.Expr:
+    def local(self, rate: sympy.Expr) -> sympy.Expr:
         names = dict(zip(self.setting.dynamics.sizes, self.levels, strict=True))
         rate = with_inputs_held(rate, self.setting.model)
         return self._branch(bind(rate, names | {TIME: exact(self.setting.dynamics.time)}))

@@ -19,6 +19,7 @@ from popdsl.analysis.algebra.precise import ZERO
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.algebra.totals import eliminated, weighted
 from popdsl.analysis.equilibria.survey import Found, Survey, survey
+from popdsl.analysis.reproduction.algebraic import uninfected_start
 from popdsl.core.diagnostics import refusal
 
 MOST_NONLINEAR = 5
@@ -32,7 +33,7 @@ Formulas = dict[sympy.Symbol, sympy.Expr]
 def signed_survey(dynamics: Dynamics, starts: Sequence[float]) -> Survey:
     """As `survey`. Its sets are of species alone. Use it inside `digits`."""
     if not dynamics.signed:
-        return survey(dynamics, starts)
+        return survey(dynamics, starts, free=uninfected_start(dynamics, starts))
     count = dynamics.signed[0]
     order = [*dynamics.signed, *range(count)]
     totals = eliminated(dynamics.totals, dynamics.amounts, order)[0]

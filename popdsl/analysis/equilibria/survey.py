@@ -21,6 +21,7 @@ from popdsl.analysis.equilibria.faces import possible_faces
 from popdsl.analysis.equilibria.polynomials import Condition, conditions, has_one_sign, is_linear
 from popdsl.analysis.equilibria.search import System, same_root
 from popdsl.analysis.equilibria.univariate import Root
+from popdsl.analysis.reproduction.infection import Uninfected
 from popdsl.model.budget import Budget
 
 MOST_SPECIES_IN_FULL = 10
@@ -49,13 +50,24 @@ class Survey:
     ruled_out: int = 0  # how many more sets leave out a species that they feed
 
 
-def survey(dynamics: Dynamics, starts: Sequence[float], species: int | None = None) -> Survey:
-    """Any unknowns after so many `species` are always above zero. Use it inside `digits`."""
-    return _Surveyor(dynamics, starts, len(starts) if species is None else species).run()
+def survey(
+    dynamics: Dynamics,
+    starts: Sequence[float],
+    species: int | None = None,
+    free: Uninfected | None = None,
+) -> Survey:
+    """Any unknowns after so many `species` are always above zero. Use it inside `digits`.
+
+    The species of an epidemic's `free` state are examined, however many the other sets are.
+    """
+    return _Surveyor(dynamics, starts, len(starts) if species is None else species, free).run()
 
 
 class _Surveyor:
-    def __init__(self, dynamics: Dynamics, starts: Sequence[float], species: int) -> None:
+    def __init__(
+        self, dynamics: Dynamics, starts: Sequence[float], species: int, free: Uninfected | None
+    ) -> None:
+        self._free, self._given = free, np.array(starts)
         self._dynamics = dynamics
         self._count = len(dynamics.sizes)
         self._species, self._always = species, tuple(range(species, self._count))
@@ -69,12 +81,32 @@ class _Surveyor:
         self._survey = Survey()
 
     def run(self) -> Survey:
-        for face in [(), *self._faces()]:
+        for face in dict.fromkeys([(), self._free_face(), *self._faces()]):
             self._examine(face + self._always)
         done = self._survey
         for faces in (done.proven, done.searched, done.over_budget, done.cut_short):
             faces[:] = map(self._of_species, faces)
         return done
+
+    def _free_face(self) -> Face:
+        """Those present without the infection, and all that they feed."""
+        face: Face = ()
+        grown = tuple(np.flatnonzero(self._free.state).tolist()) if self._free else ()
+        while grown != face:
+            face, dynamics = grown, self._dynamics
+            fed = (i for i in dynamics.wholes.keys() - face if dynamics.inflow(i, face).is_positive)
+            grown = tuple(sorted((*face, *fed)))
+        return face
+
+    def _nearest_start(self, face: Face) -> np.ndarray:
+        """Without an epidemic's first cases: they are susceptible, or else in the empty classes."""
+        places = list(face)
+        if self._free is None or self._free.infected[places].any():
+            return self._starts[places]
+        if (sizes := self._free.state[places]).all():
+            return sizes
+        cases = self._given[self._free.infected].sum() / (sizes == 0).sum()
+        return np.where(sizes > 0, self._given[places], cases or 1.0)
 
     def _of_species(self, face: Face) -> Face:
         return tuple(place for place in face if place < self._species)
@@ -128,13 +160,15 @@ class _Surveyor:
 
     def _record(self, face: Face, candidates: list[Root], isolated: bool, proven: bool) -> None:
         system, lookup = self._system(face), self._cache.lookup
-        starts = self._starts[list(face)]
+        starts = self._nearest_start(face)
         if not isolated:  # the start stands for a continuum that it lies on
             polished = (system.polish(starts), *map(system.polish, candidates))
             candidates = [root for root in polished if root]
         if not proven:
             if face in self._assembled and (root := system.polish(self._assembled[face])):
                 candidates = [*candidates, root]
+            if self._free and (root := system.polish(starts)):
+                candidates = [root, *candidates]
             search = partial(system.search, starts)
             candidates = [*candidates, *lookup(("search", system, tuple(starts)), search)]
         kept: list[Found] = []

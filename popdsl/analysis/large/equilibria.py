@@ -6,6 +6,7 @@ from popdsl.analysis.caveats import Caveat
 from popdsl.analysis.large import jacobian as matrices
 from popdsl.analysis.large.jacobian import Jacobian
 from popdsl.analysis.large.rates import Rates
+from popdsl.analysis.large.reproduction import absent_groups
 from popdsl.analysis.large.solvers import solver
 from popdsl.analysis.large.spectrum import growth_of_each, modes_of
 from popdsl.analysis.large.totals import Totals
@@ -107,6 +108,7 @@ def linearised(rates: Rates, totals: Totals, state: np.ndarray, jacobian: Jacobi
         covariance=None,
         continuum=0,
         caveats=tuple(caveats),
+        groups=absent_groups(rates, state, absent, invaders),
         _resident_modes=inner,
         _fluctuations=None,
     )

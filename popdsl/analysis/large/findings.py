@@ -7,13 +7,16 @@ import numpy as np
 from popdsl.analysis.algebra.totals import Total
 from popdsl.analysis.attractors.outlook import Course, Outlook
 from popdsl.analysis.attractors.stochastic_growth import is_weather
-from popdsl.analysis.findings import rank
-from popdsl.analysis.large.equilibria import linearised
+from popdsl.analysis.findings import ranked
+from popdsl.analysis.large.equilibria import linearised, polished
 from popdsl.analysis.large.projection import project
 from popdsl.analysis.large.rates import Rates
+from popdsl.analysis.large.reproduction import uninfected_start
 from popdsl.analysis.large.settling import Ending, followed
 from popdsl.analysis.large.size import checked_terms, require_numerical
 from popdsl.analysis.large.totals import Totals, conserved
+from popdsl.analysis.linear.projection import with_generations
+from popdsl.analysis.reproduction.epidemic import disease_free
 from popdsl.analysis.results import Analysis, Coverage, Equilibrium, Omissions
 from popdsl.core.diagnostics import Diagnostic, refusal
 from popdsl.model.model import Model
@@ -48,12 +51,18 @@ def _analysis(rates: Rates, terms: int) -> Analysis:
         origin = linearised(rates, totals, empty, at_zero)
     ending = None if exponential else followed(rates, totals, terms, origin)
     reached = ending.equilibrium if ending else None
-    found = tuple(sorted({e: None for e in (reached, origin) if e}, key=rank))
+    free = None if projection else _disease_free(rates, totals, reached)
+    found = ranked(model, {e: None for e in (reached, free, origin) if e})
+    if projection:
+        projection = with_generations(
+            projection, model.discrete, origin or linearised(rates, totals, empty, at_zero)
+        )
     is_real = not (model.events or rates.depends_on_time)
     course = _course(model, ending, found) if ending and is_real else None
     weather = tuple(draw.name for draw in model.draws if is_weather(draw) and not draw.in_event)
     omissions = Omissions(rates.depends_on_time, rates.has_jumps, (), (), _unaveraged(model), False)
     outlook = Outlook(exponential, staged, False, (), (), {}, course, weather, weather, (), ())
+    outlook = outlook._replace(disease_free=disease_free(found, model.starts))
     return Analysis(
         model,
         found,
@@ -63,6 +72,17 @@ def _analysis(rates: Rates, terms: int) -> Analysis:
         projection,
         partial(_known, outlook),
     )
+
+
+def _disease_free(rates: Rates, totals: Totals, known: Equilibrium | None) -> Equilibrium | None:
+    """The equilibrium near the initial values without their infected, unless it is known."""
+    if (guess := uninfected_start(rates, totals)) is None:
+        return None
+    roots = (polished(rates, totals, guess, per_head) for per_head in (False, True))
+    root = next((root for root in roots if root is not None and root.any()), None)
+    if root is None or (known and np.allclose(root, list(known.state.values()), 1e-8, 0)):
+        return None
+    return linearised(rates, totals, root, rates.jacobian(root))
 
 
 def _require_defined(rates: Rates) -> None:

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
+from scipy import sparse
 
+from popdsl.analysis.algebra.fields import birth_rate
 from popdsl.analysis.large.formulas import Element, Formula, Known, Scope
 from popdsl.analysis.large.jacobian import Jacobian
 from popdsl.analysis.large.tape import ALL, Part, Quantity, Tape
+from popdsl.analysis.reproduction.next_generation import Changes
 from popdsl.core.diagnostics import InputError, refusal
 from popdsl.model.arrays import Arrays, Domain
 from popdsl.model.expressions import TIME, symbol
@@ -27,6 +30,13 @@ class _Flow(NamedTuple):
     rate: Formula
     taken: list[Element]
     changes: list[tuple[Element, int]]
+
+
+class _Fired(NamedTuple):
+    """The terms of one flow in one evaluation."""
+
+    rate: Quantity
+    changes: list[tuple[np.ndarray, int]]  # the place of the species that each changes
 
 
 class _Frame(dict[str, Quantity]):
@@ -133,7 +143,7 @@ class Rates:
 
     def _run(
         self, state: np.ndarray, tape: Tape, checked: bool = False
-    ) -> tuple[np.ndarray, Known]:
+    ) -> tuple[np.ndarray, Known, list[_Fired]]:
         """The results take the first rows of the tape, and the sizes its first columns."""
         known = first = _Frame(self._split(tape.new(state)), partial(self._defined, tape))
         result = grown = Quantity(np.zeros(len(state)), 0)
@@ -163,21 +173,25 @@ class Rates:
                 )
                 result.values[:] = grown.values
                 tape.link(result, ALL, grown, ALL, 1.0)
-            self._add_flows(result, known, tape, grown.values if is_staged and checked else None)
-        return result.values, first
+            available = grown.values if is_staged and checked else None
+            fired = self._add_flows(result, known, tape, available)
+        return result.values, first, fired
 
     def _add_flows(
         self, result: Quantity, known: Known, tape: Tape, available: np.ndarray | None
-    ) -> None:
-        leaving = np.zeros(len(result.values))
+    ) -> list[_Fired]:
+        leaving, fired = np.zeros(len(result.values)), []
         for flow, formula, taken, changes in self._flows:
             rate = formula(known, tape)
             for element in taken:
                 rate = _stopped_at_zero(rate, element, known, tape)
+            fired.append(_Fired(rate, []))
             for element, change in changes:
                 own, places = result.part(self.spans[element.name]), element.places(known)
                 own.values[:] += change * np.bincount(places, rate.values, len(own.values))
                 tape.link(own, places, rate, ALL, float(change))
+                if tape.recording:
+                    fired[-1].changes.append((own.places(places), change))
             if available is not None and not taken and (rate.values < -SLACK).any():
                 raise _undrawable(flow, "a flow from nothing is negative")
             for element in taken if available is not None else ():
@@ -191,6 +205,7 @@ class Rates:
                     name = self.model.states[span.start + int(is_wrong.argmax())]
                     fault = f"the flows out of `{name}` are negative, or take more than there is"
                     raise _undrawable(flow, fault)
+        return fired
 
     def __call__(self, state: np.ndarray, checked: bool = False) -> np.ndarray:
         """If `checked`, it refuses flows in discrete time that are no shares of their species."""
@@ -202,6 +217,27 @@ class Rates:
     def jacobian(self, state: np.ndarray) -> Jacobian:
         self._run(state, tape := Tape())
         return Jacobian.condensed(tape.matrix(), len(state), self.discrete)
+
+    def flow_slopes(self, state: np.ndarray) -> tuple[Changes, sparse.csr_array] | None:
+        """With each term as a flow of its own: what it changes, and its rate's slopes."""
+        fired = self._run(state, tape := Tape())[2]
+        entries, first = [np.zeros((3, 0), int)], 0
+        for rate, changes in fired:
+            flows = first + np.arange(len(rate.values))
+            entries += [np.array(np.broadcast_arrays(flows, *each)) for each in changes]
+            first += len(flows)
+        places = np.concatenate([np.zeros(0, int), *(each.rate.places() for each in fired)])
+        slopes = tape.slopes(places, len(state))
+        return None if slopes is None else (Changes(*np.hstack(entries)), slopes)
+
+    def births(self, state: np.ndarray) -> np.ndarray:
+        """[species]: per head, from its fields."""
+        known, births = self._run(state, tape := Tape(recording=False))[1], []
+        for species in self.model.populations:
+            rate, terms = birth_rate(species), self._scope.terms(Domain(species.loops))
+            formula = Formula(rate, terms, self._scope, partial(with_limits, self._mean, rate))
+            births.append(formula(known, tape).values)
+        return np.concatenate(births)
 
     def scaled_gradient(self, state: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Each parameter times the slope by it of the weighted results. Derived ones follow."""

@@ -7,6 +7,7 @@ from scipy import sparse
 
 Part = np.ndarray | slice
 ALL = slice(None)
+_MOST_SLOPES = 20_000_000
 
 
 class Quantity(NamedTuple):
@@ -50,6 +51,18 @@ class Tape:
         """[target, source]"""
         slopes, rows, columns = map(np.concatenate, zip(*self._links, strict=True))
         return sparse.csr_array((slopes, (rows, columns)), shape=(self._size, self._size))
+
+    def slopes(self, places: np.ndarray, sizes: int) -> sparse.csr_array | None:
+        """[place, size]: of these numbers by the first so many. None if they are too many."""
+        links = self.matrix()
+        later, front = links[sizes:], links[places]
+        total = front[:, :sizes]
+        while (front := front[:, sizes:]).nnz:
+            if np.diff(later.indptr)[front.indices].sum() > _MOST_SLOPES:
+                return None
+            front = front @ later
+            total = total + front[:, :sizes]
+        return total
 
     def gradient(self, weights: np.ndarray) -> np.ndarray:
         """Of a weighted sum of the results, which are the first rows, by every later number."""

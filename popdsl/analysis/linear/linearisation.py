@@ -18,6 +18,7 @@ from popdsl.analysis.linear.fluctuations import Fluctuations
 from popdsl.analysis.linear.rare_in_noise import growth_in_noise
 from popdsl.analysis.linear.slopes import Slopes
 from popdsl.analysis.linear.stability import Modes, Stability, covariance
+from popdsl.analysis.reproduction.algebraic import absent_groups
 from popdsl.analysis.results import Equilibrium
 
 # Beyond this share of the mean, zero is within three standard deviations.
@@ -83,6 +84,7 @@ def linearise(dynamics: Dynamics, found: Found) -> Equilibrium:
         continuum=found.freedom,
         caveats=tuple(caveats),
         variables=tuple(names[place] for place in dynamics.signed),
+        groups=absent_groups(slopes),
         _resident_modes=inner,
         _fluctuations=fluctuations,
         _stochastic=partial(dict, in_noise) if in_noise else None,

@@ -1,7 +1,10 @@
 """The long run of a linear stage model: its growth rate, its structure, and what they depend on."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from typing import Protocol
 
 import numpy as np
 import sympy
@@ -10,8 +13,10 @@ from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.algebra.pasts import with_inputs_held
 from popdsl.analysis.algebra.precise import Point
 from popdsl.analysis.algebra.totals import terms_of
+from popdsl.analysis.attractors.rates import Rate, Rates
 from popdsl.analysis.caveats import Caveat, WithCaveats
 from popdsl.analysis.linear.blocks import block_of, classes, reach
+from popdsl.analysis.reproduction.next_generation import Group
 from popdsl.model.expressions import TIME, symbol
 from popdsl.model.model import Model
 
@@ -30,7 +35,75 @@ class Projection(WithCaveats):
     sensitivities: np.ndarray | None = None
     elasticities: np.ndarray | None = None  # None too if the growth rate is 0
     parameter_elasticities: dict[str, float] | None = None
+    reproduction_number: float | None = None
+    generation_time: float | None = None
+    damping_ratio: float | None = None
     caveats: tuple[Caveat, ...] = ()
+    _stochastic: Callable[[], Rates | None] | None = field(default=None, repr=False)
+    _elasticities: Callable[[], Rates | None] | None = field(default=None, repr=False)
+
+    @property
+    def stochastic_growth_rate(self) -> float | None:
+        """log λs, if the environment varies. The first use samples it."""
+        return rate.value if (rate := stochastic_rate(self)) else None
+
+    @property
+    def stochastic_growth_rate_se(self) -> float | None:
+        return rate.error if (rate := stochastic_rate(self)) else None
+
+    @property
+    def stochastic_elasticities(self) -> dict[str, float | None] | None:
+        """The slope of log λs by the logarithm of each parameter. The first use samples them."""
+        found = self._sampled()
+        return None if found is None else {p: x and x.value for p, x in found.items()}
+
+    @property
+    def stochastic_elasticities_se(self) -> dict[str, float | None] | None:
+        found = self._sampled()
+        return None if found is None else {p: x and x.error for p, x in found.items()}
+
+    def _sampled(self) -> Rates | None:
+        rate = stochastic_rate(self)
+        is_finite = rate is not None and math.isfinite(rate.value)
+        return self._elasticities() if is_finite and self._elasticities else None
+
+
+def stochastic_rate(projection: Projection) -> Rate | None:
+    """That of the fastest group of stages, if all are known."""
+    rates = projection._stochastic() if projection._stochastic else None
+    return max(filter(None, rates.values())) if rates and all(rates.values()) else None
+
+
+class _Empty(Protocol):
+    """The equilibrium at which every stage is absent."""
+
+    @property
+    def groups(self) -> tuple[Group, ...]: ...
+
+    @property
+    def eigenvalues(self) -> np.ndarray | None: ...
+
+
+def with_generations(projection: Projection, discrete: bool, empty: _Empty) -> Projection:
+    """Adds R0, the generation time and the damping ratio (Caswell 2001, chapters 4 and 5)."""
+    matrix, rate, groups = projection.matrix, projection.growth_rate, empty.groups
+    number = time = damping = None
+    with np.errstate(all="ignore"):
+        if groups and all(group.number is not None for group in groups):
+            best = max(groups, key=lambda group: group.number or 0)
+            number = best.number
+            ratio = np.log(number or 0) / (np.log(rate) if discrete else rate)
+            time = best.generation_time or (float(ratio) if 0 < ratio < np.inf else None)
+        if matrix is not None and len(matrix) > 1 and (rate or not discrete):
+            values = empty.eigenvalues
+            if values is None or len(values) < len(matrix):
+                values = np.linalg.eigvals(matrix)
+            second = np.sort(abs(values) if discrete else values.real)[-2]
+            second = 0 * second if discrete and second < ROUNDING * rate else second
+            damping = max(1.0, float(rate / second if discrete else np.exp(rate - second)))
+    return replace(
+        projection, reproduction_number=number, generation_time=time, damping_ratio=damping
+    )
 
 
 def project(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Projection | None:

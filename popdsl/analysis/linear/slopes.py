@@ -49,6 +49,13 @@ class Slopes:
             matrices[distinct.searchsorted(lag), :, past.place] += column
         return DelaySystem(distinct, matrices, self.rates.discrete)
 
+    def undelayed(self, wide: np.ndarray) -> np.ndarray:
+        """A matrix with these columns, as if the past were the present."""
+        narrow = wide[:, : len(self.drift)].copy()
+        for past, column in zip(self._pasts, wide[:, len(self.drift) :].T, strict=True):
+            narrow[:, past.place] += column
+        return narrow
+
     def _absent_row(self, place: int) -> tuple[np.ndarray, float | None]:
         dynamics, row = self.rates, np.zeros(len(self.rates.sizes))
         if place in dynamics.wholes:

@@ -9,7 +9,15 @@ from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.analysis.sweeps import AnalysisSweep
 from popdsl.report.json.parameters import parameter_keys
-from popdsl.report.text.closed_forms import state_text
+from popdsl.report.text.closed_forms import formula_text, state_text
+from popdsl.report.words.growth import reproduction_notes
+
+_SAMPLED = (
+    "stochastic_growth_rate",
+    "stochastic_growth_rate_se",
+    "stochastic_elasticities",
+    "stochastic_elasticities_se",
+)
 
 
 def sweep_object(sweep: AnalysisSweep) -> Any:
@@ -50,8 +58,10 @@ def _change(change: Change) -> dict[str, Any]:
 
 
 def _projection(projection: Projection) -> dict[str, Any]:
-    figures = {key: value for key, value in vars(projection).items() if key != "caveats"}
-    return figures | {"notes": projection.notes}
+    figures = {key: value for key, value in vars(projection).items() if key[0] != "_"}
+    del figures["caveats"]
+    sampled = {key: getattr(projection, key) for key in _SAMPLED}
+    return figures | sampled | {"notes": projection.notes}
 
 
 def _entry(equilibrium: Equilibrium) -> dict[str, Any]:
@@ -64,6 +74,12 @@ def _entry(equilibrium: Equilibrium) -> dict[str, Any]:
         "stability": equilibrium.stability,
         "period": equilibrium.period,
         "invasion": equilibrium.invasion,
+        "reproduction_number": equilibrium.reproduction_number,
+        "reproduction_number_symbolic": {
+            name: None if formula is None else formula_text(formula)
+            for name, formula in equilibrium.reproduction_number_symbolic.items()
+        },
+        "reproduction_number_notes": reproduction_notes(equilibrium.groups),
         "stochastic_invasion": equilibrium.stochastic_invasion,
         "stochastic_invasion_se": equilibrium.stochastic_invasion_se,
         "covariance": equilibrium.covariance,

@@ -19,13 +19,19 @@ from popdsl.report.text.analysis import (
     stage_matrices,
 )
 from popdsl.report.text.analysis_arrays import (
+    elasticity_tables,
     equilibrium_figures,
     equilibrium_totals,
     largest_elasticities,
-    ranked_parameters,
 )
 from popdsl.report.text.arrays import MOST_ROWS, array_values, declared, origin_text, range_text
 from popdsl.report.text.closed_forms import joined, ordered_terms, sections
+from popdsl.report.text.reproduction import (
+    life_cycle_figures,
+    missing_reproduction,
+    reproductions,
+    stochastic_line,
+)
 from popdsl.report.text.summaries import is_summarised, vector
 from popdsl.report.words.verdict import notes_beyond_verdict
 
@@ -61,6 +67,7 @@ def analysis_latex(analysis: Analysis) -> str:
         _PREAMBLE,
         f"{{\\LARGE\\bfseries {text_latex(model.title)}\\par}}",
         *map(text_latex, (analysis.verdict, summary, *analysis.notes)),
+        *map(text_latex, missing_reproduction(analysis)),
         *_parameters(analysis),
         *_projection(analysis),
     ]
@@ -128,20 +135,24 @@ def _projection(analysis: Analysis) -> Iterator[str]:
     yield r"\section*{Projection}"
     letter = r"\lambda" if analysis.model.discrete else "r"
     yield f"Growth rate: ${letter} = {number_latex(projection.growth_rate)}$."
+    figures = life_cycle_figures(projection).items()
+    yield " ".join(f"{title}: ${number_latex(figure)}$." for title, figure in figures)
+    yield from map(text_latex, stochastic_line(projection))
     model, columns = analysis.model, stage_columns(projection)
     if columns and (names := listed_apart(model)):
         rows = ([s, *(number_latex(c[s]) for c in columns.values())] for s in names)
         yield _table(["stage", *columns], rows)
     if columns and is_summarised(model):
         yield from _arrays(model, {title: vector(model, each) for title, each in columns.items()})
-    if ranked := ranked_parameters(projection)[: MOST_ROWS if is_summarised(model) else None]:
-        yield _table(["parameter", "elasticity"], ((p, number_latex(x)) for p, x in ranked))
+    for title, ranked in elasticity_tables(projection).items():
+        shown = ranked[: MOST_ROWS if is_summarised(model) else None]
+        yield _table(["parameter", title], ((p, number_latex(x)) for p, x in shown))
     if len(analysis.states) <= _MOST_SPECIES_IN_MATRICES:
         yield from (_matrix(name.title(), m) for name, m in stage_matrices(projection).items())
     elif is_summarised(model) and (largest := list(largest_elasticities(model, projection))):
         yield _table(["entry", "elasticity"], ((entry, number_latex(x)) for entry, x in largest))
     unsaid = notes_beyond_verdict(analysis)
-    yield from map(text_latex, (*unsaid, *projection_keys(ranked)))
+    yield from map(text_latex, (*unsaid, *projection_keys(projection)))
 
 
 def _equilibrium(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[str]:
@@ -149,6 +160,9 @@ def _equilibrium(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[
     if equilibrium.continuum:
         yield "This is one point on a continuum of equilibria; the figures differ along it."
     yield from _array_tables(equilibrium, model) if is_summarised(model) else _tables(equilibrium)
+    for who, value, formula in reproductions(equilibrium):
+        sides = ["R_0", *([expression_latex(formula)] if formula else []), number_latex(value)]
+        yield _formula(" = ".join(sides), who)
     if equilibrium.eigenvalues is not None:
         values = [f"${_complex(value)}$" for value in equilibrium.eigenvalues if value.imag >= 0]
         more = r", \dots" * (len(values) > _MOST_EIGENVALUES)
@@ -226,10 +240,13 @@ def _closed_form(form: ClosedForm) -> Iterator[str]:
         yield text_latex(heading) + r"\par\nopagebreak"
         for row in rows:
             left, right = (_side(side, form) for side in (row.left, row.right))
-            remark = f"\\quad ({text_latex(row.remark)})" if row.remark else ""
-            equation = f"$\\displaystyle {left} {row.relation} {right}$"
-            yield f"\\begin{{formula}}\n{equation}{remark}\n\\end{{formula}}"
+            yield _formula(f"{left} {row.relation} {right}", row.remark)
     yield from map(text_latex, form.notes)
+
+
+def _formula(equation: str, remark: str) -> str:
+    aside = f"\\quad ({text_latex(remark)})" if remark else ""
+    return f"\\begin{{formula}}\n$\\displaystyle {equation}${aside}\n\\end{{formula}}"
 
 
 def _side(expression: sympy.Basic, form: ClosedForm) -> str:

@@ -17,6 +17,7 @@ from popdsl.report.notebook.markup import (
     text_math,
 )
 from popdsl.report.notebook.model import heading
+from popdsl.report.text.reproduction import life_cycle_figures, reproductions
 from popdsl.report.text.summaries import is_summarised, label, vector
 
 _MOST_LISTED = 8
@@ -39,9 +40,21 @@ def markdown(analysis: Analysis) -> str:
         return "\n\n".join([heading(analysis.model), *words])
     first = analysis.equilibria[0]
     parts = [heading(analysis.model), plain_markdown(analysis.verdict), latex(analysis)]
+    if figures := list(_reproduction(analysis)):
+        parts.append(aligned(figures))
     if len(first.state) <= _MOST_SPECIES and (details := list(_details(first))):
         parts += ["At the first equilibrium:", aligned(details)]
     return "\n\n".join([*parts, *map(plain_markdown, (*first.notes, *analysis.notes))])
+
+
+def _reproduction(analysis: Analysis) -> Iterator[str]:
+    if analysis.projection:
+        for title, figure in life_cycle_figures(analysis.projection).items():
+            yield f"{text_math(title)} &= {number_math(figure)}"
+    elif (place := analysis.outlook.disease_free) is not None:
+        for who, value, formula in reproductions(analysis.equilibria[place]):
+            sides = [formula and formula_math(formula, order=None), number_math(value)]
+            yield f"R_0\\ {text_math(f'of {who}')} &= {' = '.join(filter(None, sides))}"
 
 
 def _state(model: Model, equilibrium: Equilibrium) -> str:

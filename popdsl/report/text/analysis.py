@@ -12,13 +12,20 @@ from popdsl.model.blocks import blocks as species_blocks
 from popdsl.model.model import Model
 from popdsl.report.text.analysis_arrays import (
     ARRAY_KEY,
+    elasticity_tables,
     equilibrium_figures,
     equilibrium_totals,
     largest_elasticities,
-    ranked_parameters,
 )
 from popdsl.report.text.closed_forms import forms_lines
 from popdsl.report.text.layout import headline, number, page, paragraph, table
+from popdsl.report.text.reproduction import (
+    STOCHASTIC_KEY,
+    life_cycle_figures,
+    missing_reproduction,
+    reproduction_lines,
+    stochastic_line,
+)
 from popdsl.report.text.summaries import by_array, is_summarised, label, vector
 from popdsl.report.words.phrases import continuum, counted, with_error
 from popdsl.report.words.verdict import notes_beyond_verdict
@@ -31,7 +38,7 @@ _MOST_ROWS = 12
 _LONGEST_EXPONENT = 1e6
 PROJECTION_KEY = (
     "In a matrix, each column gives to the rows. A sensitivity is the growth rate's slope by an "
-    "entry; an elasticity is its percentage change for a rise of 1%. All are of the mean matrix."
+    "entry; an elasticity is its percentage change for a rise of 1%. These are of the mean matrix."
 )
 _KEY = (
     "The sd and covariance are those of the δ-method. Θ is a rough time for chance to carry a "
@@ -58,6 +65,7 @@ def analysis_text(analysis: Analysis) -> str:
     blocks = [
         paragraph(headline(model)),
         paragraph(analysis.verdict),
+        _disease_free(analysis),
         *_projection(analysis),
         _overview(analysis),
         [line for note in analysis.notes for line in paragraph(note)],
@@ -74,6 +82,7 @@ def analysis_text(analysis: Analysis) -> str:
         blocks.append(paragraph(_KEY if any(e.present for e in varying) else _VARIABLES_KEY))
     if any(rate for e in detailed for rate in (stochastic_growth(e) or {}).values()):
         blocks.append(paragraph(_ITO_KEY if model.has_noise else _STOCHASTIC_KEY))
+    blocks.append([line for note in missing_reproduction(analysis) for line in paragraph(note)])
     if not small or len(detailed) < len(analysis.equilibria):
         blocks.append(["`--json` gives every equilibrium in full."])
     return page(blocks)
@@ -96,9 +105,10 @@ def stage_matrices(projection: Projection) -> dict[str, np.ndarray]:
     return {title: matrix for title, matrix in matrices.items() if matrix is not None}
 
 
-def projection_keys(ranked: list[tuple[str, float]]) -> list[str]:
-    has_arrays = any(name.startswith("all of ") for name, _ in ranked[:1])
-    return [PROJECTION_KEY, *[ARRAY_KEY] * has_arrays]
+def projection_keys(projection: Projection) -> list[str]:
+    has_arrays = any(r[0][0].startswith("all of ") for r in elasticity_tables(projection).values())
+    is_sampled = bool(projection.stochastic_elasticities)
+    return [PROJECTION_KEY, *[STOCHASTIC_KEY] * is_sampled, *[ARRAY_KEY] * has_arrays]
 
 
 def listed_apart(model: Model) -> list[str]:
@@ -108,12 +118,20 @@ def listed_apart(model: Model) -> list[str]:
     return [block.name for block in species_blocks(model) if not block.indices]
 
 
+def _disease_free(analysis: Analysis) -> list[str]:
+    if (place := analysis.outlook.disease_free) is None or analysis.projection:
+        return []
+    return [f"At equilibrium {place + 1}:", *reproduction_lines(analysis.equilibria[place])]
+
+
 def _projection(analysis: Analysis) -> Iterator[list[str]]:
     if (projection := analysis.projection) is None:
         return
     model, names = analysis.model, list(analysis.states)
     yield [
-        f"Projection: {'λ' if analysis.model.discrete else 'r'} = {number(projection.growth_rate)}"
+        f"Projection: {'λ' if analysis.model.discrete else 'r'} = {number(projection.growth_rate)}",
+        *(f"  {title}: {number(x)}" for title, x in life_cycle_figures(projection).items()),
+        *(f"  {line}" for line in stochastic_line(projection)),
     ]
     if columns := stage_columns(projection):
         rows = [
@@ -124,9 +142,10 @@ def _projection(analysis: Analysis) -> Iterator[list[str]]:
         if is_summarised(model):
             figures = {title: vector(model, column) for title, column in columns.items()}
             yield from by_array(species_blocks(model), figures)
-    if ranked := ranked_parameters(projection):
-        rows = [[name, number(x, 4)] for name, x in ranked[:_MOST_ROWS]]
-        yield _short_table(["parameter", "elasticity"], rows, len(ranked))
+    for title, ranked in elasticity_tables(projection).items():
+        digits = 4 if title == "elasticity" else 2
+        rows = [[name, number(x, digits)] for name, x in ranked[:_MOST_ROWS]]
+        yield _short_table(["parameter", title], rows, len(ranked))
     if len(names) <= _MOST_SPECIES_IN_TABLES:
         for title, matrix in stage_matrices(projection).items():
             yield _matrix(title, names, matrix, range(len(names)))
@@ -134,7 +153,7 @@ def _projection(analysis: Analysis) -> Iterator[list[str]]:
         rows = [[entry, number(elasticity, 4)] for entry, elasticity in largest]
         yield table(["entries that matter most", "elasticity"], rows)
     unsaid = notes_beyond_verdict(analysis)
-    yield [line for text in (*unsaid, *projection_keys(ranked)) for line in paragraph(text, 2)]
+    yield [line for text in (*unsaid, *projection_keys(projection)) for line in paragraph(text, 2)]
 
 
 def _overview(analysis: Analysis) -> list[str]:
@@ -187,6 +206,7 @@ def _details(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[list
     yield [f"Equilibrium {rank}: {_who(equilibrium)}; {_standing(equilibrium)}", *remarks]
     if is_summarised(model):
         yield from _array_details(equilibrium, model)
+        yield list(reproduction_lines(equilibrium))
         return
     names = list(equilibrium.state)
     places = [place for place, name in enumerate(names) if name not in equilibrium.invasion]
@@ -203,6 +223,7 @@ def _details(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[list
             yield _short_table(["variable", "value", *list(own)[1:]], rows)
     if equilibrium.invasion:
         yield _invaders(equilibrium, equilibrium.invasion)
+        yield list(reproduction_lines(equilibrium))
     if places and len(names) <= _MOST_SPECIES_IN_TABLES and equilibrium.jacobian is not None:
         yield _matrix("Jacobian", names, equilibrium.jacobian, range(len(names)))
     if spread is not None and 0 < len(places) <= _MOST_SPECIES_IN_TABLES:
@@ -228,14 +249,20 @@ def _array_details(equilibrium: Equilibrium, model: Model) -> Iterator[list[str]
 
 def _invaders(equilibrium: Equilibrium, absent: dict[str, float]) -> list[str]:
     invaders_first = sorted(absent.items(), key=lambda item: not item[1] > 0)
+    barren = {name for group in equilibrium.groups if group.number == 0 for name in group.members}
+
+    def prospect(name: str, growth: float) -> str:
+        return "fed by others" if name in barren and growth > 0 else _prospect(growth)
+
     if not any((rates := stochastic_growth(equilibrium) or {}).values()):
-        rows = [[name, number(r), _prospect(r)] for name, r in invaders_first]
+        rows = [[name, number(r), prospect(name, r)] for name, r in invaders_first]
         return _short_table(["absent", "growth when rare", ""], rows)
     rows = []
     for name, at_means in invaders_first:
         rate, sampled = rates[name], ["-", ""]
         if rate:
-            sampled = [with_error(rate), _prospect(rate.sign) if rate.sign else "too close to call"]
+            call = prospect(name, rate.sign) if rate.sign else "too close to call"
+            sampled = [with_error(rate), call]
         rows.append([name, number(at_means), *sampled])
     return _short_table(["absent", "growth when rare: at the means", "stochastic", ""], rows)
 

@@ -1,6 +1,6 @@
 """The figures of an analysis, by array."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -41,9 +41,18 @@ def equilibrium_totals(model: Model, equilibrium: Equilibrium) -> dict[str, dict
     return columns
 
 
-def ranked_parameters(projection: Projection) -> list[tuple[str, float]]:
+def elasticity_tables(projection: Projection) -> dict[str, list[tuple[str, float]]]:
+    """By the title of their column."""
+    tables = {
+        "stochastic elasticity": _ranked(projection.stochastic_elasticities or {}),
+        "elasticity": _ranked(projection.parameter_elasticities or {}),
+    }
+    return {title: rows for title, rows in tables.items() if rows}
+
+
+def _ranked(elasticities: Mapping[str, float | None]) -> list[tuple[str, float]]:
     """Those that move the growth rate, the strongest first. Whole arrays come before the rest."""
-    moving = [item for item in (projection.parameter_elasticities or {}).items() if item[1]]
+    moving = [(name, elasticity) for name, elasticity in elasticities.items() if elasticity]
     arrays: dict[str, list[float]] = {}
     for name, elasticity in moving:
         arrays.setdefault(name.partition("[")[0], []).append(elasticity)

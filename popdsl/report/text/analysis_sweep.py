@@ -5,14 +5,17 @@ from functools import partial
 
 import numpy as np
 
+from popdsl.analysis.attractors.stochastic_growth import environmental
 from popdsl.analysis.equilibria.bifurcations import Change
+from popdsl.analysis.linear.projection import stochastic_rate
+from popdsl.analysis.reproduction.epidemic import largest_reproduction_number
 from popdsl.analysis.results import Analysis, not_absent
-from popdsl.analysis.sweeps import AnalysisSweep, persisting
+from popdsl.analysis.sweeps import MOST_SAMPLED, AnalysisSweep, persisting
 from popdsl.model.blocks import Block, blocks
 from popdsl.report.text.analysis import analysis_text, power_of_ten
 from popdsl.report.text.layout import axis_name, headline, number, page, paragraph, table
 from popdsl.report.text.summaries import is_summarised, label, variance_of, vector
-from popdsl.report.words.phrases import counted
+from popdsl.report.words.phrases import counted, with_error
 
 _MOST_ROWS = 50
 _MOST_CHANGES = 40
@@ -77,7 +80,10 @@ def _points(sweep: AnalysisSweep) -> list[str]:
     )
     if all(title != "equilibria" for title, _ in columns):
         key = "The figures are the long-run growth rate"
-        key += " and the stable distribution." if len(columns) > 1 else "."
+        has_shares = any(title.startswith("share") for title, _ in columns)
+        key += " and the stable distribution." if has_shares else "."
+    elif any(title == "R0" for title, _ in columns):
+        key += " R0 is that of the group that spreads best when all such are rare."
     if any(title.startswith("Θ") for title, _ in columns):
         key += " The sd is the δ-method's, and Θ is a rough time for chance to reach zero."
     if len(chosen) < len(sweep):
@@ -87,11 +93,16 @@ def _points(sweep: AnalysisSweep) -> list[str]:
 
 def _columns(sweep: AnalysisSweep) -> Iterator[tuple[str, Callable[[Analysis], str]]]:
     if all(analysis.projection for analysis in sweep):
-        yield "λ" if sweep.model.discrete else "r", _growth_rate
+        yield "λ" if sweep.model.discrete else "r", partial(_of_projection, "growth_rate")
+        if sweep.has_stochastic_rates:
+            yield "stochastic growth rate", _stochastic_rate
+        yield "R0", partial(_of_projection, "reproduction_number")
         for name in () if is_summarised(sweep.model) else sweep.model.states[:_MOST_SPECIES]:
             yield f"share of {name}", _of(name, _share)
         if not any(e.present for analysis in sweep for e in analysis.equilibria):
             return
+    else:
+        yield "R0", lambda analysis: number(largest_reproduction_number(analysis))
     yield "equilibria", lambda analysis: str(len(analysis.equilibria))
     yield "stable with", _outcome
     names = sweep.model.states if len(sweep.model.states) <= _MOST_SPECIES else ()
@@ -118,8 +129,13 @@ def _total_sd(block: Block, analysis: Analysis) -> str:
     return number(max(variance_of(block, first.covariance), 0) ** 0.5, 4)
 
 
-def _growth_rate(analysis: Analysis) -> str:
-    return number(analysis.projection.growth_rate if analysis.projection else None)
+def _of_projection(figure: str, analysis: Analysis) -> str:
+    return number(getattr(analysis.projection, figure))
+
+
+def _stochastic_rate(analysis: Analysis) -> str:
+    rate = analysis.projection and stochastic_rate(analysis.projection)
+    return with_error(rate) if rate else "-"
 
 
 def _share(analysis: Analysis, name: str) -> str:
@@ -165,5 +181,13 @@ def _notes(sweep: AnalysisSweep) -> Iterator[str]:
         yield from paragraph(f"At {count} of the points: " * (count < len(sweep)) + note)
     if len(counts) > _MOST_NOTES:
         yield "`--json` gives the other notes."
+    if (sweep.model.has_noise or environmental(sweep.model)) and not sweep.has_stochastic_rates:
+        limit = f" over {MOST_SAMPLED} points" * bool(
+            len(sweep) > MOST_SAMPLED and sweep[0].projection
+        )
+        yield from paragraph(
+            f"Growth in the varying environment is left out of this table{limit}, and can differ "
+            "in sign. `--json` gives it wherever it can be computed."
+        )
     if sweep.along:
         yield "Two changes that undo each other between neighbouring points are not seen."

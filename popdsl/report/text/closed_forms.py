@@ -20,11 +20,15 @@ class Line(NamedTuple):
     relation: str = "="
 
 
+def formula_text(formula: sympy.Expr) -> str:
+    """In the parameters, as popdsl and Python both read it."""
+    return spec_text(formula).replace("^", "**")
+
+
 def state_text(state: dict[str, sympy.Expr] | None) -> dict[str, str] | None:
-    """Each size as an expression in the parameters, which popdsl and Python both read."""
     if state is None:
         return None
-    return {name: spec_text(size).replace("^", "**") for name, size in state.items()}
+    return {name: formula_text(size) for name, size in state.items()}
 
 
 def forms_lines(form: ClosedForm | None, full: bool) -> list[str]:

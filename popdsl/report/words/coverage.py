@@ -25,7 +25,8 @@ def _coverage(count: int, coverage: Coverage) -> Iterator[str]:
     if coverage.numerical:
         yield (
             "This model is too large for algebra, so it was analysed numerically. Only the empty "
-            "state and one equilibrium, from the path of the start values, were sought. "
+            "state, any disease-free state and one equilibrium, from the path of the start values, "
+            "were sought. "
             "Covariances, closed forms and growth in a varying environment are not computed."
         )
     if coverage.complete:

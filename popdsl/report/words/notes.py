@@ -42,6 +42,12 @@ SENTENCES: dict[CaveatKind, str] = {
     "converge.",
     "may_not_be_isolated": "One mode neither grows nor decays, so this may be one point on a "
     "continuum of equilibria.",
+    "hidden_births": "There is no R0 for {names}: `growth`, `multiplier` or `next` alone does not "
+    "tell births from deaths. State `birth` and `death`, or write each as a `flow`.",
+    "no_next_generation": "There is no R0 for {names}: when rare, a birth or a transfer is "
+    "negative, or has no finite slope.",
+    "too_many_for_r0": "R0 is not computed for {names}, as the model is too large.",
+    "never_lost": "R0 is infinite for {names}: when rare, nothing removes them.",
     "vectors_not_found": "The stable distribution and the reproductive values could not be "
     "computed, so there are no sensitivities.",
     "unreached_stages": "The start values never give rise to {names}, so from them the growth rate "

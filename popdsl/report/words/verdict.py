@@ -6,10 +6,11 @@ import numpy as np
 
 from popdsl.analysis.attractors.outlook import Course, Unsettled
 from popdsl.analysis.attractors.trajectory import EXTINCT
-from popdsl.analysis.linear.projection import Projection
+from popdsl.analysis.linear.projection import stochastic_rate
 from popdsl.analysis.results import Analysis, Equilibrium, not_absent
 from popdsl.model.model import Model
 from popdsl.model.noiseless import deciding_draws
+from popdsl.report.words.growth import epidemic, projected
 from popdsl.report.words.notes import notes
 from popdsl.report.words.phrases import continuum, listed, listed_totals, rounded, with_error
 
@@ -21,18 +22,18 @@ _VISIBLE_SWING = 9  # return times in a period; any more, and under 1% is left t
 
 def verdict(analysis: Analysis) -> str:
     model, found, outlook = analysis.model, analysis.equilibria, analysis.outlook
-    sentences: list[str] = []
-    if outlook.reversals:
+    sentences = list(epidemic(analysis))
+    is_sampled = bool(analysis.projection and stochastic_rate(analysis.projection))
+    if outlook.reversals and not is_sampled:
         sentences += _reversals(analysis)
         averaged = deciding_draws(model)
         treatment = _treatment(model, outlook.varying) if averaged else "the draws at their means"
         treatment = "without `noise`" if model.has_noise else f"with {treatment}"
         sentences.append(f"What follows is {treatment}, so take care.")
     if analysis.projection:
-        varies = bool(outlook.weather or outlook.reversals or model.has_noise)
-        sentences += _projected(analysis.projection, model.discrete, varies)
+        sentences += projected(analysis, analysis.projection)
         sentences += analysis.projection.notes * outlook.exponential
-    if not outlook.exponential:
+    if not (outlook.exponential or is_sampled):
         sentences += [_outcome(analysis), *_thresholds(analysis)]
         sentences += [_unsettled(sort, found[place]) for sort, place in outlook.unsettled.items()]
     if totals := analysis.conserved:
@@ -44,14 +45,14 @@ def verdict(analysis: Analysis) -> str:
     left_out += [f"rates frozen at t = {model.first_time:.12g}"] * analysis.omissions.time
     if left_out:
         sentences.append(f"This is with {listed(left_out)}, so a run may differ.")
-    if outlook.course:
+    if outlook.course and not is_sampled:
         sentences += _from_the_start(outlook.course, found, model.variables)
     has_species = bool(model.species)
-    if model.has_noise and has_species:
+    if model.has_noise and has_species and not is_sampled:
         sentences += _under_noise(analysis)
     if outlook.weather and not has_species:
         sentences.append(f"This is with {_treatment(model, outlook.weather)}.")
-    elif outlook.weather and not outlook.reversals:
+    elif outlook.weather and not (outlook.reversals or is_sampled):
         sentences.append(
             f"This is with {_treatment(model, outlook.weather)}. An environment that varies "
             "can change what persists, so simulate too."
@@ -101,32 +102,6 @@ def _reversals(analysis: Analysis) -> Iterator[str]:
     if pair := analysis.outlook.mutually_invasible:
         one, other = (listed(analysis.equilibria[place].present) for place in pair)
         yield f"So {one} and {other} can invade each other, and in large numbers should coexist."
-
-
-def _projected(projection: Projection, discrete: bool, varies: bool) -> Iterator[str]:
-    """Where the environment varies, a population may decline although its mean grows."""
-    rate = projection.growth_rate
-    figure = f"{'λ' if discrete else 'r'} = {rate:.6g}"
-    if rate == discrete:
-        yield f"The population neither grows nor declines exponentially ({figure})."
-    elif discrete and not rate:
-        yield f"The population dies out within a few steps ({figure}): no stage renews itself."
-    else:
-        way, change = ("grows", "doubling") if rate > discrete else ("declines", "halving")
-        speed = f" by {100 * abs(rate - 1):.3g}% a step" if discrete else " exponentially"
-        time = rounded(np.log(2) / abs(np.log(rate) if discrete else rate))
-        time += " steps" if discrete else " units of time"
-        lead = (
-            "In a constant environment the population"
-            if varies
-            else "In the long run the population"
-        )
-        yield f"{lead} {way}{speed} ({figure}), {change} every {time}."
-    elasticities = {p: abs(x) for p, x in (projection.parameter_elasticities or {}).items() if x}
-    if len(elasticities) > 1:
-        greatest = max(elasticities.values())
-        most = [name for name, each in elasticities.items() if each > greatest * (1 - 1e-9)]
-        yield f"A proportional change in {listed(most, 'or')} moves the growth rate most."
 
 
 def _outcome(analysis: Analysis) -> str:
