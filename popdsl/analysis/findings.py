@@ -50,14 +50,16 @@ def analyze_with(algebra: Dynamics, model: Model) -> Analysis:
     return completed(algebra, model, findings_at(algebra, model))
 
 
-def findings_at(algebra: Dynamics, model: Model, with_verdict: bool = False) -> Findings:
+def findings_at(
+    algebra: Dynamics, model: Model, with_verdict: bool = False, surveyed: Survey | None = None
+) -> Findings:
     require_recorded(model, algebra)
     dynamics = algebra.at(model.exact_values)
     require_analysable_delays(model, dynamics)
     _require_defined(model, dynamics, algebra.depends_on_time)
     require_drawable_start(model, dynamics)
     with digits():
-        surveyed = signed_survey(dynamics, list(model.starts.values()))
+        surveyed = surveyed or signed_survey(dynamics, list(model.starts.values()))
         equilibria = [linearise(dynamics, found) for found in surveyed.found]
         projection = project(model, algebra, dynamics)
         empty = _empty(dynamics, equilibria) if projection else None
@@ -180,11 +182,13 @@ def _coverage(model: Model, surveyed: Survey) -> Coverage:
 
     examined = len(surveyed.proven) + len(surveyed.searched) + surveyed.ruled_out
     return Coverage(
-        unexamined=2 ** len(model.species) - examined,
+        unexamined=0 if surveyed.followed else 2 ** len(model.species) - examined,
         ruled_out=surveyed.ruled_out,
         searched=named(surveyed.searched),
         over_budget=named(surveyed.over_budget),
         cut_short=named(surveyed.cut_short),
+        followed=surveyed.followed,
+        effort=surveyed.effort,
     )
 
 

@@ -202,10 +202,13 @@ class Coverage(NamedTuple):
     over_budget: tuple[tuple[str, ...], ...]  # searched, though polynomial
     cut_short: tuple[tuple[str, ...], ...]  # had more roots than are kept
     numerical: bool = False  # a large model: only the empty state and the path were examined
+    followed: bool = False  # continued from other points of a sweep
+    effort: int = 0  # the Python calls that exact algebra took
 
     @property
     def complete(self) -> bool:
-        return not (self.unexamined or self.searched or self.cut_short or self.numerical)
+        is_partial = self.unexamined or self.searched or self.cut_short
+        return not (is_partial or self.numerical or self.followed)
 
 
 class Omissions(NamedTuple):

@@ -134,4 +134,7 @@ def _merged(parts: list[Survey], count: int) -> Survey:
     if not is_whole:
         proven = [face for face in proven if all(face in part.proven for part in parts)]
     ruled_out = 2**count - len(proven) - len(searched) if is_whole else 0
-    return Survey(found, proven, searched, faces("over_budget"), faces("cut_short"), ruled_out)
+    effort = sum(part.effort for part in parts)
+    return Survey(
+        found, proven, searched, faces("over_budget"), faces("cut_short"), ruled_out, effort
+    )

@@ -48,6 +48,8 @@ class Survey:
     over_budget: list[Face] = field(default_factory=list)  # searched, though polynomial
     cut_short: list[Face] = field(default_factory=list)  # had more roots than are kept
     ruled_out: int = 0  # how many more sets leave out a species that they feed
+    effort: int = 0  # the Python calls that exact algebra took
+    followed: bool = False  # the roots were continued from other values, not solved for
 
 
 def survey(
@@ -84,6 +86,7 @@ class _Surveyor:
         for face in dict.fromkeys([(), self._free_face(), *self._faces()]):
             self._examine(face + self._always)
         done = self._survey
+        done.effort = _CALLS_IN_ALL - self._budget.left
         for faces in (done.proven, done.searched, done.over_budget, done.cut_short):
             faces[:] = map(self._of_species, faces)
         return done

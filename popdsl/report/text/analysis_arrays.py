@@ -11,6 +11,7 @@ from popdsl.model.model import Model
 from popdsl.report.text.summaries import label, variance_of, vector
 
 _MOST_ENTRIES = 12
+_CANCELLED = 1e-5  # as the weights of a choice do
 ARRAY_KEY = "The elasticity of a whole array is for a rise of 1% in all its elements."
 
 Figures = dict[str, np.ndarray]
@@ -56,7 +57,11 @@ def _ranked(elasticities: Mapping[str, float | None]) -> list[tuple[str, float]]
     arrays: dict[str, list[float]] = {}
     for name, elasticity in moving:
         arrays.setdefault(name.partition("[")[0], []).append(elasticity)
-    whole = [(f"all of {name}", sum(each)) for name, each in arrays.items() if len(each) > 1]
+    whole = [
+        (f"all of {name}", sum(each) * (abs(sum(each)) > _CANCELLED * max(map(abs, each))) + 0.0)
+        for name, each in arrays.items()
+        if len(each) > 1
+    ]
     return [item for part in (whole, moving) for item in sorted(part, key=lambda x: -abs(x[1]))]
 
 

@@ -29,6 +29,11 @@ def _coverage(count: int, coverage: Coverage) -> Iterator[str]:
             "were sought. "
             "Covariances, closed forms and growth in a varying environment are not computed."
         )
+    if coverage.followed:
+        yield (
+            "The equilibria were followed from points of the sweep that were solved by exact "
+            "algebra. Others may exist, on a branch that reaches none of those points."
+        )
     if coverage.complete:
         solved = "every set of species was" if count else "the equations were"
         yield f"The list is proven complete: {solved} solved by exact algebra."
