@@ -51,6 +51,7 @@ def _formula(site: Site, group: Group, sizes: Callable[[], Mapping]) -> sympy.Ex
     if formula.has(*site.levels):
         formula = bind(formula, sizes())
     formula = sympy.root(site.setting.tidy(formula), degree)
+    formula = formula.replace(sympy.Abs, lambda x: x if site.value(x) > 0 else -x)
     if length(formula) > _LONGEST or not formula.free_symbols <= site.setting.parameters.keys():
         return None
     return formula if isclose(site.value(formula), group.number or 0, rel_tol=1e-7) else None

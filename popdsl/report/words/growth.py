@@ -99,7 +99,7 @@ def _in_varying_environment(
     else:
         yield f"In this varying environment, growth is too close to zero to call ({figure})."
     if not (rate.sign < 0 and mean_grows):
-        yield f"The mean over all runs has {of_mean}."
+        yield f"In a constant environment, {of_mean}."
         return
     if math.isfinite(rate.value):
         yield f"So {listed(analysis.species)} cannot grow from rare, and extinction is certain."

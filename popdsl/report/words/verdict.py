@@ -32,6 +32,8 @@ def verdict(analysis: Analysis) -> str:
         sentences.append(f"What follows is {treatment}, so take care.")
     if analysis.projection:
         sentences += projected(analysis, analysis.projection)
+        if is_sampled and outlook.weather and model.discrete:
+            sentences.append(f"That λ is with {_treatment(model, outlook.weather)}.")
         sentences += analysis.projection.notes * outlook.exponential
     if not (outlook.exponential or is_sampled):
         sentences += [_outcome(analysis), *_thresholds(analysis)]
