@@ -28,12 +28,13 @@ def simulate(
     every: float | None = None,
     dt: float | None = None,
     rtol: float | None = None,
-    replicates: int = 1,
+    replicates: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     stop_on_extinction: str | Iterable[str] | None = None,
     burn_in: float | None = None,
     sweep: Mapping[str, Iterable[float]] | None = None,
+    sample: Any = None,
     keep_states: bool | None = None,
     scheduler: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -42,6 +43,8 @@ def simulate(
 
     Returns a Run, or with `sweep` a sequence of them. Paths are kept if they take under 256 MB,
     unless `keep_states` says otherwise. `scheduler` is an address, "local" or a Dask client.
+    `sample` is "prior", a path, a DataFrame or a mapping of arrays. By default there is one
+    replicate, or one for each of the sample's rows.
     """
     plan = make_plan(
         model,
@@ -56,6 +59,7 @@ def simulate(
         stop_on_extinction=stop_on_extinction,
         burn_in=burn_in,
         sweep=sweep,
+        sample=sample,
     )
     keep = plan.path_bytes <= _KEPT_BYTES if keep_states is None else keep_states
     threads, saved = core_count(threads), None

@@ -1,5 +1,6 @@
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -25,7 +26,13 @@ if TYPE_CHECKING:
 @click.option("--every", type=float, help="The time between outputs.  [default: 1, or 200 outputs]")
 @click.option("--dt", type=float, help="The step of `normal` in continuous time.")
 @click.option("--rtol", type=float, help="The ODE solver's error per step.  [default: 1e-9]")
-@click.option("--replicates", type=int, default=1, show_default=True, help="How many runs.")
+@click.option("--replicates", type=int, help="How many runs.  [default: 1, or a sample's rows]")
+@click.option(
+    "--sample",
+    metavar="FILE|prior",
+    shell_complete=completion.files,
+    help="Give each replicate the values of one row, or draw them from the priors.",
+)
 @click.option("--seed", type=int, help="Repeats an earlier run.  [default: chosen and reported]")
 @click.option("--threads", type=int, help="How many to use.  [default: all cores]")
 @click.option(
@@ -70,6 +77,8 @@ def command(
     from popdsl.simulation.execute import execute, late_warnings
     from popdsl.simulation.plan import make_plan
 
+    if options["sample"] not in (None, "prior"):
+        results.check(model, Path(options["sample"]))
     whole = whole_species(model, choose_method(model, options["method"]))
     plan = make_plan(model, sweep=parse_sweeps(results.sweeps, whole, model.shapes), **options)
     warn = partial(click.echo, err=True)

@@ -30,7 +30,7 @@ from popdsl.model.expressions import symbol
 from popdsl.model.methods import has_randomness, whole_species
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaging_warnings
-from popdsl.simulation.plan import event_times, missed_events
+from popdsl.simulation.event_times import event_times, missed_events
 
 _ERRORS = (*OBSERVATION_ERRORS, "process")
 _CURVE_POINTS = 600

@@ -240,6 +240,7 @@ class System:
         solver = stiff_solver(int(self._filling.head[SPECIES[1]]))
         for replicate in np.flatnonzero((job.endings[0] == rows.STIFF) & self.settings.stiff):
             alone = job._replace(
+                first_replicate=job.first_replicate + int(replicate),
                 initial=job.initial[[replicate % len(job.initial)]],
                 states=job.states[:, :, :1].copy(),
                 endings=job.endings[:, :1].copy(),

@@ -36,10 +36,10 @@ def _escapes(plan: Plan, runs: RunSweep) -> list[Diagnostic]:
 
 def _coarse_steps(plan: Plan, runs: RunSweep) -> list[Diagnostic]:
     dt, until = plan.settings.dt, float(plan.settings.times[-1])
-    of_events = coarse_for_events(plan.model, plan.grid, until, dt)
-    for run in runs:
+    of_events = coarse_for_events(plan.model, plan.cases, until, dt)
+    for point, run in enumerate(runs):
         sizes = run.mean[:, : len(run.model.states)]
-        if found := list(coarse_step(run.model, dt, run.times, sizes)):
+        if found := list(coarse_step(plan.typical_model(point), dt, run.times, sizes)):
             return found + of_events
     return of_events
 
@@ -57,8 +57,8 @@ def execute(
     """A run without a sweep is a sweep of one point."""
     if keep_states and plan.is_random:
         require_room(plan.path_bytes, plan.replicates)
-    members = plan.members
-    plan.program  # noqa: B018 - generated once, before the threads ask for it
+    members, theory = plan.members, None if plan.sample else theory  # it is of one set of values
+    plan.program, plan.drawn  # noqa: B018 - generated once, before the threads ask for it
     replay = Replay(plan, threads, checkpoint.caution if checkpoint else None)
 
     def report(done: float) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from popdsl.codegen.generate import as_compiled, compiled, program_source
 from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.core.options import count
-from popdsl.core.sweeps import Grid
+from popdsl.core.sweeps import Grid, Table
 from popdsl.language.watch import read_watch
 from popdsl.model.inputs import require_span
 from popdsl.model.methods import (
@@ -26,15 +26,21 @@ from popdsl.model.methods import (
 )
 from popdsl.model.model import Model, as_beginning
 from popdsl.model.noiseless import averaging_warnings
-from popdsl.model.parts import Event
 from popdsl.model.populations import Populations, populations
-from popdsl.model.values import as_arrays
 from popdsl.model.watch import Watch
 from popdsl.runtime.program import DEFAULT_TOLERANCE, Filling, Program, Settings, output_times
+from popdsl.simulation.event_times import MOST_STEPS, check_event_times, missed_events
 from popdsl.simulation.memory_guard import require_memory
+from popdsl.simulation.sample import (
+    Sample,
+    crossed,
+    make_sample,
+    rounded_starts,
+    rounding_warnings,
+    taken,
+)
 from popdsl.simulation.step_size import default_dt
 
-_MOST_STEPS = 1e12
 _LAST_STEP = 1e14  # later times are too close for the clock to tell apart
 _BYTES_PER_SUMMARY = 200  # the sums for one species at one time, and their copies while merging
 
@@ -50,6 +56,7 @@ class Plan:
     burn_in: float | None = None
     warnings: tuple[Diagnostic, ...] = ()
     condition: str = ""  # that stops a replicate, as it was given
+    sample: Sample | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled code cannot be pickled, and is made again with the rest that is derived."""
@@ -65,29 +72,67 @@ class Plan:
     def compiled_model(self) -> Model:
         """With the watched condition, if that needs code."""
         watch = self.watch
-        return watch.stopping(self.model) if watch and watch.is_compiled else self.model
+        model = watch.stopping(self.model) if watch and watch.is_compiled else self.model
+        if not (self.sample and self.model.events):
+            return model
+        # What is sampled is set, and so no longer follows the parameters that an event assigns.
+        derived = {name for name, formula in model.formulas.items() if formula.uses}
+        return model.with_values({n: x for n, x in self._typical.items() if n in derived})
+
+    def typical_model(self, point: int) -> Model:
+        """At this point of the sweep; with a sample, at a middling row."""
+        return self.model.with_values(self.grid.point(point) | self._typical)
+
+    @cached_property
+    def _typical(self) -> dict[str, float]:
+        return self.sample.typical(self.model, self.grid) if self.sample else {}
+
+    @cached_property
+    def drawn(self) -> Table:
+        """The sample's values, by row."""
+        sample, seed = self.sample, self.settings.seed
+        return sample.drawn(self.model, self.grid, self.replicates, seed) if sample else {}
+
+    @cached_property
+    def cases(self) -> Grid:
+        """The sweep; with a sample, enough of its rows to size the run and to check it."""
+        if not self.sample:
+            return self.grid
+        if not (self.model.discrete and self.model.has_delays):
+            return self.sample.probe(self.model, self.grid)
+        rows = np.arange(max(self.independent, 2))  # the states must hold the longest lag of all
+        return crossed(self.drawn, rows, self.grid, np.arange(self.grid.size))
+
+    @cached_property
+    def sampled_parameters(self) -> frozenset[str]:
+        """Those that differ between the replicates at one point."""
+        values = self.values_of(0, np.arange(2)) if self.sample else {}
+        names = (constant.name for constant in self.model.constants if values)
+        return frozenset(name for name in names if self.model.varies(name, values[name]))
 
     def populations(self, point: int) -> Populations:
         known = vars(self).setdefault("_populations", {})
         if point not in known:
             model = self.model.with_values(self.grid.point(point))
-            known[point] = populations(model, float(self.settings.times[-1]))
+            known[point] = populations(
+                model, float(self.settings.times[-1]), self.sample.names if self.sample else ()
+            )
         return known[point]
 
     @cached_property
     def source(self) -> str:
-        return program_source(self.compiled_model, self.method)
+        return program_source(self.compiled_model, self.method, self.sampled_parameters)
 
     @cached_property
     def program(self) -> Program:
         fixed, varying = self.fixed_and_varying
         return compiled(
-            self.compiled_model, self.method, source=self.source, values=fixed | varying
+            self.compiled_model, self.method, self.sampled_parameters, self.source, fixed | varying
         )
 
     @cached_property
     def fixed_and_varying(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """The values that all points of the sweep share, and the others."""
+        """The values that all the `cases` share, and the others."""
         values, varies = self.values(), self.compiled_model.varies
         varying = {name: value for name, value in values.items() if varies(name, value)}
         return {name: value for name, value in values.items() if name not in varying}, varying
@@ -105,7 +150,18 @@ class Plan:
 
     @property
     def is_random(self) -> bool:
-        return self.method != "deterministic"
+        """Whether each replicate is run by itself: its path or its observations are its own."""
+        return self.paths_differ or bool(self.model.observations)
+
+    @property
+    def paths_differ(self) -> bool:
+        return self.method != "deterministic" or self.sample is not None
+
+    @property
+    def independent(self) -> int:
+        """How many replicates have values of their own, where a sample's rows are used again."""
+        rows = (self.sample and self.sample.rows) or 0
+        return min(rows, self.replicates) if rows > 1 else self.replicates  # one row is a setting
 
     @property
     def is_diffusion(self) -> bool:
@@ -129,8 +185,18 @@ class Plan:
 
     def values(self) -> dict[str, Any]:
         """The parameter and start values, fit for this method. Those that vary are arrays."""
-        values = self.model.values(self.grid.columns)
-        _check_event_times(self.model, values, float(self.settings.times[-1]))
+        return self._fit_to_run(self.cases.columns)
+
+    def values_of(self, point: int, replicates: Any) -> dict[str, Any]:
+        """The same for one replicate of a sampled run, or for an array of them."""
+        values = self._fit_to_run(self.grid.point(point) | taken(self.drawn, point, replicates))
+        require_span(self.model, values, *self.settings.times[[0, -1]])
+        return values
+
+    def _fit_to_run(self, varied: Mapping[str, Any]) -> dict[str, Any]:
+        values = _checked_values(self.model, varied, self.sample)
+        values |= rounded_starts(self.model, self.method, values, self.sample)
+        check_event_times(self.model, values, float(self.settings.times[-1]))
         values |= self.watch.values if self.watch and self.watch.is_compiled else {}
         return values | whole_starts(self.model, self.method, values)
 
@@ -149,6 +215,7 @@ class Plan:
             "burn_in": self.burn_in,
             "stop_on_extinction": self.watch and self.watch.option,
             "sweep": {name: axis.tolist() for name, axis in self.grid.axes.items()} or None,
+            **({"sample": self.sample.option} if self.sample else {}),
         }
 
 
@@ -161,11 +228,12 @@ def make_plan(
     every: float | None = None,
     dt: float | None = None,
     rtol: float | None = None,
-    replicates: int = 1,
+    replicates: int | None = None,
     seed: int | None = None,
     stop_on_extinction: str | Iterable[str] | None = None,
     burn_in: float | None = None,
     sweep: Mapping[str, Iterable[float]] | None = None,
+    sample: Any = None,
     checks_inputs: bool = True,
 ) -> Plan:
     """A caller that will run to other times checks for itself that the inputs cover them."""
@@ -173,14 +241,18 @@ def make_plan(
     grid = Grid.of(model, sweep)
     warnings = [] if method or model.method else list(_fallback(model))
     method = choose_method(model, method)
-    model = as_compiled(model, method, grid.axes)
+    sample, remarks = (None, []) if sample is None else make_sample(model, grid, sample)
+    cases = sample.probe(model, grid) if sample else grid
+    model = as_compiled(model, method, cases.axes)
+    values = _checked_values(model, cases.columns, sample)
+    warnings += [*remarks, *rounding_warnings(model, method, values, sample)]
     warnings += averaging_warnings(model) if method == "deterministic" else ()
     until = _end(model, default_until(model) if until is None else _on_clock(model, until))
     every = _length(
         "every", default_every(model, until) if every is None else every, model.discrete
     )
     if model.inputs and checks_inputs:
-        require_span(model, model.values(grid.columns), model.first_time, until)
+        require_span(model, values, model.first_time, until)
     duration = until - model.first_time
     outputs = duration / every
     cells = (outputs + 2) * (len(model.states) + len(model.outputs))
@@ -192,16 +264,17 @@ def make_plan(
         hint = "leave it out; --every sets the interval between outputs"
         raise refusal("E322", "--dt is the step of `normal` in continuous time only", hint)
     if method == "normal" and not model.discrete:
-        _check_event_times(model, model.values(grid.columns), until)
-        dt = default_dt(model, grid, until) if dt is None else _length("dt", dt, False)
-        if duration / dt > _MOST_STEPS:
+        check_event_times(model, values, until)
+        dt = default_dt(model, cases, until) if dt is None else _length("dt", dt, False)
+        if duration / dt > MOST_STEPS:
             message = f"a step of {dt:g} would need {duration / dt:.3g} steps"
             raise refusal("E320", message, "raise --dt or lower --until")
     if rtol is not None and not 1e-13 <= rtol <= 1e-3:
         raise refusal("E320", f"--rtol is {rtol}", "give a number from 1e-13 to 1e-3")
 
     if seed is None:
-        seed = secrets.randbits(32) if method != "deterministic" else 0
+        draws = method != "deterministic" or model.observations or (sample and not sample.table)
+        seed = secrets.randbits(32) if draws else 0
     watch = None if stop_on_extinction is None else read_watch(model, stop_on_extinction)
     condition = watch.text if watch else ""
     settings = Settings(
@@ -213,10 +286,21 @@ def make_plan(
         tolerance=rtol or DEFAULT_TOLERANCE,
     )
     if model.first_time:
-        warnings += missed_events(model, model.values(grid.columns))
+        warnings += missed_events(model, values)
+    if replicates is None:
+        replicates = (sample and sample.rows) or 1
     replicates = count("replicates", replicates)
     plan = Plan(
-        model, method, replicates, every, settings, grid, burn_in, tuple(warnings), condition
+        model,
+        method,
+        replicates,
+        every,
+        settings,
+        grid,
+        burn_in,
+        tuple(warnings),
+        condition,
+        sample,
     )
     if burn_in is not None and not (
         burn_in >= model.first_time and settings.times[plan.stationary_outputs].size
@@ -225,6 +309,15 @@ def make_plan(
         hint = f"give a time from {model.first_time:.15g} to the end, or raise --until"
         raise refusal("E320", message, hint)
     return plan
+
+
+def _checked_values(
+    model: Model, varied: Mapping[str, Any], sample: Sample | None
+) -> dict[str, Any]:
+    try:
+        return model.values(varied)
+    except InputError as error:
+        raise sample.blamed(error) if sample else error from None
 
 
 def _length(option: str, value: Any, whole: bool) -> float:
@@ -283,41 +376,3 @@ def _fallback(model: Model) -> Iterator[Diagnostic]:
         )
         hint = "for a random run give whole initial values; or say so with `method deterministic`"
         yield Diagnostic("W310", message, hint, species.origin)
-
-
-def event_times(model: Model, values: Mapping[str, Any]) -> Iterator[tuple[Event, np.ndarray]]:
-    """Each timed event, with its time or interval at every point of the sweep."""
-    timed = [event for event in model.events if event.kind != "when"]
-    arrays = as_arrays(model, values if timed else {})
-    return ((event, np.ravel(arrays.whole(event.trigger, ()))) for event in timed)
-
-
-def _check_event_times(model: Model, values: Mapping[str, Any], until: float) -> None:
-    for event, time in event_times(model, values):
-        wrong, hint = ~(time >= min(model.first_time, 0)), "give a time from the beginning on"
-        if event.kind == "every":
-            longest = max(abs(until), abs(model.first_time))
-            wrong, hint = ~(time * _MOST_STEPS > longest), "give a longer interval"
-        if model.discrete and not wrong.any():
-            wrong, hint = (
-                time != np.round(time),
-                "discrete time goes in whole steps: use round(...)",
-            )
-        if wrong.any():
-            message = f"an event cannot happen `{event.kind} {time[wrong][0]:g}`"
-            raise refusal("E323", message, hint, event.origin)
-
-
-def missed_events(model: Model, values: Mapping[str, Any]) -> Iterator[Diagnostic]:
-    """Warnings about events that a reader of the spec would expect, and the run will not have."""
-    begin = model.first_time
-    for event, times in event_times(model, values):
-        time = times.min()
-        if event.kind == "at" and time < begin - 1e-14 * abs(begin):
-            message = f"`at {time:.15g}` never fires, because the run begins at {begin:.15g}"
-            hint = "event times are absolute; for a time since the beginning, write `at begin + T`"
-            yield Diagnostic("W311", message, hint, event.origin)
-        elif event.kind == "every" and begin < 0:
-            message = f"`every {time:g}` first fires at {time:g}, but the run begins at {begin:g}"
-            hint = "begin at 0 or later if the event should fire throughout"
-            yield Diagnostic("W311", message, hint, event.origin)

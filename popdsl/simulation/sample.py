@@ -1,13 +1,16 @@
 """Parameter uncertainty: each replicate has values of its own, from a table or from the priors."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from popdsl.core.diagnostics import Diagnostic, refusal
+from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.core.sweeps import Grid, Table
+from popdsl.model.expressions import symbol
+from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
 from popdsl.model.priors import JointPrior
 from popdsl.simulation.memory_guard import require_memory
@@ -73,6 +76,53 @@ class Sample:
         points = np.unique(np.linspace(0, grid.size - 1, _PROBED_POINTS).astype(int))
         rows = np.resize(rows[ranks.argsort(kind="stable")], max(len(rows), 2))
         return crossed(drawn, rows, grid, points)
+
+    def typical(self, model: Model, grid: Grid) -> dict[str, float]:
+        """A middling row, of those with the fewest zeros, since a zero may cut a link."""
+        probe = self.probe(model, grid)
+        zeros = np.sum([probe.columns[name] == 0 for name in self.names], axis=0)
+        fullest = np.flatnonzero(zeros == zeros.min())
+        return {name: float(probe.columns[name][fullest[len(fullest) // 2]]) for name in self.names}
+
+    def blamed(self, error: InputError) -> InputError:
+        """For values that a model refuses, though it takes its own."""
+        cure = "mend or leave out those rows" if self.table else "narrow the priors"
+        return InputError(
+            *(
+                replace(x, message=f"{x.message}, in the sample", hint=f"{x.hint}; {cure}")
+                for x in error.diagnostics
+            )
+        )
+
+
+def rounded_starts(
+    model: Model, method: str, values: Mapping[str, Any], sample: Sample | None
+) -> dict[str, Any]:
+    """The sampled initial values that the method counts, to the nearest individual."""
+    if not sample:
+        return {}
+    given = {name.partition("[")[0] for name in sample.names} | {*sample.names}
+    changed = set(map(symbol, given.union(model.shapes.elements(*given) if model.indexed else ())))
+    changed |= {follower.symbol for follower in model.followers(changed)}
+    starts = (model.formulas[name] for name in sorted(whole_species(model, method)))
+    return {
+        each.name: np.floor(values[each.name] + 0.5)
+        for each in starts
+        if each.symbol in changed or each.uses & changed
+    }
+
+
+def rounding_warnings(
+    model: Model, method: str, values: Mapping[str, Any], sample: Sample | None
+) -> Iterator[Diagnostic]:
+    rounded = rounded_starts(model, method, values, sample)
+    if names := [f"`{n}`" for n, x in rounded.items() if not np.allclose(x, values[n], 1e-12, 0)]:
+        message = (
+            f"`{method}` counts individuals, so sampled starts are rounded: {listed(names, 6)}"
+        )
+        yield Diagnostic(
+            "W372", message, "to say so in the spec, use round(...) or a count's prior"
+        )
 
 
 def taken(drawn: Table, point: Any, replicates: Any) -> Table:

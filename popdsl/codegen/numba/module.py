@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from popdsl.codegen.ir import events
 from popdsl.codegen.ir.expressions import lower
 from popdsl.codegen.ir.lowering import length
 from popdsl.codegen.ir.nodes import Name
@@ -14,8 +13,9 @@ from popdsl.codegen.numba import methods
 from popdsl.codegen.numba.delays import delay_kernels
 from popdsl.codegen.numba.events import event_kernels
 from popdsl.codegen.numba.jumps import gillespie
-from popdsl.codegen.numba.kernels import SOME_LANES, Compilation
+from popdsl.codegen.numba.kernels import Compilation
 from popdsl.codegen.numba.layout import RUNS
+from popdsl.codegen.numba.outputs import report_kernel
 from popdsl.codegen.numba.printer import LanePrinter, ValuePrinter
 from popdsl.codegen.printing import INDENT, line, packed
 from popdsl.model.delays import BEGIN_OF_LAGS
@@ -191,11 +191,7 @@ def _wiring(compilation: Compilation) -> dict[str, methods.Wiring]:
     if kernels := event_kernels(compilation):
         calls, driver["events"] = {"EVENTS": ("events", kernels)} | calls, "EVENTS"
     if model.shown:
-        stage, shown = events.outputs(lowering)
-        body = compilation.body(
-            [stage], compilation.layout.reserved("OUTPUT", shown), "sizes", SOME_LANES
-        )
-        driver["report"] = compilation.add("report", "sizes, first, last", "The outputs.", body)
+        driver["report"] = report_kernel(compilation)
     drawn = lowering.depend_on(draw.symbol for draw in model.draws if not draw.in_event)
     in_events = [change.expression for event in model.events for change in event.assignments]
     in_events += [event.trigger for event in model.events]

@@ -206,7 +206,6 @@ class Kernels:
 
     def outputs(self) -> str:
         stage, wanted = events.outputs(self.lowering)
-        wanted = wanted[: len(self.model.shown) - len(self.model.observations)]
         shown = {each.name: each for each in wanted}
         for unit in [unit for unit in stage if unit.label in shown]:
             [value] = operands(*unit.statements)

@@ -18,7 +18,7 @@ from popdsl.model.indices import Numbers
 from popdsl.model.model import Model
 from popdsl.tables.times.clock import Clock
 
-FORMAT = 2  # a model without indices or tables needs only format 1
+FORMAT = 3  # a record takes the least that it needs: 2 for indices or tables, and 3 for a sample
 Record = dict[str, Any]
 _KINDS = {"command": str, "spec": str, "spec_file": str, "values": dict, "options": dict}
 
@@ -26,7 +26,11 @@ _KINDS = {"command": str, "spec": str, "spec_file": str, "values": dict, "option
 def make_record(command: str, model: Model, options: Mapping[str, Any]) -> Record:
     """`options` are keywords of the Python function that has the command's name."""
     return {
-        "format": FORMAT if model.shapes.indices or model.tables else 1,
+        "format": FORMAT
+        if "sample" in options
+        else 2
+        if model.shapes.indices or model.tables
+        else 1,
         "popdsl": __version__,
         "command": command,
         "spec_file": PurePath(model.file).name,

@@ -104,6 +104,9 @@ def _describe(plan: Plan, paths: bool) -> Manifest:
         f"({fingerprints.digest(axis.tobytes())[:12]})"
         for name, axis in plan.grid.axes.items()
     ] or None
+    if (sample := plan.sample) and sample.table:
+        parts = (name.encode() + column.tobytes() for name, column in sorted(sample.table.items()))
+        options["sample"] = f"{sample.rows} rows ({fingerprints.digest(*parts)[:12]})"
     declared = (model.indexed or model).as_declared().formulas
     derived = {name for name, formula in declared.items() if formula.expression.free_symbols}
     derived |= {name for name, _ in model.overrides if _is_of_array(plan, name)}

@@ -75,6 +75,11 @@ class Chunk:
 
     @property
     def values(self) -> dict[str, Any]:
+        if self.plan.sample:
+            first, stop = self.members.start, self.members.stop
+            return self.plan.values_of(
+                self.point, np.arange(first, stop) if stop > first + 1 else first
+            )
         fixed, varying = self.plan.fixed_and_varying
         points: int | slice = slice(self.members.start, self.members.stop)
         if self.plan.is_random or len(self.members) == 1:
@@ -93,7 +98,7 @@ class Chunk:
         self._running = None
         if not plan.is_random:
             return Solutions(states, endings)
-        stationary = None
+        stationary, moments = None, moments if moments.size else _sums_of(states)
         if plan.burn_in is not None and not self._cancelled:
             stationary = StationarySums.of(plan, states, endings.lost, self.members)
         kept = states if self.keep_states else None
@@ -102,13 +107,15 @@ class Chunk:
         )
 
     def _succeed(self) -> Record:
-        plan, settings = self.plan, self.plan.settings
+        plan, settings, values = self.plan, self.plan.settings, self.values
         if plan.method == "exact" and not plan.model.discrete:
-            values = self.values
-            total = sum(np.sum(values[species.name]) for species in plan.model.populations)
+            starts = (
+                (values[s.name], plan.model.shapes.size(s.name)) for s in plan.model.populations
+            )
+            total = sum(np.reshape(x, (size, -1)).sum(axis=0).max() for x, size in starts)
             settings = replace(settings, ceiling=max(_FIRST_JUMP_CEILING, 4 * total))
         while True:
-            endings = (record := self._attempt(settings)).endings
+            endings = (record := self._attempt(settings, values)).endings
             faults = np.flatnonzero(endings.faults)
             if faults.size and not settings.halts:
                 faults = faults[~self._escaped(endings)[faults]]
@@ -123,7 +130,7 @@ class Chunk:
                 settings = replace(settings, halts=False)
             else:
                 point = self.point if plan.is_random else self.members[first]
-                raise failure(plan, endings, first, point)
+                raise failure(plan, endings, first, point, self.members[first])
 
     def _escaped(self, endings: Endings) -> np.ndarray:
         """Those that outgrew the method. A run that asks for a risk counts them as survivors."""
@@ -140,15 +147,15 @@ class Chunk:
     def progress(self) -> float:
         return running.progress() if (running := self._running) else 0.0
 
-    def _attempt(self, settings: Settings) -> Record:
+    def _attempt(self, settings: Settings, values: dict[str, Any]) -> Record:
         plan = self.plan
         self._running = system = System(
-            plan.program, self.values, settings, self.members, self.point, plan.filling
+            plan.program, values, settings, self.members, self.point, plan.filling
         )
         if self._cancelled:
             system.halt()
-        paths = self.keep_states or plan.burn_in is not None or not plan.is_random
-        return system.run(paths, keep_moments=plan.is_random)
+        # A path that turns out stiff is solved again, and would be in the sums twice.
+        return system.run(_needs_paths(plan, self.keep_states), plan.method != "deterministic")
 
     def _raised_ceiling(self, endings: Endings, replicate: int) -> float | None:
         """Lets the ODE look ahead from a large state. None if the growth has no end."""
@@ -156,7 +163,11 @@ class Chunk:
         times = np.linspace(now, self.plan.settings.times[-1], 200)
         settings = replace(self.plan.settings, times=times, tolerance=1e-6)
         program = replace(self.plan, method="deterministic").program
-        values = {**self.values, **self.plan.model.as_values(sizes)}
+        member = self.members[replicate]
+        values = {
+            **Chunk(self.plan, range(member, member + 1), self.point).values,
+            **self.plan.model.as_values(sizes),
+        }
         settings = replace(settings, ceiling=sizes.max() + _HOPELESS_JUMPS)
         ahead = System(program, values, settings).run()
         if ahead.endings.faults[0] == rows.UNBOUNDED:
@@ -191,10 +202,25 @@ def chunk_size(plan: Plan, keep_states: bool) -> int:
     members = plan.members
     lanes = 1 if members <= 16 else 16 if members <= 128 else 64 if members <= 512 else LANES
     size = min(lanes * math.ceil(members / lanes / _wanted_chunks(plan)), _LARGEST_CHUNK)
-    if keep_states or plan.burn_in is not None or not plan.is_random:
+    if _needs_paths(plan, keep_states):
         path_bytes = 8 * len(plan.settings.times) * len(plan.columns)
         size = min(size, max(_CHUNK_BYTES // path_bytes, 1))
     return size
+
+
+def _needs_paths(plan: Plan, keep_states: bool) -> bool:
+    return keep_states or plan.burn_in is not None or plan.method == "deterministic"
+
+
+def _sums_of(states: np.ndarray) -> np.ndarray:
+    """As a `Job` gathers them."""
+    sums = np.zeros((2, *states.shape[:2], 4))
+    with np.errstate(all="ignore"):
+        offsets = states - states[..., :1]
+        parts = (states.shape[2], states[..., 0], offsets.sum(axis=2), (offsets**2).sum(axis=2))
+    for place, part in zip((rows.COUNT, rows.SHIFT, rows.SUM, rows.SQUARES), parts, strict=True):
+        sums[rows.RUNNING, ..., place] = part
+    return sums
 
 
 def _wanted_chunks(plan: Plan) -> float:

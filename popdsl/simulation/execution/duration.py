@@ -16,7 +16,7 @@ from popdsl.runtime.system import System
 from popdsl.simulation.execution.chunks import Chunk, chunk_size
 from popdsl.simulation.plan import Plan
 
-_SAMPLED_POINTS = 9  # of a sweep
+_SAMPLED_POINTS = 9  # of a sweep, or rows of a sample
 _SAMPLED_CELLS = 200_000  # sizes along one path
 _TRIAL_EVENTS = 3e6
 
@@ -39,8 +39,9 @@ def exact_workload(plan: Plan, cores: int) -> Workload | None:
     if plan.method != "exact" or plan.model.discrete:
         return None
     program = replace(plan, method="deterministic").program
-    points = np.unique(np.linspace(0, plan.grid.size - 1, _SAMPLED_POINTS).astype(int))
-    paths = [_noise_free(plan, program, point) for point in points]
+    last = plan.grid.size - 1, (plan.independent - 1) * bool(plan.sample)
+    places = np.unique(np.linspace((0, 0), last, _SAMPLED_POINTS).astype(int), axis=0)
+    paths = [_noise_free(plan, program, *place) for place in places.tolist()]
     events = float(np.mean([path.events for path in paths])) * plan.members
     if not 0 < events < math.inf:
         return None
@@ -51,10 +52,10 @@ def exact_workload(plan: Plan, cores: int) -> Workload | None:
     return Workload(events, events / speed / min(cores, chunks), largest)
 
 
-def _noise_free(plan: Plan, program: Program, point: int) -> _Path:
+def _noise_free(plan: Plan, program: Program, point: int, member: int) -> _Path:
     from popdsl.model.channels import Channels  # SciPy is slow to import
 
-    model, values = plan.model, Chunk(plan, range(1), point).values
+    model, values = plan.model, Chunk(plan, range(member, member + 1), point).values
     (first, last), count = plan.settings.times[[0, -1]], len(model.states)
     # A burst at the beginning of a long run would fall between evenly spaced times.
     samples = min(max(_SAMPLED_CELLS // count, 100), 4000) // 2

@@ -11,6 +11,8 @@ from popdsl.runtime import rows
 from popdsl.runtime.program import Fault
 from popdsl.runtime.system import Endings
 from popdsl.simulation.plan import Plan
+from popdsl.simulation.sample import taken
+from popdsl.tables.table import listed
 
 _MOST_SPECIES_SHOWN = 8
 
@@ -23,16 +25,22 @@ _CURES = {
 _UNDEFINED_CURE = "look for 0/0, or a log or root of a negative; `if` can supply a value there"
 
 
-def failure(plan: Plan, endings: Endings, replicate: int, point: int) -> RunError:
-    setting = _setting(plan, point)
+def failure(plan: Plan, endings: Endings, replicate: int, point: int, member: int = 0) -> RunError:
+    """`replicate` counts within the endings, and `member` within the run."""
+    setting = _setting(plan, point, member)
     model, code = plan.model, int(endings.faults[replicate])
     now, sizes = endings.row(rows.TIME)[replicate], endings.sizes[:, replicate]
     if code == rows.UNBOUNDED:
-        return runaway(plan, now, sizes, point)
+        return runaway(plan, now, sizes, point, member)
     if code > 0:
-        fixed, varying = plan.fixed_and_varying
-        values = fixed | {name: value[..., point] for name, value in varying.items()}
+        if plan.sample:
+            values = plan.values_of(point, member)
+        else:
+            fixed, varying = plan.fixed_and_varying
+            values = fixed | {name: value[..., point] for name, value in varying.items()}
         fault, members = plan.program.located(endings.faults[replicate], values)
+        if fault.field == "observe":
+            return _failed_observation(model, fault, members, f"by t = {now:g}{setting}")
         if fault.field != "event":  # a rate is that of the state before the move
             sizes = endings.sizes_before[:, replicate]
             thinned = plan.program.follows_clock and plan.method == "exact" and not model.discrete
@@ -63,8 +71,8 @@ def failure(plan: Plan, endings: Endings, replicate: int, point: int) -> RunErro
     return RunError(Diagnostic("E405", f"the ODE solver can take no step {place}", hint))
 
 
-def runaway(plan: Plan, time: float, sizes: np.ndarray, point: int) -> RunError:
-    setting = _setting(plan, point)
+def runaway(plan: Plan, time: float, sizes: np.ndarray, point: int, member: int) -> RunError:
+    setting = _setting(plan, point, member)
     name = plan.model.states[int(np.argmax(abs(sizes)))]  # a NaN counts as the largest
     species = next(s for s in plan.model.populations if s.name in (name, name.partition("[")[0]))
     if np.isnan(size := sizes[np.argmax(abs(sizes))]):
@@ -82,8 +90,17 @@ def runaway(plan: Plan, time: float, sizes: np.ndarray, point: int) -> RunError:
     return RunError(Diagnostic("E403", message, hint, species.origin))
 
 
-def _setting(plan: Plan, point: int) -> str:
-    return f", in the run with {plan.grid.describe(point)}" if plan.grid.axes else ""
+def _setting(plan: Plan, point: int, member: int) -> str:
+    values = plan.grid.point(point) | (taken(plan.drawn, point, member) if plan.sample else {})
+    shown = listed([f"{name} = {value:g}" for name, value in values.items()])
+    return f", in the {'replicate' if plan.sample else 'run'} with {shown}" * bool(values)
+
+
+def _failed_observation(model: Model, fault: Fault, members: dict[str, str], when: str) -> RunError:
+    draw = next(each for each in model.observations if each.name == fault.subject)
+    name = draw.name + f"[{','.join(members.values())}]" * bool(members)
+    message = f"to observe `{name}`, `{draw.word}` needs {draw.law.needs}, which fails {when}"
+    return RunError(Diagnostic("E406", message, "use min or max inside it", draw.origin))
 
 
 def _failed_check(model: Model, fault: Fault, place: str) -> RunError:

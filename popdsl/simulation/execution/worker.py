@@ -22,7 +22,11 @@ _UNPACKING = threading.Lock()
 
 def pack(plan: Plan) -> bytes:
     # Sent, and not worked out again, so that the worker's SymPy and NumPy cannot alter them.
-    derived = {"source": plan.source, "fixed_and_varying": plan.fixed_and_varying}
+    derived = {
+        "source": plan.source,
+        "fixed_and_varying": plan.fixed_and_varying,
+        "drawn": plan.drawn,
+    }
     return pickle.dumps((replace(plan, grid=Grid(plan.grid.axes)), derived))
 
 

@@ -1,0 +1,23 @@
+"""The kernel that works out the outputs, and draws the observations."""
+
+from popdsl.codegen.ir.events import outputs
+from popdsl.codegen.ir.nodes import Do, Name, call
+from popdsl.codegen.ir.observations import observations
+from popdsl.codegen.numba.kernels import SOME_LANES, Compilation
+from popdsl.codegen.numba.layout import BLOCK
+from popdsl.runtime.simd.block import STREAM_ROWS
+
+
+def report_kernel(compilation: Compilation) -> str:
+    lowering, layout, aside = compilation.lowering, compilation.layout, Name("ASIDE")
+    (computing, shown), (drawing, drawn) = outputs(lowering), observations(lowering)
+    places = layout.reserved("OUTPUT", [*shown, *drawn])
+    body = compilation.body([computing], places, "sizes", SOME_LANES) if shown else []
+    if drawn:
+        layout.reserve("ASIDE", STREAM_ROWS)
+        body += [
+            Do(call("set_streams_aside", BLOCK, aside, Name("sizes"), *SOME_LANES)),
+            *compilation.body([drawing], places, "sizes", SOME_LANES),
+            Do(call("restore_streams", BLOCK, aside, *SOME_LANES)),
+        ]
+    return compilation.add("report", "sizes, first, last", "The outputs.", body)
