@@ -15,6 +15,7 @@ from popdsl.report.latex.analysis import analysis_latex
 from popdsl.report.text.analysis import analysis_text
 from popdsl.report.text.analysis_sweep import sweep_text
 
+SLOW = pytest.mark.slow
 SEIR = """
 time continuous
 param b = 1000, sigma = 365/8, g = 73, mu = 0.02, N = 1e6
@@ -187,7 +188,10 @@ def test_births_all_through_a_step_and_then_dispersal():
         assert number == pytest.approx(optimize.brentq(excess, 1, 2))
 
 
-@pytest.mark.parametrize(("count", "mu"), [(4, 0), (4, 0.01), (100, 0), (100, 0.01)])
+@pytest.mark.parametrize(
+    ("count", "mu"),
+    [(4, 0), (100, 0), pytest.param(4, 0.01, marks=SLOW), pytest.param(100, 0.01, marks=SLOW)],
+)
 def test_groups_that_mix(count, mu):
     analysis, i = analysis_of(GROUPS.format(count, mu)), np.arange(1, count + 1)
     contacts = 0.3 * (1 + (np.outer(i, i) + i[:, None]) % 7) / count
