@@ -158,6 +158,10 @@ class Plan:
         return self.method != "deterministic" or self.sample is not None
 
     @property
+    def uses_seed(self) -> bool:
+        return _uses_seed(self.model, self.method, self.sample)
+
+    @property
     def independent(self) -> int:
         """How many replicates have values of their own, where a sample's rows are used again."""
         rows = (self.sample and self.sample.rows) or 0
@@ -273,8 +277,7 @@ def make_plan(
         raise refusal("E320", f"--rtol is {rtol}", "give a number from 1e-13 to 1e-3")
 
     if seed is None:
-        draws = method != "deterministic" or model.observations or (sample and not sample.table)
-        seed = secrets.randbits(32) if draws else 0
+        seed = secrets.randbits(32) if _uses_seed(model, method, sample) else 0
     watch = None if stop_on_extinction is None else read_watch(model, stop_on_extinction)
     condition = watch.text if watch else ""
     settings = Settings(
@@ -309,6 +312,10 @@ def make_plan(
         hint = f"give a time from {model.first_time:.15g} to the end, or raise --until"
         raise refusal("E320", message, hint)
     return plan
+
+
+def _uses_seed(model: Model, method: str, sample: Sample | None) -> bool:
+    return method != "deterministic" or bool(model.observations or (sample and not sample.table))
 
 
 def _checked_values(

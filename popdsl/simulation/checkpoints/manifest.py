@@ -49,7 +49,7 @@ def claim(folder: Path, plan: Plan, paths: bool, unstated: Collection[str]) -> M
 def as_stored(found: Manifest, plan: Plan, unstated: Collection[str]) -> Plan:
     """The plan with the stored seed, step and tolerance, where those were left to popdsl."""
     stored, settings = found["options"], plan.settings
-    if "seed" in unstated or not plan.is_random:
+    if "seed" in unstated or not plan.uses_seed:
         settings = replace(settings, seed=stored["seed"])
     for option, setting in _ACCURACY.items():
         applies = stored.get(option) and getattr(settings, setting)

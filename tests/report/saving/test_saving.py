@@ -87,7 +87,7 @@ def test_files_of_format_1_keep_opening(out):
 
 def test_a_newer_format_asks_for_an_upgrade(old_csv):
     beside = old_csv.with_name("paths.csv.json")
-    beside.write_text(json.dumps({"format": 3, "popdsl": "9.0"}))
+    beside.write_text(json.dumps({"format": 99, "popdsl": "9.0"}))
     with pytest.raises(popdsl.InputError, match="upgrade"):
         popdsl.read(old_csv)
 
