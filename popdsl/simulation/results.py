@@ -9,6 +9,7 @@ import numpy as np
 
 from popdsl.core.datasets import Variable, dataset
 from popdsl.core.extras import require
+from popdsl.core.reported import reported
 from popdsl.core.sweeps import Sweep, Table, distinct
 from popdsl.model.blocks import blocks
 from popdsl.model.model import Model
@@ -32,6 +33,9 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run of {self.model.title!r}: {self.replicates} replicates, {self.method}>"
+
+    def _repr_markdown_(self) -> str:
+        return reported("notebook.run:markdown", self)
 
     def __getstate__(self) -> dict[str, Any]:
         """`_paths` has the paths already, if they were kept."""
@@ -116,11 +120,15 @@ def _figures_of(run: Run) -> dict[str, Any]:
     figures = {"mean": run.mean[-1].copy(), "sd": run.sd[-1].copy()}
     figures["extinct"], figures["wins"] = loss_shares(run)
     figures |= {figure: read(run) for figure, read in _OF_THE_RUN.items()}
+    ends = run.extinction.risk_interval
+    risks = (None,) * 3 if ends is None else (run.extinction.final_risk, *ends[-1])
+    figures |= zip(_RISKS, risks, strict=True)
     if run.stationary:
         figures |= {figure: read(run.stationary) for figure, read in _STATIONARY.items()}
     return figures
 
 
+_RISKS = ("risk", "risk_low", "risk_high")  # by the end
 _OF_THE_RUN: dict[str, Callable[[Run], Any]] = {
     "time_to_loss": lambda run: run.extinction.mean_time,
     "time_to_loss_se": lambda run: run.extinction.standard_error,
@@ -144,7 +152,7 @@ _STATIONARY: dict[str, Callable[[Any], Any]] = {
 
 def contestants(plan: Plan) -> tuple[str, ...]:
     """The species whose loss lets another of them win."""
-    return plan.settings.watched or plan.model.species
+    return plan.watch.species if plan.watch and not plan.watch.text else plan.model.species
 
 
 def column_name(figure: str, of: str = "") -> str:
@@ -161,6 +169,7 @@ def sweep_columns(plan: Plan) -> dict[str, Column]:
     columns += of_losses
     if plan.burn_in is not None:
         columns += [kept, *(Column(figure, name) for name in states for figure in _STATIONARY)]
+    columns += map(Column, _RISKS)
     return {column_name(*column): column for column in columns}
 
 
@@ -180,6 +189,9 @@ class RunSweep(Sweep[Run]):
         super().__init__(plan.model, plan.grid, run_at)
         self.plan, self._solutions = plan, solutions
         self.times, self.columns = plan.settings.times, plan.columns
+
+    def _repr_markdown_(self) -> str:
+        return reported("notebook.run:sweep_markdown", self)
 
     @cached_property
     def states(self) -> np.ndarray:

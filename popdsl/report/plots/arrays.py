@@ -52,7 +52,7 @@ def draw_run_arrays(runs: RunSweep, request: PlotRequest) -> Figure:
     sample = describe_sample(run, run.replicates)
     if totals is not None and is_ensemble(run) and len(totals) < run.replicates:
         sample += f"; totals of the first {len(totals):,}"
-    sample += "; a stopped replicate keeps its last sizes" * bool(runs.plan.settings.watched)
+    sample += "; a stopped replicate keeps its last sizes" * bool(runs.plan.watch)
     return finish(_laid_out(rows), run.model, sample + note)
 
 

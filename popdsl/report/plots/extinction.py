@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.series import describe_sample
 from popdsl.report.plots.style import colour, finish, hue_of, legible, panels, say, use_log
+from popdsl.report.words.risk import first_event
 from popdsl.simulation.results import Run, RunSweep
 from popdsl.simulation.summaries.extinctions import time_bins
 
@@ -34,7 +35,7 @@ def draw_extinction(runs: RunSweep, request: PlotRequest) -> Figure:
             shares = np.histogram(times[1:], edges, weights=-np.diff(surviving))[0] / np.diff(edges)
             above.stairs(shares, edges, fill=alone, color=shade, alpha=0.6 if alone else 1)
     if not above.patches:
-        say(above, f"No replicate lost a species by time {runs.times[-1]:g}.")
+        say(above, f"It had not come by time {runs.times[-1]:g}.")
         above.set_yticks([])
     elif alone and losses.mean_time is not None:
         label = f"mean{' of those lost' * bool(losses.censored)}: {losses.mean_time:.4g}"
@@ -47,9 +48,7 @@ def draw_extinction(runs: RunSweep, request: PlotRequest) -> Figure:
     else:
         below.set_ylim(0, 1.03)
     note = describe_sample(run, run.replicates)
-    if watched := runs.plan.settings.watched:
-        many = "any species" if watched == run.species else "a watched species"
-        note += f"; loss of {' or '.join(watched) if len(watched) <= 3 else many}"
+    note += f"; time to {first_event(runs.plan)}".replace("`", "")
     if last < end and any(run.extinction.survival()[0][-1] > last for run in runs):
         below.set_xlim(0, last)
         latest = max(run.extinction.survival()[0][-1] for run in runs)

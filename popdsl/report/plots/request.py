@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 FORMATS = ("png", "svg", "pdf")
 SWEEP_KINDS = ("curves", "contours", "bifurcation")
 ARRAY_KINDS = ("overview", "heatmap", "distribution", "grid")
-RUN_KINDS = ("series", "phase", "histogram", "extinction", "spectrum", *SWEEP_KINDS, *ARRAY_KINDS)
+LOSS_KINDS = ("risk", "extinction")
+RUN_KINDS = ("series", "phase", "histogram", *LOSS_KINDS, "spectrum", *SWEEP_KINDS, *ARRAY_KINDS)
 ANALYSIS_KINDS = (
     "phase",
     "spectrum",
@@ -41,6 +42,7 @@ CHAIN_KINDS = (
     "contours",
 )
 MOST_LINES = 8  # values of a second swept name, or points of a sweep drawn as paths
+_MOST_RISK_CURVES = 15
 
 ANALYSIS_QUANTITIES = ("size", "variance", "passage_time", "peak_period", "invasion")
 ANALYSIS_SCALARS = ("growth_rate", "return_time", "period")
@@ -80,18 +82,19 @@ def check_for_runs(request: PlotRequest, plan: "Plan") -> None:
         _needs(kind, plan.burn_in is not None, "--burn-in", "add --burn-in T, to skip the approach")
     if kind == "bifurcation":
         _needs(kind, not plan.is_random, "a deterministic run", "add --method deterministic")
-    if kind in ("series", "phase", "extinction"):
+    if kind in ("series", "phase", *LOSS_KINDS):
+        most = _MOST_RISK_CURVES if kind == "risk" else MOST_LINES
         hint = "sweep fewer values, or use --plot-kind curves or contours"
-        _needs(kind, grid.size <= MOST_LINES, f"a sweep of at most {MOST_LINES} points", hint)
+        _needs(kind, grid.size <= most, f"a sweep of at most {most} points", hint)
     if kind == "phase":
         pair = len(show or plan.columns[:2]) == 2 or len(show or plan.columns) == 1
         _needs(kind, pair, "one or two names", "give --show A,B")
-    if kind == "extinction":
+    if kind in LOSS_KINDS and not plan.watch:
         has_species = not all(each.is_variable for each in plan.model.populations)
         _needs(kind, has_species, "a species", "a variable is never extinct; choose `series`")
-    if kind == "extinction" and show:
-        hint = "choose the species to watch with --stop-on-extinction A,B"
-        raise refusal("E351", "--show does not apply to `extinction`", hint)
+    if kind in LOSS_KINDS and show:
+        hint = "choose what to watch with --stop-on-extinction"
+        raise refusal("E351", f"--show does not apply to `{kind}`", hint)
     names: Collection[str] = [*array_blocks(plan.model, with_outputs=True), *plan.columns]
     if kind in ARRAY_KINDS:
         names = _arrays_for(kind, plan.model, grid, show, with_outputs=True)
@@ -186,6 +189,9 @@ def kind_for_runs(request: PlotRequest, plan: "Plan") -> str:
     if request.kind:
         return request.kind
     lengths = _lengths(plan.grid)
+    is_about_risk = plan.watch and plan.is_random and plan.replicates > 1 and not request.show
+    if is_about_risk and plan.burn_in is None and plan.grid.size <= _MOST_RISK_CURVES:
+        return "risk"
     if len(lengths) > 1:
         return "contours" if min(lengths) > 3 else "curves"
     if lengths:
@@ -197,9 +203,6 @@ def kind_for_runs(request: PlotRequest, plan: "Plan") -> str:
         if by_array and (request.show or is_summarised(plan.model)):
             return "overview"
         return "histogram" if set(request.show) <= set(plan.model.states) else "series"
-    is_about_losses = plan.settings.watched and plan.replicates > 1 and not request.show
-    if plan.is_random and is_about_losses:
-        return "extinction"
     return "overview" if by_array else "series"
 
 

@@ -18,10 +18,12 @@ from popdsl.report.plots.orbits import draw_orbits
 from popdsl.report.plots.phase import draw_run_phase
 from popdsl.report.plots.quantity import Quantity, chance_label
 from popdsl.report.plots.request import ARRAY_KINDS, PlotRequest, check_for_runs, kind_for_runs
+from popdsl.report.plots.risk import draw_risk
 from popdsl.report.plots.series import describe_sample, draw_series
 from popdsl.report.plots.spectrum import draw_run_spectrum
 from popdsl.report.plots.style import finish, is_signed, render
 from popdsl.report.text.summaries import usual_names
+from popdsl.report.words.risk import event, first_event, is_grouped
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Column, RunSweep, column_name, contestants, sweep_columns
 from popdsl.simulation.subsamples import intervals
@@ -30,7 +32,9 @@ from popdsl.simulation.summaries.extinctions import wilson_interval
 _LABELS = {
     "mean": "mean of {name} at time {end:g}",
     "sd": "s.d. of {name} at time {end:g}",
-    "time_to_loss": "mean time to the first loss",
+    "time_to_loss": "mean time to {event}",
+    "risk_low": "lower end of the 95% interval of the risk",
+    "risk_high": "upper end of the 95% interval of the risk",
     "time_to_loss_se": "standard error of the mean time to loss",
     "censored": "replicates with no loss",
     "stationary_replicates": "replicates that lost no species",
@@ -54,6 +58,7 @@ def plot_runs(runs: RunSweep, request: PlotRequest) -> Figure:
         "series": draw_series,
         "phase": draw_run_phase,
         "histogram": draw_histogram,
+        "risk": draw_risk,
         "extinction": draw_extinction,
         "spectrum": draw_run_spectrum,
         "bifurcation": draw_orbits,
@@ -65,11 +70,13 @@ def plot_runs(runs: RunSweep, request: PlotRequest) -> Figure:
 def _draw_columns(runs: RunSweep, request: PlotRequest) -> Figure:
     plan, table = runs.plan, runs.figures
     is_map = kind_for_runs(request, plan) == "contours"
-    columns = [_column(plan, name) for name in request.show] or _usual_columns(plan, table, is_map)
+    columns = [_column(plan, name) for name in request.show] or _usual_columns(runs, is_map)
     arrays = array_blocks(plan.model, with_outputs=True)
     quantities = [
         _total(runs, column, arrays[column.of])
         if column and column.of in arrays
+        else _chance(plan, f"risk that {event(runs[0])}", table["risk"])
+        if column == Column("risk")
         else _quantity(plan, table, column)
         for column in columns
     ]
@@ -97,11 +104,15 @@ def _column(plan: Plan, name: str) -> Column:
     return Column("stationary_mean" if is_stationary else "mean", name)
 
 
-def _usual_columns(plan: Plan, table: Table, is_map: bool) -> Sequence[Column | None]:
+def _usual_columns(runs: RunSweep, is_map: bool) -> Sequence[Column | None]:
     """None is the chance of any loss: among many species, no one contest stands out."""
+    plan, table, watch = runs.plan, runs.figures, runs.plan.watch
     species, rivals = usual_names(plan.model), contestants(plan)
     any_lost = (table["censored"] < plan.replicates).any()
-    if plan.burn_in is None and any_lost and (is_map or plan.settings.watched):
+    is_whole = bool(watch.text) if watch else any_lost and is_map and is_grouped(runs[0])
+    if plan.burn_in is None and is_whole and (watch or table["risk"].any()):
+        return [Column("risk")] if is_map else [Column("risk"), Column("time_to_loss")]
+    if plan.burn_in is None and any_lost and not is_whole and (is_map or watch):
         figure = "wins" if len(rivals) > 1 else "extinct"
         chance = Column(figure, rivals[0]) if len(rivals) <= 2 else None
         return [chance] if is_map else [chance, Column("time_to_loss")]
@@ -126,7 +137,7 @@ def _quantity(plan: Plan, table: Table, column: Column | None) -> Quantity:
     (figure, of), name = column, column_name(*column)
     if figure in ("wins", "extinct"):
         return _chance(plan, chance_label(figure, of, contestants(plan)), table[name])
-    label = _LABELS[figure].format(name=of, end=plan.settings.times[-1])
+    label = _LABELS[figure].format(name=of, end=plan.settings.times[-1], event=first_event(plan))
     if name not in table:  # no point had a stationary state
         return Quantity(label, np.full(plan.grid.size, np.nan))
     return Quantity(
@@ -139,5 +150,5 @@ def _quantity(plan: Plan, table: Table, column: Column | None) -> Quantity:
 
 
 def _chance(plan: Plan, label: str, shares: np.ndarray) -> Quantity:
-    ends = [wilson_interval(round(share * plan.replicates), plan.replicates) for share in shares]
-    return Quantity(label, shares, np.transpose(ends) if plan.is_random else None, is_chance=True)
+    ends = np.array(wilson_interval(np.round(shares * plan.replicates), plan.replicates))
+    return Quantity(label, shares, ends if plan.is_random else None, is_chance=True)

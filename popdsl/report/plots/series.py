@@ -61,7 +61,7 @@ def draw_series(runs: RunSweep, request: PlotRequest) -> Figure:
     if not alone and len(paths) >= _FEWEST_FOR_BANDS:
         note += "; medians and middle 90%"
     note += "; a linear scale where values are negative" * bool(request.log and signed)
-    if runs.plan.settings.watched:
+    if runs.plan.watch:
         note += "; a stopped replicate keeps its last sizes"
     if len(extremes(run.times)) < len(run.times):
         note += "; thinned, keeping the extremes"

@@ -4,41 +4,42 @@ import math
 
 import numpy as np
 
-from popdsl.model.blocks import Block, species_blocks
+from popdsl.model.blocks import species_blocks
 from popdsl.model.methods import can_jump, is_noisy
-from popdsl.report.json.run import QUANTILES
 from popdsl.report.text.arrays import MOST_ROWS
 from popdsl.report.text.layout import number, page, paragraph, printable, table
+from popdsl.report.text.run_losses import loss_lines
+from popdsl.report.text.run_risk import is_ensemble, run_risk
 from popdsl.report.text.stationary import stationary_lines
-from popdsl.report.text.summaries import by_array, is_summarised, label, shown, table_columns
-from popdsl.report.words.phrases import any_of, counted
-from popdsl.simulation.results import Run, loss_shares
-from popdsl.simulation.summaries.extinctions import Outcome
+from popdsl.report.text.summaries import by_array, label, shown, table_columns
+from popdsl.report.words.phrases import counted
+from popdsl.simulation.results import Run
 
 _TIMES_SHOWN = 10
-_OUTCOMES_SHOWN = 12
 _MOST_INSPECTED = 2000  # columns
 _VISIBLE_STEP = 0.01  # as a share of the largest size
 _FEWEST_OUTPUTS_PER_TURN = 4
 
 
 def run_report(run: Run) -> str:
-    sections = [heading(run), _course(run), _peaks(run), *_last_sizes(run), _losses(run)]
+    risk, sizes = run_risk(run), [_course(run), _peaks(run), *_last_sizes(run)]
+    sections = [heading(run), risk.lines() if risk else [], *sizes, loss_lines(run)]
     sections += [stationary_lines(run), _notes(run)]
     return page(sections)
 
 
-def is_ensemble(run: Run) -> bool:
-    return run.seed is not None and run.replicates > 1
-
-
 def _stop(run: Run) -> float | None:
     """The mean time at which replicates were stopped by a loss, if any were."""
-    elapsed = run.extinction.mean_time if run.plan.settings.watched else None
+    elapsed = run.extinction.mean_time if run.plan.watch else None
     return None if elapsed is None else run.times[0] + elapsed
 
 
 def heading(run: Run) -> list[str]:
+    scenario = f", scenario {run.model.scenario}" if run.model.scenario else ""
+    return [*paragraph(printable(run.model.title) + scenario), *paragraph(run_facts(run))]
+
+
+def run_facts(run: Run) -> str:
     model = run.model
     since = f" from {number(run.times[0], 8)}" if run.times[0] else ""
     since = f" in days from {model.zero_date}" if model.zero_date else since
@@ -47,8 +48,7 @@ def heading(run: Run) -> list[str]:
     facts += [f"dt {run.dt:g}"] if run.dt else []
     if run.seed is not None:
         facts += [f"{run.replicates:,} replicate{'s' * (run.replicates > 1)}", f"seed {run.seed}"]
-    scenario = f", scenario {model.scenario}" if model.scenario else ""
-    return [*paragraph(printable(model.title) + scenario), *paragraph(", ".join(facts))]
+    return ", ".join(facts)
 
 
 def _course(run: Run) -> list[str]:
@@ -105,96 +105,6 @@ def _peaks(run: Run) -> list[str]:
     return paragraph(f"Highest among the outputs: {'; '.join(peaks[:8])}.") if peaks else []
 
 
-def _losses(run: Run) -> list[str]:
-    extinction = run.extinction
-    watched = run.plan.settings.watched
-    whose = f" of {any_of(watched)}" if watched and watched != run.species else ""
-    if extinction.mean_time is None and not any(o.extinct for o in extinction.outcomes):
-        return ["No species was lost."] * bool(run.species)
-    lines = []
-    if not is_ensemble(run):
-        if extinction.mean_time is not None:
-            time = number(run.times[0] + extinction.mean_time)
-            lines = paragraph(f"The first loss{whose} came at t = {time}.")
-        return lines + paragraph(f"Extinct at the end: {_names(extinction.outcomes[0])}.")
-    if extinction.mean_time is not None:
-        error = f" ± {number(extinction.standard_error, 2)}" if extinction.standard_error else ""
-        losses = run.replicates - extinction.censored
-        among = f", in the {losses:,} of {run.replicates:,} with one" * bool(extinction.censored)
-        since = f"from t = {number(run.times[0], 8)} " if run.times[0] else ""
-        lines = paragraph(
-            f"Mean time {since}to the first loss{whose}{among}: "
-            f"{number(extinction.mean_time, 5)}{error}" + " (standard error)" * bool(error)
-        )
-        reached = [(share, extinction.quantile(share)) for share in QUANTILES]
-        by = "within" if since else "by"
-        if shares := [f"{share:.0%} {by} {number(t, 4)}" for share, t in reached if t is not None]:
-            lines += paragraph(f"Replicates with a loss: {', '.join(shares)}")
-        if extinction.censored:
-            lines += paragraph(
-                f"{extinction.censored:,} of the replicates are censored: they had no such loss by "
-                "the end. They are left out of the mean, which is thus too low; raise --until."
-            )
-    return lines + (_array_losses(run) if is_summarised(run.model) else _outcomes(run))
-
-
-def lost_counts(run: Run, block: Block) -> np.ndarray:
-    """For each outcome, how many of the block's elements are extinct."""
-    stem = f"{block.name}[" if block.indices else None
-    return np.array(
-        [
-            sum(name.startswith(stem) for name in o.extinct) if stem else block.name in o.extinct
-            for o in run.extinction.outcomes
-        ]
-    )
-
-
-def _array_losses(run: Run) -> list[str]:
-    """Among many elements, hardly two replicates lose the same set."""
-    chances = np.array([outcome.probability for outcome in run.extinction.outcomes])
-    species, rows = species_blocks(run.model), []
-    for block in species:
-        counts = lost_counts(run, block)
-        figures = (chances @ counts, chances @ (counts > 0), chances @ (counts == block.size))
-        rows.append([block.name, f"{block.size:,}", *(number(x, 4) for x in figures)])
-    header = ["extinct at the end", "elements", "mean number", "chance of any", "chance of all"]
-    lines = table(header, rows)
-    for part in by_array(species, {"chance of being extinct": loss_shares(run)[0]}, 4):
-        lines += ["", *part]
-    return lines + paragraph(
-        "An element is extinct if it fell to zero and was still there at the end. A first loss "
-        "counts even if that element came back.",
-        2,
-    )
-
-
-def _outcomes(run: Run) -> list[str]:
-    extinction = run.extinction
-    rows = [
-        [
-            _names(outcome),
-            number(outcome.probability, 4),
-            " to ".join(number(end, 4) for end in outcome.interval),
-            number(outcome.mean_time, 5),
-        ]
-        for outcome in extinction.outcomes[:_OUTCOMES_SHOWN]
-    ]
-    lines = table(["extinct", "probability", "95% interval", "mean time"], rows)
-    if (hidden := len(extinction.outcomes) - _OUTCOMES_SHOWN) > 0:
-        lines.append(f"  and {hidden} rarer outcomes, which --json lists")
-    if any(o.mean_time is not None for o in extinction.outcomes if not o.extinct):
-        lines += paragraph(
-            "Some species came back from zero. The times are to the first zero of any one species, "
-            "while the table's rows say which were absent at the end."
-        )
-    return lines
-
-
-def _names(outcome: Outcome) -> str:
-    names = ", ".join(counted(outcome.extinct)) or "none"
-    return names if len(names) < 50 else f"{names[:30]}... ({len(outcome.extinct)} species)"
-
-
 def _is_jagged(run: Run) -> bool:
     """Whether a smooth path is sampled too coarsely to show its shape."""
     if run.model.discrete or run.seed is not None or run.model.events:
@@ -205,6 +115,13 @@ def _is_jagged(run: Run) -> bool:
         ways = np.sign(steps) * (abs(steps) > _VISIBLE_STEP * abs(paths).max(axis=0))
     turns = (ways[1:] * ways[:-1] < 0).sum(axis=0).max()
     return bool(turns > max(len(steps) / _FEWEST_OUTPUTS_PER_TURN, 3))
+
+
+def _met_zero(run: Run) -> bool:
+    """The mean time to a threshold says nothing of that."""
+    extinction, watch = run.extinction, run.plan.watch
+    is_to_zero = extinction.mean_time is not None and (not watch or bool(watch.species))
+    return is_to_zero or any(outcome.extinct for outcome in extinction.outcomes)
 
 
 def _at_zero(run: Run) -> str:
@@ -229,7 +146,7 @@ def _notes(run: Run) -> list[str]:
         )
     if run.dt and run.model.has_noise:
         lines.append("The environmental noise is taken in Itô's sense.")
-    if run.dt and run.extinction.mean_time is not None:
+    if run.dt and _met_zero(run):
         lines += paragraph(_at_zero(run))
     if _is_jagged(run):
         lines += paragraph(

@@ -6,7 +6,8 @@ import numpy as np
 
 from popdsl.model.blocks import Block
 from popdsl.report.text.layout import axis_name, number, page, paragraph, table
-from popdsl.report.text.run import heading, is_ensemble, run_report
+from popdsl.report.text.run import heading, run_report
+from popdsl.report.text.run_risk import is_ensemble, sweep_risk
 from popdsl.report.text.summaries import (
     ADDITIVE,
     is_summarised,
@@ -16,7 +17,7 @@ from popdsl.report.text.summaries import (
     table_columns,
     variance_of,
 )
-from popdsl.report.words.phrases import any_of
+from popdsl.report.words.risk import first_event, is_grouped, population_name
 from popdsl.simulation.results import RunSweep
 
 _MOST_SPECIES = 6
@@ -27,12 +28,13 @@ Cells = dict[str, list[str]]  # a column under each title
 def sweep_report(runs: RunSweep) -> str:
     if not runs.axes:
         return run_report(runs[0])
-    return page([heading(runs[0]), *_ends(runs), *_losses(runs), *_stationary(runs)])
+    first = [heading(runs[0]), risk.lines() if (risk := sweep_risk(runs)) else []]
+    return page([*first, *_ends(runs), *_losses(runs), *_stationary(runs)])
 
 
 def _ends(runs: RunSweep) -> Iterator[list[str]]:
     # Stopped replicates would be mixed with running ones, and a stationary mean says more.
-    if runs.plan.settings.watched or runs.plan.burn_in is not None:
+    if runs.plan.watch or runs.plan.burn_in is not None:
         return
     title = f"{'Values' if runs.model.variables else 'Sizes'} at t = {number(runs.times[-1])}"
     error, digits = "", 5
@@ -46,6 +48,9 @@ def _ends(runs: RunSweep) -> Iterator[list[str]]:
 
 def _losses(runs: RunSweep) -> Iterator[list[str]]:
     plan = runs.plan
+    if plan.watch and plan.watch.text:
+        yield from _times_to_condition(runs)
+        return
     if not runs[0].species:
         return
     is_short = is_summarised(runs.model)
@@ -55,8 +60,10 @@ def _losses(runs: RunSweep) -> Iterator[list[str]]:
     if not names and (censored == plan.replicates).all():
         yield ["No species was lost."]
         return
-    watched = plan.settings.watched
-    whose = f" of {any_of(watched)}" if watched and watched != runs[0].species else ""
+    if not plan.watch and (is_grouped(runs[0]) or is_grouped(runs[-1])):
+        yield _populations(runs)
+        return
+    whose = first_event(plan).removeprefix("the first loss")
     if not is_ensemble(runs[0]):
         lost = [(block, _values(runs, "extinct", block)) for block in names]
         who = [
@@ -84,6 +91,40 @@ def _losses(runs: RunSweep) -> Iterator[list[str]]:
         "are any; raise --until." * bool(censored.any()),
         2,
     )
+
+
+def _times_to_condition(runs: RunSweep) -> Iterator[list[str]]:
+    what, censored = first_event(runs.plan), _values(runs, "censored")
+    if (censored == runs.plan.replicates).all():
+        yield paragraph(f"No run came to {what}.")
+    elif not is_ensemble(runs[0]):
+        yield _section(runs, f"Time to {what}", {"time": _cells(runs, "time_to_loss")})
+    else:
+        cells = {"mean time": _cells(runs, "time_to_loss", error="time_to_loss_se")}
+        cells |= {"not by the end": [f"{count:,}" for count in censored]} if censored.any() else {}
+        yield _section(runs, f"Time to {what}, ± its standard error, where it came", cells)
+
+
+def _populations(runs: RunSweep) -> list[str]:
+    """A sweep may join or part populations, so one that a point lacks has a dash."""
+    cells: Cells = {}
+    for run in runs:
+        for each in run.extinction.populations or () if run.extinction.final_risk else ():
+            if each.probability and len(cells) < _MOST_SPECIES:
+                cells[population_name(run, each.species)[:48]] = []
+    if not cells:
+        return ["No population is gone for good."]
+    for run in runs:
+        found = {population_name(run, p.species)[:48]: p for p in run.extinction.populations or ()}
+        for name, column in cells.items():
+            column.append(number(found[name].probability if name in found else None, 4))
+    title = "Share of replicates in which each population is gone for good by the end"
+    if not is_ensemble(runs[0]):
+        title, words = "Populations at the end", {"0": "not gone", "1": "gone", "-": "-"}
+        cells = {name: [words[cell] for cell in column] for name, column in cells.items()}
+    elif len(cells) == 1 and all(len(run.extinction.populations or ()) == 1 for run in runs):
+        return []  # that is the risk
+    return _section(runs, title, cells)
 
 
 def _stationary(runs: RunSweep) -> Iterator[list[str]]:

@@ -68,6 +68,11 @@ class Extinction:
         return np.broadcast_to(counts, len(self._plan.settings.times)) / self._trials
 
     @property
+    def final_risk(self) -> float | None:
+        counts = self._losses.happened
+        return None if counts is None else float(counts[-1] / self._trials)
+
+    @property
     def risk_interval(self) -> np.ndarray | None:
         """[time, 2]: Wilson's, at 95%."""
         return None if (risk := self.risk) is None else self._intervals(risk)
@@ -83,6 +88,13 @@ class Extinction:
         intervals = map(tuple, (self._intervals(shares) * ~groups.open[:, None]).tolist())
         columns = groups.named(self._plan.model.species), shares.tolist(), intervals, means.tolist()
         return tuple(map(PopulationLoss, *columns, groups.open.tolist()))
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether one species feeds another, so that it may be empty and yet not lost."""
+        groups = self._plan.populations(self._point)
+        is_known = self._losses.gone is not None
+        return is_known and (len(groups) < len(groups.of) or bool(groups.links))
 
     @property
     def _trials(self) -> int:

@@ -151,7 +151,9 @@ def test_the_survival_curve_ends_at_the_censored_share(ask):
     runs = runs_of(model, replicates=400, until=5, stop_on_extinction="any")
     censored = runs[0].extinction.censored
     assert 0 < censored < 400
-    end = lines(plot_runs(runs, ask()).axes[1], f"censored at time 5: {censored} of 400")
+    end = lines(
+        plot_runs(runs, ask("extinction")).axes[1], f"censored at time 5: {censored} of 400"
+    )
     assert end.ravel() == pytest.approx([5, censored / 400])
 
 
@@ -235,7 +237,8 @@ def test_text_stays_text_and_settings_stay_put(ask, suffix):
     [
         ({}, "series"),
         ({"burn_in": 5}, "histogram"),
-        ({"replicates": 9, "stop_on_extinction": "any"}, "extinction"),
+        ({"replicates": 9, "stop_on_extinction": "any"}, "risk"),
+        ({"replicates": 9, "stop_on_extinction": "all", "sweep": {"prey": [1, 2]}}, "risk"),
         ({"sweep": {"prey": [1, 2]}}, "curves"),
         ({"sweep": {"prey": range(5), "predator": [1, 2]}}, "curves"),
         ({"sweep": {"prey": range(5), "predator": [1, 1, 2, 2]}}, "curves"),

@@ -18,7 +18,8 @@ def summary(model, **options):
 
 def test_stopped_replicates_give_the_answer_first():
     text = summary(VISITED, replicates=50, stop_on_extinction="any")
-    assert text.split("\n\n")[1].startswith("Mean time to the first loss")
+    assert text.split("\n\n")[1].startswith("Risk that N has fallen to zero")
+    assert text.split("\n\n")[2].startswith("Mean time to the first loss")
     assert "mean N" not in text
 
 
@@ -60,7 +61,6 @@ def test_the_hint_for_watching_a_sum_works():
     spec += "output both = A + B\n"
     with pytest.raises(InputError) as refused:
         summary(popdsl.parse(spec), stop_on_extinction="both")
-    advised = re.findall(r"`((?:species|when) .*?)`", str(refused.value))
-    model = popdsl.parse(spec + "\n".join(advised))
-    run = popdsl.simulate(model, seed=1, replicates=2000, stop_on_extinction="alive")
+    [advised] = re.findall(r'"(.*?)"', str(refused.value))
+    run = popdsl.simulate(popdsl.parse(spec), seed=1, replicates=2000, stop_on_extinction=advised)
     assert run.extinction.mean_time == pytest.approx(2, abs=4 * (2 / 2000) ** 0.5)

@@ -124,7 +124,7 @@ def test_another_run_is_refused(tmp_path, model, options, named):
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        ({"format": 3}, "format 3"),
+        ({"format": 99}, "format 99"),
         ({"spec": 1}, "damaged"),
     ],
 )

@@ -1,0 +1,30 @@
+"""A run or a sweep of runs in a notebook: what was run, and its risk."""
+
+from popdsl.report.notebook.markup import plain_markdown
+from popdsl.report.notebook.model import heading
+from popdsl.report.text.run import run_facts
+from popdsl.report.text.run_losses import loss_sentences
+from popdsl.report.text.run_risk import RiskTable, run_risk, sweep_risk
+from popdsl.simulation.results import Run, RunSweep
+
+_MOST_ROWS = 30
+
+
+def markdown(run: Run) -> str:
+    risk = run_risk(run)
+    parts = _table(risk) if risk else map(plain_markdown, loss_sentences(run))
+    return "\n\n".join([heading(run.model), plain_markdown(run_facts(run)), *parts])
+
+
+def sweep_markdown(runs: RunSweep) -> str:
+    risk = sweep_risk(runs) if len(runs) <= _MOST_ROWS else None
+    facts = f"{len(runs):,} points over {', '.join(runs.axes)}; {run_facts(runs[0])}"
+    return "\n\n".join(
+        [heading(runs.model), plain_markdown(facts), *(_table(risk) if risk else ())]
+    )
+
+
+def _table(risk: RiskTable) -> list[str]:
+    head, *rows = (" | ".join(map(plain_markdown, row)) for row in (risk.header, *risk.rows))
+    lines = (f"| {line} |" for line in (head, " | ".join(["--:"] * len(risk.header)), *rows))
+    return [plain_markdown(risk.title), "\n".join(lines), plain_markdown(risk.note)]
