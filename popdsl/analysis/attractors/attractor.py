@@ -67,6 +67,8 @@ class Attractor:
     # The one reached, if the rates end up constant: one of the analysis's own, if any matches.
     equilibrium: "Equilibrium | None" = field(default=None, repr=False)
     orbit: Orbit | None = field(default=None, repr=False)  # None for an equilibrium
+    # A state on it in the terms of a `Flow`, at the forcing's `begin`, to continue a cycle from.
+    point: np.ndarray | None = field(default=None, repr=False)
     forcing_periods: tuple[float, ...] = ()  # one, or several that share no multiple
     # Sums of species that stay as they start only because of where they start, and were held there.
     held_totals: tuple[dict[str, float], ...] = field(default=(), repr=False)  # initial values
