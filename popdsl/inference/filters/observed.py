@@ -92,7 +92,7 @@ def read_observed(model: Model, data: Any, **options: Any) -> Observed:
     if not model.observations:
         example = f"observe count = poisson({model.states[0]})"
         hint = f"say how the census was made, with a line such as `{example}`"
-        raise refusal("E760", f"{model.file} has no `observe` statement", hint)
+        raise refusal("E800", f"{model.file} has no `observe` statement", hint)
     census = read_census(data, model, observed=True, **options)
     model = model.with_begin(first_time(model, census)).with_clock(input_clock(model, census))
     times = whole_steps(census) if model.discrete else census.times
@@ -142,7 +142,7 @@ def _require_first_interval(observed: Observed) -> None:
             )
             option = shell_word(observed.time_text(earlier))
             hint = f"say when its interval began, as with `--begin {option}`"
-            raise refusal("E761", message, hint)
+            raise refusal("E801", message, hint)
 
 
 def _long_intervals(observed: Observed) -> Iterator[str]:
