@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from popdsl.runtime import directory
-from popdsl.runtime.past import FIRST_SLOT, NEXT_SOURCE
+from popdsl.runtime.past import COLUMNS, FIRST_SLOT, NEXT_SOURCE, ROWS
 from popdsl.runtime.program import Filling, Program, Settings
 from popdsl.runtime.rows import Job
 from popdsl.runtime.simd.block import head_of
@@ -27,19 +27,20 @@ class PastMemory:
     ) -> np.ndarray:
         """With slots behind its rows. Where they are long, fewer lanes are used."""
         lanes = min(filling.lanes, MOST_CELLS // self._cells)
-        slots = len(moving) if len(job.final) else min(lanes, len(moving))
+        resumes = job.resumes or bool(self._kept.size)
+        slots = len(moving) if len(job.final) or resumes else min(lanes, len(moving))
         block = program.block(filling, settings, spare := FIRST_SLOT + slots * self._cells)
         head, cells = head_of(block), block.ravel()[-spare:]
         head[directory.LANES[1]], head[directory.PASTS[1]] = lanes, block.size - spare
-        cells[:FIRST_SLOT] = slots, self._cells, job.resumes
+        cells[:FIRST_SLOT] = slots, self._cells, resumes
         self._slots = cells[FIRST_SLOT:].reshape(slots, self._cells)
-        if job.resumes:
+        if resumes:
             self._slots[:, : self._kept.shape[1]] = self._kept[moving]
         return block
 
     def grow(self, job: Job) -> bool:
         """Returns whether it could."""
-        slots = len(self._kept) if len(job.final) else 1
+        slots = len(self._kept) if len(job.final) or self._kept.size else 1
         if can_grow := slots * self._cells * _GROWTH <= MOST_CELLS:
             self._cells *= _GROWTH
         return can_grow
@@ -48,6 +49,12 @@ class PastMemory:
         if lacking := self._cells - self._kept.shape[1]:
             self._kept = np.pad(self._kept, ((0, 0), (0, lacking)))
         self._kept[moving] = self._slots
+
+    def adopt(self, kept: np.ndarray, row_of: np.ndarray) -> None:
+        """The pasts that another program kept. `row_of` turns its rows into this one's."""
+        self._kept, self._cells = kept.copy(), kept.shape[1]
+        delayed = self._kept[:, ROWS : ROWS + int(kept[0, COLUMNS])]
+        delayed[:] = row_of[delayed.astype(int)]
 
     def reorder(self, indices: np.ndarray) -> None:
         self._kept = self._kept[indices]

@@ -156,6 +156,29 @@ class System:
         table[:, STREAM_ROWS:] = table[indices, STREAM_ROWS:]
         self._past.reorder(indices)
 
+    def adopt(
+        self,
+        values: Mapping[str, np.ndarray],
+        held: np.ndarray,
+        pasts: np.ndarray,
+        rows_there: Mapping[str, int],
+    ) -> None:
+        """Before it has begun: takes up replicates that paused in another program of the model.
+
+        `values` has states and own parameters by element, and `held` is [`when`, replicate]. The
+        events due now have fired. A species that began above zero, and is zero now, counts as lost.
+        """
+        table, named = self._table(), self.program.named_rows
+        for name in values.keys() & named.keys():
+            table[:, named[name]] = values[name]
+        first = self.program.kept_rows - self.program.conditions
+        table[:, first : first + len(held)], table[:, rows.EARLIER] = held.T, self.time
+        if pasts.size:
+            row_of = np.arange(max(rows_there.values()) + 1)
+            for name in rows_there.keys() & named.keys():
+                row_of[rows_there[name]] = named[name]
+            self._past.adopt(pasts, row_of)
+
     def halt(self) -> None:
         """Ends the run soon. Another thread may call this."""
         self._is_cancelled = self._halted[0] = True

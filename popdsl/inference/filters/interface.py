@@ -25,6 +25,7 @@ class Pass:
     standard_error: float = 0.0  # of the log-likelihood, as far as this pass alone can tell
     impossible: int | None = None  # the first of `Observed.counts` that nothing could explain
     failure: Diagnostic | None = None  # the first thing that went wrong in the model
+    failures: int = 0  # how many particles it went wrong in, at all the visits together
     final: tuple[Any, ...] = ()  # the state after each series' last visit, in the filter's own form
     warnings: tuple[str, ...] = ()
 

@@ -15,6 +15,7 @@ from popdsl.inference.checks import first_time, place_of
 from popdsl.inference.input_clock import input_clock
 from popdsl.inference.spacing import whole_steps
 from popdsl.model.counters import tallies
+from popdsl.model.distributed import Distributed
 from popdsl.model.distributions import Distribution, word_for
 from popdsl.model.model import Model
 
@@ -58,14 +59,19 @@ class Observed:
         fields = [self.visits[rows], rows, which, table[rows, columns]]
         return np.rec.fromarrays(fields, names="visit,row,observation,value").view(np.ndarray)
 
-    def distribution(self, name: str) -> str:
+    def statement(self, name: str) -> Distributed:
         """Of an observation or one of its elements."""
-        names = (name, name.partition("[")[0])
-        return next(each.distribution for each in self.model.observations if each.name in names)
+        return self._statements.get(name) or self._statements[name.partition("[")[0]]
+
+    @cached_property
+    def _statements(self) -> dict[str, Distributed]:
+        return {each.name: each for each in self.model.observations}
+
+    def distribution(self, name: str) -> str:
+        return self.statement(name).distribution
 
     def law(self, name: str) -> Distribution:
-        names = (name, name.partition("[")[0])
-        return next(each.law for each in self.model.observations if each.name in names)
+        return self.statement(name).law
 
     def time_text(self, time: float) -> str:
         """One of the model's times, as the census would give it."""

@@ -190,7 +190,10 @@ def _load(block: Block, job: JobValue, shared: JobValue, visit: Word, chunk: Wor
     with if_any((cells := shared.pasts.shape[2]) > 0):
         block[0, as_index(block[at.PASTS]) + RESUMES] = as_real(visit)
         for lane in up_to(lanes):
-            ancestor, first = shared.ancestors[slot_of(shared, chunk, lane)], _past(block, lane, cells)
+            ancestor, first = (
+                shared.ancestors[slot_of(shared, chunk, lane)],
+                _past(block, lane, cells),
+            )
             for cell in all_lanes(cells):
                 block[0, beyond(first, cell)] = shared.pasts[side, ancestor, cell]
 

@@ -64,7 +64,9 @@ def find_ancestors(block: Block, shared: JobValue, own: JobValue, visit: Word, c
     for source in counting(shared.sources[chunk], shared.sources[chunk + 1] + 1, 1):
         before, within = Variable(lanes * 0), Variable(lanes * 0)
         for lane in all_lanes(lanes):
-            slots[lane] = slot = instruction("ceil", _reach(shared, visit & 1, source, lane)) - first
+            slots[lane] = slot = (
+                instruction("ceil", _reach(shared, visit & 1, source, lane)) - first
+            )
             before.value += instruction("ctpop", (slot <= 0.0).as_mask())
             within.value += instruction("ctpop", (slot < real).as_mask())
         ancestors[start] += before.value

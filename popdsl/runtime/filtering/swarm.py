@@ -48,7 +48,9 @@ class Design:
         named = program.named_rows
         carried = [*range(rows.ALERT, program.kept_rows)]
         if program.discrete and not has_events:
-            carried = [named[n] for n in (*program.states, *program.elements(*program.own_parameters))]
+            carried = [
+                named[n] for n in (*program.states, *program.elements(*program.own_parameters))
+            ]
         shown = [named[name] for name in program.columns[:columns]]
         return cls(program, settings, np.array(carried, np.int64), np.array(shown, np.int64))
 
@@ -56,19 +58,25 @@ class Design:
 class _Bench(System):
     """The System in which one thread moves its chunks."""
 
-    def prepared(self, halted: np.ndarray, past_cells: int) -> tuple[rows.Job, np.ndarray]:
-        program, lanes = self.program, len(self.replicates)
+    def prepare(self, halted: np.ndarray, past_cells: int) -> None:
+        program, lanes, kept = self.program, len(self.replicates), self.program.kept_rows
         self._halted, self._has_begun = halted, True
-        job = self._job(np.zeros(2), self._rows, False, False, pauses=True)
-        block, kept = self._block, program.kept_rows
+        job = self._job(np.zeros(2), self._rows[:1].copy(), False, False, pauses=True)
         if past_cells:
             past = PastMemory(lanes, past_cells)
-            block = past.block(program, self._filling, self.settings, job, np.arange(lanes))
-        block[rows.JOB, :lanes] = np.arange(lanes)
+            self._block = past.block(program, self._filling, self.settings, job, np.arange(lanes))
+        self._block[rows.JOB, :lanes] = np.arange(lanes)
         if not program.discrete:
-            final = np.empty((kept, block.shape[1]))
-            job = job._replace(initial=block[:kept, :lanes].T, final=final[:, :lanes].T)
-        return job._replace(halts=False), block
+            final = np.empty((kept, self._block.shape[1]))
+            job = job._replace(initial=self._block[:kept, :lanes].T, final=final[:, :lanes].T)
+        self._stretch, self._spare = job, np.empty((2, lanes))
+
+    def work(self, shared: Shared, home: int, share: int, stiff: Any) -> None:
+        work = self._stretch, shared, Own(home, share, *self._spare)
+        self.program.run(work, as_argument(self._block), stiff)
+
+    def failure(self, shared: Shared) -> Endings:
+        return self._endings(shared.failed[-1:].T)
 
 
 class Swarm:
@@ -92,15 +100,15 @@ class Swarm:
         self.design, self.particles, self.visit = design, particles, 0
         program, self._values, self._filling = design.program, values, filling
         self._halted, self._stiff = np.zeros(1, bool), None
-        self._benches: list[tuple[rows.Job, np.ndarray, np.ndarray]] = []
+        self._benches: list[_Bench] = []
         chunks = -(-particles // filling.lanes)
         lanes = min(filling.lanes, particles, -(-particles // (8 * chunks)) * 8)
         chunks, visits = -(-particles // lanes), len(schedule.times) - 1
         slots, shown = chunks * lanes, design.shown[: None if summarises else 0]
         groups = min(_MOST_GROUPS, max(particles // _LEAST_IN_GROUP, 2))
-        self._initial = program.initial_rows(values, design.settings)
+        initial = program.initial_rows(values, design.settings)
         states = np.empty((2, len(design.carried), slots))
-        states[0, :, :particles] = self._initial[:, design.carried].T
+        states[0, :, :particles] = initial[:, design.carried].T
         self.shared = Shared(
             *(particles, lanes, seed, stream, 0, 0, *schedule, design.carried, shown, states),
             streams=np.empty((2, STREAM_ROWS, slots)),
@@ -144,15 +152,7 @@ class Swarm:
     @property
     def failure(self) -> Endings | None:
         """Of the first particle in which the model failed."""
-        ending, program = self.shared.failed[-1:].T, self.design.program
-        return Endings.of(ending, program) if ending[0, 0] else None
-
-    def kept_rows(self) -> np.ndarray:
-        """[particle, kept row], as a System holds its replicates."""
-        table = np.tile(self._initial[:1], (self.particles, 1))
-        table[:, [rows.TIME, rows.EARLIER]] = self.shared.times[self.visit]
-        table[:, self.design.carried] = self.shared.states[self.visit & 1].T[self.ancestors]
-        return table
+        return self._benches[0].failure(self.shared) if self.shared.failed[-1, 0] else None
 
     def pasts(self) -> np.ndarray:
         return self.shared.pasts[self.visit & 1][self.ancestors]
@@ -186,10 +186,8 @@ class Swarm:
         self._benches += [self._bench() for _ in range(len(self._benches), threads)]
 
         def work(thread: int) -> None:
-            job, block, spare = self._benches[thread]
             home, end = thread * chunks // threads, (thread + 1) * chunks // threads
-            own = Own(home, end - home, *spare)
-            self.design.program.run((job, shared, own), as_argument(block), self._stiff)
+            self._benches[thread].work(shared, home, end - home, self._stiff)
 
         if threads == 1 and not progress:
             return work(0)
@@ -207,10 +205,11 @@ class Swarm:
                 raise
         return None
 
-    def _bench(self) -> tuple[rows.Job, np.ndarray, np.ndarray]:
-        design, lanes = self.design, self.shared.lanes
-        bench = _Bench(design.program, self._values, design.settings, range(lanes), 0, self._filling)
-        return *bench.prepared(self._halted, self.shared.pasts.shape[2]), np.empty((2, lanes))
+    def _bench(self) -> _Bench:
+        program, settings, lanes = self.design.program, self.design.settings, self.shared.lanes
+        bench = _Bench(program, self._values, settings, range(lanes), filling=self._filling)
+        bench.prepare(self._halted, self.shared.pasts.shape[2])
+        return bench
 
     def _provide_more(self) -> bool:
         """More memory for the past, or the stiff solver. Returns whether to try the visit again."""
@@ -225,6 +224,9 @@ class Swarm:
             self._benches = []
             return True
         if wanted.any():
-            shared.visits[self.visit, [memory.CONDITIONAL, memory.FAILURES]] = -math.inf, 1
+            shared.visits[self.visit, [memory.CONDITIONAL, memory.FAILURES]] = (
+                -math.inf,
+                self.particles,
+            )
             shared.failed[-1] = shared.failed[np.flatnonzero(wanted)[0]]
         return False
