@@ -52,6 +52,11 @@ class Populations:
         """The places of each one's species."""
         return np.split(np.argsort(self.of, kind="stable"), np.bincount(self.of).cumsum())[:-1]
 
+    @property
+    def are_species(self) -> bool:
+        """Whether each is one species, which no other feeds."""
+        return len(self) == len(self.of) and not self.links
+
     def named(self, species: tuple[str, ...]) -> list[tuple[str, ...]]:
         return [tuple(species[place] for place in places.tolist()) for places in self.members]
 
@@ -87,7 +92,10 @@ class _Gains(NamedTuple):
 
 def populations(model: Model, until: float = math.inf, varied: Iterable[str] = ()) -> Populations:
     """At the model's values, but for those `varied`. What stops before `until` leaves none open."""
-    changing = model.changing_parameters(name.partition("[")[0] for name in varied)
+    arrays = [name.partition("[")[0] for name in varied]
+    changing = model.changing_parameters(
+        [*arrays, *model.shapes.elements(*arrays * (not model.has_loops))]
+    )
     values = model.values()
     fixed = frozenset(constant.name for constant in model.constants) - changing
     zeros = frozenset(name for name in fixed if not values[name].any())

@@ -54,7 +54,7 @@ def _one_run(
     model, total = plan.model.with_values(plan.grid.point(point)), merged.course.total()
     stationary = Stationary(model, plan, merged.stationary, theory) if merged.stationary else None
     extinction = merged.losses.result(plan, point)
-    return Run(model, total.mean, total.sd, extinction, stationary, plan, paths)
+    return Run(model, total.mean, total.sd, extinction, stationary, plan, paths, point)
 
 
 def gather_solutions(

@@ -15,6 +15,7 @@ from popdsl.model.blocks import blocks
 from popdsl.model.model import Model
 from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.plan import Plan
+from popdsl.simulation.sample import taken
 from popdsl.simulation.summaries.extinctions import Extinction
 from popdsl.simulation.summaries.stationary import Stationary
 
@@ -30,6 +31,7 @@ class Run:
     stationary: Stationary | None  # None without a burn-in, or if every replicate lost a species
     plan: Plan
     _paths: Callable[[int], np.ndarray]  # of the first so many replicates
+    _point: int = 0  # of the sweep
 
     def __repr__(self) -> str:
         return f"<Run of {self.model.title!r}: {self.replicates} replicates, {self.method}>"
@@ -45,6 +47,12 @@ class Run:
     def states(self) -> np.ndarray:
         """[replicate, time, column]. If they were too many to keep, they are simulated again."""
         return self._paths(self.replicates)
+
+    @property
+    def sample(self) -> Table:
+        """Each sampled parameter or initial value, as [replicate]. Empty if none was sampled."""
+        drawn = self.plan.drawn
+        return drawn and taken(drawn, self._point, np.arange(self.replicates))
 
     @property
     def times(self) -> np.ndarray:

@@ -61,5 +61,5 @@ def intervals(plan: Plan, table: Table, column: Column) -> np.ndarray | None:
     (figure, of), values = column, table[column_name(*column)]
     errors = table.get(column_name(f"{figure}_se", of)) if figure in _WITH_ERRORS else None
     if figure == "mean" and plan.replicates > 1:
-        errors = table[column_name("sd", of)] / np.sqrt(plan.replicates)
+        errors = table[column_name("sd", of)] / np.sqrt(plan.independent)
     return None if errors is None else np.array([values - Z_95 * errors, values + Z_95 * errors])

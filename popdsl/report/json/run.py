@@ -39,6 +39,9 @@ def run_object(run: Run) -> dict[str, Any]:
         "extinction": _extinction(run.extinction, run.model.discrete),
         "warnings": [warning.message for warning in run.plan.warnings],
     }
+    if sample := run.plan.sample:
+        means = {name: values.mean() for name, values in run.sample.items()}
+        result["sample"] = {"names": sample.names, "rows": sample.rows, "mean": means}
     if run.plan.burn_in is not None:
         result["stationary"] = run.stationary and _stationary(run.model.states, run.stationary)
     return result

@@ -5,6 +5,7 @@ from popdsl.report.notebook.model import heading
 from popdsl.report.text.run import run_facts
 from popdsl.report.text.run_losses import loss_sentences
 from popdsl.report.text.run_risk import RiskTable, run_risk, sweep_risk
+from popdsl.report.text.sample import sample_text
 from popdsl.simulation.results import Run, RunSweep
 
 _MOST_ROWS = 30
@@ -13,15 +14,19 @@ _MOST_ROWS = 30
 def markdown(run: Run) -> str:
     risk = run_risk(run)
     parts = _table(risk) if risk else map(plain_markdown, loss_sentences(run))
-    return "\n\n".join([heading(run.model), plain_markdown(run_facts(run)), *parts])
+    return "\n\n".join([heading(run.model), plain_markdown(_facts(run)), *parts])
 
 
 def sweep_markdown(runs: RunSweep) -> str:
     risk = sweep_risk(runs) if len(runs) <= _MOST_ROWS else None
-    facts = f"{len(runs):,} points over {', '.join(runs.axes)}; {run_facts(runs[0])}"
+    facts = f"{len(runs):,} points over {', '.join(runs.axes)}; {_facts(runs[0])}"
     return "\n\n".join(
         [heading(runs.model), plain_markdown(facts), *(_table(risk) if risk else ())]
     )
+
+
+def _facts(run: Run) -> str:
+    return ". ".join(filter(None, [run_facts(run), sample_text(run.plan)]))
 
 
 def _table(risk: RiskTable) -> list[str]:

@@ -64,7 +64,7 @@ def draw_run_phase(runs: RunSweep, request: PlotRequest) -> Figure:
         note += f"; up to time {runs.times[_MOST_STEPS - 1]:g}"
     model = runs[0].model
     is_known = (alone or set(runs.axes) <= set(model.states)) and has_theory(model)
-    is_known = is_known and set(pair) <= set(model.states)
+    is_known = is_known and not runs.plan.sampled_parameters and set(pair) <= set(model.states)
     equilibria = steady_equilibria(model) if is_known else ()
     model = model.written_out() if is_known else model
     log = request.log and not is_signed(axes.dataLim.min)
@@ -234,7 +234,9 @@ def _draw_steps(runs: RunSweep, name: str, log: bool) -> Figure:
     ends = [paths.min(), paths.max()]
     axes.plot(ends, ends, color="0.5", lw=0.8, label="no change")
     for equilibrium in (
-        steady_equilibria(run.model) if len(runs) == 1 and has_theory(run.model) else ()
+        steady_equilibria(run.model)
+        if len(runs) == 1 and not runs.plan.sampled_parameters and has_theory(run.model)
+        else ()
     ):
         size = equilibrium.state.get(name, 0)
         if 0 < size <= 2 * ends[1] and len(run.model.states) == 1:

@@ -81,7 +81,8 @@ def check_for_runs(request: PlotRequest, plan: "Plan") -> None:
     if kind in ("histogram", "spectrum", "bifurcation"):
         _needs(kind, plan.burn_in is not None, "--burn-in", "add --burn-in T, to skip the approach")
     if kind == "bifurcation":
-        _needs(kind, not plan.is_random, "a deterministic run", "add --method deterministic")
+        hint = "add --method deterministic" + ", and leave out --sample" * bool(plan.sample)
+        _needs(kind, not plan.paths_differ, "a deterministic run", hint)
     if kind in ("series", "phase", *LOSS_KINDS):
         most = _MOST_RISK_CURVES if kind == "risk" else MOST_LINES
         hint = "sweep fewer values, or use --plot-kind curves or contours"
@@ -189,17 +190,17 @@ def kind_for_runs(request: PlotRequest, plan: "Plan") -> str:
     if request.kind:
         return request.kind
     lengths = _lengths(plan.grid)
-    is_about_risk = plan.watch and plan.is_random and plan.replicates > 1 and not request.show
+    is_about_risk = plan.watch and plan.paths_differ and plan.replicates > 1 and not request.show
     if is_about_risk and plan.burn_in is None and plan.grid.size <= _MOST_RISK_CURVES:
         return "risk"
     if len(lengths) > 1:
         return "contours" if min(lengths) > 3 else "curves"
     if lengths:
-        orbits = plan.burn_in is not None and not plan.is_random
+        orbits = plan.burn_in is not None and not plan.paths_differ
         sizes = {*plan.columns, *array_blocks(plan.model, with_outputs=True)}
         return "bifurcation" if orbits and set(request.show) <= sizes else "curves"
     by_array = _are_arrays(plan.model, request.show, with_outputs=True)
-    if plan.is_random and plan.burn_in is not None:
+    if plan.paths_differ and plan.burn_in is not None:
         if by_array and (request.show or is_summarised(plan.model)):
             return "overview"
         return "histogram" if set(request.show) <= set(plan.model.states) else "series"

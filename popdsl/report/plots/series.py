@@ -53,7 +53,7 @@ def draw_series(runs: RunSweep, request: PlotRequest) -> Figure:
         )
         if request.log and name not in signed:
             use_log(axes)
-    if alone and has_theory(runs[0].model):
+    if alone and not runs.plan.sampled_parameters and has_theory(runs[0].model):
         _equilibria(runs[0], dict(zip(names, all_axes, strict=True)))
     for axes in all_axes[-1:] if len(names) <= 3 else all_axes:
         axes.set_xlabel("time")

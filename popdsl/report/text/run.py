@@ -10,6 +10,7 @@ from popdsl.report.text.arrays import MOST_ROWS
 from popdsl.report.text.layout import number, page, paragraph, printable, table
 from popdsl.report.text.run_losses import loss_lines
 from popdsl.report.text.run_risk import is_ensemble, run_risk
+from popdsl.report.text.sample import sample_text
 from popdsl.report.text.stationary import stationary_lines
 from popdsl.report.text.summaries import by_array, label, shown, table_columns
 from popdsl.report.words.phrases import counted
@@ -36,7 +37,8 @@ def _stop(run: Run) -> float | None:
 
 def heading(run: Run) -> list[str]:
     scenario = f", scenario {run.model.scenario}" if run.model.scenario else ""
-    return [*paragraph(printable(run.model.title) + scenario), *paragraph(run_facts(run))]
+    texts = (printable(run.model.title) + scenario, run_facts(run), sample_text(run.plan))
+    return [line for text in texts for line in paragraph(text)]
 
 
 def run_facts(run: Run) -> str:
@@ -47,7 +49,8 @@ def run_facts(run: Run) -> str:
     facts = [f"method {run.method}", f"{model.time} time{since} to {end}"]
     facts += [f"dt {run.dt:g}"] if run.dt else []
     if run.seed is not None:
-        facts += [f"{run.replicates:,} replicate{'s' * (run.replicates > 1)}", f"seed {run.seed}"]
+        facts.append(f"{run.replicates:,} replicate{'s' * (run.replicates > 1)}")
+        facts += [f"seed {run.seed}"] * run.plan.uses_seed
     return ", ".join(facts)
 
 
@@ -139,7 +142,7 @@ def _at_zero(run: Run) -> str:
 def _notes(run: Run) -> list[str]:
     lines = []
     quiet = [species.name for species in run.model.populations if species.has_growth_alone]
-    if quiet and run.seed is not None and not run.model.has_real_sizes:
+    if quiet and run.method != "deterministic" and not run.model.has_real_sizes:
         lines += paragraph(
             f"No birth/death split is given for {', '.join(counted(quiet))}: "
             f"real-valued, with no demographic noise{' but that of flows' * bool(run.model.flows)}."

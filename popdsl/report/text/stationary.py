@@ -44,7 +44,9 @@ def stationary_lines(run: Run) -> list[str]:
         own = {"mean": stationary.mean, "sd": np.sqrt(np.diag(stationary.covariance).clip(0))}
         own |= {"equilibrium": vector(run.model, theory.state)} if theory else {}
         lines += [line for part in by_array(blocks(run.model), own, 5) for line in ("", *part)]
-    if theory is None and (is_short or any(features(run.model))):
+    if run.plan.sample:
+        notes.append("These pool the sample, so the δ-method for one set of values is left out.")
+    elif theory is None and (is_short or any(features(run.model))):
         notes.append("No equilibrium was found to compare with.")
     elif theory is None:
         notes.append("No equilibrium has these species, so there is no prediction.")
@@ -52,8 +54,13 @@ def stationary_lines(run: Run) -> list[str]:
         notes.append(f"The nearest equilibrium is {theory.stability} and has no covariance.")
     if theory and (run.model.events or run.plan.program.follows_clock):
         notes.append("The prediction leaves out events, and takes rates as they are at t = 0.")
-    if run.seed is not None and np.isnan(stationary.standard_errors.mean[0]):
-        notes.append("The run is too short beside its serial correlation to give standard errors.")
+    if run.plan.paths_differ and np.isnan(stationary.standard_errors.mean[0]):
+        lack = (
+            "has too few replicates"
+            if run.plan.sample
+            else "is too short beside its serial correlation"
+        )
+        notes.append(f"The run {lack} to give standard errors.")
     return lines + paragraph(" ".join(notes), 2)
 
 

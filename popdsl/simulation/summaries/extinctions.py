@@ -12,6 +12,7 @@ from popdsl.runtime.rows import FIRST_LOSS, TIME
 from popdsl.runtime.system import Endings
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.summaries.histograms import TimeCounts
+from popdsl.simulation.summaries.reuse import effective_replicates
 
 Z_95 = 1.959963984540054
 _BINS = 50
@@ -74,8 +75,18 @@ class Extinction:
 
     @property
     def risk_interval(self) -> np.ndarray | None:
-        """[time, 2]: Wilson's, at 95%."""
-        return None if (risk := self.risk) is None else self._intervals(risk)
+        """[time, 2]: Wilson's, at 95%. Replicates that share a sample's row count for less."""
+        if (risk := self.risk) is None:
+            return None
+        plan, trials = self._plan, None
+        if plan.independent < plan.replicates:
+            trials = effective_replicates(self._losses.each, plan.independent, _limits(plan))
+        return _intervals(plan, risk, trials)
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """[replicate], in a sampled run: how long the event of `risk` took, or else infinity."""
+        return self._losses.each if self._plan.sample else None
 
     @cached_property
     def populations(self) -> tuple[PopulationLoss, ...] | None:
@@ -85,25 +96,18 @@ class Extinction:
         counts, times = np.broadcast_to(self._losses.gone, (2, len(groups)))
         with np.errstate(invalid="ignore"):
             shares, means = counts / self._trials, np.where(counts > 0, times / counts, None)
-        intervals = map(tuple, (self._intervals(shares) * ~groups.open[:, None]).tolist())
+        intervals = map(tuple, (_intervals(self._plan, shares) * ~groups.open[:, None]).tolist())
         columns = groups.named(self._plan.model.species), shares.tolist(), intervals, means.tolist()
         return tuple(map(PopulationLoss, *columns, groups.open.tolist()))
 
     @property
     def is_structured(self) -> bool:
         """Whether one species feeds another, so that it may be empty and yet not lost."""
-        groups = self._plan.populations(self._point)
-        is_known = self._losses.gone is not None
-        return is_known and (len(groups) < len(groups.of) or bool(groups.links))
+        return self._losses.gone is not None and not self._plan.populations(self._point).are_species
 
     @property
     def _trials(self) -> int:
         return self._plan.replicates if self._plan.is_random else 1
-
-    def _intervals(self, shares: np.ndarray) -> np.ndarray:
-        if not self._plan.is_random:
-            return np.column_stack([shares, shares])
-        return np.column_stack(wilson_interval(np.round(shares * self._trials), self._trials))
 
     def survival(self) -> tuple[np.ndarray, np.ndarray]:
         """Each time at which a first loss came, and the share of replicates still without one."""
@@ -138,6 +142,7 @@ class Losses:
     happened: np.ndarray | None = None  # [output]: the replicates that count towards the risk
     gone: np.ndarray | None = None  # [replicates or the sum of their times, population]
     escaped: int = 0
+    each: np.ndarray = field(default_factory=lambda: np.zeros(0))  # as `Extinction.times`
 
     @classmethod
     def none(cls) -> "Losses":
@@ -150,9 +155,8 @@ class Losses:
             int(np.count_nonzero(endings.faults[times == math.inf])) if endings.faults.any() else 0
         )
         if not extinct.any() and times.min() == math.inf:
-            return replace(
-                cls.none(), sums={(): np.array([len(times), 0.0, 0.0, 0.0])}, escaped=escaped
-            )
+            none = {(): np.array([len(times), 0.0, 0.0, 0.0])}
+            return replace(cls.none(), sums=none, escaped=escaped, each=_kept(times, plan))
         if len(extinct) <= 8:
             bits = np.arange(len(extinct), dtype=np.uint8)
             kinds = np.arange(2 ** len(extinct))[:, None] >> bits & 1
@@ -170,16 +174,19 @@ class Losses:
         by_kind = {tuple(np.flatnonzero(kinds[k]).tolist()): sums[:, k] for k in seen}
         if not len(endings.times_to_loss):
             return cls(by_kind, counted)
-        since, outputs = _gone_since(endings, extinct, plan, point), plan.settings.times
-        is_gone = since < math.inf
-        gone = np.array([is_gone.sum(axis=1), np.where(is_gone, since, 0.0).sum(axis=1)])
-        events = events if plan.watch else np.sort(since.min(axis=0))
-        limits = outputs - outputs[0] + 1e-14 * abs(outputs).max()  # as the clock rounds
-        return cls(by_kind, counted, np.searchsorted(events, limits, "right"), gone, escaped)
+        is_gone, since = _gone(endings, extinct, plan, point)
+        gone = np.array([np.count_nonzero(is_gone, axis=1), np.einsum("pr,pr->p", since, is_gone)])
+        each = endings.row(FIRST_LOSS)
+        each = (
+            each if plan.watch else np.where(is_gone, since, math.inf).min(axis=0, initial=math.inf)
+        )
+        happened = np.searchsorted(events if plan.watch else np.sort(each), _limits(plan), "right")
+        return cls(by_kind, counted, happened, gone, escaped, _kept(each, plan))
 
     def add(self, other: "Losses") -> None:
         self.times += other.times
         self.escaped += other.escaped
+        self.each = np.append(self.each, other.each)
         for name in ("happened", "gone"):
             mine, theirs = getattr(self, name), getattr(other, name)
             setattr(self, name, None if mine is None or theirs is None else mine + theirs)
@@ -196,7 +203,7 @@ class Losses:
                 extinct=tuple(species[index] for index in kind),
                 count=int(count) * copies,
                 probability=float(count / replicates),
-                interval=(1.0, 1.0) if certain else _as_pair(wilson_interval(count, replicates)),
+                interval=tuple(_intervals(plan, np.array([count / replicates]))[0].tolist()),
                 mean_time=float(time / timed) if timed else None,
             )
             for kind, (count, timed, time, _) in sorted(self.sums.items())
@@ -204,6 +211,7 @@ class Losses:
         error = None
         if losses > 1 and not certain:
             error = math.sqrt(max(squares - total**2 / losses, 0) / (losses - 1) / losses)
+            error *= math.sqrt(plan.replicates / plan.independent)  # as if a row's were alike
         return Extinction(
             mean_time=total / losses if losses else None,
             standard_error=error,
@@ -216,18 +224,39 @@ class Losses:
         )
 
 
-def _gone_since(endings: Endings, extinct: np.ndarray, plan: Plan, point: int) -> np.ndarray:
-    """[population, replicate]: the time that it took to be gone for good, or infinity."""
-    groups, species = plan.populations(point), slice(len(plan.model.species))
+def _intervals(plan: Plan, shares: np.ndarray, trials: Any = None) -> np.ndarray:
+    """Unless more is known, the replicates that share a sample's row count as one."""
+    if not plan.paths_differ:
+        return np.column_stack([shares, shares])
+    trials = plan.independent if trials is None else trials
+    counts = np.round(shares * plan.replicates) * (trials / plan.replicates)
+    return np.column_stack(wilson_interval(np.where(shares < 1, counts, trials), trials))
+
+
+def _limits(plan: Plan) -> np.ndarray:
+    """The time until each output, as the clock rounds."""
+    outputs = plan.settings.times
+    return outputs - outputs[0] + 1e-14 * abs(outputs).max()
+
+
+def _kept(times: np.ndarray, plan: Plan) -> np.ndarray:
+    return times.copy() if plan.sample else np.zeros(0)
+
+
+def _gone(
+    endings: Endings, extinct: np.ndarray, plan: Plan, point: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """[population, replicate]: whether it is gone for good, and if so the time that this took."""
     if not extinct.any():
-        return np.full((1, extinct.shape[1]), math.inf)
-    emptied = np.where(extinct[species], endings.times_to_loss[species], math.inf)
-    if len(groups) < len(emptied) or groups.links:
-        emptied[(endings.sizes[species] == 0) & ~extinct[species]] = -math.inf
-    since = groups.gone_since(emptied)
-    if groups.memory.any():
-        since[since > endings.row(TIME) - plan.settings.times[0]] = math.inf
-    return since
+        return extinct[:1], endings.times_to_loss[:1]
+    groups, species = plan.populations(point), slice(len(plan.model.species))
+    extinct, times = extinct[species], endings.times_to_loss[species]
+    if groups.are_species and not groups.memory.any():  # short runs would feel the general way
+        return extinct & ~groups.open[:, None], times
+    absent = np.where(endings.sizes[species] == 0, -math.inf, math.inf)
+    since = groups.gone_since(np.where(extinct, times, absent))
+    is_gone = since <= endings.row(TIME) - plan.settings.times[0]
+    return is_gone, np.where(is_gone, since, 0.0)
 
 
 def time_bins(last: float, whole: bool, bins: int = _BINS) -> np.ndarray:
@@ -246,7 +275,3 @@ def wilson_interval(count: Any, trials: float) -> tuple[Any, Any]:
     return np.where(count > 0, middle - half, 0.0)[()], np.where(
         count < trials, middle + half, 1.0
     )[()]
-
-
-def _as_pair(ends: tuple[Any, Any]) -> tuple[float, float]:
-    return float(ends[0]), float(ends[1])

@@ -68,9 +68,11 @@ class TimeCounts:
 
     @classmethod
     def of(cls, times: np.ndarray) -> "TimeCounts":
+        """`times` are sorted."""
         dropped = 53 - _TIME_BITS
         rounded = (times.view(np.int64) + (1 << dropped - 1)) >> dropped << dropped
-        return cls(*np.unique(rounded.view(float), return_counts=True))
+        lasts = np.flatnonzero(np.append(rounded[1:] != rounded[:-1], len(times) > 0))
+        return cls(rounded[lasts].view(float), np.diff(lasts, prepend=-1))
 
     def __add__(self, other: "TimeCounts") -> "TimeCounts":
         if not other.times.size:

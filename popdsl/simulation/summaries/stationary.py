@@ -81,11 +81,12 @@ class Stationary:
         self.samples = length * sums.replicates
         with np.errstate(over="ignore", invalid="ignore"):
             self.autocorrelation = sums.lags.autocorrelation()  # [lag in outputs, species]
-            estimates, errors = sums.powers.estimates(
-                length, correlation_time(self.autocorrelation)
-            )
+            # A replicate never forgets its sampled values, so no stretch of time is a batch.
+            memory = math.inf if plan.sample else correlation_time(self.autocorrelation)
+            estimates, errors = sums.powers.estimates(length, memory)
         self.mean, self.covariance, self.skewness, self.kurtosis = estimates
-        self.standard_errors = errors if plan.is_random else Shape(*(x * np.nan for x in errors))
+        reuse = math.sqrt(plan.replicates / plan.independent) if plan.paths_differ else math.nan
+        self.standard_errors = Shape(*(x * reuse for x in errors))
 
     @property
     def lags(self) -> np.ndarray:
