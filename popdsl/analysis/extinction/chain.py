@@ -58,6 +58,13 @@ def fades_out(chances: np.ndarray) -> np.ndarray:
     return chances[np.arange(len(chances)), (chances > 0).argmax(axis=1)] < 1e-250
 
 
+def closure(states: np.ndarray, step: Operator) -> np.ndarray:
+    """The states, and all that any number of steps give weight to."""
+    while not states.all() and ((more := states | (step(1.0 * states) > 0)) != states).any():
+        states = more
+    return states
+
+
 def lattice(ranges: Sequence[np.ndarray]) -> np.ndarray:
     """[state, axis], with the last axis varying fastest."""
     return np.stack([mesh.ravel() for mesh in np.meshgrid(*ranges, indexing="ij")], axis=1)
@@ -81,7 +88,7 @@ class Chain(ABC):
     def set_aside_safe_states(self, escapes: bool) -> None:
         """Those with no way to the event; and if the sizes may escape, those at the cut-off."""
         self.safe = ~self._leading_to((self.exit_rate > 0) | self._fading)
-        beyond = self.safe & self.overflow[:, self.safe].any(axis=1)[:, None]
+        beyond = self.safe & self.overflow[:, self.safe].any(axis=1, keepdims=True)
         if escapes:
             beyond |= self._edge()
             self.safe |= beyond.any(axis=0)
@@ -140,15 +147,11 @@ class Chain(ABC):
         raise NotImplementedError
 
     def _leading_to(self, states: np.ndarray) -> np.ndarray:
-        while not states.all():
-            if ((more := states | (self._backward(1.0 * states) > 0)) == states).all():
-                break
-            states = more
-        return states
+        return closure(states, self._backward)
 
     def _edge(self) -> np.ndarray:
         """[species, state]: where the moves that the cut-off holds back end."""
-        return (self.sizes == self.sizes.max(axis=0)).T & self.overflow.any(axis=1)[:, None]
+        return (self.sizes == self.sizes.max(axis=0)).T & self.overflow.any(axis=1, keepdims=True)
 
     def _add_exits(
         self, lost: np.ndarray, rates: np.ndarray, states: Any = None, count: int = 0

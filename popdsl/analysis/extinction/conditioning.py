@@ -113,8 +113,11 @@ def count_chances(draw: Draw, arguments: list[np.ndarray], counts: np.ndarray) -
     arguments = draw.law.clipped(arguments)
     if draw.distribution == "poisson":  # SciPy's takes ten times as long
         mean = np.minimum(arguments[0], 1e300)
-        logs = np.where(counts > 0, counts * np.log(mean), 0.0)
-        return np.exp(logs - mean - special.gammaln(counts + 1))
+        terms = np.hstack([np.log(mean).clip(-1e4), -mean, np.ones_like(mean)])
+        logs = terms @ np.array([counts, np.ones_like(counts), -special.gammaln(counts + 1)])
+        is_kept = logs > -690  # `exp` is slow where it underflows
+        np.exp(np.maximum(logs, -690, out=logs), out=logs)
+        return np.multiply(logs, is_kept, out=logs)
     return draw.law.at(*arguments).pmf(counts)
 
 

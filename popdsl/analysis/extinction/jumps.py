@@ -1,6 +1,5 @@
 """The chain of a continuous-time model: a sparse generator, solved directly."""
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -8,7 +7,6 @@ import numpy as np
 import sympy
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
 from popdsl.analysis.extinction.chain import (
     NEGLIGIBLE_RATE,
@@ -19,8 +17,8 @@ from popdsl.analysis.extinction.chain import (
     rate_flaws,
 )
 from popdsl.analysis.extinction.elimination import BandedChain, SparseChain, block_size
-from popdsl.analysis.extinction.krylov import projected_mean
 from popdsl.analysis.extinction.question import Question
+from popdsl.analysis.extinction.transients import projected_mean, stepped_mean
 from popdsl.model.numeric import evaluate_quickly
 from popdsl.model.rates import rates_at
 from popdsl.model.singularities import with_limits
@@ -32,7 +30,6 @@ _MOST_OPERATIONS = 3e11
 _FASTEST = 1e25  # stands for an infinite rate
 _LONGEST_STEPPED = 1e8  # beyond this time an ordinary factorisation has no digits left
 _LONGEST_PROJECTED = 1e6  # in lengths of the curve: a slower mode would drown the others
-_MOST_STEPPED = 4e6  # states times substeps
 _MOST_FILLED_IN = 8000
 
 
@@ -150,33 +147,13 @@ class JumpChain(Chain):
             if occupation(self.at_start).sum() < _LONGEST_PROJECTED * times[-1]:
                 to_come = projected_mean(occupation, self.at_start, ever, times)
         if to_come is None and not self._fills_in:
-            to_come = self._stepped_finely(ever, times)
+            to_come = stepped_mean(self._generator(), self.at_start, ever, times)
         if to_come is None:
             return None
         return np.maximum.accumulate(np.clip(to_come[0] - to_come, 0, ever[self.start]))
 
-    def _stepped_finely(self, values: np.ndarray, times: np.ndarray) -> np.ndarray | None:
-        """At third order, the error is a seventh of what halving the step changes."""
-        curve, substeps = self._stepped(values, times, 2), 4
-        while substeps * (len(self.sizes) + 5000) < _MOST_STEPPED:
-            coarser, curve = curve, self._stepped(values, times, substeps)
-            if abs(curve - coarser).max() / 7 < 5e-7 * curve[0]:
-                return curve
-            substeps *= 2
-        return None
-
-    def _stepped(self, values: np.ndarray, times: np.ndarray, substeps: int) -> np.ndarray:
-        """Their mean, by the (1, 2) Padé approximant of the exponential, which damps fast modes."""
-        generator = self._rates - sparse.diags_array(self._rates.sum(axis=1) + self.leak)
-        pole, residue = 2 + math.sqrt(2) * 1j, 1 - 5j / math.sqrt(2)
-        shifted = times[1] / substeps * generator.T - pole * sparse.eye_array(len(self.sizes))
-        factors, state = splu(shifted.tocsc(), "MMD_AT_PLUS_A"), self.at_start
-        curve = [state @ values]
-        for _ in times[1:]:
-            for _ in range(substeps):
-                state = 2 * (residue * factors.solve(state.astype(complex))).real
-            curve.append(state @ values)
-        return np.array(curve)
+    def _generator(self) -> sparse.csr_array:
+        return self._rates - sparse.diags_array(self._rates.sum(axis=1) + self.leak)
 
 
 def _usable(rate: np.ndarray) -> np.ndarray:

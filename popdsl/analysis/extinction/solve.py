@@ -112,7 +112,8 @@ class _Solved:
 
     def risk(self) -> Risk | None:
         times = details.horizon_times(self.span, self.model.discrete)
-        curve = self._detail(lambda s: details.risk_curve(s, times), np.ones(len(times)))
+        at_once: np.ndarray | None = np.ones(len(times))
+        curve = self._detail(lambda solution: details.risk_curve(solution, times), at_once)
         return None if curve is None else Risk(self.model.first_time + times, curve)
 
     def survival(self) -> Survival | None:

@@ -9,7 +9,7 @@ chain is solved by iterative aggregation (Koury, McAllister and Stewart, SIAM J.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise, product
 
 import numpy as np
@@ -19,6 +19,7 @@ from popdsl.analysis.extinction.chain import (
     Chain,
     Lost,
     TooLarge,
+    closure,
     fades_out,
     gathered,
     lattice,
@@ -101,7 +102,7 @@ class StepChain(Chain):
             batch = bounds[done : max(done + 2, int(np.searchsorted(bounds, reach, "right")))]
             part, factors = slice(batch[0], batch[-1]), []
             cases, _ = offspring.shared_cases(self.sizes[part])
-            for axis, i in enumerate(self._axes):
+            for axis, i in enumerate(self._axes.tolist()):
                 chances, self.overflow[i, part], found = offspring.next_sizes(i, cases)
                 flaws.append((part, found))
                 self._fading[part] |= fades_out(chances)
@@ -173,13 +174,15 @@ class StepChain(Chain):
         self, guess: np.ndarray, source: np.ndarray | float, solve: Callable[..., np.ndarray]
     ) -> np.ndarray | None:
         """`solve` gives each cell's weight, from the cells' occupation times and last weights."""
-        change, steps = math.inf, 2
+        change, steps, guess = math.inf, 2, guess * self._is_reached
+        is_used = np.logical_or.reduceat(self._is_reached, self._firsts)
+        least = 1e-300 * (self._is_reached | ~is_used[self._cell_of])
         for _ in range(int(min(200, 25 + 2e11 / self._operations))):
-            totals = np.add.reduceat(guess + 1e-300, self._firsts)
-            shares = (guess + 1e-300) / totals[self._cell_of]
+            totals = np.add.reduceat(guess + least, self._firsts)
+            shares = (guess + least) / totals[self._cell_of]
             rates = np.array([self._to_cells(c, shares[c.states]) for c in self._cells])
             times = occupation_times(rates, np.add.reduceat(shares * self.leak, self._firsts))
-            better = shares * solve(times, totals)[self._cell_of]
+            better = shares * solve(times * is_used, totals)[self._cell_of]
             for _ in range(steps):
                 better = source + self._forward(better)
             earlier, change = change, self._distance(guess, better)
@@ -195,6 +198,13 @@ class StepChain(Chain):
         moved = abs(new - old)
         ends = (moved @ rate / max(new @ rate, 1e-260) for rate in (self.leak, self.exit_rate))
         return max(moved.sum() / new.sum(), *ends, 1e-300)
+
+    @cached_property
+    def _is_reached(self) -> np.ndarray:
+        """A `next` may skip sizes, and weight that is once put on those can linger."""
+        if not any(species.stated("next") for species in self._question.model.populations):
+            return np.ones(len(self.sizes), bool)
+        return closure(self.at_start > 0, self._forward)
 
     def _stop(self, states: np.ndarray) -> None:
         for cell in self._cells:

@@ -108,3 +108,10 @@ def test_a_mean_that_grows_does_not_save_a_plant_without_a_seed_bank():
 def test_an_argument_that_a_draw_takes_out_of_range_is_an_error():
     with pytest.raises(popdsl.RunError, match="an argument of `poisson`"):
         solve("species N = 5 { next = poisson(N*normal(0.8, 0.5)) }")
+
+
+def test_sizes_that_cannot_be_reached_have_no_part_in_the_answer():
+    text = "species N = 5 { next = poisson(N*M/(6 + N)) }\nspecies M = 12 { next = M }"
+    result = solve(text, of="N")
+    assert result.mean_time == pytest.approx(mean_time(stats.poisson.pmf(SIZES, MEAN), 5))
+    assert result.quasi_stationary.mean["M"] == pytest.approx(12)
