@@ -33,6 +33,22 @@ def number(block: Block, which: Word) -> Word:
     return as_index(block[0, -OWN_CELLS - which])
 
 
+# These change nothing, but tell the compiler that a block of one lane needs no loops over lanes.
+@formula
+def lane_count(block: Block, lanes: Word) -> Word:
+    return lanes if block.row_width > 1 else lanes * 0 + 1
+
+
+@formula
+def first_lane(block: Block, first: Word) -> Word:
+    return first if block.row_width > 1 else first * 0
+
+
+@formula
+def last_lane(block: Block, last: Word) -> Word:
+    return last if block.row_width > 1 else (last > 0).as_word()
+
+
 @formula
 def is_signed(block: Block, state: Word) -> Flag:
     return as_real(state) >= block[POPULATIONS]

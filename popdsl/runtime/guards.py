@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 
 from popdsl.runtime.clock import reached
 from popdsl.runtime.directory import lowest_value
@@ -28,8 +29,10 @@ def where(condition: Flag, then: Real, otherwise: Real) -> Real:
 @formula
 def require(block: Block, lane: Word, condition: Flag, fault: Real) -> None:
     """Marks the fault unless the condition holds. A lane keeps its first fault."""
-    # Adding, where choosing would do, keeps LLVM from a masked store: see `bits`.
-    block[FAULT, lane] += bits.where(condition | (block[FAULT, lane] != 0.0), 0.0, fault)
+    # With one lane, each element's check would wait for the one before it.
+    with if_any(~condition) if block.row_width == 1 else nullcontext():
+        # Adding, where choosing would do, keeps LLVM from a masked store: see `bits`.
+        block[FAULT, lane] += bits.where(condition | (block[FAULT, lane] != 0.0), 0.0, fault)
 
 
 @formula

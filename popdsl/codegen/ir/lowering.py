@@ -13,7 +13,7 @@ from popdsl.model.arrays import Domain
 from popdsl.model.counters import with_counters
 from popdsl.model.delays import pasts, pushed_down, with_histories, with_lag_states
 from popdsl.model.expressions import TIME, symbol
-from popdsl.model.indices import Loops, LoopVariable, Reduced
+from popdsl.model.indices import Loops, LoopVariable
 from popdsl.model.inputs import with_breaks
 from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
@@ -58,7 +58,7 @@ class Lowering:
         self.faults: dict[Fault, int] = {}
         # What is worked out from the values before the run:
         self.domains: dict[Over, Domain] = {}
-        self.fixed_sums: dict[Reduced, str] = {}
+        self.fixed_sums: dict[tuple[sympy.Expr, Loops], str] = {}  # and the weights of sums
         self.fixed_subscripts: dict[Expr, sympy.Expr] = {}
         self._numbers = count(1)
 
@@ -74,6 +74,11 @@ class Lowering:
         over = Over(tuple(map(counter, loops)), tuple(length(i.index) for i in loops), kept)
         self.domains[over] = domain
         return over
+
+    def fixed_array(self, expression: sympy.Expr, loops: Loops, word: str) -> Var:
+        """Its values are worked out once, as the run begins."""
+        name = self.fixed_sums.setdefault((expression, loops), self.numbered(word))
+        return self.over(loops).each(name)
 
     def element(self, name: str, positions: Iterable[Expr]) -> Var:
         shape = tuple(map(length, self.model.shapes.axes.get(name, ())))

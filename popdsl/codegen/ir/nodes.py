@@ -218,6 +218,11 @@ def rank(element: Var) -> Expr:
     return place
 
 
+def whole_array(element: Var) -> Var:
+    """For a routine: the first element of its array, seen as flat."""
+    return replace(element, arguments=(Const(0),), shape=(joined("*", element.shape, Const(1)),))
+
+
 @dataclass(eq=False)
 class Unit:
     """The statements for one species, flow, draw, `let` or sum."""

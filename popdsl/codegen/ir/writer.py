@@ -16,12 +16,15 @@ from popdsl.codegen.ir.nodes import (
     Const,
     Expr,
     Over,
+    Routine,
     Stage,
     Statement,
     Unit,
     Var,
     call,
+    joined,
     where,
+    whole_array,
 )
 from popdsl.core.diagnostics import Origin
 from popdsl.model.arrays import Domain
@@ -47,7 +50,7 @@ class Writer:
         self.stage: Stage = []
         self._time, self._suffix = time, suffix
         self._written: set[sympy.Symbol] = set()
-        self._sums: dict[Reduced, Var] = {}
+        self._sums: dict[Reduced, Expr] = {}
         self._apart = False
 
     def add(self, label: str, statements: Iterable[Statement], over: Over | None = None) -> None:
@@ -175,11 +178,13 @@ class Writer:
             value = Check("provided", (fault, is_member, value))
         return call("position", value, size)
 
-    def _sum(self, node: Reduced) -> Var:
+    def _sum(self, node: Reduced) -> Expr:
         """It has a value for each value of the loop variables that it does not bind."""
         lowering, outer = self.lowering, self.lowering.over(free_loops(node))
         if lowering.is_fixed(node):
-            return outer.each(lowering.fixed_sums.setdefault(node, lowering.numbered(node.word)))
+            return lowering.fixed_array(node, free_loops(node), node.word)
+        if product := self._matrix_product(node):
+            return product
         total, (inner, holds) = (
             outer.each(lowering.numbered(node.word)),
             self._terms(Domain.of(node)),
@@ -191,6 +196,40 @@ class Writer:
         else:
             self.add(total.name, [Assign(total, call(node.word, total, term))], inner)
         return total
+
+    def _matrix_product(self, node: Reduced) -> Expr | None:
+        """For a sum whose terms are a fixed matrix times a vector, such as a force of infection."""
+        lowering, outer = self.lowering, free_loops(node)
+        is_dense = isinstance(node, Total) and outer and node.where is sympy.true
+        # Gillespie's algorithm updates sums term by term.
+        if not is_dense or (lowering.method == "exact" and not self.model.discrete):
+            return None
+        weights, vector, common = [], [], []
+        for factor in sympy.Mul.make_args(node.body):
+            loops = set(free_loops(factor))
+            if lowering.is_fixed(factor):
+                weights.append(factor)
+            elif loops <= set(node.loops):
+                vector.append(factor)
+            elif loops <= set(outer) and factor.is_Symbol:
+                common.append(factor)
+            else:
+                return None
+        if not (vector and set(free_loops(*weights)) >= {*outer, *node.loops}):
+            return None
+        matrix = lowering.fixed_array(sympy.Mul(*weights), (*node.loops, *outer), "weights")
+        terms, total = (
+            lowering.over(node.loops),
+            lowering.over(outer).each(lowering.numbered("sum")),
+        )
+        source, value = terms.each(f"{total.name}.term"), self.limited(sympy.Mul(*vector))
+        self.add(total.name, [Assign(source, value)], terms)
+        target, *inputs = map(whole_array, (total, source, matrix))
+        product = Routine(
+            "matrix_product", (target,), (*inputs,), (*target.shape, *inputs[0].shape)
+        )
+        self.add(total.name, [product])
+        return joined("*", [*map(self.value, common), total], total)
 
     def _missing_lets(self, expression: sympy.Basic) -> list[Definition]:
         lets, missing = self.lowering.lets, []

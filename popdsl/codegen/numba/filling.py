@@ -13,7 +13,6 @@ from popdsl.codegen.numba.dependencies import Positions, tree_tables
 from popdsl.codegen.numba.kernels import Compilation
 from popdsl.codegen.numba.layout import value_of
 from popdsl.model.delays import BEGIN_OF_LAGS
-from popdsl.model.indices import free_loops
 from popdsl.model.model import Model
 from popdsl.model.values import as_arrays
 from popdsl.runtime.program import Fault, Filling, Program, Settings
@@ -21,7 +20,8 @@ from popdsl.runtime.rows import FAULT_TERM
 from popdsl.runtime.simd.block import LANES, WIDTH
 
 # Each width is compiled anew, so a block is narrow only where a wide one would leave the cache.
-_FEW_ROWS, _MANY_ROWS, _MOST_ROWS_OF_EIGHT = 1000, 30_000, 4_000_000
+_FEW_ROWS, _MANY_ROWS, _MOST_ROWS_OF_EIGHT = 300, 30_000, 4_000_000
+_FEW_REPLICATES = 16  # so few run one by one, with lanes across the elements
 
 
 @dataclass(frozen=True)
@@ -76,9 +76,7 @@ class ArrayProgram(Program):
     def _shared(self, values: Mapping[str, Any], positions: Positions) -> np.ndarray:
         sums = {name: node for node, name in self.compilation.lowering.fixed_sums.items()}
         parts = [
-            positions.arrays.whole(sums[name], free_loops(sums[name]))
-            if name in sums
-            else values[name]
+            positions.arrays.whole(*sums[name]) if name in sums else values[name]
             for name in self.compilation.layout.members["SHARED"]
         ]
         return np.concatenate([np.zeros(0), *map(np.ravel, parts)])
@@ -116,6 +114,6 @@ class ArrayProgram(Program):
 
 
 def _lanes(rows: int, replicates: int) -> int:
-    if rows <= _FEW_ROWS or (rows <= _MANY_ROWS and replicates > 8):
+    if rows <= _FEW_ROWS or (rows <= _MANY_ROWS and replicates > _FEW_REPLICATES):
         return LANES
-    return 8 if replicates > 1 and rows <= _MOST_ROWS_OF_EIGHT else 1
+    return 8 if replicates > _FEW_REPLICATES and rows <= _MOST_ROWS_OF_EIGHT else 1

@@ -29,11 +29,13 @@ from popdsl.codegen.ir.nodes import (
     variables,
 )
 from popdsl.codegen.ir.sums import tabulate
+from popdsl.codegen.numba.array_draws import with_array_draws
 from popdsl.codegen.numba.arrays import UnitInLanes, passed_places
 from popdsl.codegen.numba.lanes import Piece, Span, in_lanes, pieces
 from popdsl.codegen.numba.layout import BLOCK, LANE, Layout, Place
-from popdsl.codegen.numba.rows import with_samplers, with_shared_logarithms
+from popdsl.codegen.numba.rows import is_sampler, with_samplers, with_shared_logarithms
 from popdsl.model.model import Model
+from popdsl.runtime.random import substreams
 from popdsl.runtime.random.samplers import SCRATCH_ROWS
 from popdsl.runtime.simd.block import LANES
 from popdsl.runtime.tables import PANEL
@@ -130,12 +132,14 @@ class Compilation:
         body: list[Statement] = []
         if normals:
             layout.reserve("NOISE", layout.count(normals) + 2)
-            lanes = span or (LANE, LANE + 1)
-            body.append(
-                Do(call("fill_normals", BLOCK, Name("NOISE"), layout.count(normals), *lanes))
-            )
+            rows: tuple[Expr, ...] = Name("NOISE"), layout.count(normals)
+            if is_array := any(each.shape for each in normals):
+                layout.reserve("SCRATCH", _array_scratch)
+                rows = rows[0], Name("SCRATCH"), rows[1]
+            sampler = "fill_normal_array" if is_array else "fill_normals"
+            body.append(Do(call(sampler, BLOCK, *rows, *(span or (LANE, LANE + 1)))))
         if self.model.has_loops:
-            units = [unit for stage in stages for unit in stage]
+            units = [part for stage in stages for unit in stage for part in with_array_draws(unit)]
             places = passed_places(units, places, layout, arguments)
             for unit in units:
                 body += unit.over.looped(self.term(unit, places, span), unit.label)
@@ -158,8 +162,8 @@ class Compilation:
     def prepared(self, stage: Stage, normals: list[Var]) -> Stage:
         populations = self.lowering.species.keys() - self.lowering.variables
         stage = with_shared_logarithms(with_samplers(stage, normals), populations)
-        if any(isinstance(s, Routine) and s.settings for unit in stage for s in unit.statements):
-            self.layout.reserve("SCRATCH", SCRATCH_ROWS)
+        if any(is_sampler(each) for unit in stage for each in unit.statements):
+            self.layout.reserve("SCRATCH", _array_scratch if self.model.has_loops else SCRATCH_ROWS)
         return stage
 
     def _tabulated(self, stage: Stage, sizes: str = "SIZE") -> Stage:
@@ -229,6 +233,10 @@ class Compilation:
         return [
             Loop(strip, (*span, Name("STRIP")), (Loop(ITEM, (count,), tuple(narrow), group.title),))
         ]
+
+
+def _array_scratch(_numbers: Mapping[str, int], width: int) -> int:
+    return substreams.scratch_rows(width)
 
 
 def _fused(stage: Stage) -> list[Piece]:

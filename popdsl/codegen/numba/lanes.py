@@ -51,9 +51,12 @@ def in_lanes(
     parts = [[s for s in part if not (isinstance(s, Assign) and s.once)] for part in parts]
     at_hand = {target.name for statement in common for target in results(statement)}
     wanted = [needs(part) for part in parts]
+    assigned = (
+        need for need, part in zip(wanted, parts, strict=True) if part and type(part[0]) is Assign
+    )
     shared = {
         used: places[used.name]
-        for used in (*needs(common), *(used for need in wanted for used in need))
+        for used in (*needs(common), *(used for need in assigned for used in need))
         if used.name in places and places[used.name].is_shared
     }
     at_hand |= {used.name for used in shared}
@@ -69,7 +72,7 @@ def in_lanes(
     body += common
     for number, part in enumerate(parts):
         if part and isinstance(routine := part[0], Routine):
-            rows = (place(each.name).row for each in routine.targets + routine.inputs)
+            rows = (place(each.name).start for each in routine.targets + routine.inputs)
             lanes = span or (LANE, LANE + 1)
             body.append(Do(call(routine.function, BLOCK, *rows, *routine.settings, *lanes)))
         elif part:

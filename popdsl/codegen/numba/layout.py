@@ -5,7 +5,18 @@ from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any, NamedTuple
 
 from popdsl.codegen.ir.lowering import Lowering
-from popdsl.codegen.ir.nodes import Apply, Const, Element, Expr, Name, Var, Whole, joined, rank
+from popdsl.codegen.ir.nodes import (
+    Apply,
+    Const,
+    Element,
+    Expr,
+    Name,
+    Var,
+    Whole,
+    call,
+    joined,
+    rank,
+)
 from popdsl.runtime.rows import SIZE
 
 BLOCK, LANE = Name("block"), Name("lane")
@@ -43,6 +54,11 @@ class Place(NamedTuple):
         if isinstance(index, int):
             return run + index if index >= 0 else run - Const(-index)
         return run if index is None else run + index
+
+    @property
+    def start(self) -> Expr:
+        """What a routine is given: the row, or of a shared array its first cell."""
+        return call("cell_at", BLOCK, Name(self.run), self.offset) if self.is_shared else self.row
 
     @property
     def element(self) -> Element:

@@ -24,11 +24,12 @@ from popdsl.model.functions import FUNCTIONS
 _MODULES = """rows guards maths clock intervals tables random.streams random.samplers simd.jit
 simd.block simd.table_views directory inputs past events drivers program system solvers.ode
 solvers.diffusion solvers.empty_species solvers.leaping solvers.jumps solvers.networks
-solvers.affine solvers.packing random.skewed
+solvers.affine solvers.packing random.skewed random.substreams
 """.split()  # noqa: SIM905
 
 _OWN_NAMES = """block lane lanes item kind event strip first last sizes into alerted short math np
 range abs min SPECIES CHANNELS LANES SHARED TABLE""".split()  # noqa: SIM905
+_NARROWED = {"lanes": "lane_count", "first": "first_lane", "last": "last_lane"}
 _RENAMED = {"max": "larger", "min": "smaller", "fewer": "min"}
 
 
@@ -39,7 +40,7 @@ def _homes() -> dict[str, str]:
         module = import_module(f"popdsl.runtime.{name}")
         for key, value in vars(module).items():
             is_own = getattr(value, "__module__", module.__name__) == module.__name__
-            is_own &= name != "directory" or key == "number"  # the others are cells, not rows
+            is_own &= name != "directory" or key.islower()  # the others are cells, not rows
             is_own &= name != "past" or key.startswith(("past", "within", "note"))
             if is_own and not key.startswith("_") and (key.isupper() or callable(value)):
                 homes.setdefault(key, module.__name__)
@@ -59,7 +60,11 @@ class LanePrinter(Printer):
         """
         used, self.used, self.wholes = self.used, set(), {}
         self.function(function)
-        opening: list[Statement] = []
+        opening: list[Statement] = [
+            Assign(Name(name), call(narrowed, BLOCK, Name(name)))
+            for name, narrowed in _NARROWED.items()
+            if name in function.arguments.split(", ")
+        ]
         for name in (name for name in (*sorted(self.used), *self.wholes) if name in given):
             numbers += [name] * (name not in numbers)
             value = call("number", BLOCK, numbers.index(name))

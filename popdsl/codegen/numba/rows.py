@@ -105,6 +105,10 @@ def _filled(draw: Draw, arguments: tuple) -> Routine:
     return Routine(f"fill_{draw.distribution}", (draw.target,), arguments, (Name("SCRATCH"),))
 
 
+def is_sampler(statement: Statement) -> bool:
+    return isinstance(statement, Routine) and Name("SCRATCH") in statement.settings
+
+
 def with_shared_logarithms(stage: Stage, species: Container[str]) -> Stage:
     """A size is never negative, so its powers can all come from one logarithm."""
     bases: dict[Var, Var] = {}

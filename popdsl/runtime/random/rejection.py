@@ -12,7 +12,7 @@ from popdsl.runtime.random.scratch import COUNT, EXCESS, HEIGHT, LARGE, MEAN
 from popdsl.runtime.random.streams import uniform_if
 from popdsl.runtime.simd.block import Block
 from popdsl.runtime.simd.formulas import Flag, Real, Word, formula, polynomial, where
-from popdsl.runtime.simd.routines import Rounds, each_lane, if_any, routine
+from popdsl.runtime.simd.routines import Rounds, Variable, each_lane, if_any, routine
 
 _ENDLESS = 1e200  # failures enough to make a binomial a Poisson
 _UNDRAWN, _ACCEPTED = -1.0, 0.0  # any other height awaits its test
@@ -30,9 +30,13 @@ def draw_large(block: Block, scratch: Word, first: Word, last: Word) -> None:
         for lane in each_lane(first, last):
             doubtful = block[height, lane] > 0.0
             with if_any(doubtful):
-                rejected = doubtful & is_rejected(block, scratch, lane)
-                block[height, lane] = where(rejected, _UNDRAWN, _ACCEPTED)
-                rounds.again_if(rejected)
+                rarity, error = rough_rarity(block, scratch, lane)
+                margin = rarity - minus_log(block[height, lane])
+                rejected = Variable(doubtful & (margin > 0.0))
+                with if_any(doubtful & ~(abs(margin) > error)):
+                    rejected.value = doubtful & is_rejected(block, scratch, lane)
+                block[height, lane] = where(rejected.value, _UNDRAWN, _ACCEPTED)
+                rounds.again_if(rejected.value)
 
 
 def _propose(block: Block, scratch: Word, lane: Word, wanted: Flag) -> None:
@@ -50,6 +54,26 @@ def _propose(block: Block, scratch: Word, lane: Word, wanted: Flag) -> None:
     doubtful = (edge < 0.07) | (v > 0.92 - 4.2 * narrowness)
     block[scratch + COUNT, lane] = where(wanted, count, block[scratch + COUNT, lane])
     block[scratch + HEIGHT, lane] = where(wanted & doubtful, height, _ACCEPTED)
+
+
+def rough_rarity(block: Block, scratch: Word, lane: Word) -> tuple[Real, Real]:
+    """The log of the chance of the mode over that of the count, and a bound on its error.
+
+    It sums the logs of the ratios of neighbouring chances, each to the second order.
+    """
+    mean, p = block[scratch + MEAN, lane], -block[scratch + EXCESS, lane]
+    mode = floor(mean + p)
+    step = block[scratch + COUNT, lane] - mode
+    per_success = 1.0 / mean
+    per_failure = per_success * p / (1.0 - p)
+    middle, spread = 0.5 * (step + 1.0) + (mode - mean), (step * step - 1.0) * (1 / 12)
+    successes = middle - 0.5 * per_success * (middle * middle + spread)
+    failures = middle - 1.0 + 0.5 * per_failure * ((middle - 1.0) * (middle - 1.0) + spread)
+    reach = abs(step) + 2.0
+    far, farther = reach * per_failure, reach * per_success
+    error = reach * (1 / 6) * (far * far * far + farther * farther * farther) + 1e-6
+    rarity = step * (successes * per_success + failures * per_failure)
+    return rarity, where(farther < 0.5, error, math.inf)
 
 
 def _stirling_rest(k: Real) -> Real:

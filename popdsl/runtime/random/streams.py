@@ -42,6 +42,13 @@ def seed_stream(block: Block, lane: Word, seed: Word, point: Word, replicate: Wo
         block[STREAM + offset, lane] = from_bits(word)
 
 
+def seed_substream(block: Block, lane: Word, key: Word, number: Word) -> None:
+    """One of many streams that come from one random word."""
+    key = _mixed(key ^ _mixed(number))
+    for offset in range(STREAM_ROWS):
+        block[STREAM + offset, lane] = from_bits(_mixed(key + (offset * _GOLDEN) % 2**64))
+
+
 @routine
 def set_streams_aside(block: Block, spare: Word, sizes: Word, first: Word, last: Word) -> None:
     """Keeps the streams in the spare rows, and starts others from them and from the time.
@@ -64,7 +71,7 @@ def restore_streams(block: Block, spare: Word, first: Word, last: Word) -> None:
             block[STREAM + offset, lane] = block[spare + offset, lane]
 
 
-def _next_word(block: Block, lane: Word, wanted: Flag = None) -> Word:
+def next_word(block: Block, lane: Word, wanted: Flag = None) -> Word:
     before = [block[STREAM + offset, lane] for offset in range(STREAM_ROWS)]
     a, b, c, d = map(to_bits, before)
     c, d, output = c ^ a, d ^ b, rotate(a + d, 23) + a
@@ -80,7 +87,7 @@ def _one_to_two(word: Word) -> Real:
 
 def uniform_if(block: Block, lane: Word, wanted: Flag) -> Real:
     """For formulas: a uniform draw that leaves the stream as it was unless it is wanted."""
-    return _one_to_two(_next_word(block, lane, wanted)) - (1.0 - 2.0**-53)
+    return _one_to_two(next_word(block, lane, wanted)) - (1.0 - 2.0**-53)
 
 
 @formula
@@ -103,20 +110,21 @@ def _on_circle(radius: Real, word: Word) -> tuple[Real, Real]:
     return radius * where(swapped, sine, cosine), radius * where(swapped, cosine, sine)
 
 
+def fill_normal_pair(block: Block, x: Word, y: Word, spare: Word, first: Word, last: Word) -> None:
+    """Standard normals in two rows, by Box and Muller."""
+    # Short loops beat one long one: the processor overlaps more lanes.
+    for lane in each_lane(first, last):
+        block[x, lane], block[y, lane] = uniform(block, lane), from_bits(next_word(block, lane))
+    for lane in each_lane(first, last):
+        block[spare, lane], block[x, lane] = half_log(block[x, lane])
+    for lane in each_lane(first, last, Pair):
+        block[x, lane] = sqrt(2.0 * finish_minus_log(block[spare, lane], block[x, lane]))
+    for lane in each_lane(first, last, Pair):
+        block[x, lane], block[y, lane] = _on_circle(block[x, lane], to_bits(block[y, lane]))
+
+
 @routine
 def fill_normals(block: Block, row: Word, count: Word, first: Word, last: Word) -> None:
-    """Standard normals in `count` rows, by Box and Muller. The two rows after them are spoilt."""
-    # Short loops beat one long one: the processor overlaps more lanes.
+    """Standard normals in `count` rows. The two rows after them are spoilt."""
     for x in counting(row, row + count, 2):
-        y, spare = x + 1, x + 2
-        for lane in each_lane(first, last):
-            block[x, lane], block[y, lane] = (
-                uniform(block, lane),
-                from_bits(_next_word(block, lane)),
-            )
-        for lane in each_lane(first, last):
-            block[spare, lane], block[x, lane] = half_log(block[x, lane])
-        for lane in each_lane(first, last, Pair):
-            block[x, lane] = sqrt(2.0 * finish_minus_log(block[spare, lane], block[x, lane]))
-        for lane in each_lane(first, last, Pair):
-            block[x, lane], block[y, lane] = _on_circle(block[x, lane], to_bits(block[y, lane]))
+        fill_normal_pair(block, x, x + 1, x + 2, first, last)

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin
 
-from popdsl.runtime.simd.block import Block, cell_address
+from popdsl.runtime.simd.block import WIDTH, Block, cell_address
 from popdsl.runtime.simd.jit import Function
 from popdsl.runtime.simd.signatures import declare
 
@@ -109,6 +109,12 @@ class _BlockValue(Value):
     def row_width(self) -> int:
         return int(self.code.type.pointee.count)
 
+    def wide_from(self, row: Any) -> "_BlockValue":
+        """A block of the usual width, in the cells from that row on."""
+        address, _ = self._address(row, 0)
+        kind = ir.ArrayType(DOUBLE, WIDTH).as_pointer()
+        return _BlockValue(self.builder, self.builder.bitcast(address, kind))
+
     def _address(self, row: Any, lane: Any) -> tuple[Any, int]:
         width = lane.lanes if isinstance(lane, Group) else 1
         address = cell_address(self.builder, self.code, spread(row, WORD, 1), spread(lane, WORD, 1))
@@ -171,6 +177,13 @@ def spread(operand: Any, kind: Any, width: int) -> Any:
 def zero_for(lane: Value) -> Real:
     """As wide as the lane or the group."""
     return Value(lane.builder, spread(0.0, DOUBLE, getattr(lane, "lanes", 1)))
+
+
+def lane_numbers(lane: Value) -> Real:
+    """The index of the lane, or of each lane of the group."""
+    builder, width = lane.builder, getattr(lane, "lanes", 1)
+    offsets = shaped(DOUBLE, width)(list(range(width)) if width > 1 else 0)
+    return Value(builder, builder.sitofp(lane.code, DOUBLE)) + Value(builder, offsets)
 
 
 def _matched(operands: Sequence[Any], kind: Any) -> list[Any]:

@@ -13,7 +13,17 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from popdsl.runtime.simd.block import Block
-from popdsl.runtime.simd.formulas import DOUBLE, WORD, Flag, Group, Value, Word, as_values, formula
+from popdsl.runtime.simd.formulas import (
+    DOUBLE,
+    WORD,
+    Flag,
+    Group,
+    Value,
+    Word,
+    as_values,
+    formula,
+    spread,
+)
 from popdsl.runtime.simd.jit import Function, unique_suffix
 
 
@@ -42,11 +52,12 @@ def routine(function: Function) -> Function:
 
 
 def counting(
-    start: Word, stop: Word, step: int, wrap: Callable[..., Any] = Value
+    start: Word, stop: Word, step: Word, wrap: Callable[..., Any] = Value
 ) -> Iterator[Word]:
     """A run-time `range`, which LLVM is told to compile as it stands."""
     builder, module = start.builder, start.builder.module
-    with cgutils.for_range_slice(builder, start.code, stop.code, WORD(step)) as (index, _):
+    limits = start.code, stop.code, spread(step, WORD, 1)
+    with cgutils.for_range_slice(builder, *limits) as (index, _):
         yield wrap(builder, index)
         last_block = builder.block
     options = [["llvm.loop.unroll.disable"], ["llvm.loop.isvectorized", ir.IntType(32)(1)]]

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from popdsl.runtime.directory import lowest_value
+from popdsl.runtime.directory import POPULATIONS, lowest_value
 from popdsl.runtime.maths import greater, larger, sqrt
 from popdsl.runtime.rows import EARLIER, SIZE, TIME
 from popdsl.runtime.simd.block import Block
-from popdsl.runtime.simd.formulas import GROUP, Group, Real, Word, multiply_add, where
-from popdsl.runtime.simd.routines import counting, if_any, routine, up_to
+from popdsl.runtime.simd.formulas import GROUP, Group, Real, Word, lane_numbers, multiply_add, where
+from popdsl.runtime.simd.routines import all_lanes, counting, if_any, routine, up_to
 from popdsl.runtime.solvers.step_control import (
     ERROR,
     PROPOSED,
@@ -44,6 +44,26 @@ def _groups(block: Block, lanes: Word) -> Iterator[Word]:
     return counting(lanes * 0, lanes, GROUP, Group)
 
 
+def _states(block: Block, lanes: Word, species: Word) -> Iterator[tuple[Word, Word, Word, Real]]:
+    """Every state in every lane: where it lies in a run, its lane, and its lowest value.
+
+    With one lane the next state is the next cell, so states stand in for lanes.
+    """
+    if block.row_width == 1:
+        for place in all_lanes(species):
+            yield (
+                species * 0,
+                place,
+                0,
+                where(lane_numbers(place) < block[POPULATIONS], 0.0, -math.inf),
+            )
+        return
+    for index in up_to(species):
+        lowest = lowest_value(block, index)
+        for lane in _groups(block, lanes):
+            yield index, lane, lane, lowest
+
+
 def _blend(block: Block, lane: Word, rows: Word, species: Word, weights: Sequence[float]) -> Real:
     """A weighted sum of the stages' slopes for the species whose working rows begin at `rows`."""
     total = weights[0] * block[rows + STAGE * species, lane]
@@ -67,24 +87,21 @@ def explicit_stage(block: Block, lanes: Word, work: Word, species: Word, stage: 
         set_trial_time(block, lane, work, block[clock, lane], node * block[work + TRIED, lane])
     for number, weights in enumerate(WEIGHTS):
         with if_any(stage == number):
-            for index in up_to(species):
-                rows, lowest = work + index, lowest_value(block, index)
-                for lane in _groups(block, lanes):
-                    size = block[start + index, lane]
-                    if weights:
-                        slope = _blend(block, lane, rows, species, weights)
-                        size = multiply_add(block[work + TRIED, lane], slope, size)
-                    if number == _END:
-                        block[rows + PROPOSED * species, lane] = size
-                    block[rows + TRIAL * species, lane] = where(size > lowest, size, lowest)
+            for index, place, lane, lowest in _states(block, lanes, species):
+                rows, size = work + index, block[start + index, place]
+                if weights:
+                    slope = _blend(block, place, rows, species, weights)
+                    size = multiply_add(block[work + TRIED, lane], slope, size)
+                if number == _END:
+                    block[rows + PROPOSED * species, place] = size
+                block[rows + TRIAL * species, place] = where(size > lowest, size, lowest)
 
 
 @routine
 def keep_slope(block: Block, lanes: Word, work: Word, species: Word, stage: Word) -> None:
-    for index in up_to(species):
-        for lane in _groups(block, lanes):
-            slope = block[work + SLOPE * species + index, lane]
-            block[work + (STAGE + stage) * species + index, lane] = slope
+    for index, place, _, _ in _states(block, lanes, species):
+        slope = block[work + SLOPE * species + index, place]
+        block[work + (STAGE + stage) * species + index, place] = slope
 
 
 @routine
