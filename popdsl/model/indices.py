@@ -9,8 +9,8 @@ import math
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import product
+from functools import cached_property, lru_cache
+from itertools import chain, product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -214,6 +214,12 @@ def rebound(node: sympy.Basic, binding: Mapping[LoopVariable, sympy.Expr]) -> sy
     return substitute(node, changes)
 
 
+@lru_cache(maxsize=16)  # each run asks for them again
+def _elements(name: str, *indices: Index) -> tuple[str, ...]:
+    labels = product(*(index.labels for index in indices))
+    return tuple(f"{name}[{','.join(each)}]" for each in labels)
+
+
 @dataclass(frozen=True)
 class Shapes:
     """A model's indices, and those of each of its arrays."""
@@ -247,13 +253,8 @@ class Shapes:
 
     def elements(self, *names: str) -> tuple[str, ...]:
         """Such as `N[adult,north]`, the last index varying fastest. A scalar stands for itself."""
-        found: list[str] = []
-        for name in names:
-            labels = product(*(index.labels for index in self.of(name)))
-            found += (
-                (f"{name}[{','.join(each)}]" for each in labels) if name in self.axes else [name]
-            )
-        return tuple(found)
+        arrays = (_elements(n, *self.of(n)) if n in self.axes else (n,) for n in names)
+        return tuple(chain.from_iterable(arrays))
 
     def element(self, name: str, positions: Iterable[int]) -> str:
         labels = [str(i.members[at]) for i, at in zip(self.of(name), positions, strict=True)]

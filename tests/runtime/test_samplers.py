@@ -14,7 +14,8 @@ from popdsl.runtime.random.samplers import (
     fill_poisson,
 )
 from popdsl.runtime.random.streams import seed_stream
-from popdsl.runtime.simd.block import LANES, STREAM_ROWS, allocate, as_block
+from popdsl.runtime.simd.block import LANES, STREAM_ROWS, Block, allocate, as_block
+from popdsl.runtime.simd.formulas import Word, formula
 
 BINOMIAL, POISSON, NEGBINOMIAL = KINDS = range(3)
 A, B, OUT, SCRATCH = range(STREAM_ROWS, STREAM_ROWS + 4)
@@ -101,6 +102,31 @@ def test_huge_counts_are_normal_down_to_their_last_digits(kind, a, b, mean, vari
 @njit(error_model="numpy")
 def is_rejected(memory):
     return rejection.is_rejected(as_block(memory), 0, 0)
+
+
+@formula
+def store_rough_rarity(block: Block, lane: Word) -> None:
+    rarity, error = rejection.rough_rarity(block, lane * 0, lane)
+    block[scratch.TOTAL, lane], block[scratch.TARGET, lane] = rarity, error
+
+
+@njit(error_model="numpy")
+def rough_rarities(memory):
+    for lane in range(memory.shape[1]):
+        store_rough_rarity(as_block(memory), lane)
+
+
+@pytest.mark.parametrize("mean", [80.01, 80.99, 137.5, 1000.3, 1e5])
+@pytest.mark.parametrize("p", [0, 0.03, 0.31, 0.5])
+def test_the_quick_test_of_rejection_errs_by_no_more_than_it_says(mean, p):
+    law = stats.binom(n := round(mean / p), p) if p else stats.poisson(mean)
+    memory, mean = allocate(SCRATCH_ROWS), n * p if p else mean
+    counts = np.round(mean + np.linspace(-6, 6, memory.shape[1]) * law.std())
+    memory[scratch.MEAN], memory[scratch.EXCESS], memory[scratch.COUNT] = mean, -p, counts
+    rough_rarities(memory)
+    errors = abs(memory[scratch.TOTAL] - law.logpmf(int(mean + p)) + law.logpmf(counts))
+    assert (errors <= memory[scratch.TARGET]).all()
+    assert memory[scratch.TARGET, abs(counts - mean) < law.std()].max() < 0.01
 
 
 @pytest.mark.parametrize(("n", "p"), [(170, 0.5), (700, 0.2), (2**50, 0.25), (2**100, 2.0**-50)])
