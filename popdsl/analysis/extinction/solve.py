@@ -203,7 +203,9 @@ def _escape(solution: Solution) -> Escape | None:
 
 def _caveats(solution: Solution) -> tuple[Caveat, ...]:
     question, model, caveats = solution.question, solution.question.model, []
-    if solution.is_endless:
+    settled = solution.settled if solution.is_endless else None
+    # From a small start, an endless mean time can hide a real chance of an early loss.
+    if settled is not None and solution.duration * (settled @ solution.chain.leak) > 1 - 1e-6:
         caveats.append(Caveat("endless"))
     if solution.settled is None and solution.is_certain:
         caveats.append(Caveat("no_quasi_stationary"))

@@ -92,7 +92,7 @@ def _compared(sweep: ExtinctionSweep, request: PlotRequest, has_horizon: bool) -
 
 def _quantity(sweep: ExtinctionSweep, column: str) -> Quantity:
     if column == "mean_time":
-        times = np.log10([result.mean_time for result in sweep])
+        times = np.log10([result.mean_time or np.nan for result in sweep])
         theta = np.array([log10_theta(result) for result in sweep], dtype=float)
         times[np.isinf(times)] = np.nan
         return Quantity(

@@ -18,10 +18,10 @@ _MOST_ROWS = 50
 _SURVIVAL_LEVELS = (0.95, 0.75, 0.5, 0.25, 0.05)
 _HORIZONS = (0.1, 0.2, 0.5, 1.0)  # as shares of the time to `until`
 _ESCAPES: dict[Escape, str] = {
-    "growth": "It is not certain, since the sizes can grow without bound.",
-    "closed": "It is not certain, since the chain can reach states from which it cannot happen.",
-    "closed_within_cut_off": "It is not certain: the chain can reach states from which it cannot "
-    "happen within the cut-off. That is assumed to hold beyond the cut-off too.",
+    "growth": "The event can be avoided, since the sizes can grow without bound.",
+    "closed": "The event can be avoided, in states from which there is no way to it.",
+    "closed_within_cut_off": "The event can be avoided, in states from which there is no way to it "
+    "within the cut-off. It is assumed that there is none beyond the cut-off either.",
 }
 
 
@@ -118,7 +118,8 @@ def _stages(result: Extinction) -> Iterator[str]:
 def _time(result: Extinction) -> Iterator[str]:
     event, time = event_of(result), _duration(result.mean_time)
     if result.escape is None or math.isnan(result.probability):
-        lines = [f"Mean time to {event}: {time}"]
+        end = f"until {printable(result.condition)}" if result.condition else f"to {event}"
+        lines = [f"Mean time {end}: {time}"]
     else:
         event = (
             f"that {printable(result.condition)} ever holds"

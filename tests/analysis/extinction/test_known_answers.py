@@ -40,6 +40,13 @@ def test_a_time_beyond_any_float_is_said_to_be():
     result = popdsl.extinction(LOGISTIC.with_values({"K": 3000}))
     assert result.mean_time == math.inf
     assert result.quasi_stationary.variance["N"] == pytest.approx(6000, rel=0.001)
+    assert "no extinction" in " ".join(result.notes)
+
+
+def test_an_endless_mean_time_does_not_hide_an_early_loss():
+    result = popdsl.extinction(LOGISTIC.with_values({"K": 3000, "N": 1}))
+    assert result.risk.probabilities[-1] == pytest.approx(0.5, abs=0.002)
+    assert "no extinction" not in " ".join(result.notes)
 
 
 @pytest.mark.parametrize(
