@@ -16,6 +16,7 @@ from popdsl.analysis.attractors.invariants import (
 )
 from popdsl.analysis.attractors.variational import SWITCH, shown, tangent
 from popdsl.codegen.generate import compiled
+from popdsl.model.delays import longest_lags
 from popdsl.model.model import Model
 from popdsl.model.written_out import term_count
 from popdsl.runtime import rows
@@ -81,6 +82,10 @@ class Flow:
         """[total, state]: the weights of those that are conserved."""
         weights = conserved_weights(self.model, Dynamics.of(self.model, self.varied))
         return np.pad(weights, ((0, 0), (0, len(self._changing))))
+
+    @cached_property
+    def longest_lag(self) -> float:
+        return max(longest_lags(self.model, self.model.values()).values(), default=0.0)
 
     @cached_property
     def _with_tangents(self) -> Model | None:

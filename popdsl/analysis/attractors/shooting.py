@@ -191,7 +191,7 @@ def floquet(flow: Flow, cycle: Cycle, cohorts: bool = True) -> Floquet:
         least = min(faintness(inner), abs(rare.diagonal(axis1=1, axis2=2)).min(initial=1))
         if flow.discrete or not least < _WELL_RESOLVED or len(cycle.points) >= most:
             break
-        cycle = _split(flow, cycle)
+        cycle = split(flow, cycle)
     logs: dict[tuple[int, ...], np.ndarray] = {}
 
     def growth(members: np.ndarray, factors: np.ndarray) -> Rates:
@@ -221,9 +221,9 @@ def growth_when_rare(
     return rates, errors
 
 
-def _split(flow: Flow, cycle: Cycle) -> Cycle:
-    """With four points for each."""
-    offsets = cycle.period / len(cycle.points) * np.arange(4) / 4
+def split(flow: Flow, cycle: Cycle, parts: int = 4) -> Cycle:
+    """With so many points for each."""
+    offsets = cycle.period / len(cycle.points) * np.arange(parts) / parts
     if not flow.forcing.periods:
         times = cycle.start + offsets
         record = flow.resumed(cycle.points, cycle.start, offsets[-1]).run_through(times)

@@ -1,96 +1,140 @@
-"""Where the initial values lead without noise. Equilibria alone cannot tell cycles from a crash.
+"""A first look at the path under constant rates, which is enough for a model that plainly settles.
 
-The work is bounded, and takes far less time than a System takes to compile. So SciPy integrates
-the rates as they stand, and a plain `analyze` never loads Numba.
+The work is bounded, and takes less time than a System takes to compile. So SciPy integrates the
+rates as they stand, and Numba is not loaded.
 """
 
+import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.algebra.substitution import bind
 from popdsl.model.numeric import evaluate_quickly
 
-EXTINCT = 1e-30
+EXTINCT = 1e-30  # the error allowed in a size that is not followed in logs
 VAST = 1e15  # times the largest start or equilibrium
+LONGEST_TIME = 1e12
 _STEEP = 1e3
 _MOST_EVALUATIONS = 4000
-_MOST_NODES_EVALUATED = 200_000
+_MOST_NODES_EVALUATED = 1_000_000
 _FEWEST_EVALUATIONS = 200
-_FLOOR = 2 * np.log(EXTINCT)  # a species that sinks this far stays there
-_LONGEST_TIME = 1e12
+_FLOOR = -300.0  # a logarithm sinks below this, but the rates do not see it
 _JUMP = 1e-9
+_LONGEST_SUM = 200
+_PLAIN: dict[Any, Callable[..., Any]] = {
+    sympy.Add: operator.add,
+    sympy.Mul: operator.mul,
+    sympy.Pow: operator.pow,
+    sympy.exp: np.exp,
+    sympy.log: np.log,
+}
 
 
 class Trajectory(NamedTuple):
-    times: np.ndarray
-    sizes: np.ndarray  # [time, species]
+    times: np.ndarray  # since the beginning
+    states: np.ndarray  # [time, state]
     ceiling: float
+    is_logged: np.ndarray
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.where(abs(self.states) < EXTINCT, 0, self.states)
 
 
 def follow(
-    dynamics: Dynamics, starts: Sequence[float], scale: float, arrived: Callable[[np.ndarray], bool]
+    dynamics: Dynamics,
+    starts: Sequence[float],
+    scale: float,
+    arrived: Callable[[np.ndarray], bool],
+    settled: Callable[[Trajectory], bool] = lambda _: False,
+    effort: int = 1,
 ) -> Trajectory | None:
-    """The path for a fixed amount of work, or until `arrived`. None if too large, or delayed."""
+    """The path for a fixed amount of work. None if the model is too large, or delayed.
+
+    It ends sooner if a state has `arrived`, or if the path has `settled` when its time doubles.
+    """
     nodes = (node for growth in dynamics.growths for node in sympy.preorder_traversal(growth))
-    count = len(list(islice(nodes, _MOST_NODES_EVALUATED // _FEWEST_EVALUATIONS + 1)))
-    allowed = min(_MOST_EVALUATIONS, _MOST_NODES_EVALUATED // count)
-    if dynamics.delayed or allowed < _FEWEST_EVALUATIONS or not (any(starts) or dynamics.wholes):
+    count = len(list(islice(nodes, effort * _MOST_NODES_EVALUATED // _FEWEST_EVALUATIONS + 1)))
+    allowed = effort * min(_MOST_EVALUATIONS, _MOST_NODES_EVALUATED // count)
+    if dynamics.delayed or allowed < _FEWEST_EVALUATIONS:
         return None
-    stepper = _Stepper(dynamics, np.array(starts, dtype=float))
+    with np.errstate(all="ignore"):
+        stepper = _Stepper(dynamics, np.array(starts, dtype=float))
     ceiling = VAST * ((largest := max(scale, *map(abs, starts))) or 1)
-    times, sizes = [0.0], [np.array(starts, dtype=float)]
+    times, sizes, next_look = [0.0], [np.array(starts, dtype=float)], 0.0
+
+    def so_far() -> Trajectory:
+        return Trajectory(np.array(times), np.array(sizes), ceiling, stepper.is_logged)
+
     with np.errstate(all="ignore"):
         while stepper.evaluations < allowed and not arrived(sizes[-1]) and stepper.step():
-            state = stepper.sizes
             times.append(stepper.time)
-            sizes.append(state)
-            if not (state.any() or dynamics.signed) or abs(state).max() > ceiling:
+            sizes.append(stepper.sizes)
+            if abs(sizes[-1]).max() > ceiling:
                 break
+            if times[-1] >= next_look and len(times) > 8:
+                if settled(so_far()):
+                    break
+                next_look = 2 * times[-1]
     # A blow-up in finite time stalls the solver before it gets as far as the ceiling.
-    if stepper.stalled and abs(sizes[-1]).max() > _STEEP * largest:
-        ceiling = 10 ** np.floor(np.log10(abs(sizes[-1]).max()))
-    return Trajectory(np.array(times), np.array(sizes), ceiling)
+    if stepper.stalled and len(times) > 1 and (last := abs(sizes[-1]).max()) > _STEEP * largest:
+        pace = (1 - abs(sizes[-2]).max() / last) * times[-1] / (times[-1] - times[-2])
+        ceiling = 10 ** np.floor(np.log10(last)) if pace > _STEEP**2 else ceiling
+    return so_far()
 
 
 class _Stepper:
-    """Steps the logarithms of the sizes, which keeps them positive.
-
-    Where flows or `next` can take a size to zero and back, it steps the sizes themselves.
-    """
+    """Steps the logarithm of a size that can neither reach zero nor leave it, and else the size."""
 
     def __init__(self, dynamics: Dynamics, starts: np.ndarray) -> None:
-        self._dynamics = dynamics
-        self._is_signed = np.isin(range(len(starts)), dynamics.signed)
-        self._face = tuple(np.flatnonzero(starts).tolist())
-        self._point, self.time, self.evaluations = starts, 0.0, 0
-        if dynamics.wholes:
-            self._rates = self._changes
-            # A jump where an outflow stops cannot be crossed to a relative tolerance.
-            error = [_JUMP if rate.has(sympy.Piecewise) else EXTINCT for rate in dynamics.expected]
-        else:
-            self._growths = dynamics.growths_on(self._face)
-            self._rates, error = self._log_changes, [1e-7] * len(self._face)
-            self._point = np.log(starts[starts > 0])
-        self._solver = None
-        if not dynamics.discrete:
+        self._dynamics, wholes = dynamics, dynamics.wholes
+        places = np.arange(len(starts))
+        self._is_signed = np.isin(places, dynamics.signed)
+        self._live = np.flatnonzero((starts != 0) | np.isin(places, list(wholes)))
+        self.is_logged = (starts > 0) & ~self._is_signed
+        for place, whole in wholes.items():
+            is_plain = dynamics.discrete or whole.has(sympy.Piecewise)
+            is_plain = is_plain or bind(whole, {dynamics.sizes[place]: sympy.S.Zero}) != 0
+            self.is_logged[place] &= not is_plain
+        self._logged = self.is_logged[self._live]
+        growths = dynamics.growths_on(tuple(self._live.tolist()))
+        formulas = [
+            growth if self.is_logged[place] else wholes[place]
+            for place, growth in zip(self._live, growths, strict=True)
+        ]
+        self._functions = [_function(each, dynamics.sizes) for each in formulas]
+        self._is_free = self._logged | self._is_signed[self._live]
+        self._floors = np.where(self._is_signed, -np.inf, 0)
+        self._point, self.time, self.evaluations = starts[self._live], 0.0, 0
+        self._point[self._logged] = np.log(self._point[self._logged])
+        # A jump where an outflow stops cannot be crossed to a relative tolerance.
+        plain = [_JUMP if rate.has(sympy.Piecewise) else EXTINCT for rate in formulas]
+        plain = np.where(self._is_signed[self._live], 1e-12, plain)
+        self._errors = {"rtol": 1e-8, "atol": np.where(self._logged, 1e-8, plain)}
+        self._solver: Any = None
+        self._steps = 0
+        if not dynamics.discrete and len(self._live):
             from scipy.integrate import RK45
 
-            first = 1e-6 if dynamics.wholes else None
+            first = None if self._logged.all() else 1e-6
             self._solver = RK45(
-                self._rates, 0, self._point, _LONGEST_TIME, rtol=1e-8, atol=error, first_step=first
+                self._rates, 0, self._point, LONGEST_TIME, first_step=first, **self._errors
             )
 
     @property
     def sizes(self) -> np.ndarray:
-        sizes = self._point
-        if not self._dynamics.wholes:
-            sizes = np.zeros(len(self._dynamics.sizes))
-            sizes[list(self._face)] = np.exp(self._point)
-        return self._dynamics.floored(np.where(abs(sizes) < EXTINCT, 0, sizes))
+        return self._sizes(self._point, -np.inf)
+
+    def _sizes(self, point: np.ndarray, floor: float) -> np.ndarray:
+        sizes = np.zeros(len(self._dynamics.sizes))
+        sizes[self._live] = np.where(self._logged, np.exp(np.maximum(point, floor)), point)
+        return np.maximum(sizes, self._floors)
 
     @property
     def stalled(self) -> bool:
@@ -99,30 +143,48 @@ class _Stepper:
     def step(self) -> bool:
         """Whether it could go on."""
         if self._solver is None:
-            step = self._rates(self.time, self._point)
-            self._point = step if self._dynamics.wholes else self._point + step
+            self._point = self._rates(self.time, self._point) + self._logged * self._point
             self.time += 1
-        elif self._solver.status == "running" and np.isfinite(self._solver.f).all():
+            return not np.isnan(self._point).any()
+        if self._solver.status != "running" or not np.isfinite(getattr(self._solver, "f", 0)).all():
+            return False
+        try:
             self._solver.step()
             self._point, self.time = self._solver.y, self._solver.t
-        else:
+            self._steps += 1
+            if not self._steps % 32 and hasattr(self._solver, "K") and self._is_stiff():
+                from scipy.integrate import BDF
+
+                self._solver = BDF(
+                    self._rates, self.time, self._point, LONGEST_TIME, **self._errors
+                )
+        except ValueError:  # a Jacobian that is not finite
             return False
-        return not np.isnan(self._point).any()
+        return self._solver.status != "failed" and not np.isnan(self._point).any()
 
-    def _changes(self, _time: float, point: np.ndarray, /) -> np.ndarray:
-        self.evaluations += 1
-        values = dict(zip(self._dynamics.sizes, self._dynamics.floored(point), strict=True))
-        rates = np.array(
-            [evaluate_quickly(rate, values) for rate in self._dynamics.expected], dtype=float
-        )
-        return np.where((point > 0) | self._is_signed, rates, np.fmax(rates, 0))
+    def _is_stiff(self) -> bool:
+        """Hairer and Wanner's test: the last two stages are at one time, and show the fastest rate."""
+        solver = self._solver
+        apart = (solver.B - np.append(solver.A[5], 0)) @ solver.K[:6]
+        return bool(np.linalg.norm(solver.K[6] - solver.K[5]) > 2.5 * np.linalg.norm(apart) > 0)
 
-    def _log_changes(self, _time: float, logs: np.ndarray, /) -> np.ndarray:
+    def _rates(self, _time: float, point: np.ndarray, /) -> np.ndarray:
         self.evaluations += 1
-        sizes = [self._dynamics.sizes[place] for place in self._face]
-        with np.errstate(all="ignore"):
-            values = dict(zip(sizes, np.exp(np.maximum(logs, _FLOOR)), strict=True))
-        rates = np.array(
-            [evaluate_quickly(growth, values) for growth in self._growths], dtype=float
-        )
-        return np.where(logs < _FLOOR, 0, rates)
+        sizes = list(self._sizes(point, _FLOOR))
+        rates = np.array([each(sizes) for each in self._functions], dtype=float)
+        return np.where((point > 0) | self._is_free, rates, np.fmax(rates, 0))
+
+
+def _function(node: sympy.Basic, sizes: Sequence[sympy.Symbol]) -> Callable[[list], Any]:
+    """Of a list of NumPy floats. Closures spare walking the formula at every evaluation."""
+    if node in sizes:
+        return operator.itemgetter(sizes.index(node))
+    if not node.free_symbols:
+        value = evaluate_quickly(node, {})
+        return lambda _: value
+    if (apply := _PLAIN.get(node.func)) is None or len(node.args) > _LONGEST_SUM:
+        return lambda values: evaluate_quickly(node, dict(zip(sizes, values, strict=True)))
+    parts = [_function(part, sizes) for part in node.args]
+    if len(parts) == 1:
+        return lambda values: apply(parts[0](values))
+    return reduce(lambda one, other: lambda values: apply(one(values), other(values)), parts)
