@@ -1,4 +1,4 @@
-"""Attractors that need no compile: of linear models, and of those that plainly settle or explode."""
+"""Attractors that need no compile: of linear models, and of those that settle or explode."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -71,7 +71,7 @@ def _unbounded(names: Sequence[str], growing: np.ndarray, until: float) -> Attra
 
 
 def _affine(dynamics: Dynamics) -> np.ndarray | None:
-    """Its matrix, if it is linear with no negative effects. A last state, always 1, feeds inflows."""
+    """Its matrix, if it is linear with no negative effects. A last state of 1 feeds inflows."""
     count, empty = len(dynamics.sizes), dict.fromkeys(dynamics.sizes, 0.0)
     if dynamics.signed or dynamics.delayed:
         return None

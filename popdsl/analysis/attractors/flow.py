@@ -152,7 +152,7 @@ class Flow:
         return self.read(system.run_through(distinct), distinct)[places, 0]
 
     def units(self, states: np.ndarray) -> np.ndarray:
-        """[lane, state]: a size itself, so that displacements are in logs, or else a usual value."""
+        """[lane, state]: a size itself, so that changes are in logs, or else a usual value."""
         usual = abs(states).max(axis=0)
         usual = np.where(usual > 1e-9 * ~self.is_size, usual, 1)
         return np.where(self.is_size & (states > 0), states, usual)

@@ -41,7 +41,7 @@ def _changes(model: Model, dynamics: Dynamics, states: np.ndarray) -> np.ndarray
 
 
 def conserved_weights(model: Model, dynamics: Dynamics) -> np.ndarray:
-    """[total, state]: a basis of the weighted sums that neither rates nor repeated events change."""
+    """[total, state]: a basis of the weighted sums that no rate or repeated event changes."""
     starts, random = abs(np.array(list(model.starts.values()))), np.random.default_rng(0)
     units = np.where(starts > 0, starts, starts.max() or 1)
     states = units * np.exp(random.normal(0, 2, (_TRIALS + 3 * len(units), len(units))))

@@ -123,7 +123,7 @@ def _observed(path: Path, window: Window, closest: Return) -> _Facts | None:
     """Without a Jacobian the path itself must close, and not nearly do so in a part of the time."""
     if not closest.distance < _CLOSED:
         return None
-    ends = window.scaled(path.ahead(np.array([0, *closest.time / _parts(window, closest.time)])))
+    ends = window.ahead(path, np.array([0, *closest.time / _parts(window, closest.time)]))
     if (abs(ends[1:] - ends[0]).max(axis=1) < _IN_BASIN).any():
         return None
     return _probed(path, window, closest.time)
@@ -189,7 +189,7 @@ def _described(path: Path, facts: _Facts, history: History, lost: dict) -> Attra
 
 
 def steady(path: Path, window: Window, history: History) -> Attractor | None:
-    """A large model at rest, which must have been so for long enough to draw a displacement back."""
+    """A large model at rest, and for long enough to have drawn a displacement back."""
     interval = (window.times[-1] - window.times[0]) / _PROBED_PERIODS
     rate, error = probes.largest_exponent(path, window, interval, _PROBED_PERIODS)
     is_empty = window.fading.all()

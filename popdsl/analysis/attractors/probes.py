@@ -33,7 +33,7 @@ def largest_exponent(
 def seeded_growth(
     path: Path, window: Window, interval: float, count: int
 ) -> tuple[BySpecies, BySpecies]:
-    """Of each absent species, with its standard error, from a few that are far too few to matter."""
+    """Of each absent species, with its standard error, from a seed far too small to matter."""
     flow = path.flow
     if not len(absent := np.flatnonzero(window.fading[: len(flow.model.species)])):
         return {}, {}

@@ -12,6 +12,7 @@ _NEAR = 0.03
 _MOST_CANDIDATES = 4
 _LONGEST = 1024  # returns in one period
 _FLAT = 1e-7  # the range of a state that does not move, as a share of it
+_MOMENTS = (0, 0.382, 1)
 _BINS, _FEWEST_FILLED = 200, 25
 
 
@@ -39,6 +40,8 @@ class Window:
         if flow.is_autonomous:
             self._ranges = np.maximum(self.swings, max(1e-3 * self.swings.max(), _FLAT))
         self.points = self.scaled(self.states)
+        # With a delay a state is a whole stretch of the past, for which three moments stand.
+        self._shifts = flow.longest_lag * np.array(_MOMENTS if flow.model.has_delays else [0])
 
     def scaled(self, states: np.ndarray) -> np.ndarray:
         logs = np.log(np.maximum(states, 1e-300))
@@ -58,7 +61,11 @@ class Window:
     @cached_property
     def returns(self) -> list[Return]:
         """The latest first. Without forcing, to the plane across the path at its end."""
-        points, times = self.points, self.times
+        backs = np.ceil(self._shifts / (self.times[1] - self.times[0])).astype(int)
+        if (longest := backs.max()) > len(self.times) // 2:
+            return []
+        times = self.times[longest:]
+        points = np.hstack([self.points[longest - back :][: len(times)] for back in backs])
         if not self.flow.is_autonomous:
             distances = abs(points[:: -self.stride][1:] - points[-1]).max(axis=1)
             period = self.flow.forcing.period or 1
@@ -86,15 +93,20 @@ class Window:
         oldest = distances[len(distances) // 2 :].min()
         return bool(filled >= _FEWEST_FILLED and oldest < 0.1 * distances.max())
 
+    def ahead(self, path: Path, offsets: np.ndarray) -> np.ndarray:
+        """Points of the path at times from now, to be compared with one another."""
+        moments = (offsets[:, None] + self._shifts).ravel()
+        return self.scaled(path.ahead(moments)).reshape(len(offsets), -1)
+
     def next_return(self, path: Path, guess: float) -> Return | None:
         """From where the path is now, which is the end of this window, to full precision."""
         if not self.flow.is_autonomous:
-            ends = self.scaled(path.ahead(np.array([0, guess])))
+            ends = self.ahead(path, np.array([0, guess]))
             return Return(guess, float(abs(ends[1] - ends[0]).max()))
         width, best = min(4 * (self.times[1] - self.times[0]), guess / 4), Return(guess, np.inf)
         for _ in range(3):
             offsets = best.time + np.linspace(-width, width, 129)
-            points = self.scaled(path.ahead(np.array([0, 1e-6 * guess, *offsets])))
+            points = self.ahead(path, np.array([0, 1e-6 * guess, *offsets]))
             if not (found := _crossings(offsets, points[2:], points[0], points[1] - points[0])):
                 return None
             best, width = min(found, key=lambda each: each.distance), width / 32

@@ -163,7 +163,7 @@ class _Stepper:
         return self._solver.status != "failed" and not np.isnan(self._point).any()
 
     def _is_stiff(self) -> bool:
-        """Hairer and Wanner's test: the last two stages are at one time, and show the fastest rate."""
+        """Hairer and Wanner's test: the last two stages, at one time, show the fastest rate."""
         solver = self._solver
         apart = (solver.B - np.append(solver.A[5], 0)) @ solver.K[:6]
         return bool(np.linalg.norm(solver.K[6] - solver.K[5]) > 2.5 * np.linalg.norm(apart) > 0)
