@@ -16,6 +16,7 @@ _HOMES = {
     "RunError": "core.diagnostics",
     "analyze": "analysis.analyze",
     "extinction": "analysis.extinction.solve",
+    "filter": "inference.filters.run",
     "fit": "inference.fit",
     "generate": "codegen.generate",
     "load": "language.load",
@@ -31,6 +32,7 @@ __all__ = [
     "RunError",
     "analyze",
     "extinction",
+    "filter",
     "fit",
     "generate",
     "load",
@@ -45,6 +47,7 @@ if TYPE_CHECKING:
     from popdsl.analysis.simulate import simulate
     from popdsl.codegen.generate import generate
     from popdsl.core.diagnostics import InputError, PopdslError, RunError
+    from popdsl.inference.filters.run import filter
     from popdsl.inference.fit import fit
     from popdsl.language.load import load, parse
     from popdsl.model.model import Model

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from popdsl.cli import completion
+from popdsl.cli.census_options import as_keywords, census_options, pairs_of
 from popdsl.cli.options import TABLE_FORMATS, chain_method_option, gives_results, takes_model
 from popdsl.cli.progress import progress_bar
 from popdsl.cli.result_options import ResultOptions
@@ -63,36 +64,7 @@ def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
     help="Either may be left out. Repeatable.",
 )
 @click.option("--tries", type=int, metavar="N", default=8, help="Starting points.  [default: 8]")
-@click.option(
-    "--begin",
-    metavar="TIME",
-    help="When the initial values hold.  [default: the spec's, or the census's first time]",
-)
-@click.option(
-    "--step",
-    metavar="LENGTH",
-    help="The census time that one discrete step takes: 2, 1/7, day, week, month or year.",
-)
-@click.option(
-    "--time", metavar="COLUMN", help="The times, or YEAR,MONTH,DAY.  [default: found by name]"
-)
-@click.option(
-    "--column",
-    metavar="SPECIES=COLUMN",
-    multiple=True,
-    shell_complete=completion.counted,
-    help="Where it is counted. Repeatable.",
-)
-@click.option(
-    "--where", metavar="COLUMN=VALUE", multiple=True, help="Keep only these rows. Repeatable."
-)
-@click.option("--series", metavar="COLUMN", help="The column that tells replicates apart.")
-@click.option("--species", metavar="COLUMN", help="In a long table, the column that names them.")
-@click.option("--count", metavar="COLUMN", help="In a long table, the column of counts.")
-@click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
-@click.option("--decimal", metavar="MARK", help="The decimal mark, if the file leaves it open.")
-@click.option("--dates", metavar="ORDER", help="The order of day and month, as in dmy or mdy.")
-@click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1250.")
+@census_options
 @_may_save_spec
 @gives_results
 def command(
@@ -181,31 +153,13 @@ def _keywords(model: "Model", grid: "Grid", given: dict[str, Any]) -> dict[str, 
         [option_name(name) for names in given[option] for name in split_names(names)]
         for option in ("free", "each")
     )
-    bounds = _pairs("--bounds", "NAME=LO:HI", given["bounds"])
-    columns = _pairs("--column", "SPECIES=COLUMN", given["column"], may_be_empty=True)
+    bounds = pairs_of("--bounds", "NAME=LO:HI", given["bounds"])
     options = given | {
         "free": free_names(model, grid, free or None, each),
         "each": each or None,
         "bounds": {option_name(name): _limits(name, text) for name, text in bounds.items()},
-        "column": {option_name(name): column for name, column in columns.items()},
-        "where": _pairs("--where", "COLUMN=VALUE", given["where"]),
     }
-    return {name: value for name, value in options.items() if value not in (None, {})}
-
-
-def _pairs(
-    option: str, form: str, texts: tuple[str, ...], may_be_empty: bool = False
-) -> dict[str, str]:
-    from popdsl.language.settings import split_setting
-
-    pairs: dict[str, str] = {}
-    for text in texts:
-        name, equals, value = split_setting(text)
-        if not name or not (value or (equals and may_be_empty)):
-            raise refusal("E750", f"`{option} {text}` cannot be read", f"write {option} {form}")
-        if pairs.setdefault(name, value) != value:
-            raise refusal("E750", f"{option} names `{name}` twice", "give it once")
-    return pairs
+    return as_keywords(options)
 
 
 def _limits(name: str, text: str) -> tuple[float | None, ...]:

@@ -61,6 +61,20 @@ method_option = click.option(
 chain_method_option = partial(
     click.option, "--method", metavar="METHOD", shell_complete=completion.words("normal", "exact")
 )
+dt_option = click.option("--dt", type=float, help="The step of `normal` in continuous time.")
+seed_option = click.option(
+    "--seed", type=int, help="Repeats an earlier run.  [default: chosen and reported]"
+)
+threads_option = click.option("--threads", type=int, help="How many to use.  [default: all cores]")
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS|local", help="Run on this Dask cluster."
+)
+checkpoint_option = click.option(
+    "--checkpoint",
+    metavar="DIR",
+    shell_complete=completion.files,
+    help="Keep finished work here, and resume from it.",
+)
 
 TABLE_FORMATS = ".csv, .parquet or .npz"
 

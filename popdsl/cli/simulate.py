@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from popdsl.cli import completion
-from popdsl.cli.options import gives_results, method_option, takes_model
+from popdsl.cli.options import (
+    checkpoint_option,
+    dt_option,
+    gives_results,
+    method_option,
+    scheduler_option,
+    seed_option,
+    takes_model,
+    threads_option,
+)
 from popdsl.cli.progress import announce_duration, progress_bar
 from popdsl.cli.result_options import ResultOptions
 
@@ -24,7 +33,7 @@ if TYPE_CHECKING:
     "--until", metavar="T", help="The time or date to stop at.  [default: the spec's, or 100 later]"
 )
 @click.option("--every", type=float, help="The time between outputs.  [default: 1, or 200 outputs]")
-@click.option("--dt", type=float, help="The step of `normal` in continuous time.")
+@dt_option
 @click.option("--rtol", type=float, help="The ODE solver's error per step.  [default: 1e-9]")
 @click.option("--replicates", type=int, help="How many runs.  [default: 1, or a sample's rows]")
 @click.option(
@@ -33,8 +42,8 @@ if TYPE_CHECKING:
     shell_complete=completion.files,
     help="Give each replicate the values of one row, or draw them from the priors.",
 )
-@click.option("--seed", type=int, help="Repeats an earlier run.  [default: chosen and reported]")
-@click.option("--threads", type=int, help="How many to use.  [default: all cores]")
+@seed_option
+@threads_option
 @click.option(
     "--stop-on-extinction",
     metavar="any|all|A,B|CONDITION",
@@ -42,13 +51,8 @@ if TYPE_CHECKING:
     help='Stop a replicate at such a loss, or when a condition such as "sum(N) < 500" holds.',
 )
 @click.option("--burn-in", type=float, help="Report stationary statistics from this time on.")
-@click.option("--scheduler", metavar="ADDRESS|local", help="Run on this Dask cluster.")
-@click.option(
-    "--checkpoint",
-    metavar="DIR",
-    shell_complete=completion.files,
-    help="Keep finished work here, and resume from it.",
-)
+@scheduler_option
+@checkpoint_option
 @gives_results
 def command(
     model: "Model",

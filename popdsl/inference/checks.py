@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from popdsl.core.diagnostics import refusal
+from popdsl.core.diagnostics import Diagnostic, refusal
 from popdsl.core.shell import shell_word
 from popdsl.inference.census.census import Census
 from popdsl.inference.spacing import whole_steps
@@ -57,6 +57,10 @@ def require_same_intervals(census: Census, tallies: Iterable[str]) -> None:
                 )
                 hint = "give each series its own path with --each, or choose one with --where"
                 raise refusal("E755", message, hint)
+
+
+def sentence(warning: Diagnostic) -> str:
+    return f"{warning.message[0].upper()}{warning.message[1:]}; {warning.hint}."
 
 
 def place_of(census: Census, name: str, row: int) -> str:

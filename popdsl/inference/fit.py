@@ -15,7 +15,7 @@ from popdsl.core.shell import shell_word
 from popdsl.core.sweeps import Grid, solve_points
 from popdsl.inference.census.census import Census
 from popdsl.inference.census.read import read_census
-from popdsl.inference.checks import beginnings, first_time, reads_clock
+from popdsl.inference.checks import beginnings, first_time, reads_clock, sentence
 from popdsl.inference.computed_columns import without_computed
 from popdsl.inference.free import Names, as_list, by_element, sets_lag, working_model
 from popdsl.inference.input_clock import clock_notes, input_clock, on_clock, require_inputs
@@ -197,8 +197,7 @@ def _model_warnings(
     """Where the fitted path lacks something that the spec says."""
     values, clock, last = model.values(estimates), census.clock, census.times.max()
     averages = () if error == "process" else averaging_warnings(model)
-    for each in (*missed_events(model, values), *averages):
-        yield f"{each.message[0].upper()}{each.message[1:]}; {each.hint}."
+    yield from map(sentence, (*missed_events(model, values), *averages))
     if not (clock.step or clock.dated):
         return  # t is the census's own time, so a later event is plainly later
     for event, times in event_times(model, values):

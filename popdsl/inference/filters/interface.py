@@ -42,6 +42,7 @@ class Filter(Protocol):
 
     observed: Observed
     method: str
+    dt: float | None
 
     def log_likelihood(self, values: Mapping[str, float] | None = None, seed: int = 0) -> float:
         """Minus infinity, and never an error or NaN, where the values cannot give the counts."""

@@ -73,6 +73,13 @@ class Observed:
     def law(self, name: str) -> Distribution:
         return self.statement(name).law
 
+    def census_times(self, times: np.ndarray) -> np.ndarray:
+        """The model's times in the census's own units. Dates stay days or steps from zero."""
+        clock, shifted = self.census.clock, times + (self.census.begin - self.model.first_time)
+        if clock.dated or not clock.step:
+            return shifted
+        return np.round(clock.zero + shifted * clock.step.length, 10)  # type: ignore[operator]
+
     def time_text(self, time: float) -> str:
         """One of the model's times, as the census would give it."""
         return self.census.clock.describe(time + self.census.begin - self.model.first_time)

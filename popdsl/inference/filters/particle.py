@@ -12,6 +12,7 @@ import numpy as np
 from popdsl.codegen.generate import completed
 from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.core.options import count
+from popdsl.inference.checks import sentence
 from popdsl.inference.filters.interface import Pass
 from popdsl.inference.filters.observed import Observed
 from popdsl.inference.filters.particle_plan import particle_plan, schedules
@@ -116,6 +117,7 @@ class ParticleFilter:
             failure=fault,
             failures=int(np.nansum(table[:, memory.FAILURES])),
             final=tuple(final),
+            warnings=tuple(map(sentence, self.plan.warnings)),
         )
 
     def swarm(

@@ -1,4 +1,4 @@
-"""Particles between two visits: those that a forecast goes on from, and those that are perturbed."""
+"""Particles between two visits: those that a forecast starts from, and perturbed ones."""
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
@@ -61,7 +61,7 @@ class PerturbedSwarm:
         self._places = {name: place for name, place in places.items() if name not in assigned}
 
     def set(self, values: Mapping[str, Any]) -> None:
-        """Derived parameters follow. What an event assigns counts as an initial value, and stays."""
+        """Derived parameters follow. One that an event assigns is a state, and stays."""
         model, swarm, values = self._model, self._swarm, dict(values)
         for name, (row, count) in self._assigned.items():
             elements = model.shapes.elements(name)

@@ -1,7 +1,8 @@
 """How noisy a particle filter's log-likelihood is, and the best estimate from several filters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -31,24 +32,74 @@ def log_mean_exp(values: np.ndarray) -> np.ndarray:
     return np.logaddexp.reduce(values, axis=0) - math.log(len(values))
 
 
-def pooled(
-    log_likelihoods: Sequence[float], own_errors: Sequence[float] = ()
-) -> tuple[float, float]:
+def pooled(log_likelihoods: Any, own_errors: Sequence[float] = ()) -> tuple[float, float]:
     """The log of the mean likelihood, which is unbiased on that scale, and its standard error.
 
-    That is the jackknife's. A few filters may agree by chance, so then it is no less than their
-    `own_errors` imply. It is NaN where nothing tells it.
+    They are [filter], or [filter, series] to pool each series by itself. The error is the
+    jackknife's. A few filters may agree by chance, so then it is no less than their `own_errors`
+    imply. It is NaN where nothing tells it.
     """
-    values, count = np.array(log_likelihoods, float), len(log_likelihoods)
-    estimate = float(log_mean_exp(values))
-    if estimate == -math.inf:
+    count = len(log_likelihoods)
+    values, errors = np.reshape(log_likelihoods, (count, -1)).astype(float), []
+    if (estimate := float(log_mean_exp(values).sum())) == -math.inf:
         return estimate, math.nan
-    errors = []
     if count > 1:
-        before = np.append(-np.inf, np.logaddexp.accumulate(values)[:-1])
-        after = np.append(np.logaddexp.accumulate(values[::-1])[-2::-1], -np.inf)
-        others = np.logaddexp(before, after)
-        errors += [math.sqrt(count - 1) * others.std() if np.isfinite(others).all() else math.inf]
+        others = np.full(values.shape, -np.inf)
+        others[1:] = np.logaddexp.accumulate(values)[:-1]
+        others[:-1] = np.logaddexp(others[:-1], np.logaddexp.accumulate(values[::-1])[-2::-1])
+        variance = others.var(axis=0).sum() if np.isfinite(others).all() else math.inf
+        errors += [math.sqrt((count - 1) * variance)]
     if count < _ENOUGH_FILTERS and (known := [x for x in own_errors if math.isfinite(x)]):
         errors += [math.sqrt(np.mean(np.square(known)) / count)]
     return estimate, float(max(errors, default=math.nan))
+
+
+class Pool:
+    """Filters, merged as they come. At each visit they weigh as their likelihoods so far."""
+
+    def __init__(self, stretches: Sequence[range]) -> None:
+        self._stretches = stretches
+        self.totals: list[np.ndarray] = []  # [filter][series]
+        self.own_errors: list[float] = []
+        self._weight: Any = -np.inf  # [visit], on the log scale
+        self._mean: Any = 0.0
+        self._variance: Any = 0.0
+        self._sizes: Any = np.zeros(2)
+
+    def add(self, found: Mapping[str, Any]) -> None:
+        """It has the numbers of a `Pass`."""
+        steps = np.where(np.isnan(found["conditional"]), -np.inf, found["conditional"])
+        weight = np.concatenate([steps[stretch].cumsum() for stretch in self._stretches])
+        self.totals.append(weight[[stretch[-1] for stretch in self._stretches]])
+        self.own_errors.append(found["standard_error"])
+        self._weight, is_possible = np.logaddexp(self._weight, weight), weight > -np.inf
+        with np.errstate(all="ignore"):
+            share = np.where(is_possible, np.exp(weight - self._weight), 0.0)[:, None]
+            gap = np.where(share > 0, found["mean"] - self._mean, 0.0)
+            own = np.where(share > 0, found["variance"], 0.0)
+            self._variance = (1 - share) * (self._variance + share * gap**2) + share * own
+            self._mean = self._mean + share * gap
+        sizes = np.where(is_possible, found["effective_size"], 0.0)
+        self._sizes = self._sizes + np.column_stack([sizes, is_possible])
+
+    @property
+    def conditional(self) -> np.ndarray:
+        start = math.log(len(self.totals))
+        with np.errstate(invalid="ignore"):
+            return np.concatenate(
+                [np.diff(self._weight[s], prepend=start) for s in self._stretches]
+            )
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.where(self._sizes[:, 1:] > 0, self._mean, np.nan)
+
+    @property
+    def sd(self) -> np.ndarray:
+        return np.where(self._sizes[:, 1:] > 0, np.sqrt(np.maximum(self._variance, 0.0)), np.nan)
+
+    @property
+    def effective_size(self) -> np.ndarray:
+        """The mean of one filter's."""
+        with np.errstate(invalid="ignore"):
+            return self._sizes[:, 0] / self._sizes[:, 1]

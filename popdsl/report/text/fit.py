@@ -1,15 +1,15 @@
 """Fits, for the terminal. `fits` holds them by their point in the grid."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from itertools import groupby
 
 import numpy as np
 
 from popdsl.core.sweeps import Grid
 from popdsl.inference.results import Fit
+from popdsl.report.text.census import MOST_ELEMENTS, census_lines, indented, warning_lines
 from popdsl.report.text.layout import headline, number, page, paragraph, table
 
-_MOST_ELEMENTS = 6  # of an array, that are listed one by one
 _RSS = {"lognormal": " of the logs", "process": " of the one-step predictions"}
 
 
@@ -19,11 +19,11 @@ def fits_text(grid: Grid, fits: Mapping[int, Fit]) -> str:
     results = [_profile(grid, fits)] if grid.axes else [_estimates(first), _figures(first)]
     notes = dict.fromkeys(note for fit in fits.values() for note in fit.notes)
     blocks = [
-        [line for text in _warnings(grid, fits) for line in paragraph(text)],
+        _warnings(grid, fits),
         paragraph(title),
-        _census(first),
+        census_lines(first.census, first.model),
         *results,
-        ["Notes", *_indented(notes)] if notes else [],
+        ["Notes", *indented(notes)] if notes else [],
     ]
     return page(blocks)
 
@@ -34,39 +34,11 @@ def error_name(fit: Fit) -> str:
     return f"{fit.error} observation error"
 
 
-def _indented(texts: Iterable[str]) -> list[str]:
-    return [line for text in texts for line in paragraph(text, 2)]
-
-
-def _warnings(grid: Grid, fits: Mapping[int, Fit]) -> Iterator[str]:
-    points: dict[str, list[str]] = {}
-    for index in range(grid.size):
-        texts = fits[index].warnings if index in fits else ["The model cannot produce the data."]
-        for text in texts:
-            points.setdefault(text, []).append(grid.describe(index))
-    for text, places in points.items():
-        where = "every point" if len(places) == grid.size else "; ".join(places)
-        yield f"Warning, at {where}: {text}" if grid.axes else f"Warning: {text}"
-
-
-def _census(fit: Fit) -> list[str]:
-    census = fit.census
-    series = f" in {count} series" if (count := len(census.series_names)) > 1 else ""
-    first, last = map(census.clock.describe, (census.times.min(), census.times.max()))
-    matches = [f"time is column `{census.time_column}`, from {first} to {last}"]
-    for array, group in groupby(census.columns, lambda name: name.partition("[")[0]):
-        sizes = {name: np.isfinite(census.counts[name]).sum() for name in group}
-        what = "values" if next(iter(sizes)) in fit.model.variables else "counts"
-        if len(sizes) > _MOST_ELEMENTS:
-            total = sum(sizes.values())
-            matches.append(f"{len(sizes):,} elements of {array} have {total:,} {what} in all")
-        else:
-            matches += [
-                f"{name} is column `{census.columns[name]}`, with {size} {what}"
-                for name, size in sizes.items()
-            ]
-    heading = paragraph(f"Census {census.file}: {len(census.times)} rows{series}")
-    return [*heading, *_indented([*matches, *census.notes])]
+def _warnings(grid: Grid, fits: Mapping[int, Fit]) -> list[str]:
+    lacking = ["The model cannot produce the data."]
+    return warning_lines(
+        grid, (fits[i].warnings if i in fits else lacking for i in range(grid.size))
+    )
 
 
 def _label(fit: Fit, name: str) -> str:
@@ -88,7 +60,7 @@ def _estimates(fit: Fit) -> list[str]:
 def _held(values: Mapping[str, float]) -> list[str]:
     parts = []
     for array, group in groupby(values, lambda name: name.partition("[")[0]):
-        if len(names := list(group)) > _MOST_ELEMENTS:
+        if len(names := list(group)) > MOST_ELEMENTS:
             parts.append(f"{len(names):,} elements of {array}")
         else:
             parts += [f"{name} = {number(values[name])}" for name in names]

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,8 +27,16 @@ Manifest = dict[str, Any]
 
 
 def claim(folder: Path, plan: Plan, paths: bool, unstated: Collection[str]) -> Manifest:
-    """The folder's manifest, which is written if the folder is new."""
-    file = folder / _NAME
+    def describe() -> Manifest:
+        new = _describe(plan, paths) | {"numbers": _numbers(plan, paths)}
+        return new | {"unstated": sorted(_ACCURACY.keys() & unstated)}
+
+    return _read(folder / _NAME, claim_folder(folder, _NAME, describe))
+
+
+def claim_folder(folder: Path, name: str, describe: Callable[[], Manifest]) -> bytes:
+    """The content of the folder's manifest, which is written if the folder is new."""
+    file = folder / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
         names = [each.name for each in folder.iterdir() if not each.name.startswith(".")]
@@ -37,10 +45,8 @@ def claim(folder: Path, plan: Plan, paths: bool, unstated: Collection[str]) -> M
             raise refusal("E361", message, "give a new or empty folder")
         drafts.remove_abandoned(folder)
         if not file.exists():
-            new = _describe(plan, paths) | {"numbers": _numbers(plan, paths)}
-            new["unstated"] = sorted(_ACCURACY.keys() & unstated)
-            write_atomically(file, json.dumps(new, indent=1).encode() + b"\n", replace=False)
-        return _read(file)
+            write_atomically(file, json.dumps(describe(), indent=1).encode() + b"\n", replace=False)
+        return file.read_bytes()
     except OSError as error:
         message = f"{folder} cannot hold a checkpoint: {error.strerror}"
         raise refusal("E361", message, "give a folder that you can write to") from None
@@ -145,9 +151,9 @@ def _numbers(plan: Plan, paths: bool) -> dict[str, Any]:
     }
 
 
-def _read(file: Path) -> Manifest:
+def _read(file: Path, content: bytes) -> Manifest:
     try:
-        found = json.loads(file.read_bytes())
+        found = json.loads(content)
         is_newer = found["format"] > FORMAT
         if not is_newer and (
             all(isinstance(found[section], dict) for section in _SECTIONS)
@@ -172,7 +178,7 @@ def _differences(found: Manifest, plan: Plan, paths: bool) -> Iterator[str]:
             wanted["values"][name] = found["values"][name]
     if not (wanted["options"].get("begin") or found["options"].get("begin")):  # unset means 0
         wanted["options"]["begin"] = found["options"].get("begin")
-    if _statements(found["spec"]) != _statements(wanted["spec"]):
+    if statements(found["spec"]) != statements(wanted["spec"]):
         yield "the spec differs"
         return
     tables = wanted.get("tables", {})
@@ -209,7 +215,7 @@ def _shown(value: Any) -> str:
     return "unset" if value is None else ", ".join(value) if isinstance(value, list) else str(value)
 
 
-def _statements(text: str) -> list[list[str]]:
+def statements(text: str) -> list[list[str]]:
     """Comments and spacing may change between two tries."""
     lines = (
         line if '"' in line.partition("#")[0] else line.partition("#")[0]

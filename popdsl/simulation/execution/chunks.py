@@ -74,6 +74,16 @@ class Chunk:
     _cancelled: bool = False
 
     @property
+    def place(self) -> tuple[range, int, bool]:
+        """What a worker needs beside the plan."""
+        return self.members, self.point, self.keep_states
+
+    @property
+    def expected_bytes(self) -> int:
+        paths = len(self.members) if self.keep_states or not self.plan.is_random else 0
+        return 8 * len(self.plan.settings.times) * len(self.plan.columns) * (paths + 3)
+
+    @property
     def values(self) -> dict[str, Any]:
         if self.plan.sample:
             first, stop = self.members.start, self.members.stop

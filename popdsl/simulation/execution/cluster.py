@@ -16,6 +16,7 @@ from popdsl.core.diagnostics import Diagnostic, PopdslError, RunError, refusal
 from popdsl.core.extras import require
 from popdsl.simulation.execution.chunks import Chunk, Progress, Results
 from popdsl.simulation.execution.fingerprints import installation, version
+from popdsl.simulation.execution.tasks import Work
 from popdsl.simulation.memory_guard import available_memory
 from popdsl.simulation.plan import Plan
 
@@ -72,7 +73,10 @@ def _local_cluster(distributed: Any, threads: int) -> Any:
     )
 
 
-def run_on_cluster(client: Any, plan: Plan, chunks: Iterable[Chunk], progress: Progress) -> Results:
+def run_on_cluster(
+    client: Any, plan: Plan | Work, chunks: Iterable[Chunk], progress: Progress
+) -> Results:
+    """A plan comes with its chunks, and other work with its tasks."""
     waiting, done = iter(chunks), 0
     started: deque[Chunk] = deque()
     batches = _Batches(client, plan)
@@ -95,11 +99,11 @@ def run_on_cluster(client: Any, plan: Plan, chunks: Iterable[Chunk], progress: P
 class _Batches:
     """The tasks in flight. Their size follows the time and memory that chunks turn out to take."""
 
-    def __init__(self, client: Any, plan: Plan) -> None:
+    def __init__(self, client: Any, plan: Plan | Work) -> None:
         from popdsl.simulation.execution.worker import pack
 
         self.size = 1
-        self._client, self._plan, self._task = client, plan, _portable_task()
+        self._client, self._task = client, _portable_task()
         self._running: dict[Future[Any], list[Chunk]] = {}
         self._chunk_bytes = 1.0
         self._threads, self._counted, self._has_had_workers = 0, 0.0, False
@@ -120,11 +124,8 @@ class _Batches:
         return not unmerged or not (busy or held > min(available_memory() / 8, 2**32))
 
     def submit(self, batch: list[Chunk]) -> None:
-        cells = len(self._plan.settings.times) * len(self._plan.columns)
-        paths = len(batch[0].members) if batch[0].keep_states or not self._plan.is_random else 0
-        self._chunk_bytes = max(self._chunk_bytes, 8 * cells * (paths + 3) + 2000)
-        places = [(chunk.members, chunk.point, chunk.keep_states) for chunk in batch]
-        request = pickle.dumps((installation(), places))
+        self._chunk_bytes = max(self._chunk_bytes, batch[0].expected_bytes + 2000)
+        request = pickle.dumps((installation(), [chunk.place for chunk in batch]))
         self._running[self._executor.submit(self._task, version(), request, self._packed)] = batch
 
     def collect(self) -> int:
