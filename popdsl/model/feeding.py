@@ -54,6 +54,8 @@ class Feeding:
         self._lets = {let.name: let for let in model.lets}
         self._known: dict[sympy.Basic, _Value] = {}
         self._named: dict[str, _Value] = {}
+        for name in _lets_that_add(model):  # in order, as a long chain would overflow the stack
+            self._name(self._lets[name].target)
         for species in model.populations:
             if (stated := species.stated("next")) and not species.is_variable:
                 self._gain(species.symbol, self._of(stated.expression), Domain(species.loops))
@@ -220,6 +222,17 @@ class Feeding:
         self.relays[name := f"relay#{len(self.relays)}"] = tuple(loop.index for loop in loops)
         self._gain(relay := at(name, loops), _Value(_ZERO, routes), domain)
         return (Route(frozenset([relay])),)
+
+
+def _lets_that_add(model: Model) -> list[str]:
+    formulas = [f.expression for each in model.populations if (f := each.stated("next"))]
+    formulas += [flow.rate for flow in model.flows]
+    formulas += [change.expression for event in model.events for change in event.assignments]
+    formulas += [argument for draw in model.draws for argument in draw.arguments]
+    used = sympy.Tuple(*formulas).free_symbols if model.lets else set()
+    for let in reversed(model.lets):
+        used |= let.expression.free_symbols if let.symbol in used else set()
+    return [let.name for let in model.lets if let.symbol in used]
 
 
 def _joined(groups: Iterable[tuple[Route, ...]]) -> tuple[Route, ...]:

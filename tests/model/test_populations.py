@@ -142,3 +142,9 @@ def test_hosts_are_not_gone_while_the_infected_may_recover():
 def test_offspring_on_their_way_keep_a_population():
     found = populations(popdsl.parse(discrete("species N = 9 { next = poisson(delay(N, 3)) }")))
     assert found.gone_since(np.array([[5.0]])) == 8
+
+
+def test_a_long_chain_of_lets():
+    lets = ["let x0 = A", *(f"let x{n + 1} = x{n}" for n in range(600))]
+    text = discrete(*lets, "species A = 1 { next = B }", "species B = 1 { next = x600 }")
+    assert grouped(text) == ["A B"]

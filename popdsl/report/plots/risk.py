@@ -23,9 +23,8 @@ def draw_risk(runs: RunSweep, request: PlotRequest) -> Figure:
         shade = shade if len(runs) <= MOST_LINES else colormaps["viridis"](point / len(runs))
         name = legible(runs.grid.describe(point)) if len(runs) > 1 else None
         axes.step(times, risk, where="post", color=shade, label=name)
-        if run.plan.is_random:
-            low, high = wilson_interval(np.round(risk * run.replicates), run.replicates)
-            axes.fill_between(times, low, high, step="post", color=shade, alpha=0.2, lw=0)
+        if run.plan.paths_differ:
+            axes.fill_between(*_band(run, times, risk), step="post", color=shade, alpha=0.2, lw=0)
         highest = max(highest, risk[-1])
     if all(run.plan.watch and run.extinction.final_risk == 1 for run in runs):
         last = min(last, begin + max(run.extinction.quantile(0.999) or 0 for run in runs)) or last
@@ -39,8 +38,16 @@ def draw_risk(runs: RunSweep, request: PlotRequest) -> Figure:
     axes.grid(color="0.92")
     axes.set_axisbelow(True)
     axes.set_title(f"Risk that {event(run)}".replace("`", ""), wrap=True)
-    bands = "; bands are 95% intervals" * run.plan.is_random
+    bands = "; bands are 95% intervals" * run.plan.paths_differ
     return finish(figure, runs.model, describe_sample(run, run.replicates) + bands)
+
+
+def _band(run: Run, times: np.ndarray, risk: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where replicates share the rows of a sample, it is known only at the outputs."""
+    ends = run.extinction.risk_interval
+    if ends is not None and run.plan.independent < run.replicates:
+        return run.times, *ends.T
+    return times, *wilson_interval(np.round(risk * run.replicates), run.replicates)
 
 
 def _curve(run: Run) -> tuple[np.ndarray, np.ndarray]:

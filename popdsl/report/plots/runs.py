@@ -23,7 +23,7 @@ from popdsl.report.plots.series import describe_sample, draw_series
 from popdsl.report.plots.spectrum import draw_run_spectrum
 from popdsl.report.plots.style import finish, is_signed, render
 from popdsl.report.text.summaries import usual_names
-from popdsl.report.words.risk import event, first_event, is_grouped
+from popdsl.report.words.risk import first_event, is_grouped
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Column, RunSweep, column_name, contestants, sweep_columns
 from popdsl.simulation.subsamples import intervals
@@ -75,8 +75,6 @@ def _draw_columns(runs: RunSweep, request: PlotRequest) -> Figure:
     quantities = [
         _total(runs, column, arrays[column.of])
         if column and column.of in arrays
-        else _chance(plan, f"risk that {event(runs[0])}", table["risk"])
-        if column == Column("risk")
         else _quantity(plan, table, column)
         for column in columns
     ]
@@ -135,6 +133,11 @@ def _quantity(plan: Plan, table: Table, column: Column | None) -> Quantity:
     if column is None:
         return _chance(plan, "chance of any loss", 1 - table["censored"] / plan.replicates)
     (figure, of), name = column, column_name(*column)
+    if figure == "risk":
+        what = first_event(plan).replace("`", "") if plan.watch else "losing a population"
+        label = f"risk of {what} by time {plan.settings.times[-1]:g}"
+        ends = np.array([table["risk_low"], table["risk_high"]]) if plan.paths_differ else None
+        return Quantity(label, table[name], ends, is_chance=True)
     if figure in ("wins", "extinct"):
         return _chance(plan, chance_label(figure, of, contestants(plan)), table[name])
     label = _LABELS[figure].format(name=of, end=plan.settings.times[-1], event=first_event(plan))
