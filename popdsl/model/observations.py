@@ -12,7 +12,7 @@ from popdsl.model.parts import Definition
 
 def run_arguments(model: Model, observation: Distributed) -> tuple[sympy.Expr, ...]:
     """With no flow's count below zero, where a diffusion or rounding error can take it."""
-    named, held = {flow.name for flow in model.flows if flow.name}, {}
+    named, held = {flow.name for flow in model.flows if flow.name}, dict[sympy.Basic, sympy.Expr]()
 
     def clipped(node: sympy.Expr) -> sympy.Expr:
         counts = (each for each in node.atoms(sympy.Symbol) if each.name in named)

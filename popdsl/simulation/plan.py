@@ -1,11 +1,9 @@
 """The options of a run, checked and with their defaults filled in."""
 
-import math
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, fields
-from datetime import date, datetime, timedelta
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +22,7 @@ from popdsl.model.methods import (
     uncountable,
     whole_starts,
 )
-from popdsl.model.model import Model, as_beginning
+from popdsl.model.model import Model
 from popdsl.model.noiseless import averaging_warnings
 from popdsl.model.populations import Populations, populations
 from popdsl.model.watch import Watch
@@ -39,9 +37,9 @@ from popdsl.simulation.sample import (
     rounding_warnings,
     taken,
 )
+from popdsl.simulation.span import checked_end, checked_length, on_clock
 from popdsl.simulation.step_size import default_dt
 
-_LAST_STEP = 1e14  # later times are too close for the clock to tell apart
 _BYTES_PER_SUMMARY = 200  # the sums for one species at one time, and their copies while merging
 
 
@@ -251,8 +249,8 @@ def make_plan(
     values = _checked_values(model, cases.columns, sample)
     warnings += [*remarks, *rounding_warnings(model, method, values, sample)]
     warnings += averaging_warnings(model) if method == "deterministic" else ()
-    until = _end(model, default_until(model) if until is None else _on_clock(model, until))
-    every = _length(
+    until = checked_end(model, default_until(model) if until is None else on_clock(model, until))
+    every = checked_length(
         "every", default_every(model, until) if every is None else every, model.discrete
     )
     if model.inputs and checks_inputs:
@@ -269,7 +267,7 @@ def make_plan(
         raise refusal("E322", "--dt is the step of `normal` in continuous time only", hint)
     if method == "normal" and not model.discrete:
         check_event_times(model, values, until)
-        dt = default_dt(model, cases, until) if dt is None else _length("dt", dt, False)
+        dt = default_dt(model, cases, until) if dt is None else checked_length("dt", dt, False)
         if duration / dt > MOST_STEPS:
             message = f"a step of {dt:g} would need {duration / dt:.3g} steps"
             raise refusal("E320", message, "raise --dt or lower --until")
@@ -325,53 +323,6 @@ def _checked_values(
         return model.values(varied)
     except InputError as error:
         raise sample.blamed(error) if sample else error from None
-
-
-def _length(option: str, value: Any, whole: bool) -> float:
-    if isinstance(value, str) or not 0 < value < math.inf:
-        raise refusal("E320", f"--{option} is {value!r}", "give a finite number above zero")
-    if whole and value > _LAST_STEP:
-        message = f"--{option} is {value:g}, which is more steps than a run can take"
-        raise refusal("E320", message, f"give at most {_LAST_STEP:.0e}".replace("+", ""))
-    if whole and value != int(value):
-        message = f"--{option} is {value:g}, but discrete time goes in whole steps"
-        raise refusal("E320", message, "give a whole number")
-    return float(value)
-
-
-def _on_clock(model: Model, until: Any) -> Any:
-    """A date becomes days since the beginning, and the text of a number that number."""
-    if not isinstance(until, str | date):
-        return until
-    with suppress(ValueError):
-        return float(str(until))
-    try:
-        end = as_beginning(until)
-    except InputError:
-        hint = "give a finite number, or a date such as 2024-03-01 if the run begins on a date"
-        raise refusal("E320", f"--until is {until!r}", hint) from None
-    zero = model.zero_date and as_beginning(model.zero_date)
-    if not (isinstance(end, datetime) and isinstance(zero, datetime)):
-        message = f"--until is a date, {until}, but the run does not begin on one"
-        raise refusal("E320", message, "give a number, or give --begin a date too")
-    if end <= zero:
-        message = f"the run begins on {model.zero_date}, so it cannot end on {until}"
-        raise refusal("E320", message, "give a later date")
-    return (end - zero) / timedelta(days=1)
-
-
-def _end(model: Model, until: Any) -> float:
-    begin = model.first_time
-    if model.discrete and not (begin.is_integer() and abs(begin) <= _LAST_STEP):
-        message = f"the run begins at {begin:g}, but discrete time goes in whole steps"
-        raise refusal("E320", message, "give a whole number for --begin")
-    if not begin:
-        return _length("until", until, model.discrete)
-    if isinstance(until, str) or not begin < until < math.inf:
-        message = f"the run begins at {begin:.15g}, so it cannot end at {until!r}"
-        raise refusal("E320", message, "`until` is a time on the same clock, not a duration")
-    _length("until", abs(until) or 1, model.discrete)
-    return float(until)
 
 
 def _fallback(model: Model) -> Iterator[Diagnostic]:

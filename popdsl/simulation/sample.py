@@ -78,11 +78,9 @@ class Sample:
         return crossed(drawn, rows, grid, points)
 
     def typical(self, model: Model, grid: Grid) -> dict[str, float]:
-        """A middling row, of those with the fewest zeros, since a zero may cut a link."""
+        """A middling row."""
         probe = self.probe(model, grid)
-        zeros = np.sum([probe.columns[name] == 0 for name in self.names], axis=0)
-        fullest = np.flatnonzero(zeros == zeros.min())
-        return {name: float(probe.columns[name][fullest[len(fullest) // 2]]) for name in self.names}
+        return {name: float(probe.columns[name][probe.size // 2]) for name in self.names}
 
     def blamed(self, error: InputError) -> InputError:
         """For values that a model refuses, though it takes its own."""
@@ -150,7 +148,7 @@ def make_sample(model: Model, grid: Grid, given: Any) -> tuple[Sample, list[Diag
         from popdsl.simulation.sample_table import read_sample
 
         columns, warnings = read_sample(model, given)
-        table, held, elements = {}, [], {*model.shapes.elements(*fixed)}
+        table, held, elements = Table(), list[str](), {*model.shapes.elements(*fixed)}
         for name, column in columns.items():
             own = model.shapes.elements(name)
             free = [each for each in own if each not in elements]

@@ -69,7 +69,7 @@ def _from_columns(model: Model, data: Any, headings: "_Headings") -> Table:
     if not hasattr(data, "items"):
         hint = 'give "prior", a path, a DataFrame, or a mapping of names to arrays'
         raise refusal("E370", f"a sample cannot be a {type(data).__name__}", hint)
-    given, columns = [(str(name), values) for name, values in data.items()], {}
+    given, columns = [(str(name), values) for name, values in data.items()], Table()
     for name, place in headings.places([name for name, _ in given]).items():
         try:
             values = np.array(given[place][1], float)

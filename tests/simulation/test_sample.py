@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,6 +53,7 @@ def test_a_sweep_of_what_a_prior_uses():
         assert_share(run.extinction.risk[1], 1 - 1.2**-shape, 9000)
 
 
+@slow
 def test_deterministic_rows_and_their_summary():
     rates = np.array([0.1, 0.2, 1e7, 0.4])
     run = popdsl.simulate(LIFE, method="deterministic", sample={"rate": rates}, until=2, every=1)
@@ -92,6 +95,21 @@ def test_a_checkpoint_knows_its_sample(tmp_path):
     for other in ({"rate": [1, 3]}, "prior", None):
         with pytest.raises(popdsl.InputError, match="--sample was 2 rows"):
             popdsl.simulate(LIFE, sample=other, **options)
+
+
+@pytest.mark.filterwarnings("ignore:popdsl .* wrote")
+def test_a_stored_checkpoint_and_a_stored_result_of_format_3(tmp_path):
+    stored = Path(__file__).parents[1] / "report" / "saving" / "format3"
+    saved = popdsl.read(stored / "paths.csv")
+    assert saved.record["options"]["sample"] == {"rate": [0.5, 2]}
+    assert saved.repeat().sample["rate"].tolist() == [0.5, 2, 0.5, 2]
+    folder = shutil.copytree(stored / "checkpoint", tmp_path / "checkpoint")
+    before = sorted(folder.iterdir())
+    run = popdsl.simulate(saved.model, **saved.record["options"], checkpoint=folder)
+    assert np.array_equal(run.states.ravel(), saved.columns["N"])
+    assert np.array_equal(run.extinction.times <= 1, run.states[:, -1, 0] == 0)
+    assert run.extinction.risk[-1] == np.mean(run.states[:, -1, 0] == 0) > 0
+    assert sorted(folder.iterdir()) == before
 
 
 @slow

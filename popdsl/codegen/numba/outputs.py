@@ -14,10 +14,11 @@ def report_kernel(compilation: Compilation) -> str:
     places = layout.reserved("OUTPUT", [*shown, *drawn])
     body = compilation.body([computing], places, "sizes", SOME_LANES) if shown else []
     if drawn:
+        lanes = Name("first"), Name("last")
         layout.reserve("ASIDE", STREAM_ROWS)
         body += [
-            Do(call("set_streams_aside", BLOCK, aside, Name("sizes"), *SOME_LANES)),
+            Do(call("set_streams_aside", BLOCK, aside, Name("sizes"), *lanes)),
             *compilation.body([drawing], places, "sizes", SOME_LANES),
-            Do(call("restore_streams", BLOCK, aside, *SOME_LANES)),
+            Do(call("restore_streams", BLOCK, aside, *lanes)),
         ]
     return compilation.add("report", "sizes, first, last", "The outputs.", body)

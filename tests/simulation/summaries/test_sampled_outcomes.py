@@ -37,6 +37,7 @@ def test_the_interval_covers_the_risk_when_rows_are_used_again():
     assert "Rows were used again" in run_report(run)
 
 
+@pytest.mark.slow
 def test_copies_of_a_deterministic_row_add_nothing():
     options = {"method": "deterministic", "stop_on_extinction": "N < 0.5", "until": 1}
     rows = {"rate": np.linspace(0.1, 1, 10)}
