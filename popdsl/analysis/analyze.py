@@ -16,23 +16,35 @@ if TYPE_CHECKING:
 
 
 @overload
-def analyze(model: Model, *, sweep: None = None, threads: int | None = None) -> Analysis: ...
+def analyze(
+    model: Model, *, sweep: None = None, threads: int | None = None, attractors: bool = False
+) -> Analysis: ...
 
 
 @overload
 def analyze(
-    model: Model, *, sweep: Mapping[str, Iterable[float]], threads: int | None = None
+    model: Model,
+    *,
+    sweep: Mapping[str, Iterable[float]],
+    threads: int | None = None,
+    attractors: bool = False,
 ) -> "AnalysisSweep": ...
 
 
 def analyze(
-    model: Model, *, sweep: Mapping[str, Iterable[float]] | None = None, threads: int | None = None
+    model: Model,
+    *,
+    sweep: Mapping[str, Iterable[float]] | None = None,
+    threads: int | None = None,
+    attractors: bool = False,
 ) -> "Analysis | AnalysisSweep":
     """Every non-negative equilibrium, with its stability, invasion rates and covariance.
 
     With `sweep`, the analysis at every combination of those parameter and start values. A long
     sweep uses up to `threads` cores, or all of them. A large indexed model is analysed
     numerically, for its empty state and the equilibrium to which its initial values lead.
+
+    With `attractors`, a sweep's tables have each point's attractor, and its changes cover cycles.
     """
     require_no_past_choice(model)
     if sweep is None and is_large(model):
@@ -44,4 +56,4 @@ def analyze(
         return analyze_with(Dynamics.of(model), model)
     from popdsl.analysis.sweeps import analyze_grid
 
-    return analyze_grid(model, Grid.of(model, sweep), threads=threads)
+    return analyze_grid(model, Grid.of(model, sweep), threads=threads, attractors=attractors)

@@ -2,26 +2,38 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from itertools import count
 
 import numpy as np
 
 from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.attractors.attractor import Attractor
 from popdsl.analysis.attractors.stochastic_growth import environmental
 from popdsl.analysis.closed_forms.derive import SharedStates
-from popdsl.analysis.equilibria.bifurcations import Change, Probe, Turnover, find_changes
-from popdsl.analysis.equilibria.branches import numbered
-from popdsl.analysis.findings import Findings, analyze_with, completed, findings_at
+from popdsl.analysis.continuation.changes import Change
+from popdsl.analysis.continuation.diagram import Diagram
+from popdsl.analysis.continuation.lines import Follower, rows_of
+from popdsl.analysis.findings import completed
 from popdsl.analysis.large.size import is_large, require_numerical, require_room
+from popdsl.analysis.points import Finder, all_findings, numerical
 from popdsl.analysis.reproduction.epidemic import largest_reproduction_number
 from popdsl.analysis.results import Analysis, Equilibrium
-from popdsl.analysis.tables import Row, blank_row, columns_of, projection_row, row_of, who
+from popdsl.analysis.tables import (
+    Row,
+    attractor_row,
+    blank_row,
+    columns_of,
+    projection_row,
+    row_of,
+    who,
+)
 from popdsl.core.diagnostics import refusal
 from popdsl.core.options import core_count
 from popdsl.core.sweeps import Grid, Sweep, Table, solve_points
 from popdsl.model.model import Model
 
 MOST_POINTS = 50_000  # every analysis is kept
+# Further analyses, where a branch cannot be followed. One costs about as much as it lists.
+_EQUILIBRIA_IN_ALL, _FEWEST_ANALYSES = 4000, 25
 MOST_SAMPLED = 100  # points whose tables have the stochastic growth rate
 
 
@@ -31,6 +43,7 @@ def analyze_grid(
     progress: Callable[[float], None] = lambda share: None,
     threads: int | None = None,
     with_verdicts: bool = False,
+    attractors: bool = False,
 ) -> "AnalysisSweep":
     """`progress` is told the share of the points that are done. Verdicts wait unless wanted."""
     if grid.size > MOST_POINTS:
@@ -40,61 +53,37 @@ def analyze_grid(
         require_numerical(model)
         require_room(model, grid.size)
         model.values(grid.columns)
-        analyses = solve_points(grid, partial(_numerical, model), progress, core_count(threads))
-        return AnalysisSweep(model, grid, None, analyses)
+        analyses = solve_points(grid, partial(numerical, model), progress, core_count(threads))
+        return AnalysisSweep(model, grid, None, analyses, attractors)
     model.values(grid.columns)  # a bad value is refused before any work
     model = model.written_out(grid.axes)
     algebra = Dynamics.of(model, grid.axes)
     state_form = SharedStates(algebra).form if grid.axes else None
-    found = solve_points(
-        grid,
-        _Finder(model, tuple(grid.axes), with_verdicts, algebra),
-        progress,
-        core_count(threads),
-    )
+    finder = Finder(model, tuple(grid.axes), with_verdicts or attractors, algebra)
+    found = all_findings(finder, grid, progress, core_count(threads))
     analyses = [
         completed(algebra, model.with_values(grid.point(index)), findings, state_form)
         for index, findings in enumerate(found)
     ]
-    return AnalysisSweep(model, grid, algebra, analyses)
-
-
-def _numerical(model: Model, values: dict[str, float]) -> Analysis:
-    from popdsl.analysis.large.findings import analyze_large
-
-    return analyze_large(model.with_values(values))
-
-
-class _Finder:
-    """The findings at a point. Algebra does not pickle, so a worker derives its own."""
-
-    def __init__(
-        self,
-        model: Model,
-        swept: tuple[str, ...],
-        with_verdict: bool,
-        algebra: Dynamics | None = None,
-    ) -> None:
-        self._model, self._swept, self._with_verdict = model, swept, with_verdict
-        self._algebra = algebra or Dynamics.of(model, swept)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return _Finder, (self._model, self._swept, self._with_verdict)
-
-    def __call__(self, values: dict[str, float]) -> Findings:
-        return findings_at(self._algebra, self._model.with_values(values), self._with_verdict)
+    return AnalysisSweep(model, grid, algebra, analyses, attractors)
 
 
 class AnalysisSweep(Sweep[Analysis]):
     """An `Analysis` for each point, with the last axis varying fastest."""
 
     def __init__(
-        self, model: Model, grid: Grid, algebra: Dynamics | None, analyses: list[Analysis]
+        self,
+        model: Model,
+        grid: Grid,
+        algebra: Dynamics | None,
+        analyses: list[Analysis],
+        with_attractors: bool = False,
     ) -> None:
         super().__init__(model, grid, analyses.__getitem__)
         if algebra:
             self._algebra = algebra
-        self._analyses = analyses
+        self._analyses, self._with_attractors = analyses, with_attractors
+        self._diagrams: dict[str, list[Diagram]] = {}
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_algebra"}
@@ -111,6 +100,16 @@ class AnalysisSweep(Sweep[Analysis]):
         projections = (a.projection for a in self if a.projection and is_sampled)
         return any(each.stochastic_growth_rate is not None for each in projections)
 
+    @cached_property
+    def attractors(self) -> tuple[Attractor, ...] | None:
+        """Each point's, if the sweep was asked for them."""
+        if not self._with_attractors:
+            return None
+        from popdsl.analysis.attractors.find import find_attractor
+
+        algebra = None if self[0].coverage.numerical else self._algebra
+        return tuple(find_attractor(each.model, each.equilibria, algebra) for each in self)
+
     def table(self) -> Table:
         """A row for each point: what is stable, and the first equilibrium in full."""
         blank = blank_row(self.model.states)
@@ -120,14 +119,18 @@ class AnalysisSweep(Sweep[Analysis]):
             rows = [row + projection_row(a, sampled) for row, a in zip(rows, self, strict=True)]
         elif any(numbers := list(map(largest_reproduction_number, self))):
             rows = [[*r, ("reproduction_number", x)] for r, x in zip(rows, numbers, strict=True)]
+        for row, attractor in zip(rows, self.attractors or (), strict=False):
+            row += attractor_row(attractor, self.model.states)
         return columns_of(self.grid.columns, rows, blank)
 
     def equilibria_table(self) -> Table:
         """A row for each equilibrium at each point. `branch` follows one along the last axis."""
-        branches: dict[int, list[int]] = {}
-        numbers = count()
-        for line in self._lines(list(self.axes)[-1]) if self.axes else [[0]]:
-            branches |= zip(line, numbered([self[i] for i in line], numbers), strict=True)
+        branches, first = {0: list(range(len(self[0].equilibria)))}, 0
+        for name in list(self.axes)[-1:]:
+            for row, diagram in zip(rows_of(self.grid, name), self.diagrams(name), strict=True):
+                for indices, numbers in zip(row.points.values(), diagram.numbers, strict=True):
+                    branches |= {i: [first + number for number in numbers] for i in indices}
+                first += len({number for numbers in diagram.numbers for number in numbers})
         rows = [
             [("point", index), ("branch", branch), *row_of(equilibrium)]
             for index, analysis in enumerate(self._analyses)
@@ -149,31 +152,34 @@ class AnalysisSweep(Sweep[Analysis]):
         moving = (name for name in varied if not idle >= {*shapes.elements(shapes.spelt(name))})
         return next(reversed(list(moving)), None)
 
-    @cached_property
+    @property
     def changes(self) -> list[Change]:
-        """Where stability changes, or equilibria come or go, as `along` rises."""
-        if (name := self.along) is None:
-            return []
-        lines = []
-        for line in self._lines(name):
-            others = self.grid.point(line[0])
-            del others[name]
-            lines.append((others, [Probe(self.grid.point(i)[name], self[i]) for i in line]))
-        if not self[0].coverage.numerical:
-            return find_changes(name, lines, self._analyze)
-        changes = find_changes(name, lines, partial(_numerical, self.model), is_slow=True)
-        # An equilibrium that is no longer found may still exist.
-        return [change for change in changes if not isinstance(change.detail, Turnover)]
+        """Where stability changes, or equilibria or cycles come or go, as `along` rises."""
+        diagrams = self.diagrams(name) if (name := self.along) else []
+        return [change for diagram in diagrams for change in diagram.changes]
 
-    def _analyze(self, values: dict[str, float]) -> Analysis:
-        return analyze_with(self._algebra, self.model.with_values(values))
-
-    def _lines(self, name: str) -> list[list[int]]:
-        """The points that differ only in `name`, by its rising value."""
-        indices = np.arange(len(self)).reshape(self.grid.shape)
-        lines = np.moveaxis(indices, list(self.axes).index(name), -1)
-        order = np.argsort(self.axes[name], kind="stable")
-        return list(lines.reshape(-1, len(order))[:, order].tolist())
+    def diagrams(self, name: str) -> list[Diagram]:
+        """One for each line of the grid along that value. The first use follows the branches."""
+        if name not in self._diagrams:
+            is_numerical = self[0].coverage.numerical
+            finder = (
+                None if is_numerical else Finder(self.model, tuple(self.axes), False, self._algebra)
+            )
+            most = max(len(analysis.equilibria) for analysis in self)
+            spare = max(0 if is_numerical else _EQUILIBRIA_IN_ALL // (most or 1), _FEWEST_ANALYSES)
+            solve = finder or partial(numerical, self.model)
+            follower = Follower(
+                self.model, finder and finder.algebra, tuple(self.axes), solve, spare
+            )
+            self._diagrams[name] = [
+                follower.diagram(
+                    line,
+                    {x: self[at[0]].equilibria for x, at in points.items()},
+                    {x: self.attractors[at[0]] for x, at in points.items() if self.attractors},
+                )
+                for line, points in rows_of(self.grid, name)
+            ]
+        return self._diagrams[name]
 
 
 def persisting(

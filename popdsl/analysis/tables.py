@@ -8,6 +8,7 @@ import numpy as np
 from popdsl.core.sweeps import Table, distinct
 
 if TYPE_CHECKING:
+    from popdsl.analysis.attractors.attractor import Attractor
     from popdsl.analysis.results import Analysis, Equilibrium
 
 _FIGURES = ("continuum", "eigenvalue_re", "eigenvalue_im", "period", "return_time")
@@ -79,6 +80,23 @@ def projection_row(analysis: "Analysis", sampled: bool) -> Row:
             for name in names
         ),
         *((key, getattr(projection, key, None)) for key in _OF_PROJECTION + _SAMPLED * sampled),
+    ]
+
+
+def attractor_row(attractor: "Attractor", names: Sequence[str]) -> Row:
+    largest = [
+        None if x is None or not len(x) else x[0]
+        for x in (attractor.lyapunov_exponents, attractor.lyapunov_se)
+    ]
+    return [
+        ("attractor", attractor.kind),
+        ("attractor_period", attractor.period),
+        *zip(("lyapunov_exponent", "lyapunov_se"), largest, strict=True),
+        *(
+            (f"{key}_{name}", (getattr(attractor, key) or {}).get(name))
+            for key in ("min", "max", "mean")
+            for name in names
+        ),
     ]
 
 

@@ -7,10 +7,10 @@ import pytest
 import sympy
 
 import popdsl
-from popdsl.analysis.equilibria import bifurcations as changes
 from popdsl.analysis.sweeps import analyze_grid
 from popdsl.core.sweeps import Grid
-from popdsl.report.json.analysis import analysis_object, sweep_object
+from popdsl.report.json.analysis import analysis_object
+from popdsl.report.json.analysis_sweep import sweep_object
 from popdsl.report.json.strict import dumps
 from popdsl.report.text.analysis import analysis_text
 from popdsl.report.text.analysis_sweep import sweep_text
@@ -81,23 +81,6 @@ def test_a_grid_with_a_start_value():
     assert table["eigenvalue_re"] == pytest.approx(1 - table["p"])
     assert table["persists"].tolist() == ["N", "N", "", ""]
     assert [(c.at, c.value) for c in sweep.changes] == [({"N": 5}, 2), ({"N": 9}, 2)]
-
-
-def test_a_spent_budget_gives_an_interval(monkeypatch):
-    monkeypatch.setattr(changes, "_EQUILIBRIA_IN_ALL", 0)
-    monkeypatch.setattr(changes, "_FEWEST_ANALYSES", 3)
-    sweep = popdsl.analyze(model(*HARVEST), sweep={"p": [1, 30]})
-    low, high = sweep.changes[0].interval
-    assert low <= 17.5 <= high
-    assert f"p between {low:g} and {high:g}" in sweep_text(sweep)
-
-
-def test_a_change_that_a_line_can_aim_at_takes_few_analyses(monkeypatch):
-    monkeypatch.setattr(changes, "_EQUILIBRIA_IN_ALL", 0)
-    monkeypatch.setattr(changes, "_FEWEST_ANALYSES", 10)  # halving would need 20
-    (change,) = popdsl.analyze(model(*ROSENZWEIG), sweep={"p": [80, 110]}).changes
-    assert change.refined
-    assert change.value == pytest.approx(50 + 300 / 7, rel=1e-6)
 
 
 def test_no_axes_give_the_single_report():

@@ -4,7 +4,7 @@ In discrete time the past values are further states. In continuous time the past
 through Chebyshev's points (Breda, Maset & Vermiglio 2005), whose roots Newton's method refines.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -29,6 +29,18 @@ class DelaySystem:
     lags: np.ndarray
     matrices: np.ndarray
     discrete: bool
+
+    @classmethod
+    def of(
+        cls, wide: np.ndarray, places: Iterable[int], lags: Iterable[float], discrete: bool
+    ) -> "DelaySystem":
+        """From a column for each state, and then one for the state at each place and lag."""
+        distinct, count = np.unique([0.0, *lags]), len(wide)
+        matrices = np.zeros((len(distinct), count, count))
+        matrices[0] = wide[:, :count]
+        for place, lag, column in zip(places, lags, wide[:, count:].T, strict=True):
+            matrices[distinct.searchsorted(lag), :, place] += column
+        return cls(distinct, matrices, discrete)
 
     def among(self, members: Sequence[int] | np.ndarray) -> "DelaySystem":
         places = np.array(members, dtype=int)

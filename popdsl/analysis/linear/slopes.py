@@ -41,13 +41,8 @@ class Slopes:
 
     def system(self, wide: np.ndarray) -> DelaySystem:
         """A matrix with these columns, taken apart by lag."""
-        lags = [float(past.lag) for past in self._pasts]
-        distinct, count = np.unique([0.0, *lags]), len(wide)
-        matrices = np.zeros((len(distinct), count, count))
-        matrices[0] = wide[:, :count]
-        for past, lag, column in zip(self._pasts, lags, wide[:, count:].T, strict=True):
-            matrices[distinct.searchsorted(lag), :, past.place] += column
-        return DelaySystem(distinct, matrices, self.rates.discrete)
+        places, lags = [p.place for p in self._pasts], [float(p.lag) for p in self._pasts]
+        return DelaySystem.of(wide, places, lags, self.rates.discrete)
 
     def undelayed(self, wide: np.ndarray) -> np.ndarray:
         """A matrix with these columns, as if the past were the present."""
@@ -101,7 +96,7 @@ class Slopes:
         rows = np.nan_to_num(self.jacobian)
         rows[list(self._own_rates)] = 0
         system = self.system(rows).among(absent)
-        blocks = [_block(system, c) for c in classes(system.links) if c[0] not in plain]
+        blocks = [delayed_block(system, c) for c in classes(system.links) if c[0] not in plain]
         modes += [block.modes for block in blocks]
         is_known = all(block.modes.eigenvalues.size for block in blocks)
         blocks += [blocks[0]._replace(members=np.array([i]), rate=rates[i]) for i in plain]
@@ -113,7 +108,7 @@ class Invaders(NamedTuple):
     modes: list[Modes] | None  # None if some were not found
 
 
-def _block(system: DelaySystem, members: np.ndarray) -> Block:
+def delayed_block(system: DelaySystem, members: np.ndarray) -> Block:
     own = system.among(members)
     if len(own.lags) == 1:
         return block_of(system.matrices[0], members, system.discrete)

@@ -1,13 +1,11 @@
-"""An analysis, or a sweep of them, as JSON."""
+"""An analysis, as JSON."""
 
 from typing import Any
 
 import numpy as np
 
-from popdsl.analysis.equilibria.bifurcations import Change
 from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Analysis, Equilibrium
-from popdsl.analysis.sweeps import AnalysisSweep
 from popdsl.report.json.parameters import parameter_keys
 from popdsl.report.text.closed_forms import formula_text, state_text
 from popdsl.report.words.growth import reproduction_notes
@@ -18,23 +16,6 @@ _SAMPLED = (
     "stochastic_elasticities",
     "stochastic_elasticities_se",
 )
-
-
-def sweep_object(sweep: AnalysisSweep) -> Any:
-    """The usual object for each point, with the changes that come just before it."""
-    if not sweep.axes:
-        return analysis_object(sweep[0])
-    points = sweep.points
-    objects = [
-        {"sweep": point, **analysis_object(analysis), "changes": []}
-        for point, analysis in zip(points, sweep, strict=True)
-    ]
-    places = {frozenset(point.items()): place for place, point in enumerate(points)}
-    for change in sweep.changes:
-        axis = sweep.axes[change.name]
-        following = {**change.at, change.name: float(axis[axis >= change.value].min())}
-        objects[places[frozenset(following.items())]]["changes"].append(_change(change))
-    return objects
 
 
 def analysis_object(analysis: Analysis) -> dict[str, Any]:
@@ -50,11 +31,6 @@ def analysis_object(analysis: Analysis) -> dict[str, Any]:
         "conserved": [vars(total) for total in analysis.conserved],
         "projection": analysis.projection and _projection(analysis.projection),
     }
-
-
-def _change(change: Change) -> dict[str, Any]:
-    figures = {key: value for key, value in vars(change).items() if key != "detail"}
-    return figures | {"description": change.description}
 
 
 def _projection(projection: Projection) -> dict[str, Any]:

@@ -1,140 +1,198 @@
-"""The equilibria against one swept value: solid where stable, dashed where not."""
+"""The bifurcation diagram: equilibria and cycles against one swept value, solid where stable."""
 
-import math
 from collections.abc import Iterator
-from itertools import count, groupby, pairwise
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from popdsl.analysis.equilibria.bifurcations import Change
-from popdsl.analysis.equilibria.branches import numbered
-from popdsl.analysis.results import Equilibrium
+from popdsl.analysis.attractors.attractor import Attractor
+from popdsl.analysis.continuation.changes import Change
+from popdsl.analysis.continuation.diagram import Branch
 from popdsl.analysis.sweeps import AnalysisSweep
-from popdsl.model.blocks import size_in
+from popdsl.model.blocks import Block, block_named
 from popdsl.report.plots.quantity import is_geometric
 from popdsl.report.plots.request import PlotRequest, swept
-from popdsl.report.plots.style import colour, finish, panels, use_log
+from popdsl.report.plots.style import colour, finish, is_signed, panels, use_log
 from popdsl.report.text.layout import axis_name
 from popdsl.report.text.summaries import name_label, usual_names
 
-Branch = list[tuple[float, Equilibrium]]
-
 # The white gaps keep branches that overlap from adding up to a solid line.
-_STYLES = {
-    "stable": {"color": colour(0), "linestyle": "-", "linewidth": 2.0, "zorder": 3},
-    "unstable": {"color": colour(1), "linestyle": "--", "linewidth": 1.1, "gapcolor": "white"},
+_STYLES: dict[str, dict[str, Any]] = {
+    "stable": {"linestyle": "-", "linewidth": 2.0, "zorder": 3},
+    "unstable": {"linestyle": "--", "linewidth": 1.0, "gapcolor": "white", "zorder": 2},
+    "stable cycle": {"linestyle": "-", "linewidth": 1.1, "zorder": 3},
+    "unstable cycle": {"linestyle": (0, (1, 2)), "linewidth": 0.9, "zorder": 2},
 }
-_UNDECIDED = {"color": "0.45", "linestyle": ":", "linewidth": 1.3}
+_UNDECIDED = {"linestyle": "-.", "linewidth": 1.0}
 _MOST_PANELS = 12
-_MOST_LABELS = 6
-_FAR_BEYOND = 10  # times the largest size on the grid
+_MOST_DOTS = 400  # at each point
+_FAR_BEYOND = 3  # times the largest size on the grid
+_DEEPEST = 1e-9  # of the largest size: one that is dying out would take up a log axis
+_LABEL_INCHES = 0.56
 
 
 def draw_bifurcation(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
-    species, (across,) = usual_names(sweep.model), swept(sweep.axes)
-    names, xs = request.show or species[:_MOST_PANELS], sweep.grid.columns[across]
-    figure, all_axes = panels(len(names))
-    finite = [change for change in sweep.changes if not _at_infinity(change, sweep)]
-    segments = [
-        segment for branch in _branches(sweep, xs) for segment in _segments(branch, finite, xs)
-    ]
-    changes = [change for change in sweep.changes if change.stable]
-    for axes, name in zip(all_axes, names, strict=True):
-        for stability, points in segments:
-            sizes = [
-                size_in(sweep.model, state, name) or (np.nan if request.log else 0)
-                for _, state in points
-            ]
-            style = _STYLES.get(stability, _UNDECIDED) | {"marker": "." * (len(points) == 1)}
-            label = stability.replace("undefined", "stability undefined")
-            axes.plot([x for x, _ in points], sizes, **style, label=label)  # type: ignore[arg-type]
-        _mark_changes(axes, changes, is_labelled=axes is all_axes[0])
-        for change in (change for change in finite if change.stable):
-            size = size_in(sweep.model, change.state, name)
-            axes.plot(change.value, size, "D", color="black", ms=4, zorder=5, label="change")
-        axes.set(
-            xlabel=axis_name(sweep.model, across),
-            ylabel=name_label(sweep.model, name),
-            xlim=(xs.min(), xs.max()),
-        )
+    model, (across,) = sweep.model, swept(sweep.axes)
+    species, xs, (diagram,) = usual_names(model), sweep.grid.columns[across], sweep.diagrams(across)
+    names, attractors = request.show or species[:_MOST_PANELS], sweep.attractors or ()
+    has_exponents = any(each.lyapunov_exponents is not None for each in attractors)
+    figure, all_axes = panels(count := len(names) + has_exponents, count <= 3 + has_exponents)
+    changes = [change for change in diagram.changes if change.stable] or diagram.changes
+    is_map = model.discrete and not any(each.forcing_periods for each in attractors)
+    for axes, name in zip(all_axes, names, strict=False):
+        block = block_named(model, name)
+        hue = colour(species.index(name) if name in species else names.index(name))
+        for branch in diagram.branches:
+            _draw_branch(axes, branch, block, hue, is_map)
+        _draw_attractors(axes, xs, attractors, block, hue, is_map)
+        for change in changes:
+            if change.of == "equilibrium":
+                size = block.total(np.array(list(change.state.values())))
+                axes.plot(change.value, size, "D", color="black", ms=3.5, zorder=5)
+        axes.set_ylabel(name_label(model, name))
+        _set_scale(axes, sweep, block, request.log)
+    if has_exponents:
+        _draw_exponents(all_axes[-1], xs, attractors)
+    for axes in all_axes:
+        for change in changes:
+            axes.axvline(change.value, color="0.85", lw=0.7, zorder=0)
+        axes.set(xlabel=axis_name(model, across), xlim=(xs.min(), xs.max()))
         if is_geometric(xs):
             use_log(axes, "x")
-        if request.log:
-            use_log(axes)
+    _label_changes(all_axes[0], changes)
     note = "equilibria"
+    if attractors:
+        note += " and cycles" if is_map else ", and the peaks and troughs of cycles"
     if not request.show and len(names) < len(species):
         note += f" of the first {len(names)} of {len(species)} species"
-    if not all(analysis.complete for analysis in sweep):
+    if attractors or not all(analysis.complete for analysis in sweep):
         note += "; others may exist"
-    return finish(figure, sweep.model, note)
+    return finish(figure, model, note)
 
 
-def _at_infinity(change: Change, sweep: AnalysisSweep) -> bool:
-    """Whether a branch ends here by growing without bound, so that its last size is arbitrary."""
-    states = [equilibrium.state for analysis in sweep for equilibrium in analysis.equilibria]
-    return change.kind == "existence" and any(
-        size > _FAR_BEYOND * max((state[name] for state in states), default=0) > 0
-        for name, size in change.state.items()
-    )
+def _draw_branch(axes: Axes, branch: Branch, block: Block, hue: str, is_map: bool) -> None:
+    sizes = [block.total(orbit) for orbit in branch.orbits]
+    for stability, part in _stretches(branch.stabilities):
+        xs, own = branch.values[part], sizes[part]
+        is_cycle = any(len(each) > 1 for each in own)
+        label = stability.replace("undefined", "stability undefined") + " cycle" * is_cycle
+        style = _STYLES.get(label, _UNDECIDED) | {"color": hue, "marker": "." * (len(xs) == 1)}
+        if not is_cycle or is_map:
+            columns = np.broadcast_arrays(*own)
+            axes.plot(xs, np.array(columns), **style, label=label)
+            continue
+        lows, highs = [each.min() for each in own], [each.max() for each in own]
+        axes.plot(xs, np.transpose([lows, highs]), **style, label=label)
+        if stability == "stable":
+            axes.fill_between(xs, lows, highs, color=hue, alpha=0.1, lw=0)
+            turns = [np.sort(_turns(np.r_[each[-1], each, each[0]]))[1:-1] for each in own]
+            for _, same in groupby(range(len(xs)), list(map(len, turns)).__getitem__):
+                if len(places := list(same)) > 1 and len(turns[places[0]]):
+                    axes.plot(xs[places], [turns[place] for place in places], **style)
 
 
-def _branches(sweep: AnalysisSweep, xs: np.ndarray) -> list[Branch]:
-    order = np.argsort(xs, kind="stable").tolist()
-    branches: dict[int, Branch] = {}
-    for index, numbers in zip(order, numbered([sweep[i] for i in order], count()), strict=True):
-        for number, equilibrium in zip(numbers, sweep[index].equilibria, strict=True):
-            branches.setdefault(number, []).append((xs[index], equilibrium))
-    return list(branches.values())
-
-
-def _segments(
-    branch: Branch, changes: list[Change], xs: np.ndarray
-) -> Iterator[tuple[str, list[tuple[float, dict[str, float]]]]]:
-    """The stretches of one stability, which meet where it changes."""
-    stretches = [list(same) for _, same in groupby(branch, lambda point: point[1].stability)]
-    points = [[(x, equilibrium.state) for x, equilibrium in same] for same in stretches]
-    for before, after in pairwise(points):
-        (left, first), (right, last) = before[-1], after[0]
-        between = (change.value for change in changes if left <= change.value <= right)
-        x = next(between, (left + right) / 2)
-        share = (x - left) / (right - left)
-        joint = x, {name: size + share * (last[name] - size) for name, size in first.items()}
-        before.append(joint)
-        after.insert(0, joint)
-    if start := _ending(branch[0], changes, xs[xs < branch[0][0]].max(initial=-np.inf)):
-        points[0].insert(0, (start.value, start.state))
-    if end := _ending(branch[-1], changes, xs[xs > branch[-1][0]].min(initial=np.inf)):
-        points[-1].append((end.value, end.state))
-    for same, line in zip(stretches, points, strict=True):
-        if len(same) > 1 or same[0][1].stability != "marginal" or len(stretches) == 1:
-            yield same[0][1].stability, line
-
-
-def _ending(end: tuple[float, Equilibrium], changes: list[Change], beyond: float) -> Change | None:
-    """The change at which a branch ends, between its last point and the grid's next."""
-    x, equilibrium = end
-    low, high = sorted((x, beyond))
-    near = [
-        change
-        for change in changes
-        if low <= change.value <= high
-        and np.isfinite(beyond)
-        and set(change.present) <= set(equilibrium.present)
-        and len(equilibrium.present) - len(change.present) <= 1
+def _stretches(stabilities: list[str] | list[Any]) -> Iterator[tuple[str, slice]]:
+    """Those of one stability. A few points right on a border have none of their own."""
+    runs = [
+        (key, list(same)) for key, same in groupby(range(len(stabilities)), stabilities.__getitem__)
     ]
-    sizes = list(equilibrium.state.values())
-    return min(near, key=lambda change: math.dist(sizes, list(change.state.values())), default=None)
+    for stability, places in runs:
+        if stability != "marginal" or len(places) > 4 or len(runs) == 1:
+            yield stability, slice(places[0], places[-1] + 2)
 
 
-def _mark_changes(axes: Axes, changes: list[Change], is_labelled: bool) -> None:
-    for change in changes:
-        axes.axvline(change.value, color="0.85", lw=0.7, zorder=0)
-    values = {f"{change.value:.4g}": change.value for change in changes}
-    if is_labelled and 0 < len(values) <= _MOST_LABELS:
-        top = axes.secondary_xaxis("top")
-        top.set_ticks(
-            list(values.values()), list(values), fontsize=7.5, rotation=90 * (len(values) > 2)
+def _turns(sizes: np.ndarray) -> np.ndarray:
+    rises = np.diff(sizes)
+    return sizes[1:-1][rises[:-1] * rises[1:] < 0]
+
+
+def _draw_attractors(
+    axes: Axes, xs: np.ndarray, attractors: Any, block: Block, hue: str, is_map: bool
+) -> None:
+    dots = [np.zeros((0, 2))]
+    for x, attractor in zip(xs, attractors, strict=False):
+        if attractor.orbit and attractor.kind in ("cycle", "quasiperiodic", "chaos"):
+            sizes = block.total(attractor.orbit.states)
+            extremes = [sizes.min(), sizes.max()]
+            seen = np.unique([*(sizes if is_map else _turns(sizes))[-_MOST_DOTS:], *extremes])
+            dots.append(np.c_[np.full(len(seen), x), seen])
+    if len(dots) > 1:
+        size, label = float(np.clip(300 / len(xs), 1.0, 4)), "reached from the initial values"
+        axes.plot(*np.vstack(dots).T, ".", c=hue, ms=size, mew=0, rasterized=True, label=label)
+
+
+def _set_scale(axes: Axes, sweep: AnalysisSweep, block: Block, log: bool) -> None:
+    """A branch that runs off to infinity or to zero does not set it."""
+    drawn = np.concatenate([[], *(np.ravel(line.get_ydata()) for line in axes.lines)])
+    states = [list(e.state.values()) for analysis in sweep for e in analysis.equilibria]
+    states += [list(each.max.values()) for each in sweep.attractors or () if each.max]
+    usual = block.total(np.reshape(states, (-1, len(sweep.model.states))))
+    top = abs(usual).max(initial=0)
+    is_cut = drawn.size and abs(drawn).max() > 100 * _FAR_BEYOND * top > 0
+    if log and not is_signed(drawn) and drawn.any():
+        use_log(axes)
+        floor = min(usual[usual > 0].min(initial=np.inf) / 10, drawn.max() * 1e-3)
+        cycles = [each.orbit.states for each in sweep.attractors or () if each.orbit]
+        floor = min([floor, *(low for each in cycles if (low := block.total(each).min()) > 0)])
+        low = max(drawn[drawn > 0].min(), floor, _DEEPEST * (top or drawn.max()))
+        axes.set_ylim(low / 1.5, 1.5 * (_FAR_BEYOND * top if is_cut else drawn.max()))
+    elif is_cut:
+        axes.set_ylim(max(min(drawn.min(), 0), -1.2 * top) - 0.05 * top, 1.2 * top)
+
+
+def _draw_exponents(axes: Axes, xs: np.ndarray, attractors: tuple[Attractor, ...] | Any) -> None:
+    order = np.argsort(xs, kind="stable")
+    found = [attractors[place].lyapunov_exponents for place in order]
+    rates = np.array([each[0] if each is not None and len(each) else np.nan for each in found])
+    axes.axhline(0, color="0.6", lw=0.7)
+    axes.plot(xs[order], rates, color="black", lw=1, marker="." * (len(xs) < 60), ms=4)
+    axes.set_ylabel("largest Lyapunov\nexponent")
+    if (finite := rates[np.isfinite(rates)]).size:  # it plunges where a cycle is superstable
+        low, high = np.quantile(finite, 0.1), max(finite.max(), 0)
+        if finite.min() < (bottom := low - 1.5 * (high - low)) < high:
+            axes.set_ylim(bottom, high + 0.05 * (high - bottom))
+
+
+def _label_changes(axes: Axes, changes: list[Change]) -> None:
+    """Above the panel, moved apart as need be, each with a line to its place."""
+    figure, grid = axes.figure.figure, axes.get_gridspec()
+    assert figure is not None
+    assert grid is not None
+    gap = _LABEL_INCHES / (figure.get_figwidth() / grid.ncols - 0.8)
+    labels = {f"{c.kind}\n{c.value:.5g}".replace(" ", "\n"): c.value for c in changes}
+    if len(labels) * gap > 1:  # only the values have room, and only on their sides
+        labels, gap = {f"{c.value:.5g}": c.value for c in changes}, gap / 4
+    if not 0 < len(labels) * gap <= 1:
+        return
+    to_share = axes.transData + axes.transAxes.inverted()
+    places = to_share.transform([(x, axes.get_ylim()[1]) for x in labels.values()])[:, 0]
+    for text, place, moved in zip(labels, places, _spread(places, gap), strict=True):
+        axes.annotate(
+            text,
+            (place, 1),
+            (moved, 1.1),
+            "axes fraction",
+            arrowprops={
+                "arrowstyle": "-",
+                "color": "0.7",
+                "lw": 0.7,
+                "relpos": (0.5, 0),
+                "shrinkA": 0,
+                "shrinkB": 0,
+            },
+            ha="center",
+            va="bottom",
+            fontsize=7,
+            rotation=90 * ("\n" not in text),
         )
-        top.spines["top"].set_visible(False)
+
+
+def _spread(places: np.ndarray, gap: float) -> np.ndarray:
+    """The nearest places between 0 and 1 that are a gap apart."""
+    from scipy.optimize import isotonic_regression
+
+    room = gap * np.arange(len(places))
+    return np.clip(isotonic_regression(places - room).x, gap / 2, 1 - gap / 2 - room[-1]) + room

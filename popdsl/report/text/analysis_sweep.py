@@ -1,12 +1,15 @@
 """A sweep of analyses, for the terminal."""
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
 
+from popdsl.analysis.attractors.attractor import Attractor
+from popdsl.analysis.attractors.rates import Rate
 from popdsl.analysis.attractors.stochastic_growth import environmental
-from popdsl.analysis.equilibria.bifurcations import Change
+from popdsl.analysis.continuation.changes import Change
 from popdsl.analysis.linear.projection import stochastic_rate
 from popdsl.analysis.reproduction.epidemic import largest_reproduction_number
 from popdsl.analysis.results import Analysis, not_absent
@@ -15,6 +18,7 @@ from popdsl.model.blocks import Block, blocks
 from popdsl.report.text.analysis import analysis_text, power_of_ten
 from popdsl.report.text.layout import axis_name, headline, number, page, paragraph, table
 from popdsl.report.text.summaries import is_summarised, label, variance_of, vector
+from popdsl.report.words.changes import limits
 from popdsl.report.words.phrases import counted, with_error
 
 _MOST_ROWS = 50
@@ -22,6 +26,8 @@ _MOST_CHANGES = 40
 _MOST_SPECIES = 6
 _MOST_NOTES = 6
 _LONGEST_CELL = 40
+
+Columns = Iterable[tuple[str, Callable[[Analysis], str]]]
 
 
 def sweep_text(sweep: AnalysisSweep) -> str:
@@ -32,6 +38,7 @@ def sweep_text(sweep: AnalysisSweep) -> str:
         paragraph(f"{headline(sweep.model)}: {points}"),
         list(_changes(sweep)),
         _points(sweep),
+        _attractors(sweep),
         list(_notes(sweep)),
     ]
     return page(blocks)
@@ -41,13 +48,19 @@ def _changes(sweep: AnalysisSweep) -> Iterator[str]:
     if sweep.along is None:
         return
     if not (changes := sweep.changes):
-        yield f"No change in stability or in the number of equilibria was seen along {sweep.along}."
+        what = "equilibria or cycles" if sweep.attractors else "equilibria"
+        yield f"No change in stability or in the number of {what} was seen along {sweep.along}."
         return
     yield f"Changes as {sweep.along} rises"
     shown = changes if len(changes) <= _MOST_CHANGES else [c for c in changes if c.stable]
-    for change in (shown := shown[:_MOST_CHANGES]):
-        aside = "" if change.stable else " (no stable state is involved)"
-        first, *rest = paragraph(f"{_where(change)}: {change.kind}: {change.description}{aside}", 4)
+    has_stable, shown = any(change.stable for change in changes), shown[:_MOST_CHANGES]
+    lines = Counter(
+        f"{_where(change)}: {change.kind}: {change.description}"
+        + " (no stable state is involved)" * (has_stable and not change.stable)
+        for change in shown
+    )
+    for line, count in lines.items():
+        first, *rest = paragraph(line + f" (on {count} branches)" * (count > 1), 4)
         yield from (first[2:], *rest)
     if len(shown) < len(changes):
         yield f"  and {len(changes) - len(shown)} more, which `--json` gives"
@@ -60,38 +73,70 @@ def _where(change: Change) -> str:
     return ", ".join([*others, f"{change.name} {place}"])
 
 
-def _points(sweep: AnalysisSweep) -> list[str]:
+def _table(sweep: AnalysisSweep, columns: Columns) -> tuple[list[str], list[str]]:
+    """Its lines, and the titles of the columns that have any figure."""
     chosen = np.linspace(0, len(sweep) - 1, min(len(sweep), _MOST_ROWS)).round().astype(int)
-    columns = [
+    kept = [
         (title, cells)
-        for title, cell in _columns(sweep)
+        for title, cell in columns
         if set(cells := [cell(sweep[index]) for index in chosen.tolist()]) != {"-"}
     ]
-    points = sweep.points
+    points, titles = sweep.points, [title for title, _ in kept]
     rows = [
-        [*map(number, points[index].values()), *(cells[row] for _, cells in columns)]
+        [*map(number, points[index].values()), *(cells[row] for _, cells in kept)]
         for row, index in enumerate(chosen)
     ]
     keys = [axis_name(sweep.model, name) for name in sweep.axes]
-    lines = table([*keys, *(title for title, _ in columns)], rows, keys=len(keys))
+    return table([*keys, *titles], rows, keys=len(keys)), titles
+
+
+def _attractors(sweep: AnalysisSweep) -> list[str]:
+    if not sweep.attractors:
+        return []
+    names = sweep.model.states if len(sweep.model.states) <= _MOST_SPECIES else ()
+    reached = dict(zip(sweep, sweep.attractors, strict=True))
+    cells: list[tuple[str, Callable[[Attractor], str]]] = [
+        ("attractor", lambda attractor: attractor.kind),
+        ("period", lambda attractor: number(attractor.period)),
+        *((name, partial(_extent, name)) for name in names),
+        ("Lyapunov exponent", _exponent),
+    ]
+    columns = [(title, lambda each, cell=cell: cell(reached[each])) for title, cell in cells]
+    return ["Where the initial values lead, without noise", *_table(sweep, columns)[0]]
+
+
+def _extent(name: str, attractor: Attractor) -> str:
+    ends = attractor.min, attractor.max
+    return " to ".join(dict.fromkeys(number(end[name], 4) for end in ends if end)) or "-"
+
+
+def _exponent(attractor: Attractor) -> str:
+    rates, errors = attractor.lyapunov_exponents, attractor.lyapunov_se
+    if rates is None or errors is None or not len(rates):
+        return "-"
+    return with_error(Rate(rates[0], errors[0])) if errors[0] else number(rates[0], 4)
+
+
+def _points(sweep: AnalysisSweep) -> list[str]:
+    lines, titles = _table(sweep, _columns(sweep))
     key = (
         "The figures are those of the first equilibrium: a stable one if there is any, with the "
         "most species."
     )
-    if all(title != "equilibria" for title, _ in columns):
+    if all(title != "equilibria" for title in titles):
         key = "The figures are the long-run growth rate"
-        has_shares = any(title.startswith("share") for title, _ in columns)
+        has_shares = any(title.startswith("share") for title in titles)
         key += " and the stable distribution." if has_shares else "."
-    elif any(title == "R0" for title, _ in columns):
+    elif any(title == "R0" for title in titles):
         key += " R0 is that of the group that spreads best when all such are rare."
-    if any(title.startswith("Θ") for title, _ in columns):
+    if any(title.startswith("Θ") for title in titles):
         key += " The sd is the δ-method's, and Θ is a rough time for chance to reach zero."
-    if len(chosen) < len(sweep):
-        key += f" {len(chosen)} of the {len(sweep)} points are shown; `--out` saves them all."
+    if len(sweep) > _MOST_ROWS:
+        key += f" {_MOST_ROWS} of the {len(sweep)} points are shown; `--out` saves them all."
     return [*lines, "", *paragraph(key)]
 
 
-def _columns(sweep: AnalysisSweep) -> Iterator[tuple[str, Callable[[Analysis], str]]]:
+def _columns(sweep: AnalysisSweep) -> Columns:
     if all(analysis.projection for analysis in sweep):
         yield "λ" if sweep.model.discrete else "r", partial(_of_projection, "growth_rate")
         if sweep.has_stochastic_rates:
@@ -190,4 +235,5 @@ def _notes(sweep: AnalysisSweep) -> Iterator[str]:
             "in sign. `--json` gives it wherever it can be computed."
         )
     if sweep.along:
-        yield "Two changes that undo each other between neighbouring points are not seen."
+        for note in limits(sweep.along, sweep.diagrams(sweep.along)):
+            yield from paragraph(note)

@@ -1,0 +1,1 @@
+"""Equilibria and cycles followed along a swept value, and where they change."""
