@@ -168,7 +168,9 @@ class Feeding:
         if (source := self._lets.get(name) or self._draws.get(name)) is None:
             return _Value(_ZERO if name in self._zeros else node)
         if name not in self._named:
-            rest, routes = self._of(source.expression) if name in self._lets else self._drawn(name)
+            rest, routes = (
+                self._of(self._lets[name].expression) if name in self._lets else self._drawn(name)
+            )
             if source.loops or len(routes) > _MOST_ROUTES:
                 routes = self._relayed(routes, source.loops, Domain(source.loops))
             if isinstance(rest, sympy.Tuple):

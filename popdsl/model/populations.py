@@ -151,7 +151,7 @@ class _Graph:
                 rows, places = rows.repeat(size, axis=1), np.tile(np.arange(size), terms.length)
                 terms = Terms(terms.loops, terms.positions.repeat(size, axis=1))
             else:
-                places = self._arrays.places(element, terms) if size > 1 else 0
+                places = self._arrays.places(element, terms) if size > 1 else np.zeros(1, int)
             rows = np.vstack([rows, np.broadcast_to(first + places, terms.length)])
         return rows
 

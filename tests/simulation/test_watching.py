@@ -145,3 +145,12 @@ def test_survivors_that_explode_leave_the_risk_standing(text, chance):
         found = popdsl.simulate(model, stop_on_extinction="all", **options).extinction
     assert found.risk[-1] == pytest.approx(chance, abs=0.08)
     assert 0.9 * found.censored < found.escaped <= found.censored
+
+
+@pytest.mark.slow
+def test_workers_watch_the_same_condition():
+    pytest.importorskip("distributed")
+    options = {"stop_on_extinction": "sum(N) < 4", "replicates": 300, "seed": 6, "threads": 1}
+    here, there = (popdsl.simulate(STAGES, scheduler=s, **options) for s in (None, "local"))
+    assert here.extinction.risk.tolist() == there.extinction.risk.tolist()
+    assert here.extinction.populations == there.extinction.populations

@@ -1,5 +1,7 @@
 """The cumulative risk curve, with its 95% band: one for each point of a sweep."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -19,12 +21,13 @@ def draw_risk(runs: RunSweep, request: PlotRequest) -> Figure:
     begin, highest, last = runs.times[0], 0.0, runs.times[last_informative(runs)]
     for point, run in enumerate(runs):
         times, risk = _curve(run)
-        shade = colour(hue_of(runs.grid, point))
+        shade: Any = colour(hue_of(runs.grid, point))
         shade = shade if len(runs) <= MOST_LINES else colormaps["viridis"](point / len(runs))
         name = legible(runs.grid.describe(point)) if len(runs) > 1 else None
         axes.step(times, risk, where="post", color=shade, label=name)
         if run.plan.paths_differ:
-            axes.fill_between(*_band(run, times, risk), step="post", color=shade, alpha=0.2, lw=0)
+            times, low, high = _band(run, times, risk)
+            axes.fill_between(times, low, high, step="post", color=shade, alpha=0.2, lw=0)
         highest = max(highest, risk[-1])
     if all(run.plan.watch and run.extinction.final_risk == 1 for run in runs):
         last = min(last, begin + max(run.extinction.quantile(0.999) or 0 for run in runs)) or last

@@ -95,9 +95,14 @@ class Extinction:
         groups = self._plan.populations(self._point)
         counts, times = np.broadcast_to(self._losses.gone, (2, len(groups)))
         with np.errstate(invalid="ignore"):
-            shares, means = counts / self._trials, np.where(counts > 0, times / counts, None)
+            shares, means = counts / self._trials, times / counts
         intervals = map(tuple, (_intervals(self._plan, shares) * ~groups.open[:, None]).tolist())
-        columns = groups.named(self._plan.model.species), shares.tolist(), intervals, means.tolist()
+        columns = (
+            groups.named(self._plan.model.species),
+            shares.tolist(),
+            intervals,
+            np.where(counts > 0, means.astype(object), np.array(None)).tolist(),
+        )
         return tuple(map(PopulationLoss, *columns, groups.open.tolist()))
 
     @property
@@ -155,7 +160,7 @@ class Losses:
             int(np.count_nonzero(endings.faults[times == math.inf])) if endings.faults.any() else 0
         )
         if not extinct.any() and times.min() == math.inf:
-            none = {(): np.array([len(times), 0.0, 0.0, 0.0])}
+            none: dict[tuple[int, ...], np.ndarray] = {(): np.array([len(times), 0.0, 0.0, 0.0])}
             return replace(cls.none(), sums=none, escaped=escaped, each=_kept(times, plan))
         if len(extinct) <= 8:
             bits = np.arange(len(extinct), dtype=np.uint8)
