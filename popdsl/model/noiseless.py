@@ -34,7 +34,7 @@ def without_noise(model: "Model") -> "Model":
     """The `averaged` model, in the functions that generated code has."""
     if not model.draws or model.has_loops:
         return at_means(model)
-    return _rewritten(averaged(model), lambda each: _in_elementary_functions(each.expression))
+    return _rewritten(averaged(model), lambda each: in_elementary_functions(each.expression))
 
 
 def at_means(model: "Model") -> "Model":
@@ -210,7 +210,7 @@ def _scales_with(node: sympy.Expr, sizes: set[sympy.Symbol], model: "Model") -> 
     return any(_scales_with(part, sizes, model) for part in parts)
 
 
-def _in_elementary_functions(expression: sympy.Expr) -> sympy.Expr:
+def in_elementary_functions(expression: sympy.Expr) -> sympy.Expr:
     if not expression.has(sympy.erfc):
         return expression
     known: dict[sympy.Basic, sympy.Expr] = {}
