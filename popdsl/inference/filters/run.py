@@ -15,6 +15,7 @@ from popdsl.core.sweeps import Grid
 from popdsl.inference.filters.checkpoints import seed_and_journal
 from popdsl.inference.filters.doubts import impossible_count, sampling_doubts
 from popdsl.inference.filters.interface import Filter
+from popdsl.inference.filters.kalman import KalmanFilter
 from popdsl.inference.filters.observed import Observed, read_observed
 from popdsl.inference.filters.particle import ParticleFilter
 from popdsl.inference.filters.pooling import Pool, pooled
@@ -22,7 +23,7 @@ from popdsl.inference.filters.results import Filtered, FilteredSweep
 from popdsl.model.model import Model
 from popdsl.simulation.execution.tasks import Record, workers
 
-FILTERS = ("particle",)
+FILTERS = ("particle", "kalman")
 PARTICLES = 10_000
 
 
@@ -74,6 +75,8 @@ def make_filter(
 ) -> Filter:
     if kind not in FILTERS:
         raise refusal("E803", f"there is no filter `{kind}`", suggest(kind, FILTERS))
+    if kind == "kalman":
+        return KalmanFilter(observed, method, dt, free)
     return ParticleFilter(observed, method, dt, free, PARTICLES if particles is None else particles)
 
 

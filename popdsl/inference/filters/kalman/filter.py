@@ -1,6 +1,6 @@
 """The extended Kalman filter of a model's `observe` statements."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
 from popdsl.model.written_out import can_write_out
 from popdsl.runtime.kalman import moments, passes
+from popdsl.simulation.event_times import check_event_times
 
 MOST_STATES = 300
 _CURE = "use --filter particle"
@@ -72,12 +73,14 @@ class KalmanFilter:
     It has no step of its own and draws nothing, so `dt` and seeds are ignored.
     """
 
+    dt: float | None = None
+
     def __init__(
         self,
         observed: Observed,
         method: str | None = None,
         dt: float | None = None,
-        free: Collection[str] = (),
+        free: Iterable[str] = (),
     ) -> None:
         self.observed, self.method = observed, choose_method(observed.model, method)
         require_inputs(observed.model, {}, observed.model.first_time, observed.times.max())
@@ -107,7 +110,7 @@ class KalmanFilter:
     def run(self, values: Mapping[str, float] | None = None, seed: int = 0) -> Pass:
         observed, form = self.observed, self._form(values := values or {})
         observed.model.require_settable(values)
-        observed.model.values(values)
+        check_event_times(observed.model, observed.model.values(values), observed.times.max())
         job, _ = form.run(values, keeps=True)
         mean, variance = _reported(job)
         conditional, impossible, failures = job.conditional[0], [], []
@@ -134,7 +137,7 @@ class KalmanFilter:
             warnings=form.warnings,
         )
 
-    def _form(self, varied: Collection[str]) -> "_Form":
+    def _form(self, varied: Iterable[str]) -> "_Form":
         """What varies may decide the terms of a model with loops, and the length of a lag."""
         model = self.observed.model
         names = self._free | _arrays(varied) if model.has_loops or model.has_delays else frozenset()
@@ -143,7 +146,7 @@ class KalmanFilter:
         return self._forms[names]
 
 
-def _arrays(names: Collection[str]) -> frozenset[str]:
+def _arrays(names: Iterable[str]) -> frozenset[str]:
     return frozenset(name.partition("[")[0] for name in names)
 
 
