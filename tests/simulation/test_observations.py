@@ -10,6 +10,7 @@ from popdsl.model.observations import argument_names, with_arguments_shown
 from popdsl.runtime.program import Settings
 from popdsl.runtime.system import System
 from tests.sampling import assert_mean, assert_variance
+from tests.simulation.test_sample import RING
 
 DEATHS = """time continuous
 param d = 0.5, p = 0.3
@@ -26,6 +27,10 @@ flow moved: N[i] -> N[j] = 0.1*N[i] for i in site, j in site where i != j
 observe count[i in site] = binomial(delay(N[i], 1), p[i]), gone = negbinomial(sum(moved), 2)
 observe index = lognormal(log(sum(N)), s)
 """
+PATCHES = """time continuous
+index site = 0 to 299
+species N[site] = 5 { birth = 1, death = 1 }
+flow N[i] -> N[mod(i + 1, 300)] = N[i] for i in site"""
 slow = pytest.mark.slow
 
 
@@ -55,6 +60,19 @@ def test_observing_changes_no_path(method):
     for count in (1, 9):
         few = popdsl.simulate(popdsl.parse(DEATHS + SEEN), replicates=count, threads=1, **options)
         assert np.array_equal(few.states, run.states[:count])
+
+
+@slow
+@pytest.mark.parametrize(
+    ("text", "observed"), [(RING, "N1"), (PATCHES, "N[1]")], ids=["table", "tree"]
+)
+def test_observing_leaves_a_large_model_s_sums_of_rates_alone(text, observed):
+    bare, seen = (
+        popdsl.simulate(popdsl.parse(text + more), until=3, every=1, replicates=50, seed=1).states
+        for more in ("", f"\nobserve y = binomial({observed}, 0.5)")
+    )
+    assert np.array_equal(seen[..., :-1], bare)
+    assert_mean(seen[:, -1, -1] - bare[:, -1, 1] / 2, 0)
 
 
 @slow

@@ -30,7 +30,7 @@ RUNS = {
     "DRAW": "the draws of this step",
     "VALUE": "values that one unit passes to another",
     "NOISE": "standard normal deviates",
-    "ASIDE": "the random streams, while observations are drawn",
+    "ASIDE": "the random streams while observations are drawn, then working space for those",
     "SAVED": "values that one loop passes to a later one",
     "SCRATCH": "working space of the samplers, or of the jumps",
     "HOLDS": "whether each condition holds now",
