@@ -5,14 +5,19 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
+import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.algebra.flows import Differentiator
+from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.attractors.attractor import Attractor
 from popdsl.analysis.attractors.history import History
 from popdsl.analysis.attractors.rest import Resting
-from popdsl.analysis.attractors.trajectory import EXTINCT, LONGEST_TIME, Trajectory, follow
+from popdsl.analysis.attractors.stepper import EXTINCT, LONGEST_TIME
+from popdsl.analysis.attractors.trajectory import Trajectory, follow
 from popdsl.analysis.linear.blocks import block_of, classes, growth_of_each, reach
+from popdsl.model.delays import before_run
+from popdsl.model.expressions import TIME
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate_quickly
 
@@ -53,6 +58,7 @@ def first_look(model: Model, moving: Dynamics, resting: Resting) -> Attractor | 
         lambda state: resting.arrival(state) is not None,
         lambda path: judged(path) is not None,
         _EFFORT if resting.has_goal else 1,
+        [_history(model, each.symbol) for each in model.populations if moving.delayed],
     )
     if path is None:
         return None
@@ -63,6 +69,10 @@ def first_look(model: Model, moving: Dynamics, resting: Resting) -> Attractor | 
         if (rising := (is_vast & (last > 1.2 * halfway))[: resting.width]).any():
             return _unbounded(names, rising, until)
     return judged(path) if np.isfinite(last).all() else None
+
+
+def _history(model: Model, state: sympy.Symbol) -> sympy.Expr:
+    return bind(model.inline(before_run(model, state, TIME)), model.exact_values)
 
 
 def _unbounded(names: Sequence[str], growing: np.ndarray, until: float) -> Attractor:

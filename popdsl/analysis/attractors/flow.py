@@ -27,6 +27,7 @@ MOST_IN_JACOBIAN = 30  # states
 _TOLERANCE, _LARGE_TOLERANCE = 1e-11, 1e-10
 _TERMS_IN_ALL, _FEWEST_STEPS, _MOST_STEPS = 1e8, 2000, 1_500_000  # in one stretch of a path
 _NUDGE = 1e-5  # for central differences, as a share of a value
+_SMALLEST = 1e-290  # a smaller size has lost its digits
 _SEED = 1e-9  # of a species at zero, for forward ones
 _PERIODS_IN_A_RUN = 20  # a System takes at least 500 steps in the run of a seasonal model
 
@@ -141,6 +142,7 @@ class Flow:
         else:
             places = [self._run_as[1].columns.index(shown(name)) for name in self._changing]
             found = table[:, :, [*range(count), *places]]
+            found[self.is_size & (found < _SMALLEST)] = 0
         stops = np.where(record.endings.faults == 0, np.inf, record.endings.row(rows.EARLIER))
         return np.where((times[:, None] > stops)[:, :, None], np.nan, found)
 

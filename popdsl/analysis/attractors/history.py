@@ -16,6 +16,7 @@ class History:
         self.names, self.is_size, self._is_smooth = names, is_size, is_smooth
         self.peaks, self.first = np.zeros(len(names)), np.zeros(0)
         self._lows, self._times = np.full(len(names), np.inf), np.zeros(len(names))
+        self.doubted: set[str] = set()  # gone from some orbit, on which they may recover
         self.absorbed = np.zeros(len(names), bool)  # truly at zero, and not just too small to hold
 
     def add(self, times: np.ndarray, states: np.ndarray) -> None:
@@ -53,6 +54,7 @@ class History:
     ) -> dict[str, Evidence] | None:
         """Of the absent species, those that were once present. None if one may yet recover."""
         found: dict[str, Evidence] = {}
+        doubted = set()
         for place, name in enumerate(self.names):
             if name in rates and self.peaks[place] > 0:
                 if self.absorbed[place] or rates[name] == -np.inf:
@@ -60,8 +62,9 @@ class History:
                 elif rates[name] + _CLEAR * errors.get(name, 0) < -_LEAST_RATE:
                     found[name] = "invasion"
                 else:
-                    return None
-        return found
+                    doubted.add(name)
+        self.doubted = doubted
+        return None if doubted else found
 
     def troughs(self, lows: Mapping[str, float]) -> dict[str, Trough]:
         found = {}

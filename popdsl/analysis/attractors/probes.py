@@ -9,7 +9,7 @@ from popdsl.analysis.attractors.returns import Window
 _BATCHES = 16
 _SEED, _RARE, _FAINT = 1e-150, 1e-30, 1e-280
 _KICKS, _REPEATS, _POINTS = 12, 4, 64
-_AGREED = 1e-5
+_AGREED = 1e-4
 
 BySpecies = dict[str, float]
 
@@ -75,16 +75,18 @@ def leading_logs(path: Path, window: Window, period: float) -> np.ndarray | None
         pasts = (seen[places.ravel()][:, moves] / window.usual[moves]).reshape(len(ends), -1)
         lengths = abs(pasts[:-1]).max(axis=1, keepdims=True)
         pairs.append(np.array([pasts[:-1], pasts[1:]]) / np.where(lengths > 0, lengths, 1))
-    if not np.isfinite(both := np.hstack(pairs)).all():
+    if not (np.isfinite(both := np.hstack(pairs)).all() and both.any()):
         return None
     left, stretches, right = np.linalg.svd(both[0], full_matrices=False)
     fits = []
-    for floor in (1e-9, 1e-7):
+    for floor in (1e-8, 1e-6):
         rank = (stretches > floor * stretches[0]).sum()
         fitted = (left[:, :rank] / stretches[:rank]).T @ both[1] @ right[:rank].T
         fits.append(np.exp(ordered(np.log(np.linalg.eigvals(fitted) + 1e-300j))))
-    agrees = abs(fits[0][:, None] - fits[1]).min(axis=1, initial=1) < _AGREED * abs(fits[0]) ** 0.5
-    logs = np.log(fits[0][np.logical_and.accumulate(agrees)])
+    fine, coarse = fits
+    nearest = fine[abs(coarse[:, None] - fine).argmin(axis=1)]
+    agrees = abs(nearest - coarse) < _AGREED * abs(coarse) ** 0.5
+    logs = np.log(nearest[np.logical_and.accumulate(agrees)])
     if flow.is_autonomous and len(logs):
         logs = np.delete(logs, abs(logs).argmin())
     return logs if len(logs) else None

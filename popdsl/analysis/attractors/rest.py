@@ -34,6 +34,8 @@ class Resting:
     starts: np.ndarray
 
     def __post_init__(self) -> None:
+        pasts = self.dynamics.delayed.pasts if self.dynamics.delayed else ()
+        self._lag = max((float(past.lag) for past in pasts), default=0.0)
         states = np.reshape([list(e.state.values()) for e in self.equilibria], (-1, self.width))
         self._states, small = states, np.where(self.starts == 0, 1e-3, abs(self.starts))
         self._units = np.where(states != 0, abs(states), np.minimum(small, 1e-3))
@@ -68,9 +70,11 @@ class Resting:
 
     def arrival(self, state: np.ndarray) -> Equilibrium | None:
         """A known equilibrium that attracts, if the state is very near to it."""
-        if self.dynamics.delayed:  # the past may be anywhere
-            return None
-        near = np.flatnonzero(self._distances(state) <= self._reaches)
+        return None if self._lag else self._near(state[None])
+
+    def _near(self, states: np.ndarray) -> Equilibrium | None:
+        ends = states.min(axis=0), states.max(axis=0)
+        near = np.flatnonzero(np.maximum(*map(self._distances, ends)) <= self._reaches)
         return self.equilibria[near[0]] if len(near) else None
 
     def attractor(
@@ -78,7 +82,10 @@ class Resting:
     ) -> Attractor | None:
         """From a stretch of the path that covers at least half of the time that it has run."""
         states, elapsed = states[:, : self.width], float(times[-1]) - self.dynamics.time
-        if known := self.arrival(states[-1]):
+        if elapsed < 2 * self._lag:
+            return None
+        past = times.searchsorted(times[-1] - self._lag, "right") - 1
+        if known := self._near(states[max(past, 0) :]):
             return at_equilibrium(known, known, history, self.dynamics.discrete)
         late = states[np.searchsorted(times, (times[0] + times[-1]) / 2, "right") - 1 :]
         wide = np.pad(late, ((0, 0), (0, len(history.names) - self.width)))

@@ -63,6 +63,8 @@ class Search:
         count = min(_FEW_SAMPLES, self._most_samples)
         # A step of a map is about an eighth of the work of one in continuous time.
         skips = [skip for skip in _SKIPS if not flow.discrete or skip * 256 < flow.most_steps]
+        if len(flow.forcing.periods) > 1:  # no cycle can follow a long transient
+            del skips[1:]
         for _ in range(_MOST_ROUNDS):
             if unit:
                 count, is_full = per_unit * round(span / unit), 4 * span / unit * per_unit
@@ -82,7 +84,13 @@ class Search:
             if is_full and not skips:
                 return irregular(path, window, self._windows[-2], self._history)
             if is_full:
-                self._sampled(skips.pop(0) * span, min(count, _FEW_SAMPLES))
+                before, skip = path.copy(), skips.pop(0)
+                try:
+                    self._sampled(skip * span, min(count, _FEW_SAMPLES))
+                except _Ended:
+                    if path.fault != rows.STUCK or skip == _SKIPS[0]:
+                        raise
+                    self._path, path, skips = before, before, []
         return None
 
     def _sampled(self, span: float, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -197,6 +205,8 @@ class Search:
             sinks = (lows[1:] < 0.5 * lows[:-1]).all(axis=0) & (highs[-1] > 0.5 * highs[0])
             sinks &= flow.is_size[:count]
             reason = "growing" if growing.any() else "deepening" if sinks.any() else reason
+        if fault != rows.UNBOUNDED:  # the rest died out for good reason, or were never judged
+            underflowed = tuple(name for name in underflowed if name in history.doubted)
         if underflowed:
             reason = "underflow"
         elif fault not in (0, rows.STUCK, rows.STIFF, rows.NO_ROOM):
