@@ -9,8 +9,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from popdsl.cli import completion
-from popdsl.cli.census_options import as_keywords, census_options, pairs_of
-from popdsl.cli.options import TABLE_FORMATS, chain_method_option, gives_results, takes_model
+from popdsl.cli.census_options import as_keywords, census_options, filter_option, pairs_of
+from popdsl.cli.options import (
+    TABLE_FORMATS,
+    checkpoint_option,
+    dt_option,
+    gives_results,
+    method_option,
+    scheduler_option,
+    seed_option,
+    takes_model,
+    threads_option,
+)
 from popdsl.cli.progress import progress_bar
 from popdsl.cli.result_options import ResultOptions
 from popdsl.core.diagnostics import Diagnostic, RunError, refusal
@@ -18,6 +28,9 @@ from popdsl.core.diagnostics import Diagnostic, RunError, refusal
 if TYPE_CHECKING:
     from popdsl.core.sweeps import Grid
     from popdsl.model.model import Model
+
+
+_NOT_RECORDED = ("threads", "scheduler", "checkpoint")
 
 
 def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
@@ -52,10 +65,9 @@ def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
     "--error",
     metavar="KIND",
     shell_complete=completion.words("normal", "lognormal", "poisson", "process"),
-    default="normal",
-    help="normal, lognormal, poisson or process.  [default: normal]",
+    help="normal, lognormal, poisson or process.  [default: as `observe` says, or else normal]",
 )
-@chain_method_option(help="For --error process: normal or exact.")
+@method_option
 @click.option(
     "--bounds",
     metavar="NAME=LO:HI",
@@ -64,6 +76,15 @@ def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
     help="Either may be left out. Repeatable.",
 )
 @click.option("--tries", type=int, metavar="N", default=8, help="Starting points.  [default: 8]")
+@filter_option
+@click.option("--particles", type=int, metavar="N", help="In each filter.  [default: chosen]")
+@click.option("--replicates", type=int, metavar="N", help="Filters at the estimate.  [default: 10]")
+@click.option("--posterior", type=int, metavar="N", help="Draw so many times from the posterior.")
+@dt_option
+@seed_option
+@threads_option
+@scheduler_option
+@checkpoint_option
 @census_options
 @_may_save_spec
 @gives_results
@@ -81,6 +102,7 @@ def command(
     """
     from popdsl.core.sweeps import Grid
     from popdsl.inference.fit import fit_grid
+    from popdsl.inference.state_space.results import StateSpaceFit
     from popdsl.language.settings import parse_sweeps
     from popdsl.report.json.fit import fits_object
     from popdsl.report.saving.record import make_record
@@ -96,6 +118,9 @@ def command(
     def save() -> None:
         if not spec:
             asked = {"data": data.name, **options, **({"sweep": axes} if axes else {})}
+            asked = {name: value for name, value in asked.items() if name not in _NOT_RECORDED}
+            if isinstance(first := next(iter(fits.values())), StateSpaceFit):
+                asked["seed"] = first.seed
             results.save(sweep.table(), make_record("fit", model, asked))
         elif fits[0].converged:
             save_spec(spec, fits[0].model, source)
@@ -155,7 +180,8 @@ def _keywords(model: "Model", grid: "Grid", given: dict[str, Any]) -> dict[str, 
     )
     bounds = pairs_of("--bounds", "NAME=LO:HI", given["bounds"])
     options = given | {
-        "free": free_names(model, grid, free or None, each),
+        "free": free_names(model, grid, free or None, each, given),
+        "error": given["error"] or (None if model.observations else "normal"),
         "each": each or None,
         "bounds": {option_name(name): _limits(name, text) for name, text in bounds.items()},
     }

@@ -1,9 +1,9 @@
 """`fit`: read the census, find the optimum, and say how far to trust it."""
 
-import shlex
+import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -15,15 +15,17 @@ from popdsl.core.shell import shell_word
 from popdsl.core.sweeps import Grid, solve_points
 from popdsl.inference.census.census import Census
 from popdsl.inference.census.read import read_census
-from popdsl.inference.checks import beginnings, first_time, reads_clock, sentence
+from popdsl.inference.checks import beginnings, first_time, sentence
 from popdsl.inference.computed_columns import without_computed
+from popdsl.inference.fitted_model import clock_remarks, fitted_model
 from popdsl.inference.free import Names, as_list, by_element, sets_lag, working_model
-from popdsl.inference.input_clock import clock_notes, input_clock, on_clock, require_inputs
+from popdsl.inference.input_clock import input_clock, require_inputs
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
 from popdsl.inference.likelihoods.paths import Accuracy, Paths
 from popdsl.inference.optimum import uncertainty
 from popdsl.inference.process import fit_process, process_method
 from popdsl.inference.results import Fit, FitSweep
+from popdsl.inference.state_space.run import state_space_fitter, usually_estimated
 from popdsl.inference.trajectory import fit_trajectory
 from popdsl.inference.unknowns import Bounds, Unknowns
 from popdsl.model.expressions import symbol
@@ -33,6 +35,7 @@ from popdsl.model.noiseless import averaging_warnings
 from popdsl.simulation.event_times import event_times, missed_events
 
 _ERRORS = (*OBSERVATION_ERRORS, "process")
+_FOR_FILTERS = ("posterior", "filter", "particles", "replicates", "dt", "scheduler", "checkpoint")
 _CURVE_POINTS = 600
 _UNEQUAL_STEPS = (
     "A longer lag leaves out more steps, which alone changes the log-likelihood, so the points "
@@ -46,13 +49,22 @@ def fit(
     *,
     free: Names | None = None,
     each: Names = (),
-    error: str = "normal",
+    error: str | None = None,
     method: str | None = None,
     bounds: Bounds | None = None,
     tries: int = 8,
     begin: Any = None,
     step: Any = None,
     sweep: Mapping[str, Iterable[float]] | None = None,
+    filter: str | None = None,
+    particles: int | None = None,
+    replicates: int | None = None,
+    posterior: int | None = None,
+    dt: float | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[float], None] = lambda share: None,
     **reading: Any,
 ) -> Any:
@@ -61,20 +73,88 @@ def fit(
     `data` is a path or a table. The other keywords are the options of `popdsl fit`. Returns a Fit,
     or with `sweep` a sequence of them: the profile of the likelihood over the swept values.
     """
-    if sweep:
-        options = {"error": error, "method": method, "bounds": bounds, "tries": tries}
-        reading |= {"begin": begin, "step": step}
-        grid = Grid.of(model, sweep)
-        return fit_grid(model, data, grid, progress, free, each, **options, **reading)
+    options = {"error": error, "method": method, "bounds": bounds, "tries": tries, "dt": dt}
+    options |= {"filter": filter, "particles": particles, "replicates": replicates, "seed": seed}
+    options |= {"posterior": posterior, "threads": threads, "scheduler": scheduler}
+    options |= {"checkpoint": checkpoint, "begin": begin, "step": step}
+    stated = {name: value for name, value in options.items() if value is not None}
+    found = fit_grid(model, data, Grid.of(model, sweep), progress, free, each, **stated, **reading)
+    return found if sweep else found[0]
+
+
+def fit_grid(
+    model: Model,
+    data: Any,
+    grid: Grid,
+    progress: Callable[[float], None],
+    free: Names | None = None,
+    each: Names = (),
+    **options: Any,
+) -> FitSweep:
+    """Fits the rest at each point. It is an error only if no point can produce the data."""
+    each, indices, failures = by_element(model, each), iter(range(grid.size)), []
+    free = free_names(model, grid, free, each, options)
+
+    def solve(values: dict[str, float]) -> Fit | None:
+        index = next(indices)
+        try:
+            found = fit_point(index, lambda share: progress((index + share) / grid.size))
+            if found.error == "process" and any(sets_lag(model, name) for name in values):
+                return replace(found, warnings=(*found.warnings, _UNEQUAL_STEPS))
+            return found
+        except InputError as error:
+            failures.append(index)
+            if error.diagnostics[0].code != "E733" or len(failures) == grid.size:
+                raise
+        return None
+
+    with _fitter(model, data, grid, free, each, options) as fit_point:
+        return FitSweep(model, grid, solve_points(grid, solve, progress).__getitem__)
+
+
+def is_state_space(model: Model, options: Mapping[str, Any]) -> bool:
+    return bool(model.observations) and options.get("error") is None
+
+
+def _fitter(
+    model: Model, data: Any, grid: Grid, free: Any, each: list[str], options: dict[str, Any]
+) -> AbstractContextManager[Callable[[int, Callable[[float], None]], Fit]]:
+    if is_state_space(model, options):
+        return state_space_fitter(model, data, grid, free, each, **options)
+    for name in (name for name in _FOR_FILTERS if name in options):
+        message = f"--{name} applies only to a fit by the spec's `observe` statements"
+        example = f"add a line such as `observe count = poisson({model.states[0]})`"
+        raise refusal("E322", message, "leave out --error" if model.observations else example)
+    options = {name: x for name, x in options.items() if name not in ("seed", "threads")}
+    return nullcontext(
+        lambda index, progress: _fit_with_error(
+            model.with_values(grid.point(index)), data, free, each, progress, **options
+        )
+    )
+
+
+def _fit_with_error(
+    model: Model,
+    data: Any,
+    free: Names | None,
+    each: list[str],
+    progress: Callable[[float], None],
+    error: str = "normal",
+    method: str | None = None,
+    bounds: Bounds | None = None,
+    tries: int = 8,
+    **reading: Any,
+) -> Fit:
+    """Either the counts or the steps are noisy, but not both."""
     if error not in _ERRORS:
         raise refusal("E730", f"there is no kind of error `{error}`", suggest(error, _ERRORS))
     if method not in (None, "deterministic") and error != "process":
         raise refusal("E322", "--method applies only to --error process", "leave it out")
-    if (each := by_element(model, each)) and error == "process":
+    if each and error == "process":
         message = "--each needs an observation error: under `process` each step starts from a count"
         raise refusal("E730", message, "leave it out, or fit each series with --where")
     free, tries = Unknowns.of(model, free, bounds or {}, each).names, count("tries", tries)
-    census = read_census(data, model, begin=begin, step=step, **reading)
+    census = read_census(data, model, **reading)
     given, clock = model, input_clock(model, census)
     model = model.with_begin(first_time(model, census)).with_clock(clock)
     unknowns = Unknowns.of(model, free, bounds or {}, each)  # a guess may follow `begin`
@@ -92,8 +172,7 @@ def fit(
     if not optimum.converged:
         doubts.insert(0, "The fit did not converge. Try a better guess, bounds, or fewer unknowns.")
     first = float(beginnings(model, census, unknowns)[0])
-    fitted = on_clock(_begun(given, census, first), clock, first)
-    fitted = _with_later_end(fitted, given).with_values(unknowns.named(optimum.point))
+    fitted = fitted_model(given, census, first, unknowns.named(optimum.point))
     doubts = [*_model_warnings(model, census, unknowns.named(optimum.point), error), *doubts]
     return Fit(
         model=fitted,
@@ -111,9 +190,8 @@ def fit(
         warnings=(*census.warnings, *doubts, *optimum.warnings),
         notes=(
             *optimum.notes,
+            *clock_remarks(model, fitted, census),
             *_notes(model, census, error, each),
-            *clock_notes(model, fitted, census),
-            *_unsaved_beginning(fitted, census),
             *_cures(model, fitted, unknowns, error),
         ),
         fitted=optimum.fitted,
@@ -122,44 +200,15 @@ def fit(
     )
 
 
-def fit_grid(
-    model: Model,
-    data: Any,
-    grid: Grid,
-    progress: Callable[[float], None],
-    free: Names | None = None,
-    each: Names = (),
-    **options: Any,
-) -> FitSweep:
-    """Fits the rest at each point. It is an error only if no point can produce the data."""
-    each, indices, failures = by_element(model, each), iter(range(grid.size)), []
-    free = free_names(model, grid, free, each)
-
-    def solve(values: dict[str, float]) -> Fit | None:
-        index = next(indices)
-
-        def advance(share: float) -> None:
-            progress((index + share) / grid.size)
-
-        try:
-            point = model.with_values(values)
-            found = fit(point, data, free=free, each=each, progress=advance, **options)
-            if found.error == "process" and any(sets_lag(model, name) for name in values):
-                return replace(found, warnings=(*found.warnings, _UNEQUAL_STEPS))
-            return found
-        except InputError as error:
-            failures.append(index)
-            if error.diagnostics[0].code != "E733" or len(failures) == grid.size:
-                raise
-        return None
-
-    return FitSweep(model, grid, solve_points(grid, solve, progress).__getitem__)
-
-
-def free_names(model: Model, grid: Grid, free: Names | None, each: Names) -> list[str] | None:
+def free_names(
+    model: Model, grid: Grid, free: Names | None, each: Names, options: Mapping[str, Any]
+) -> list[str] | None:
     """What is estimated beside the swept values, which are held fixed."""
     swept = set(by_element(model, grid.axes))
-    if free is None and swept:
+    if free is None and is_state_space(model, options):
+        usual = usually_estimated(model, options.get("method"), options.get("posterior"))
+        free = [name for name in usual if name not in swept]
+    elif free is None and swept:
         free = [name for name in Unknowns.of(model, None, {}).names if name not in swept]
     names = None if free is None else as_list(free)
     # One element of a free array may be swept: that is its profile.
@@ -171,24 +220,6 @@ def free_names(model: Model, grid: Grid, free: Names | None, each: Names) -> lis
     if names and arrays and swept:
         return [name for name in by_element(model, names) if name not in swept]
     return names
-
-
-def _begun(model: Model, census: Census, begin: float) -> Model:
-    """The model that gives the fitted path, with a beginning if one was stated or matters."""
-    clock, begun = census.clock, model
-    written = clock.zero if clock.step or (clock.dated and not begin) else census.begin
-    if reads_clock(model) and not (clock.stated and isinstance(written, datetime)):
-        is_needed = begin != model.first_time or (clock.stated and not clock.step)
-        begun = model.with_begin(begin if is_needed else None)
-    elif clock.stated and (isinstance(written, datetime) or not (model.discrete and written % 1)):
-        begun = model.with_begin(written)
-    return begun
-
-
-def _with_later_end(begun: Model, model: Model) -> Model:
-    if begun.until is not None and begun.until <= begun.first_time:
-        return replace(begun, until=begun.until + begun.first_time - model.first_time)
-    return begun
 
 
 def _model_warnings(
@@ -211,25 +242,8 @@ def _model_warnings(
             )
 
 
-def _unsaved_beginning(fitted: Model, census: Census) -> Iterable[str]:
-    clock = census.clock
-    if clock.step and clock.stated and fitted.begin != clock.zero:
-        options = shlex.join(["--step", clock.step.text, "--begin", clock.describe(0)])
-        yield (
-            "A spec saved with --out holds neither the step nor this beginning. "
-            f"To fit it again, give `{options}`."
-        )
-
-
 def _notes(model: Model, census: Census, error: str, each: list[str]) -> Iterable[str]:
     begin = census.clock.describe(census.begin)
-    if reads_clock(model) and census.begin and not census.clock.stated:
-        yield (
-            f"The model's t is the census's time, so it starts at t = {begin} here, and at 0 in "
-            "`simulate` unless --begin is given. A spec saved with --out states its `begin`."
-        )
-    if reads_clock(model) and census.clock.step:
-        yield f"The model's t counts steps from {begin}, and so do the times of its events."
     if each:
         first, second = census.series_names[:2]
         when = begin if census.clock.stated else "its own first time"

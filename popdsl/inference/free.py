@@ -53,10 +53,10 @@ def _reaches(model: Model, name: str, formulas: list[sympy.Basic]) -> bool:
     return any(used.name in reached for each in formulas for used in each.free_symbols)
 
 
-def usually_free(model: Model) -> list[str]:
+def usually_free(model: Model, with_noise: bool = False) -> list[str]:
     """The parameters that are plain numbers, but for data, subscripts and an array's zeros.
 
-    Nor are whole lags among them, or the strength of a `noise`, which no fit can estimate.
+    Nor are whole lags among them, or the strength of a `noise` unless it is `with_noise`.
     """
     model = model.indexed or model
     fixed = read_from_tables(model) | model.shapes.sizing
@@ -66,7 +66,11 @@ def usually_free(model: Model) -> list[str]:
         name, stated = constant.name, model.formulas[constant.name].expression
         if name in fixed or name.endswith(".members") or model.shapes.size(name) > LONGEST_FREE:
             continue
-        if sets_lag(model, name) if model.discrete else only_sets_noise(model, name):
+        if (
+            sets_lag(model, name)
+            if model.discrete
+            else not with_noise and only_sets_noise(model, name)
+        ):
             continue
         if not constant.loops:
             free += [name] * bool(stated.is_number)

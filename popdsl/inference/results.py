@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from popdsl.core.sweeps import Sweep, Table, tidy
+from popdsl.core.sweeps import Grid, Sweep, Table, tidy
 from popdsl.inference.census.census import Census
 from popdsl.model.model import Model
 
@@ -57,6 +57,10 @@ class Fit:
         """The single numbers that say how good the fit is."""
         return {key: getattr(self, key) for key in _FIGURES}
 
+    def table(self) -> Table:
+        """A row for each estimate."""
+        return tidy(Grid(), [{"name": name, **_cells(e)} for name, e in self.estimates.items()])
+
 
 class FitSweep(Sweep[Fit | None]):
     """A fit at each point, or None where the model cannot produce the data."""
@@ -69,8 +73,7 @@ class FitSweep(Sweep[Fit | None]):
         """A row for each point; with no sweep, a row for each estimate."""
         if self.axes:
             return tidy(self.grid, [_row(fit) if fit else {"converged": False} for fit in self])
-        estimates = self.by_point[0].estimates
-        return tidy(self.grid, [{"name": name, **_cells(e)} for name, e in estimates.items()])
+        return self.by_point[0].table()
 
 
 def _cells(estimate: Estimate) -> dict[str, float | None]:

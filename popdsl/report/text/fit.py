@@ -7,9 +7,15 @@ import numpy as np
 
 from popdsl.core.sweeps import Grid
 from popdsl.inference.results import Fit
+from popdsl.inference.state_space.results import StateSpaceFit
 from popdsl.report.text.census import MOST_ELEMENTS, census_lines, indented, warning_lines
 from popdsl.report.text.layout import headline, number, page, paragraph, table
 
+_LIKELIHOODS = {
+    "particle": "the particle filter, method {}",
+    "kalman": "the Kalman filter",
+    "path": "the likelihood of the noise-free path",
+}
 _RSS = {"lognormal": " of the logs", "process": " of the one-step predictions"}
 
 
@@ -29,6 +35,8 @@ def fits_text(grid: Grid, fits: Mapping[int, Fit]) -> str:
 
 
 def error_name(fit: Fit) -> str:
+    if isinstance(fit, StateSpaceFit):
+        return _LIKELIHOODS[fit.likelihood.kind].format(fit.method)
     if fit.error == "process":
         return f"process error, method {fit.method}"
     return f"{fit.error} observation error"

@@ -1,0 +1,1 @@
+"""Fits of a model whose `observe` statements say how the census was made."""
