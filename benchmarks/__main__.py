@@ -18,6 +18,14 @@ WORKLOADS = {
     "community-map": "communities.under_map",
     "community-jump": "communities.under_jump",
     "community-ode": "communities.under_ode",
+    "ring": "structured.ring",
+    "ring-startup": "structured.ring_startup",
+    "stages": "structured.stages",
+    "groups": "structured.groups",
+    "delay": "delays.mackey_glass",
+    "analyze-sweep": "analyses.sweep",
+    "table": "analyses.table",
+    "chain": "analyses.chain",
     "startup": "startup.processes",
 }
 

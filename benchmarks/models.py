@@ -109,3 +109,84 @@ class Community:
             reactions += [(self.growth[i], [own], [own, own]), (self.DEATH + row[i], [own], [])]
             reactions += [(row[j], [own, f"N{j}"], [f"N{j}"]) for j in np.flatnonzero(row)]
         return Network({f"N{i}": self.START for i in range(self.size)}, reactions)
+
+
+@dataclass(frozen=True)
+class Ring:
+    """Each patch grows by a Poisson Ricker step, and then a tenth moves on to the next."""
+
+    patches: int
+
+    START, GROWTH, CAPACITY, MOVING = 50, 0.5, 100, 0.1
+
+    def spec(self) -> str:
+        return f"""
+time discrete
+index patch = 0 to {self.patches - 1}
+param r = {self.GROWTH}, K = {self.CAPACITY}, m = {self.MOVING}
+species N[i in patch] = {self.START} {{ next = poisson(N[i]*exp(r*(1 - N[i]/K))) }}
+flow N[i] -> N[mod(i + 1, {self.patches})] = m*N[i] for i in patch
+"""
+
+
+@dataclass(frozen=True)
+class Stages:
+    """Each individual stays in its stage, moves on or dies. Births are Poisson."""
+
+    fertility: list[float]
+    staying: list[float]
+    moving: list[float]
+
+    START = 1000
+
+    @classmethod
+    def loggerhead(cls) -> "Stages":
+        """The rates of Crouse, Crowder and Caswell (1987)."""
+        return cls(
+            [0, 0, 0, 0, 127, 4, 80],
+            [0, 0.737, 0.661, 0.6907, 0, 0, 0.8089],
+            [0.6747, 0.0486, 0.0147, 0.0518, 0.8091, 0.8091, 0],
+        )
+
+    def spec(self) -> str:
+        return f"""
+time discrete
+index stage = 1 to {len(self.staying)}
+param F[stage] = {self.fertility}, P[stage] = {self.staying}, G[stage] = {self.moving}
+species N[stage] = {self.START}
+flow N[i] -> N[i + 1] = G[i]*N[i] for i in stage where i < {len(self.staying)}
+flow N[i] -> = (1 - P[i] - G[i])*N[i] for i in stage
+flow -> N[1] = sum(F[i]*N[i] for i in stage)
+"""
+
+
+@dataclass(frozen=True)
+class Epidemic:
+    """SIR in groups that all mix, by synthetic rates of contact."""
+
+    contacts: np.ndarray
+
+    RECOVERY = 0.1
+    SPEC = """
+time continuous
+index group = 1 to 100
+param gamma = 0.1, beta[group, group] = 0
+species S[group] = 999
+species I[group] = 1
+species R[group] = 0
+flow S[i] -> I[i] = S[i]*sum(beta[i, j]*I[j] for j in group) for i in group
+flow I[i] -> R[i] = gamma*I[i] for i in group
+"""
+
+    @classmethod
+    def random(cls, groups: int) -> "Epidemic":
+        return cls(np.random.default_rng(1).uniform(0, 0.6e-3 / groups, (groups, groups)))
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.repeat([999.0, 1.0, 0.0], len(self.contacts))
+
+    def slope(self, sizes: Any, xp: Any = np) -> Any:
+        susceptible, infected, _ = sizes.reshape(3, -1)
+        cases, recoveries = susceptible * (self.contacts @ infected), self.RECOVERY * infected
+        return xp.concatenate([-cases, cases - recoveries, recoveries])

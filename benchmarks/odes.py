@@ -5,7 +5,8 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -84,6 +85,27 @@ def compare_at_one_accuracy(
     return comparison
 
 
+def compare_at_error(
+    title: str,
+    solvers: dict[str, Callable[[], Callable[[float], np.ndarray]]],
+    reference: np.ndarray,
+    allowed: float,
+    effort: Effort,
+) -> Comparison:
+    """Of one solve. Each takes the loosest rtol from which on it errs by no more than allowed."""
+
+    def error(ends: np.ndarray) -> float:
+        return float(np.max(abs(ends / reference - 1)))
+
+    def contender(build: Callable[[], Callable[[float], np.ndarray]]) -> Contender:
+        solve, rtols = build(), np.logspace(-11, -3, 33)
+        rtol = [rtols[0], *takewhile(lambda rtol: error(solve(rtol)) <= allowed, rtols)][-1]
+        return Contender(lambda: solve(rtol), lambda ends: (1, Accuracy(error(ends))))
+
+    entrants = {name: partial(contender, build) for name, build in solvers.items()}
+    return compare(title, "solve", entrants, effort)
+
+
 def mice(effort: Effort) -> Iterator[Comparison]:
     model, until = popdsl.parse(MICE), 900.0
 
@@ -98,5 +120,5 @@ def mice(effort: Effort) -> Iterator[Comparison]:
     }
     problem = Problem(model, "k2", effort.of(2000), until, with_scipy)
     comparison = compare_at_one_accuracy("ode sweep", problem, peers, effort)
-    comparison.expect_lead(4, NUMBALSODA, "numbalsoda LSODA")
+    comparison.expect_lead(4, *peers)
     yield comparison

@@ -9,7 +9,7 @@ from pathlib import Path
 import popdsl
 from benchmarks.harness import FULL, Comparison, Effort
 
-PACKAGES = "numpy scipy numba jax rebop gillespy2 libroadrunner numbalsoda"
+PACKAGES = "numpy scipy numba jax diffrax jitcdde rebop gillespy2 libroadrunner numbalsoda"
 VERDICTS = {True: "met", False: "MISSED", None: "not judged"}
 
 

@@ -24,7 +24,7 @@ SIMULATIONS = {"predator_prey": ["--replicates", "100", "--seed", "1"], "mice": 
 LIMITS = {"cached": 1.6, "not cached": 5}
 
 
-def _python(*arguments: str, **variables: str) -> subprocess.CompletedProcess[str]:
+def python(*arguments: str, **variables: str) -> subprocess.CompletedProcess[str]:
     command, environment = [sys.executable, *arguments], os.environ | variables
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:
@@ -32,16 +32,16 @@ def _python(*arguments: str, **variables: str) -> subprocess.CompletedProcess[st
     return done
 
 
-def _simulation(spec: str, folder: str, cached: bool) -> Contender:
+def simulation(arguments: list[str], folder: str, cached: bool) -> Contender:
     def run() -> None:
         cache = str(Path(folder, "cache")) if cached else mkdtemp(dir=folder)
-        _python("-m", "popdsl", "simulate", spec, *SIMULATIONS[spec], POPDSL_CACHE_DIR=cache)
+        python("-m", "popdsl", "simulate", *arguments, POPDSL_CACHE_DIR=cache)
 
     return Contender(run, lambda _: (1, None), warm_up=cached)
 
 
 def _light_imports(argument: str) -> Target:
-    log = _python("-X", "importtime", "-m", "popdsl", argument).stderr
+    log = python("-X", "importtime", "-m", "popdsl", argument).stderr
     heavy = sorted(set(re.findall(r"\|\s+(numba|sympy)\b", log)))
     claim = f"`popdsl {argument}` imports neither Numba nor SymPy"
     return Target(claim, " and ".join(heavy) or "neither", not heavy)
@@ -51,12 +51,12 @@ def processes(effort: Effort) -> Iterator[Comparison]:
     with TemporaryDirectory() as folder:
         script = Path(folder, "bare.py")
         script.write_text(BARE)
-        bare = Contender(lambda: _python(str(script)), lambda _: (1, None))
+        bare = Contender(lambda: python(str(script)), lambda _: (1, None))
         entrants, limits = {"bare Numba script": lambda: bare}, {}
-        for spec in SIMULATIONS:
+        for spec, options in SIMULATIONS.items():
             for state, limit in LIMITS.items():
                 name = f"{spec}, {state}"
-                entrants[name] = partial(_simulation, spec, folder, state == "cached")
+                entrants[name] = partial(simulation, [spec, *options], folder, state == "cached")
                 limits[name] = limit
         comparison = compare("start-up", "process", entrants, effort)
     if comparison.timings.keys() != entrants.keys():

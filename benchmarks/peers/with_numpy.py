@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.models import Community, PredatorPrey, clan_excess, normal_step
+from benchmarks.models import Community, PredatorPrey, Ring, Stages, clan_excess, normal_step
 
 
 def generator() -> np.random.Generator:
@@ -91,5 +91,32 @@ def community(model: Community, steps: int, count: int) -> Callable:
     def run() -> np.ndarray:
         rng = generator()
         return np.concatenate([run_block(rng, len(block)) for block in blocks])
+
+    return run
+
+
+def ring(model: Ring, steps: int, count: int) -> Callable:
+    def run() -> np.ndarray:
+        rng, sizes = generator(), np.full((count, model.patches), model.START)
+        for _ in range(steps):
+            sizes = rng.poisson(sizes * np.exp(model.GROWTH * (1 - sizes / model.CAPACITY)))
+            moved = rng.binomial(sizes, model.MOVING)
+            sizes += np.roll(moved, 1, axis=1) - moved
+        return sizes
+
+    return run
+
+
+def stages(model: Stages, steps: int, count: int) -> Callable:
+    staying, moving = np.array(model.staying)[:, None], np.array(model.moving)[:, None]
+
+    def run() -> np.ndarray:
+        rng, sizes = generator(), np.full((len(staying), count), model.START)
+        for _ in range(steps):
+            born, moved = rng.poisson(model.fertility @ sizes), rng.binomial(sizes, moving)
+            sizes = rng.binomial(sizes - moved, staying / (1 - moving))
+            sizes[0] += born
+            sizes[1:] += moved[:-1]
+        return sizes.T
 
     return run

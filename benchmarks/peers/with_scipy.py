@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import popdsl
-from benchmarks.models import Community
+from benchmarks.models import Community, Epidemic
 
 
 def _ends(slope: Callable, start: np.ndarray, until: float, method: str, rtol: float) -> np.ndarray:
@@ -41,5 +41,14 @@ def community(model: Community, until: float, method: str, rtol: float) -> Calla
         net[0] = first_growth - model.DEATH
         start = np.full_like(net, model.START)
         return _ends(lambda sizes: sizes * (net - crowding @ sizes), start, until, method, rtol)
+
+    return solve
+
+
+def epidemic(model: Epidemic, until: float) -> Callable:
+    def solve(rtol: float) -> np.ndarray:
+        options = {"t_eval": [until], "rtol": rtol, "atol": rtol * 1e-3}
+        found = solve_ivp(lambda _, y: model.slope(y), (0, until), model.start, "DOP853", **options)
+        return found.y[:, -1]
 
     return solve

@@ -72,7 +72,7 @@ def gather_solutions(
         if sink:
             sink(replicate, states[None, :, :, 0])
     run_at = partial(_solution, plan, states, table, theory)
-    return RunSweep(plan, run_at, states.transpose(2, 0, 1))
+    return RunSweep(plan, run_at, states.transpose(2, 0, 1), Endings(table, len(plan.model.states)))
 
 
 def _solution(

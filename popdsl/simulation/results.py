@@ -1,6 +1,6 @@
 """What `simulate` returns: a run, or a sweep of runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +13,8 @@ from popdsl.core.reported import reported
 from popdsl.core.sweeps import Sweep, Table, distinct
 from popdsl.model.blocks import blocks
 from popdsl.model.model import Model
+from popdsl.runtime.rows import FIRST_LOSS
+from popdsl.runtime.system import Endings
 from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.sample import taken
@@ -192,10 +194,14 @@ class RunSweep(Sweep[Run]):
     """A run at each point. `solutions` has the one path at each, if nothing is random."""
 
     def __init__(
-        self, plan: Plan, run_at: Callable[[int], Run], solutions: np.ndarray | None = None
+        self,
+        plan: Plan,
+        run_at: Callable[[int], Run],
+        solutions: np.ndarray | None = None,
+        endings: Endings | None = None,
     ) -> None:
         super().__init__(plan.model, plan.grid, run_at)
-        self.plan, self._solutions = plan, solutions
+        self.plan, self._solutions, self._endings = plan, solutions, endings
         self.times, self.columns = plan.settings.times, plan.columns
 
     def _repr_markdown_(self) -> str:
@@ -231,7 +237,19 @@ class RunSweep(Sweep[Run]):
     @cached_property
     def stacked(self) -> dict[str, np.ndarray]:
         """Each figure as [point], or as [point, column]. NaN where a point has none."""
-        rows, found = list(map(_figures_of, self)), {}
+        if self._solutions is None or self._endings is None or self.plan.burn_in is not None:
+            return self._stacked_at(range(len(self)))
+        # Building a Run takes far longer than solving for it, so points that end alike share one.
+        times = self._endings.row(FIRST_LOSS)
+        kinds = np.isfinite(times) - 2
+        kinds = np.where(self._endings.extinct.any(axis=0), np.arange(len(times)), kinds)
+        _, examples, kind = np.unique(kinds, return_index=True, return_inverse=True)
+        found = {name: x[kind] for name, x in self._stacked_at(examples.tolist()).items()}
+        times = np.where(np.isfinite(times), times, np.nan)
+        return found | {"mean": self._solutions[:, -1].copy(), "time_to_loss": times}
+
+    def _stacked_at(self, points: Iterable[int]) -> dict[str, np.ndarray]:
+        rows, found = [_figures_of(self[point]) for point in points], {}
         for figure in dict.fromkeys(figure for row in rows for figure in row):
             blank = np.full(len(self.model.states) if figure in _STATIONARY else (), np.nan)
             found[figure] = np.array([blank if r.get(figure) is None else r[figure] for r in rows])

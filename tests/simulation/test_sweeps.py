@@ -75,3 +75,18 @@ def test_an_unreadable_sweep_says_how_to_write_it(text):
 def test_paths_that_cannot_fit_are_refused_before_the_run():
     with pytest.raises(popdsl.InputError, match="would need"):
         popdsl.simulate(popdsl.load("refuge"), replicates=10**12, keep_states=True)
+
+
+@pytest.mark.parametrize("watched", [None, "N < 5"])
+def test_the_table_of_an_ode_sweep_has_the_figures_of_each_run(watched):
+    model = popdsl.parse(
+        "time continuous\nparam r = 1, kept = 1\nspecies N = 10 { growth = r }\nat 1 { N = kept*N }"
+    )
+    grid = {"r": [-1, -0.5, 0.1, 0.2], "kept": [0, 1]}
+    runs = popdsl.simulate(model, until=2, sweep=grid, stop_on_extinction=watched)
+    table = runs.table()
+    times = [run.extinction.mean_time or np.nan for run in runs]
+    assert table["time_to_loss"] == pytest.approx(times, nan_ok=True)
+    assert list(table["mean_N"]) == [run.mean[-1, 0] for run in runs]
+    assert list(table["risk"]) == [run.extinction.final_risk for run in runs]
+    assert list(table["risk"]) == [1, bool(watched), 1, bool(watched), 1, 0, 1, 0]
