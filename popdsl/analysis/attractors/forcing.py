@@ -152,12 +152,12 @@ def _alike_from(
     times = start + _PROBES * (period or 1)
     times = np.ceil(times) if discrete else times
     later = [times + period, times + _FAR * period] if period else [times + 1e15]
-    differs = np.zeros(len(times), bool)
+    differs, probes = np.zeros(len(times), bool), np.array([times, *later])
     for signal in signals:
         # An element of an array may shift a season or scale it, and any value serves for that.
-        values = dict.fromkeys(signal.atoms(sympy.Symbol), 0.7) | {TIME: np.array([times, *later])}
+        values = dict.fromkeys(signal.atoms(sympy.Symbol), 0.7) | {TIME: probes}
         try:
-            seen = np.broadcast_to(evaluate_quickly(signal, values), values[TIME].shape) * 1.0
+            seen = np.broadcast_to(evaluate_quickly(signal, values), probes.shape) * 1.0
         except KeyError:  # a sum over an index
             return None
         with np.errstate(invalid="ignore"):

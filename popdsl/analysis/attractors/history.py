@@ -8,6 +8,7 @@ from popdsl.analysis.attractors.attractor import Evidence, Trough
 
 _FADED = 1e-20  # of its peak. That alone never makes a species lost
 _CLEAR = 3  # standard errors
+_NEVER_LEFT = 1000
 _LEAST_RATE = 1e-11
 
 
@@ -16,6 +17,7 @@ class History:
         self.names, self.is_size, self._is_smooth = names, is_size, is_smooth
         self.peaks, self.first = np.zeros(len(names)), np.zeros(0)
         self._lows, self._times = np.full(len(names), np.inf), np.zeros(len(names))
+        self.repels = False  # the path keeps exactly to an unstable orbit
         self.doubted: set[str] = set()  # gone from some orbit, on which they may recover
         self.absorbed = np.zeros(len(names), bool)  # truly at zero, and not just too small to hold
 
@@ -65,6 +67,10 @@ class History:
                     doubted.add(name)
         self.doubted = doubted
         return None if doubted else found
+
+    def note_instability(self, e_folds: float) -> None:
+        """By which any displacement would have grown, while the path stayed on its orbit."""
+        self.repels |= e_folds > _NEVER_LEFT
 
     def troughs(self, lows: Mapping[str, float]) -> dict[str, Trough]:
         found = {}

@@ -97,7 +97,7 @@ def _balanced(changes: np.ndarray) -> Iterator[list[int]]:
 
 def with_totals_held(model: Model, totals: list[Members]) -> Model:
     """Its rates see each total scaled back to its initial value, so a departure cannot grow."""
-    scaled, amounts = {}, []
+    scaled, amounts = dict[sympy.Symbol, sympy.Expr](), list[Definition]()
     for members in totals:
         species = [model.populations[place] for place in members]
         start = sympy.Add(*(model.formulas[each.name].expression for each in species))

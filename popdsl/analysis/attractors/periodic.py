@@ -15,6 +15,7 @@ from popdsl.analysis.attractors.shooting import (
     Cycle,
     cycle_from,
     floquet,
+    linearised,
     multipliers_of,
     shoot,
 )
@@ -26,10 +27,6 @@ _NEUTRAL = 1e-5  # the logarithm of a multiplier
 _CONSTANT = 1e-8
 _PROBED_PERIODS = 48
 _STABILITIES: Final = ("stable", "marginal", "unstable")
-
-
-class Repelling(Exception):
-    """The path keeps to an orbit from which any disturbance would take it."""
 
 
 class _Facts(NamedTuple):
@@ -56,7 +53,7 @@ def periodic(path: Path, window: Window, history: History) -> Attractor | None:
             continue
         if facts.leading > _NEUTRAL:
             if closest.distance < _CLOSED and _keeps_to_it(window, facts.period):
-                raise Repelling
+                history.note_instability(facts.leading * np.ptp(window.times) / 2 / facts.period)
             continue
         return _described(path, facts, history, lost)
     return None
@@ -77,7 +74,10 @@ def _refined(path: Path, window: Window, closest: Return) -> _Facts | None:
         return None
     cycle: Cycle | None = guess
     # Newton's method would slide along a family of neutral cycles.
-    if closest.distance > _CLOSED or not abs(_leading(path, guess)) < _NEUTRAL:
+    is_closed = (
+        closest.distance < _CLOSED and abs(linearised(flow, guess).residual).max() < _NO_DRIFT
+    )
+    if not (is_closed and abs(_leading(path, guess)) < _NEUTRAL):
         cycle = shoot(flow, guess)
     if cycle is None:
         return None

@@ -102,6 +102,7 @@ class Resting:
         is_exact = self._drift(state, units) * max(elapsed, _LONG_TIME) <= _NO_DRIFT
         if modes is not None and modes.stability == "unstable":
             is_there = is_exact and np.allclose(state, self.starts, 1e-12, 0)
+            history.note_instability(modes.margins.max() * np.ptp(times) / 2)
         elif modes is None or modes.stability == "marginal":
             on_line = any(e.continuum and e.present == own.present for e in self.equilibria)
             decays = abs(modes.margins[modes.trends < 0]) if modes else np.zeros(0)
@@ -142,7 +143,8 @@ def at_equilibrium(
         return None
     modes, exponents = resident_modes(facts), None
     is_whole = len(lost) == len(facts.invasion) and facts.eigenvalues is not None
-    if (values := facts.eigenvalues if is_whole else modes and modes.eigenvalues) is not None:
+    values = facts.eigenvalues if is_whole else modes.eigenvalues if modes else None
+    if values is not None:
         with np.errstate(divide="ignore"):
             exponents = np.log(abs(values)) if discrete else values.real
         others = [] if is_whole else [facts.invasion[name] for name in lost]

@@ -32,7 +32,7 @@ class Window:
     ) -> None:
         self.flow, self.times, self.stride, self.fading = flow, times, stride, fading
         self.states = np.where(fading, 0, states)
-        self._is_logged = flow.is_size & (self.states > 0).all(axis=0)
+        self._is_logged = flow.is_size & ((self.states > 0).all(axis=0) | (not flow.is_autonomous))
         peaks = abs(self.states).max(axis=0)
         self.usual = np.where(peaks > 1e-9 * ~flow.is_size, peaks, 1)
         self._ranges = np.ones(len(peaks))

@@ -13,7 +13,7 @@ from popdsl.analysis.attractors.flow import Flow
 from popdsl.analysis.attractors.history import History
 from popdsl.analysis.attractors.irregular import irregular
 from popdsl.analysis.attractors.path import Path
-from popdsl.analysis.attractors.periodic import Repelling, periodic, steady
+from popdsl.analysis.attractors.periodic import periodic, steady
 from popdsl.analysis.attractors.rest import Resting
 from popdsl.analysis.attractors.returns import Window
 from popdsl.analysis.results import Equilibrium
@@ -40,7 +40,7 @@ class Search:
         self._windows: list[Window] = []
         self._last = np.zeros(len(flow.names))
         self._vanished = np.zeros(len(flow.names), bool)
-        self._repels, self._until = False, flow.model.first_time
+        self._until = flow.model.first_time
         self._resting: dict[bytes, Resting] = {}
         self._most_samples = int(np.clip(MOST_NUMBERS // len(flow.names), 256, _MOST_SAMPLES))
 
@@ -72,7 +72,7 @@ class Search:
             times, states = self._sampled(span, count)
             window = Window(flow, times, states, per_unit, self._history.fading(states))
             self._windows = [*self._windows[-2:], window]
-            if found := self._judged(window, states):
+            if (found := self._judged(window, states)) or self._history.repels:
                 return found
             if not unit:
                 count = self._most_samples if window.turns >= 2 else count
@@ -158,13 +158,9 @@ class Search:
                 return found
         if len(flow.forcing.periods) > 1:
             return None
-        try:
-            if flow.is_autonomous and window.is_flat:
-                return steady(self._path, window, self._history)
-            found = periodic(self._path, window, self._history)
-        except Repelling:
-            self._repels = True
-            return None
+        if flow.is_autonomous and window.is_flat:
+            return steady(self._path, window, self._history)
+        found = periodic(self._path, window, self._history)
         if found and found.period is None and found.point is not None and not flow.forcing.periods:
             still = np.tile(found.point, (len(states), 1))
             return self._rest(found.point).attractor(self._history, window.times, still) or found
@@ -211,7 +207,7 @@ class Search:
             reason = "underflow"
         elif fault not in (0, rows.STUCK, rows.STIFF, rows.NO_ROOM):
             reason = "fault"
-        elif self._repels:
+        elif history.repels:
             reason = "unstable"
         rising = tuple(names[growing]) if reason == "growing" else ()
         return Attractor("unknown", growing=rising, underflowed=underflowed, reason=reason)

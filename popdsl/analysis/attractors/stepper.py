@@ -53,7 +53,7 @@ class Stepper:
         growths = [dynamics.growths[i] for i in face] if pasts else dynamics.growths_on(face)
         formulas = [
             growth if self.is_logged[place] else wholes[place]
-            for place, growth in zip(self._live, growths, strict=True)
+            for place, growth in zip(face, growths, strict=True)
         ]
         self._functions = [_function(each, dynamics.sizes) for each in formulas]
         self._is_free = self._logged | self._is_signed[self._live]
@@ -61,8 +61,8 @@ class Stepper:
         self._point, self.time, self.evaluations = starts[self._live], 0.0, 0
         self._point[self._logged] = np.log(self._point[self._logged])
         # A jump where an outflow stops cannot be crossed to a relative tolerance.
-        plain = [_JUMP if rate.has(sympy.Piecewise) else EXTINCT for rate in formulas]
-        plain = np.where(self._is_signed[self._live], 1e-12, plain)
+        errors = [_JUMP if rate.has(sympy.Piecewise) else EXTINCT for rate in formulas]
+        plain = np.where(self._is_signed[self._live], 1e-12, errors)
         self._control = {"rtol": 1e-8, "atol": np.where(self._logged, 1e-8, plain)}
         self._control["max_step"] = min((lag for _, lag in self._pasts if lag), default=np.inf)
         self._solver: Any = None

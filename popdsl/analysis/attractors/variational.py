@@ -106,7 +106,7 @@ def _with_tangents(model: Model, varied: frozenset[str]) -> Model | None:
     dynamics = Dynamics.of(model, varied)
     rates, pasts = dynamics.delayed[:2] if dynamics.delayed else (dynamics, ())
     tangents = {size: symbol(tangent(size.name)) for size in rates.sizes}
-    along, earlier = _Along(tangents), {}
+    along, earlier = _Along(tangents), dict[sympy.Symbol, sympy.Expr]()
     for past in pasts:
         size = dynamics.sizes[past.place]
         earlier |= {past.symbol: Past(size, past.lag)}
