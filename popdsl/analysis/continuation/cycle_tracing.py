@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from popdsl.analysis.attractors.attractor import Attractor
-from popdsl.analysis.attractors.shooting import SEGMENTS, Cycle, cycle_from, cycle_through
+from popdsl.analysis.attractors.flow import Flow
+from popdsl.analysis.attractors.shooting import SEGMENTS, Cycle, cycle_from
 from popdsl.analysis.continuation.changes import Crossing, Finding, Invasion
 from popdsl.analysis.continuation.curve import Node
 from popdsl.analysis.continuation.cycles import Cycles, SweptFlow
@@ -19,6 +20,7 @@ MOST_UNKNOWNS = 800
 _MOST_DOUBLINGS = {True: 5, False: 3}  # in a row: of a map's cycle, and of a flow's
 _NEWCOMERS = 1e-5  # of their usual size
 _SETTLING = 4  # periods, for newcomers to spread over their stages
+_PER_SEASON = 4  # segments
 _ALIKE = 0.02
 _NEAR = 2e-3  # between the last cycle of a branch and the change at which it ends
 
@@ -77,11 +79,13 @@ class CycleTracing(Network):
 
     def _reach(self, place: float, attractor: Attractor) -> None:
         assert attractor.max is not None
+        assert attractor.point is not None
         flow = self._flow.placed(place)
         present = tuple(name for name in flow.model.species if attractor.max[name])
         orbit = attractor.orbit.states if attractor.orbit else np.array([[*attractor.max.values()]])
         if not self._has(place, present, _marks(orbit, attractor.period)):
-            self._begin(cycle_through(flow, attractor), place, is_known=True)
+            period = attractor.period or flow.forcing.period or 1
+            self._begin(_guess(flow, attractor.point, period), place, is_known=True)
 
     def _begin(self, guess: Cycle, place: float, depth: int = 0, is_known: bool = False) -> None:
         """If the guess `is_known` to be a cycle, a failure to follow it leaves a gap."""
@@ -150,7 +154,7 @@ class CycleTracing(Network):
                 )
         for last, _ in path.ends("end"):
             cycle = curve.cycle_at(last.point)
-            half = cycle_from(self._flow.placed(last.place), cycle.points[0], cycle.period / 2)
+            half = _guess(self._flow.placed(last.place), cycle.points[0], cycle.period / 2)
             is_wide = (
                 np.ptp(half.points / self._flow.units(half.points).max(axis=0), axis=0).max() > 0.1
             )
@@ -179,6 +183,16 @@ class CycleTracing(Network):
     def _join(self, path: Path, last: Node, found: list[Finding]) -> None:
         if near := [each for each in found if _ends_at(last, each)]:
             min(near, key=lambda each: abs(each.node.place - last.place)).joined_by(path, last)
+
+
+def _guess(flow: Flow, state: np.ndarray, period: float) -> Cycle:
+    """Each phase of a season needs a run of its own, so it gets few segments, of whole steps."""
+    if not (season := flow.forcing.period):
+        return cycle_from(flow, state, period)
+    counts = [n for n in range(1, 9) if not (flow.discrete and season % n)]
+    count = min(counts, key=lambda n: abs(n - _PER_SEASON)) * max(round(period / season), 1)
+    begin = flow.forcing.begin
+    return Cycle(flow.path(state, begin, period * np.arange(count) / count), begin, period)
 
 
 def _ends_at(last: Node, finding: Finding) -> bool:

@@ -196,7 +196,9 @@ class Cycles(Curve):
             names = tuple(flow.names[i] for i in members if flow.names[i] in invasion)
             stages |= dict.fromkeys(names, names)
             invasion |= dict.fromkeys(names, float(_cleared(logs.real.max())) / cycle.period)
-        orbit = (cycle if flow.discrete else split(flow, cycle, _PARTS)).points[:, :count]
+        parts = round(cycle.period / len(cycle.points)) if flow.discrete else _PARTS
+        parts *= 4 if flow.forcing.periods and not flow.discrete else 1
+        orbit = (split(flow, cycle, parts) if parts > 1 else cycle).points[:, :count]
         conserved = len(flow.totals) - len(self._replaced)
         if (np.ptp(orbit, axis=0) <= _STILL * abs(orbit).max(axis=0)).all():
             return Reading(orbit[:1], modes, invasion, stages, conserved)
