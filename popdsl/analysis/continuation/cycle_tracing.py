@@ -49,10 +49,12 @@ class CycleTracing(Network):
             self._open(finding, 0)
         self.explore()
         for value, attractor in sorted(reached.items(), key=lambda item: item[1].period or 0):
-            is_periodic = attractor.kind == "cycle" or (
-                attractor.kind == "equilibrium" and flow.forcing.periods
+            # Where the seasons vanish, an equilibrium is a cycle of theirs, but a cycle is not.
+            is_cycle = (
+                attractor.kind == "cycle" and bool(attractor.forcing_periods) == self.is_forced
             )
-            if is_periodic and attractor.stability != "marginal":
+            is_still = attractor.kind == "equilibrium" and self.is_forced
+            if (is_cycle or is_still) and attractor.stability != "marginal":
                 self._reach(flow.line.span.place(value), attractor)
                 self.explore()
         self.explain_tails()
@@ -79,13 +81,14 @@ class CycleTracing(Network):
 
     def _reach(self, place: float, attractor: Attractor) -> None:
         assert attractor.max is not None
-        assert attractor.point is not None
         flow = self._flow.placed(place)
         present = tuple(name for name in flow.model.species if attractor.max[name])
         orbit = attractor.orbit.states if attractor.orbit else np.array([[*attractor.max.values()]])
         if not self._has(place, present, _marks(orbit, attractor.period)):
             period = attractor.period or flow.forcing.period or 1
-            self._begin(_guess(flow, attractor.point, period), place, is_known=True)
+            state = attractor.point
+            state = self._flow.at_rest(orbit[0], place) if state is None else state
+            self._begin(_guess(flow, state, period), place, is_known=True)
 
     def _begin(self, guess: Cycle, place: float, depth: int = 0, is_known: bool = False) -> None:
         """If the guess `is_known` to be a cycle, a failure to follow it leaves a gap."""
