@@ -12,6 +12,8 @@ from popdsl.analysis.algebra.outflows import require_drawable, require_drawable_
 from popdsl.analysis.algebra.precise import ZERO, digits
 from popdsl.analysis.algebra.support import require_analysable_delays, require_recorded
 from popdsl.analysis.algebra.totals import Total
+from popdsl.analysis.attractors.attractor import Attractor
+from popdsl.analysis.attractors.invariants import slippery_totals
 from popdsl.analysis.attractors.outlook import Outlook, outlook
 from popdsl.analysis.attractors.stochastic_elasticities import stochastic_elasticities
 from popdsl.analysis.attractors.stochastic_growth import stochastic_rates
@@ -43,6 +45,7 @@ class Findings(NamedTuple):
     projection: Projection | None
     empty: Equilibrium | None  # of a linear model, even if a total keeps it from being reached
     outlook: Outlook | None = None  # if the verdict was wanted at once too
+    attractor: Attractor | None = None  # likewise
 
 
 def analyze_with(algebra: Dynamics, model: Model) -> Analysis:
@@ -58,12 +61,14 @@ def findings_at(
     require_analysable_delays(model, dynamics)
     _require_defined(model, dynamics, algebra.depends_on_time)
     require_drawable_start(model, dynamics)
+    dynamics = _with_invariants(model, algebra, dynamics)
     with digits():
         surveyed = surveyed or signed_survey(dynamics, list(model.starts.values()))
         equilibria = [linearise(dynamics, found) for found in surveyed.found]
         projection = project(model, algebra, dynamics)
         empty = _empty(dynamics, equilibria) if projection else None
     if projection and empty:
+        equilibria = list(map(_critical, equilibria))
         projection = with_generations(projection, model.discrete, empty)
         require_drawable(model, dynamics, [1.0] * len(model.states), "when every size is 1")
     for stable in (e for e in equilibria if e.stability == "stable" and e.present):
@@ -81,15 +86,18 @@ def findings_at(
         empty,
     )
     if with_verdict:
-        return findings._replace(outlook=completed(algebra, model, findings).outlook)
+        return findings._replace(
+            outlook=completed(algebra, model, findings).outlook,
+            attractor=_attractor(model, algebra, findings.equilibria),
+        )
     return findings
 
 
 def completed(
     algebra: Dynamics, model: Model, findings: Findings, state_form: "StateForm | None" = None
 ) -> Analysis:
-    """Adds what waits until it is asked for: the closed forms and the outlook."""
-    equilibria, coverage, omissions, totals, projection, empty, known = findings
+    """Adds what waits until it is asked for: the closed forms, the outlook and the attractor."""
+    equilibria, coverage, omissions, totals, projection, empty, known, ending = findings
     forms = _ClosedForms(model, [equilibrium.state for equilibrium in equilibria])
     found = tuple(
         replace(
@@ -111,7 +119,40 @@ def completed(
             _elasticities=Deferred(stochastic_elasticities, model, algebra, ()),
         )
     later = Deferred(outlook, model, algebra, (found, projection), (known,) if known else ())
-    return Analysis(model, found, coverage, omissions, totals, projection, later)
+    attractor = Deferred(_attractor, model, algebra, (found,), (ending,) if ending else ())
+    return Analysis(model, found, coverage, omissions, totals, projection, later, attractor)
+
+
+def _attractor(model: Model, algebra: Dynamics, found: tuple[Equilibrium, ...]) -> Attractor:
+    from popdsl.analysis.attractors.find import find_attractor
+
+    return find_attractor(model, found, algebra)
+
+
+def _with_invariants(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Dynamics:
+    """Adds the totals that hold only from the initial values, as in a replicator equation."""
+    if model.has_delays or model.events or algebra.depends_on_time:
+        return dynamics
+    starts = [model.exact_values[size] for size in algebra.sizes]
+    held = slippery_totals(model, algebra)
+    return (
+        replace(
+            dynamics,
+            totals=(*dynamics.totals, *(dict.fromkeys(each, sympy.S.One) for each in held)),
+            amounts=(*dynamics.amounts, *(sympy.Add(*(starts[i] for i in each)) for each in held)),
+        )
+        if held
+        else dynamics
+    )
+
+
+def _critical(equilibrium: Equilibrium) -> Equilibrium:
+    """Nothing pulls a linear model back once chance has moved its total."""
+    wanders = any(caveat.kind == "wandering_total" for caveat in equilibrium.caveats)
+    is_critical = wanders and equilibrium.stability == "stable"
+    return (
+        replace(equilibrium, stability="marginal", return_time=None) if is_critical else equilibrium
+    )
 
 
 def _empty(dynamics: Dynamics, equilibria: Iterable[Equilibrium]) -> Equilibrium:

@@ -23,6 +23,7 @@ from popdsl.core.reported import reported
 from popdsl.model.model import Model
 
 if TYPE_CHECKING:
+    from popdsl.analysis.attractors.attractor import Attractor
     from popdsl.analysis.attractors.outlook import Outlook
     from popdsl.analysis.attractors.rates import Rates
     from popdsl.analysis.closed_forms import ClosedForm
@@ -221,7 +222,7 @@ class Omissions(NamedTuple):
     averages: tuple[Diagnostic, ...]  # choices that could not be averaged
     noise: bool  # nothing is random, so there is no covariance
     inputs: tuple[str, ...] = ()  # that the frozen rates use
-    delays: bool = False  # so there is no Jacobian, projection or path
+    delays: bool = False  # so there is no Jacobian or projection
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,6 +236,7 @@ class Analysis:
     conserved: tuple[Total, ...]
     projection: Projection | None = field(repr=False)  # of a linear stage model
     _outlook: "Callable[[], Outlook]" = field(repr=False)
+    _attractor: "Callable[[], Attractor]" = field(repr=False)
 
     @property
     def complete(self) -> bool:
@@ -243,8 +245,13 @@ class Analysis:
 
     @property
     def outlook(self) -> "Outlook":
-        """The facts behind the verdict. The first use follows the path from the initial values."""
+        """What the equilibria add to the verdict. The first use samples a varying environment."""
         return self._outlook()
+
+    @cached_property
+    def attractor(self) -> "Attractor":
+        """Where the initial values lead without noise. The first use follows their path."""
+        return self._attractor()
 
     @property
     def verdict(self) -> str:

@@ -5,14 +5,15 @@ from functools import partial
 import numpy as np
 
 from popdsl.analysis.algebra.totals import Total
-from popdsl.analysis.attractors.outlook import Course, Outlook
+from popdsl.analysis.attractors.find import find_attractor
+from popdsl.analysis.attractors.outlook import Outlook
 from popdsl.analysis.attractors.stochastic_growth import is_weather
 from popdsl.analysis.findings import ranked
 from popdsl.analysis.large.equilibria import linearised, polished
 from popdsl.analysis.large.projection import project
 from popdsl.analysis.large.rates import Rates
 from popdsl.analysis.large.reproduction import uninfected_start
-from popdsl.analysis.large.settling import Ending, followed
+from popdsl.analysis.large.settling import followed
 from popdsl.analysis.large.size import checked_terms, require_numerical
 from popdsl.analysis.large.totals import Totals, conserved
 from popdsl.analysis.linear.projection import with_generations
@@ -57,12 +58,9 @@ def _analysis(rates: Rates, terms: int) -> Analysis:
         projection = with_generations(
             projection, model.discrete, origin or linearised(rates, totals, empty, at_zero)
         )
-    is_real = not (model.events or rates.depends_on_time)
-    course = _course(model, ending, found) if ending and is_real else None
     weather = tuple(draw.name for draw in model.draws if is_weather(draw) and not draw.in_event)
     omissions = Omissions(rates.depends_on_time, rates.has_jumps, (), (), _unaveraged(model), False)
-    outlook = Outlook(exponential, staged, False, (), (), {}, course, weather, weather, (), ())
-    outlook = outlook._replace(disease_free=disease_free(found, model.starts))
+    outlook = Outlook(exponential, staged, weather, weather, disease_free(found, model.starts))
     return Analysis(
         model,
         found,
@@ -71,6 +69,7 @@ def _analysis(rates: Rates, terms: int) -> Analysis:
         _named(model, totals),
         projection,
         partial(_known, outlook),
+        partial(find_attractor, model, found, known=ending or projection),
     )
 
 
@@ -92,16 +91,6 @@ def _require_defined(rates: Rates) -> None:
         message = f"the growth of `{rates.model.states[place]}` is undefined at the initial values"
         hint = "look for 0/0, or a log or root of a negative number"
         raise refusal("E501", message, hint, owner.origin)
-
-
-def _course(model: Model, ending: Ending, found: tuple[Equilibrium, ...]) -> Course:
-    if ending.arrived and (end := ending.equilibrium):
-        if end.stability == "stable":
-            return Course(ending.duration, found.index(end))
-        return Course(ending.duration, resting={name: end.state[name] for name in end.present})
-    names = np.array(model.states, object)
-    vast = tuple(names[ending.last > ending.ceiling])
-    return Course(ending.duration, unbounded=vast, ceiling=ending.ceiling, moving=not vast)
 
 
 def _named(model: Model, totals: Totals) -> tuple[Total, ...]:

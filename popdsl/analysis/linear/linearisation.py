@@ -45,7 +45,8 @@ def linearise(dynamics: Dynamics, found: Found) -> Equilibrium:
     neutral = len(dynamics.totals) - len(reduction.totals)
     if inner and outer and not rough.size:
         modes = inner.joined(outer, neutral)
-        stability = modes.stability
+        # With no mode left, all is conserved, and so nothing pulls it back.
+        stability = modes.stability if modes.eigenvalues.size else "marginal"
     elif inner and outer and drained.issuperset(rough) and not neutral:
         stability = inner.joined(outer).stability
         caveats.append(Caveat("unbounded_loss", whose))

@@ -23,6 +23,7 @@ class Modes:
     eigenvalues: np.ndarray
     trends: np.ndarray
     discrete: bool
+    is_resident: np.ndarray | bool = True  # or else it is a mode of the absent species
 
     @classmethod
     def of(cls, drift: np.ndarray, discrete: bool) -> "Modes":
@@ -58,7 +59,8 @@ class Modes:
         kept = np.sort(abs(values - self.discrete).argsort()[conserved:])
         values = np.append(self.eigenvalues, values[kept])
         order = np.lexsort((-values.imag, -(abs(values) if self.discrete else values.real)))
-        return Modes(values[order], np.append(self.trends, trends[kept])[order], self.discrete)
+        trends = np.append(self.trends, trends[kept])[order]
+        return Modes(values[order], trends, self.discrete, order < len(self.eigenvalues))
 
     @property
     def stability(self) -> Stability:
@@ -73,7 +75,7 @@ class Modes:
         turning = self.eigenvalues.imag != 0
         if (neutral := self.trends == 0).any():
             return "centre" if turning[neutral].all() and self.trends.max() == 0 else "degenerate"
-        return "spiral" if turning.any() else "node"
+        return "spiral" if (turning & self._swings).any() else "node"
 
     @property
     def margins(self) -> np.ndarray:
@@ -86,12 +88,6 @@ class Modes:
         return int((self.eigenvalues.real > self.discrete).sum())
 
     @property
-    def swings_outward(self) -> bool:
-        """Whether some modes grow, and all that do oscillate."""
-        growing = self.eigenvalues[self.trends > 0]
-        return len(growing) > 0 and bool(((growing.imag != 0) | (growing.real < 0)).all())
-
-    @property
     def return_time(self) -> float | None:
         """The time in which the slowest disturbance shrinks by a factor e."""
         if self.stability != "stable" or not self.eigenvalues.size:
@@ -101,15 +97,27 @@ class Modes:
             return float(1 / abs(rates.max()))
 
     @property
+    def _rates(self) -> np.ndarray:
+        """Each mode's growth and angular frequency, as a complex number."""
+        values = self.eigenvalues.astype(complex)
+        return np.log(np.where(abs(values) > _ERROR, values, _ERROR)) if self.discrete else values
+
+    @property
+    def _swings(self) -> np.ndarray:
+        """The residents' oscillations that show: the leading one, and any that lasts a turn.
+
+        Absent species cannot overshoot zero, so their modes never do.
+        """
+        growths, turns = self._rates.real, abs(self._rates.imag)
+        top = growths.max(initial=-np.inf, where=self.is_resident)
+        lasts = (self.eigenvalues.imag != 0) & (-2 * np.pi * growths < turns)
+        return self.is_resident & (turns > 0) & (np.isclose(growths, top, 1e-9, 0) | lasts)
+
+    @property
     def period(self) -> float | None:
         """That of the least damped oscillation. A negative multiplier alternates: period 2."""
-        values = self.eigenvalues
-        turns = abs(np.angle(values) if self.discrete else values.imag)
-        strengths = abs(values) if self.discrete else values.real
-        swings = (turns > 0) & (abs(values) > _ERROR if self.discrete else True)
-        return (
-            float(2 * np.pi / turns[swings][strengths[swings].argmax()]) if swings.any() else None
-        )
+        rates = self._rates[self._swings]
+        return float(2 * np.pi / abs(rates.imag[rates.real.argmax()])) if rates.size else None
 
 
 def covariance(drift: np.ndarray, noise: np.ndarray, discrete: bool) -> np.ndarray:

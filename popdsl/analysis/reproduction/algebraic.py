@@ -1,12 +1,15 @@
 """What R0 needs of a model that is written out. Use it inside `digits`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
+import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.algebra.neighbourhood import Neighbourhood
+from popdsl.analysis.algebra.totals import terms_of
 from popdsl.analysis.linear.slopes import Slopes
 from popdsl.analysis.reproduction.infection import Uninfected, uninfected, with_traces
 from popdsl.analysis.reproduction.next_generation import Changes, Group, Surroundings, groups_of
@@ -22,7 +25,7 @@ def absent_groups(slopes: Slopes) -> tuple[Group, ...]:
         births[place] = slopes.around.when_rare(rates.births[place])
     empty = set(slopes.absent)
     wanted = [any(i in empty and by > 0 for i, by in each.items()) for each in rates.changes]
-    return groups_of(
+    groups = groups_of(
         Surroundings(
             [size.name for size in rates.sizes[:count]],
             absent,
@@ -34,14 +37,49 @@ def absent_groups(slopes: Slopes) -> tuple[Group, ...]:
             rates.discrete,
         )
     )
+    hosts = [place for place in range(count) if place not in empty]
+    infected = {rates.sizes[i].name for i in empty if births[i] and _hosts(rates, i, hosts)}
+    return tuple(g._replace(converts=True) if infected & {*g.members} else g for g in groups)
+
+
+def _hosts(dynamics: Dynamics, place: int, among: Iterable[int]) -> list[int]:
+    """Those that lose, term for term, what this species gains by its `birth`, as in infection."""
+    birth, sizes = dynamics.births.get(place, sympy.S.Zero), dynamics.sizes
+    used = birth.free_symbols
+    return [
+        host
+        for host in among
+        if host != place
+        and sizes[host] in used
+        and _is_taken(birth * sizes[place], dynamics.growths[host], sizes[host])
+    ]
+
+
+@lru_cache(maxsize=4096)
+def _is_taken(gain: sympy.Expr, growth: sympy.Expr, size: sympy.Symbol) -> bool:
+    losses, gains = terms_of(-growth * size), terms_of(gain)
+    shared = [term for term in gains if term.has(size)]
+    return bool(shared) and all(
+        gains[term] > 0 and losses.get(term) == gains[term] for term in shared
+    )
+
+
+def _without_born_infected(dynamics: Dynamics, starts: Sequence[float]) -> Uninfected | None:
+    """For an infection that is written with `birth` and `death` in place of a flow."""
+    places = range(len(starts))
+    infected = np.array([bool(_hosts(dynamics, place, places)) for place in places])
+    state = np.where(infected, 0.0, starts)
+    return Uninfected(state, infected) if infected.any() and state.any() else None
 
 
 def uninfected_start(dynamics: Dynamics, starts: Sequence[float]) -> Uninfected | None:
     sizes, count = dynamics.sizes, len(starts)
     wanted = [min(c.values(), default=0) < 0 < max(c.values()) for c in dynamics.changes]
     pairs = zip(dynamics.flows, wanted, strict=True)
-    if dynamics.signed or not any(len(r.free_symbols) > 1 for (_, r), moves in pairs if moves):
+    if dynamics.signed:
         return None
+    if not any(len(rate.free_symbols) > 1 for (_, rate), moves in pairs if moves):
+        return _without_born_infected(dynamics, starts)
     around = Neighbourhood(sizes, list(map(Decimal, with_traces(np.array(starts)))))
     slopes = _flow_slopes(dynamics, around, [True] * len(wanted))
     totals = (np.array([t.get(i, 0) for i in range(count)], float) for t in dynamics.totals)

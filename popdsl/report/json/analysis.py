@@ -4,12 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from popdsl.analysis.attractors.attractor import Attractor
 from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Analysis, Equilibrium
 from popdsl.report.json.parameters import parameter_keys
 from popdsl.report.text.closed_forms import formula_text, state_text
 from popdsl.report.words.growth import reproduction_notes
 
+_OF_AN_ATTRACTOR = (
+    *("kind", "min", "max", "mean", "period", "multipliers", "lyapunov_exponents", "lyapunov_se"),
+    *("invasion", "invasion_se", "stability", "lost", "growing", "reason"),
+)
 _SAMPLED = (
     "stochastic_growth_rate",
     "stochastic_growth_rate_se",
@@ -25,12 +30,22 @@ def analysis_object(analysis: Analysis) -> dict[str, Any]:
         "variables": analysis.model.variables,
         **parameter_keys(analysis.model),
         "equilibria": [_entry(equilibrium) for equilibrium in analysis.equilibria],
+        "attractor": _attractor(analysis.attractor),
         "verdict": analysis.verdict,
         "complete": analysis.complete,
         "notes": analysis.notes,
         "conserved": [vars(total) for total in analysis.conserved],
         "projection": analysis.projection and _projection(analysis.projection),
     }
+
+
+def _attractor(attractor: Attractor) -> dict[str, Any]:
+    figures = {key: getattr(attractor, key) for key in _OF_AN_ATTRACTOR}
+    return figures | {"multipliers": _pairs(attractor.multipliers)}
+
+
+def _pairs(values: np.ndarray | None) -> np.ndarray | None:
+    return None if values is None else np.column_stack([values.real, values.imag])
 
 
 def _projection(projection: Projection) -> dict[str, Any]:
@@ -41,12 +56,11 @@ def _projection(projection: Projection) -> dict[str, Any]:
 
 
 def _entry(equilibrium: Equilibrium) -> dict[str, Any]:
-    values = equilibrium.eigenvalues
     return {
         "state": equilibrium.state,
         "symbolic": state_text(equilibrium.symbolic),
         "jacobian": equilibrium.jacobian,
-        "eigenvalues": None if values is None else np.column_stack([values.real, values.imag]),
+        "eigenvalues": _pairs(equilibrium.eigenvalues),
         "stability": equilibrium.stability,
         "period": equilibrium.period,
         "invasion": equilibrium.invasion,

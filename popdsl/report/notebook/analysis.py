@@ -5,6 +5,7 @@ from itertools import islice
 
 import numpy as np
 
+from popdsl.analysis.attractors.fate import is_forced
 from popdsl.analysis.results import Analysis, Equilibrium, not_absent
 from popdsl.model.blocks import blocks
 from popdsl.model.model import Model
@@ -17,6 +18,12 @@ from popdsl.report.notebook.markup import (
     text_math,
 )
 from popdsl.report.notebook.model import heading
+from popdsl.report.text.attractor import (
+    attractor_figures,
+    attractor_ranges,
+    attractor_title,
+    has_own_figures,
+)
 from popdsl.report.text.reproduction import life_cycle_figures, reproductions
 from popdsl.report.text.summaries import is_summarised, label, vector
 
@@ -35,16 +42,29 @@ def latex(analysis: Analysis) -> str:
 
 
 def markdown(analysis: Analysis) -> str:
+    parts = [heading(analysis.model), plain_markdown(analysis.verdict)]
+    if has_own_figures(analysis):
+        parts += [plain_markdown(attractor_title(analysis)), aligned(list(_attractor(analysis)))]
     if not analysis.equilibria:
-        words = map(plain_markdown, (analysis.verdict, *analysis.notes))
-        return "\n\n".join([heading(analysis.model), *words])
+        return "\n\n".join([*parts, *map(plain_markdown, analysis.notes)])
     first = analysis.equilibria[0]
-    parts = [heading(analysis.model), plain_markdown(analysis.verdict), latex(analysis)]
-    if figures := list(_reproduction(analysis)):
+    parts.append(latex(analysis))
+    if not is_forced(analysis) and (figures := list(_reproduction(analysis))):
         parts.append(aligned(figures))
     if len(first.state) <= _MOST_SPECIES and (details := list(_details(first))):
         parts += ["At the first equilibrium:", aligned(details)]
     return "\n\n".join([*parts, *map(plain_markdown, (*first.notes, *analysis.notes))])
+
+
+def _attractor(analysis: Analysis) -> Iterator[str]:
+    for title, text in attractor_figures(analysis):
+        yield f"{text_math(title)} &= {text_math(text)}"
+    header, rows = attractor_ranges(analysis)
+    titles = text_math(", ".join(header[1:]))
+    for name, *cells in rows[:_MOST_SPECIES]:
+        yield f"{name_math(name)}\\ {titles} &= {text_math(', '.join(cells))}"
+    for name, rate in islice(analysis.attractor.invasion.items(), _MOST_SPECIES):
+        yield f"{name_math(name)}\\ {text_math('growth when rare')} &= {number_math(rate)}"
 
 
 def _reproduction(analysis: Analysis) -> Iterator[str]:

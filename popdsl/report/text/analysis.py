@@ -1,10 +1,10 @@
 """An analysis as a report for the terminal."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from popdsl.analysis.attractors.fate import dependants, is_forced
 from popdsl.analysis.linear.projection import Projection
 from popdsl.analysis.results import Analysis, Equilibrium, not_absent, stochastic_growth
 from popdsl.model.blocks import array_blocks
@@ -17,8 +17,17 @@ from popdsl.report.text.analysis_arrays import (
     equilibrium_totals,
     largest_elasticities,
 )
+from popdsl.report.text.attractor import attractor_blocks, prospect
 from popdsl.report.text.closed_forms import forms_lines
-from popdsl.report.text.layout import headline, number, page, paragraph, table
+from popdsl.report.text.layout import (
+    complex_number,
+    headline,
+    number,
+    page,
+    paragraph,
+    short_table,
+    table,
+)
 from popdsl.report.text.reproduction import (
     STOCHASTIC_KEY,
     life_cycle_figures,
@@ -28,13 +37,12 @@ from popdsl.report.text.reproduction import (
 )
 from popdsl.report.text.summaries import by_array, is_summarised, label, vector
 from popdsl.report.words.phrases import continuum, counted, with_error
-from popdsl.report.words.verdict import notes_beyond_verdict
+from popdsl.report.words.verdict import left_out, notes_beyond_verdict
 
 _MOST_LISTED = 12
 _MOST_DETAILED = 8
 _MOST_SPECIES_IN_TABLES = 6
 _MOST_EIGENVALUES = 10
-_MOST_ROWS = 12
 _LONGEST_EXPONENT = 1e6
 PROJECTION_KEY = (
     "In a matrix, each column gives to the rows. A sensitivity is the growth rate's slope by an "
@@ -66,6 +74,7 @@ def analysis_text(analysis: Analysis) -> str:
         paragraph(headline(model)),
         paragraph(analysis.verdict),
         _disease_free(analysis),
+        *attractor_blocks(analysis),
         *_projection(analysis),
         _overview(analysis),
         [line for note in analysis.notes for line in paragraph(note)],
@@ -118,8 +127,16 @@ def listed_apart(model: Model) -> list[str]:
     return [block.name for block in species_blocks(model) if not block.indices]
 
 
+def _proviso(analysis: Analysis) -> str:
+    return f", with {left_out(analysis)}" * is_forced(analysis)
+
+
 def _disease_free(analysis: Analysis) -> list[str]:
-    if (place := analysis.outlook.disease_free) is None or analysis.projection:
+    if (
+        (place := analysis.outlook.disease_free) is None
+        or analysis.projection
+        or is_forced(analysis)
+    ):
         return []
     return [f"At equilibrium {place + 1}:", *reproduction_lines(analysis.equilibria[place])]
 
@@ -129,7 +146,8 @@ def _projection(analysis: Analysis) -> Iterator[list[str]]:
         return
     model, names = analysis.model, list(analysis.states)
     yield [
-        f"Projection: {'λ' if analysis.model.discrete else 'r'} = {number(projection.growth_rate)}",
+        f"Projection{_proviso(analysis)}: {'λ' if model.discrete else 'r'} = "
+        + number(projection.growth_rate),
         *(f"  {title}: {number(x)}" for title, x in life_cycle_figures(projection).items()),
         *(f"  {line}" for line in stochastic_line(projection)),
     ]
@@ -138,14 +156,14 @@ def _projection(analysis: Analysis) -> Iterator[list[str]]:
             [name, *(number(column[name]) for column in columns.values())]
             for name in listed_apart(model)
         ]
-        yield _short_table(["stage", *columns], rows) if rows else []
+        yield short_table(["stage", *columns], rows) if rows else []
         if is_summarised(model):
             figures = {title: vector(model, column) for title, column in columns.items()}
             yield from by_array(species_blocks(model), figures)
     for title, ranked in elasticity_tables(projection).items():
         digits = 4 if title == "elasticity" else 2
-        rows = [[name, number(x, digits)] for name, x in ranked[:_MOST_ROWS]]
-        yield _short_table(["parameter", title], rows, len(ranked))
+        rows = [[name, number(x, digits)] for name, x in ranked]
+        yield short_table(["parameter", title], rows)
     if len(names) <= _MOST_SPECIES_IN_TABLES:
         for title, matrix in stage_matrices(projection).items():
             yield _matrix(title, names, matrix, range(len(names)))
@@ -169,7 +187,8 @@ def _overview(analysis: Analysis) -> list[str]:
         sizes += (number(block.total(vector(model, equilibrium.state))) for block in totals)
         rows.append([str(rank), *sizes, _standing(equilibrium)])
     lines = [
-        f"{count} {'equilibrium' if count == 1 else 'equilibria'}, {stable or 'none'} stable",
+        f"{count} {'equilibrium' if count == 1 else 'equilibria'}, {stable or 'none'} stable"
+        + _proviso(analysis),
         *table(
             ["", *(analysis.states if small else ["present"]), *map(label, totals), "stability"],
             rows,
@@ -216,13 +235,13 @@ def _details(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[list
         rows = [[names[i], *(column[i] for column in columns.values())] for i in places]
         count = len(equilibrium.present)
         if count:
-            yield _short_table(["present", *columns], rows[:count])
+            yield short_table(["present", *columns], rows[:count])
         if equilibrium.variables:
             own = {title: cells for title, cells in columns.items() if title[0] != "Θ"}
             rows = [[names[i], *(column[i] for column in own.values())] for i in places[count:]]
-            yield _short_table(["variable", "value", *list(own)[1:]], rows)
+            yield short_table(["variable", "value", *list(own)[1:]], rows)
     if equilibrium.invasion:
-        yield _invaders(equilibrium, equilibrium.invasion)
+        yield _invaders(equilibrium, equilibrium.invasion, model.discrete)
         yield list(reproduction_lines(equilibrium))
     if places and len(names) <= _MOST_SPECIES_IN_TABLES and equilibrium.jacobian is not None:
         yield _matrix("Jacobian", names, equilibrium.jacobian, range(len(names)))
@@ -237,34 +256,30 @@ def _array_details(equilibrium: Equilibrium, model: Model) -> Iterator[list[str]
     if not_absent(equilibrium):
         columns = equilibrium_totals(model, equilibrium)
         rows = [[name, *(number(c[name]) for c in columns.values())] for name in columns["size"]]
-        yield _short_table(["", *columns], rows)
+        yield short_table(["", *columns], rows)
     else:
         del figures["size"]
     yield from by_array(species_blocks(model), figures)
     rates = stochastic_growth(equilibrium) or {}
     apart = {*listed_apart(model), *(name for name, rate in rates.items() if rate)}
     if absent := {name: r for name, r in equilibrium.invasion.items() if name in apart}:
-        yield _invaders(equilibrium, absent)
+        yield _invaders(equilibrium, absent, model.discrete)
 
 
-def _invaders(equilibrium: Equilibrium, absent: dict[str, float]) -> list[str]:
+def _invaders(equilibrium: Equilibrium, absent: dict[str, float], discrete: bool) -> list[str]:
     invaders_first = sorted(absent.items(), key=lambda item: not item[1] > 0)
-    barren = {name for group in equilibrium.groups if group.number == 0 for name in group.members}
-
-    def prospect(name: str, growth: float) -> str:
-        return "fed by others" if name in barren and growth > 0 else _prospect(growth)
-
+    fed = dependants(equilibrium, discrete)
     if not any((rates := stochastic_growth(equilibrium) or {}).values()):
-        rows = [[name, number(r), prospect(name, r)] for name, r in invaders_first]
-        return _short_table(["absent", "growth when rare", ""], rows)
+        rows = [[name, number(r), prospect(r, name in fed)] for name, r in invaders_first]
+        return short_table(["absent", "growth when rare", ""], rows)
     rows = []
     for name, at_means in invaders_first:
         rate, sampled = rates[name], ["-", ""]
         if rate:
-            call = prospect(name, rate.sign) if rate.sign else "too close to call"
+            call = prospect(rate.sign, name in fed) if rate.sign else "too close to call"
             sampled = [with_error(rate), call]
         rows.append([name, number(at_means), *sampled])
-    return _short_table(["absent", "growth when rare: at the means", "stochastic", ""], rows)
+    return short_table(["absent", "growth when rare: at the means", "stochastic", ""], rows)
 
 
 def _columns(equilibrium: Equilibrium) -> dict[str, list[str]]:
@@ -287,17 +302,12 @@ def power_of_ten(log: float | None) -> str:
     return f"{mantissa}e{int(log) + int(carry)}"
 
 
-def _short_table(header: list[str], rows: list[list[str]], count: int = 0) -> list[str]:
-    more = (count or len(rows)) - _MOST_ROWS
-    return table(header, rows[:_MOST_ROWS]) + [f"  and {more:,} more"] * (more > 0)
-
-
 def _remarks(equilibrium: Equilibrium, discrete: bool) -> Iterator[str]:
     if equilibrium.continuum:
         shape = continuum(equilibrium.continuum)
         yield f"This is one point on a {shape} of equilibria; the figures differ along it."
     if equilibrium.eigenvalues is not None and equilibrium.eigenvalues.size:
-        values = [_complex(value) for value in equilibrium.eigenvalues if value.imag >= 0]
+        values = [complex_number(value) for value in equilibrium.eigenvalues if value.imag >= 0]
         more = ", ..." * (len(values) > _MOST_EIGENVALUES)
         modulus = f" (largest modulus {number(abs(equilibrium.eigenvalues[0]))})" * discrete
         yield f"Eigenvalues: {', '.join(values[:_MOST_EIGENVALUES])}{more}{modulus}"
@@ -312,16 +322,6 @@ def _remarks(equilibrium: Equilibrium, discrete: bool) -> Iterator[str]:
     if invadable and equilibrium.present and equilibrium.covariance is not None:
         yield "The fluctuations are those while the absent species stay away."
     yield from equilibrium.notes
-
-
-def _complex(value: complex) -> str:
-    return number(value.real) + (f" ± {number(value.imag)}i" if value.imag else "")
-
-
-def _prospect(growth: float) -> str:
-    if math.isnan(growth):
-        return "undefined"
-    return "can invade" if growth > 0 else "cannot invade" if growth < 0 else "neutral"
 
 
 def _matrix(title: str, names: list[str], matrix: np.ndarray, places: Sequence[int]) -> list[str]:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 WIDTH = 100
 _GAP = 3
+_MOST_ROWS = 12
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -20,6 +21,11 @@ def number(value: float | None, digits: int = 6) -> str:
         return f"{value:.0f}"
     mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def complex_number(value: complex) -> str:
+    """With its conjugate."""
+    return number(value.real) + (f" ± {number(value.imag)}i" if value.imag else "")
 
 
 def paragraph(text: str, indent: int = 0) -> list[str]:
@@ -67,3 +73,8 @@ def table(
             lines.append((" " * indent + row[0].ljust(widths[0]) + rest).rstrip())
         lines.append("")
     return lines[:-1]
+
+
+def short_table(header: list[str], rows: list[list[str]]) -> list[str]:
+    more = len(rows) - _MOST_ROWS
+    return table(header, rows[:_MOST_ROWS]) + [f"  and {more:,} more"] * (more > 0)

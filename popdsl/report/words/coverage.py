@@ -25,9 +25,9 @@ def _coverage(count: int, coverage: Coverage) -> Iterator[str]:
     if coverage.numerical:
         yield (
             "This model is too large for algebra, so it was analysed numerically. Only the empty "
-            "state, any disease-free state and one equilibrium, from the path of the start values, "
-            "were sought. "
-            "Covariances, closed forms and growth in a varying environment are not computed."
+            "state, any disease-free state and one equilibrium, from the path of the initial "
+            "values, were sought. Covariances, closed forms and growth in a varying environment "
+            "are not computed."
         )
     if coverage.followed:
         yield (
@@ -41,7 +41,7 @@ def _coverage(count: int, coverage: Coverage) -> Iterator[str]:
         sets = "1 set of species was" if left == 1 else f"{left} sets of species were"
         yield f"The list is partial: {sets} not examined."
     elif left:
-        sets = "none, all, and a community assembled from the start values"
+        sets = "none, all, and a community assembled from the initial values"
         if count <= survey.MOST_SPECIES_IN_ALGEBRA:
             sets = f"each species alone, all but one, {sets}"
         yield (
@@ -68,7 +68,7 @@ def _conserved(analysis: Analysis) -> Iterator[str]:
     if totals := analysis.conserved:
         sums = listed_totals(totals, "=")
         yield (
-            f"Conserved, at what the start values fix: {sums}. The eigenvalues leave out the "
+            f"Conserved, at what the initial values fix: {sums}. The eigenvalues leave out the "
             "neutral direction of each total."
         )
 
@@ -87,7 +87,7 @@ def _omissions(model: Model, omitted: Omissions) -> Iterator[str]:
         yield (
             "Stability and growth when rare take the delays into account: the eigenvalues are "
             f"{'those of the states with their past values' if model.discrete else roots}. No "
-            "Jacobian or projection is given, and the path from the start values was not followed."
+            "Jacobian or projection is given."
         )
     if omitted.jumps:
         yield (

@@ -70,6 +70,8 @@ def projected(analysis: Analysis, projection: Projection) -> Iterator[str]:
         yield f"The population neither grows nor declines exponentially ({figure})."
     else:
         lead = "In a constant environment" if varies else "In the long run"
+        if any(caveat.kind == "unreached_stages" for caveat in projection.caveats):
+            lead += ", if every stage is present,"
         pace = _pace(math.log(rate) if discrete else rate, discrete, figure)
         yield f"{lead} the population {pace}."
     elasticities = {p: abs(x) for p, x in (projection.parameter_elasticities or {}).items() if x}

@@ -50,8 +50,8 @@ SENTENCES: dict[CaveatKind, str] = {
     "never_lost": "R0 is infinite for {names}: when rare, nothing removes them.",
     "vectors_not_found": "The stable distribution and the reproductive values could not be "
     "computed, so there are no sensitivities.",
-    "unreached_stages": "The start values never give rise to {names}, so from them the growth rate "
-    "is {value}.",
+    "unreached_stages": "The initial values never give rise to {names}, so from them the growth "
+    "rate is {value}.",
     "repeated_eigenvalue": "Separate groups of stages share the growth rate, so there is no single "
     "stable distribution, and there are no sensitivities.",
     "imprimitive": "The stages cycle with period {value} and never settle, as the matrix is "

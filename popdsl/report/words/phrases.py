@@ -34,6 +34,11 @@ def listed(names: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
+def agreeing(names: Sequence[str], verb: str) -> str:
+    """`N persists`, or `N and P persist`."""
+    return f"{listed(names)} {verb}{'s' * (len(names) == 1)}"
+
+
 def listed_totals(totals: Sequence[Total], verb: str) -> str:
     """Each with its value. A long sum of elements is counted, and so is a long list of totals."""
     parts = []

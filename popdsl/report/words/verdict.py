@@ -1,75 +1,77 @@
-"""What the equilibria mean for the populations, in an ecologist's words."""
+"""The verdict: what was shown about the populations, in an ecologist's words.
 
-from collections.abc import Container, Iterator, Sequence
+Only one source ever states the outcome: a linear model's growth rate, or else the attractor. The
+equilibria add what else is stable, and are silent where they leave out events or seasons.
+"""
+
+from collections.abc import Container, Iterator
 
 import numpy as np
 
-from popdsl.analysis.attractors.outlook import Course, Unsettled
-from popdsl.analysis.attractors.trajectory import EXTINCT
+from popdsl.analysis.attractors import fate
+from popdsl.analysis.attractors.outlook import Invasion
 from popdsl.analysis.linear.projection import stochastic_rate
-from popdsl.analysis.results import Analysis, Equilibrium, not_absent
+from popdsl.analysis.results import Analysis
 from popdsl.model.model import Model
 from popdsl.model.noiseless import deciding_draws
+from popdsl.report.words.attractor import destination, state_phrase
 from popdsl.report.words.growth import epidemic, projected
 from popdsl.report.words.notes import notes
-from popdsl.report.words.phrases import continuum, listed, listed_totals, rounded, with_error
+from popdsl.report.words.phrases import agreeing, listed, listed_totals, rounded, with_error
 
 _MOST_STATES = 4
-_MOST_SIZES = 3
-_MOST_RESTING = 6
-_VISIBLE_SWING = 9  # return times in a period; any more, and under 1% is left to overshoot
 
 
 def verdict(analysis: Analysis) -> str:
-    model, found, outlook = analysis.model, analysis.equilibria, analysis.outlook
-    sentences = list(epidemic(analysis))
-    is_sampled = bool(analysis.projection and stochastic_rate(analysis.projection))
-    if outlook.reversals and not is_sampled:
-        sentences += _reversals(analysis)
-        averaged = deciding_draws(model)
-        treatment = _treatment(model, outlook.varying) if averaged else "the draws at their means"
-        treatment = "without `noise`" if model.has_noise else f"with {treatment}"
-        sentences.append(f"What follows is {treatment}, so take care.")
-    if analysis.projection:
-        sentences += projected(analysis, analysis.projection)
-        if is_sampled and outlook.weather and model.discrete:
-            sentences.append(f"That λ is with {_treatment(model, outlook.weather)}.")
-        sentences += analysis.projection.notes * outlook.exponential
-    if not (outlook.exponential or is_sampled):
-        sentences += [_outcome(analysis), *_thresholds(analysis)]
-        sentences += [_unsettled(sort, found[place]) for sort, place in outlook.unsettled.items()]
-    if totals := analysis.conserved:
-        sums = listed_totals(totals, "stays at")
-        wanders = any(caveat.kind == "wandering_total" for e in found for caveat in e.caveats)
-        sums = sums.replace("the sum of", "The sum of", sums.startswith("the sum of"))
-        sentences.append(sums + " on average, though chance makes it wander" * wanders + ".")
-    left_out = ["events left out"] * bool(model.events)
-    left_out += [f"rates frozen at t = {model.first_time:.12g}"] * analysis.omissions.time
-    if left_out:
-        sentences.append(f"This is with {listed(left_out)}, so a run may differ.")
-    if outlook.course and not is_sampled:
-        sentences += _from_the_start(outlook.course, found, model.variables)
-    has_species = bool(model.species)
-    if model.has_noise and has_species and not is_sampled:
-        sentences += _under_noise(analysis)
-    if outlook.weather and not has_species:
-        sentences.append(f"This is with {_treatment(model, outlook.weather)}.")
-    elif outlook.weather and not (outlook.reversals or is_sampled):
-        sentences.append(
-            f"This is with {_treatment(model, outlook.weather)}. An environment that varies "
-            "can change what persists, so simulate too."
-        )
+    if fate.is_forced(analysis):
+        sentences = [*destination(analysis), *_units(analysis), *_unvaried(analysis)]
+        sentences.append(f"The equilibria are with {left_out(analysis)}, so they can mislead.")
+    elif is_projected(analysis):
+        sentences = [*_linear(analysis), *_totals(analysis)]
+    else:
+        sentences = [*_in_varying_environment(analysis), *epidemic(analysis)]
+        sentences += [*destination(analysis), *_elsewhere(analysis), *_thresholds(analysis)]
+        sentences += projected(analysis, analysis.projection) if analysis.projection else ()
+        sentences += [*_totals(analysis), *_units(analysis), *_unvaried(analysis)]
     if analysis.omissions.averages:
         sentences.append("A choice that a draw decides could not be averaged, so this may mislead.")
-    if not analysis.complete:
+    if not (analysis.complete or fate.is_forced(analysis)):
         sentences.append("There may be equilibria that are not listed, and so other outcomes.")
     return " ".join(sentences)
 
 
+def is_projected(analysis: Analysis) -> bool:
+    """Whether the growth rate of a linear model is its outcome."""
+    if analysis.projection is None or fate.is_forced(analysis):
+        return False
+    return analysis.outlook.exponential or bool(stochastic_rate(analysis.projection))
+
+
+def left_out(analysis: Analysis) -> str:
+    """What the equilibria, R0 and the projection do without. It may be empty."""
+    parts = ["events left out"] * bool(analysis.model.events)
+    parts += [f"rates frozen at t = {analysis.model.first_time:.12g}"] * analysis.omissions.time
+    return listed(parts)
+
+
 def notes_beyond_verdict(analysis: Analysis) -> tuple[str, ...]:
     """The projection's notes, unless the verdict gives them."""
-    projection = analysis.projection
-    return projection.notes if projection and not analysis.outlook.exponential else ()
+    is_said = analysis.outlook.exponential and is_projected(analysis)
+    return analysis.projection.notes if analysis.projection and not is_said else ()
+
+
+def _linear(analysis: Analysis) -> Iterator[str]:
+    model, outlook, projection = analysis.model, analysis.outlook, analysis.projection
+    assert projection is not None
+    is_sampled = bool(stochastic_rate(projection))
+    if not is_sampled:
+        yield from _in_varying_environment(analysis)
+    yield from projected(analysis, projection)
+    if is_sampled and outlook.weather and model.discrete:
+        yield f"That λ is with {_treatment(model, outlook.weather)}."
+    yield from projection.notes * outlook.exponential
+    if not is_sampled:
+        yield from _unvaried(analysis)
 
 
 def _treatment(model: Model, names: Container[str]) -> str:
@@ -81,73 +83,71 @@ def _treatment(model: Model, names: Container[str]) -> str:
     return ", and ".join(parts)
 
 
-def _under_noise(analysis: Analysis) -> Iterator[str]:
-    caveats = (c for e in analysis.equilibria for c in e.caveats if c.kind == "noise_may_exclude")
-    yield from notes(list(dict.fromkeys(caveats))[:_MOST_STATES])
-    if not analysis.outlook.reversals:
-        lowers = any(each.noise and not each.is_variable for each in analysis.model.populations)
-        effect = "lowers a species' growth when rare by half its square, and " * lowers
-        yield f"This is without `noise`, which {effect}can change what persists, so simulate too."
-
-
-def _reversals(analysis: Analysis) -> Iterator[str]:
-    clauses = []
-    for residents, invaders, rate, at_means in analysis.outlook.reversals[:_MOST_STATES]:
-        deed = f"invade {listed(residents)}" if residents else "grow from rare alone"
-        reason = f"stochastic growth rate {with_error(rate)}, against {at_means:.3g} at the means"
-        if rate.value == -np.inf:
-            reason = f"one step can leave nobody, though it grows at {at_means:.3g} at the means"
-        clauses.append(
-            f"{listed(invaders)} {'can' if rate.sign > 0 else 'cannot'} {deed} ({reason})"
-        )
+def _in_varying_environment(analysis: Analysis) -> Iterator[str]:
+    model, outlook = analysis.model, analysis.outlook
+    if not outlook.reversals:
+        if deciding := [each for each in outlook.invasions if each.decides][:_MOST_STATES]:
+            yield f"In this varying environment, {'; '.join(map(_invasion, deciding))}."
+        return
+    clauses = map(_invasion, outlook.reversals[:_MOST_STATES])
     yield f"The varying environment changes who can invade: {'; '.join(clauses)}."
-    if pair := analysis.outlook.mutually_invasible:
+    if pair := outlook.mutually_invasible:
         one, other = (listed(analysis.equilibria[place].present) for place in pair)
         yield f"So {one} and {other} can invade each other, and in large numbers should coexist."
+    averaged = deciding_draws(model)
+    treatment = _treatment(model, outlook.varying) if averaged else "the draws at their means"
+    treatment = "without `noise`" if model.has_noise else f"with {treatment}"
+    yield f"What follows is {treatment}, so take care."
 
 
-def _outcome(analysis: Analysis) -> str:
-    found, complete, outlook = analysis.equilibria, analysis.complete, analysis.outlook
-    stable = [equilibrium for equilibrium in found if equilibrium.stability == "stable"]
-    if not found:
-        at_zero = ", not even at zero" * (not analysis.model.variables)
-        return f"No equilibrium {'exists' if complete else 'was found'}{at_zero}."
-    if not stable:
-        if len(found) == 1 and not found[0].present and found[0].invasion:
-            text = f"No equilibrium above zero {'exists' if complete else 'was found'}"
-            if rising := [name for name, rate in found[0].invasion.items() if rate > 0]:
-                text += f", and {listed(rising)} grow{'s' * (len(rising) == 1)} when rare"
-            return text + "."
-        if all(e.stability == "unstable" for e in found):
-            return "No equilibrium is stable." if complete else "No stable equilibrium was found."
-        return "No equilibrium is shown to be stable."
-    if len(stable) > 1:
-        states = [_state(equilibrium) for equilibrium in stable[:_MOST_STATES]]
-        states += [f"and {len(stable) - _MOST_STATES} more"] * (len(stable) > _MOST_STATES)
-        return f"The outcome depends on the start. The stable states are: {'; '.join(states)}."
-    (only,) = stable
-    swings = ""
-    if only.period and only.period < _VISIBLE_SWING * (only.return_time or 0):
-        swings = f", with damped oscillations of period {rounded(only.period)}"
-    if not (only.present or only.invasion):
-        if only.return_time is None:  # each is conserved, so nothing pulls it back
-            return "No variable is expected to change."
-        return (
-            f"There is a stable equilibrium, with {_levels(only)}{swings.replace('with', 'and')}."
-        )
-    if not only.present:
-        if len(found) == 1 and len(only.state) == 1 and complete and outlook.drained:
-            return "No equilibrium above zero exists: losses outrun growth at every size."
-        return "Extinction is stable: small populations decline to zero."
-    alone = len(only.present) == 1
-    verb = "persists" if alone else "persist" if outlook.staged else "coexist"
-    text = f"{listed(only.present)} {verb} at a stable equilibrium{_sizes(only, ' of ')}"
-    text += f" ({_levels(only)})" * bool(only.variables) + swings
-    if excluded := outlook.excluded:
-        text += f". {listed(only.present)} exclude{'s' * alone} {listed(excluded)}"
-    if failing := [name for name in only.invasion if name not in excluded]:
-        text += f". {listed(failing)} cannot invade"
-    return text + "."
+def _invasion(invasion: Invasion) -> str:
+    residents, invaders, rate, at_means, _ = invasion
+    deed = f"invade {listed(residents)}" if residents else "grow from rare alone"
+    reason = f"stochastic growth rate {with_error(rate)}, against {at_means:.3g} at the means"
+    if rate.value == -np.inf:
+        reason = f"one step can leave nobody, though growth is {at_means:.3g} at the means"
+    can = ("cannot", "may or may not", "can")[rate.sign + 1]
+    return f"{listed(invaders)} {can} {deed} ({reason})"
+
+
+def _unvaried(analysis: Analysis) -> Iterator[str]:
+    """Owns up to the environmental noise that the outcome leaves out."""
+    model, outlook, is_forced = analysis.model, analysis.outlook, fate.is_forced(analysis)
+    is_said = bool(outlook.reversals) and not is_forced
+    if model.has_noise and model.species:
+        caveats = (c for e in analysis.equilibria for c in e.caveats)
+        warnings = dict.fromkeys(c for c in caveats if c.kind == "noise_may_exclude")
+        yield from notes(list(warnings)[:_MOST_STATES]) * (not is_forced)
+        if not is_said:
+            lowers = any(each.noise and not each.is_variable for each in model.populations)
+            effect = "lowers a species' growth when rare by half its square, and " * lowers
+            yield (
+                f"That outcome is without `noise`, which {effect}can change what persists, so "
+                "simulate too."
+            )
+    if outlook.weather and not is_said:
+        warning = " An environment that varies can change what persists, so simulate too."
+        treatment = _treatment(model, outlook.weather)
+        yield f"That outcome is with {treatment}.{warning * bool(model.species)}"
+
+
+def _elsewhere(analysis: Analysis) -> Iterator[str]:
+    """The stable equilibria to which the initial values were not seen to lead."""
+    others, found = fate.other_stable_states(analysis), analysis.equilibria
+    kind, complete = analysis.attractor.kind, analysis.complete
+    states = [state_phrase(equilibrium) for equilibrium in others[:_MOST_STATES]]
+    states += [f"and {len(others) - _MOST_STATES} more"] * (len(others) > _MOST_STATES)
+    if others and kind == "unknown":
+        yield f"The stable {'state is' if len(others) == 1 else 'states are'}: {'; '.join(states)}."
+    elif others:
+        which = "is also a stable state" if len(others) == 1 else "are also stable states"
+        if (end := fate.reached(analysis)) and end.stability == "stable":
+            which = "is another stable state" if len(others) == 1 else "are other stable states"
+        yield f"The outcome depends on the initial values, as there {which}: {'; '.join(states)}."
+    elif kind != "equilibrium" and not found:
+        yield f"No equilibrium {'exists' if complete else 'was found'}."
+    elif kind != "equilibrium" and all(e.stability == "unstable" for e in found):
+        yield "No equilibrium is stable." if complete else "No stable equilibrium was found."
 
 
 def _thresholds(analysis: Analysis) -> Iterator[str]:
@@ -162,74 +162,20 @@ def _thresholds(analysis: Analysis) -> Iterator[str]:
         yield f"There is an Allee threshold at {listed(thresholds)}: below it, numbers decline."
 
 
-def _unsettled(sort: Unsettled, e: Equilibrium) -> str:
-    if sort == "continuum":
-        shape, who = continuum(e.continuum), listed(not_absent(e))
-        return f"There is a {shape} of equilibria of {who}, with no pull to any one point."
-    if sort == "centre":
-        return (
-            f"The equilibrium of {_state(e)} is a centre: to first order, neutral cycles of "
-            f"period {rounded(e.period or 0)} go round it, with a size set by the start."
-        )
-    if sort == "marginal":
-        return (
-            f"The equilibrium of {_state(e)} is on the border of stability, where a small "
-            "change in a parameter can change the outcome."
-        )
-    return f"Oscillations grow about the unstable equilibrium of {_state(e)}."
-
-
-def _from_the_start(
-    course: Course, found: Sequence[Equilibrium], variables: Sequence[str]
-) -> Iterator[str]:
-    if course.reached is not None:
-        is_only = sum(equilibrium.stability == "stable" for equilibrium in found) == 1
-        goal = "there" if is_only else f"to {_state(found[course.reached])}"
-        yield f"Without noise, the start values lead {goal}."
-    elif seen := ", and ".join(_seen(course, variables)):
-        yield f"From the start values, without noise, {seen}."
-    if course.moving:
-        until = f"t = {rounded(course.duration)}, as far as it was followed"
-        yield f"Without noise, the path from the start values was not seen to settle by {until}."
-    if course.resting and len(course.resting) > _MOST_RESTING:
-        total = f"{rounded(sum(course.resting.values()))} in all"
-        yield f"The path from the start values ends with {listed(list(course.resting))}, {total}."
-    elif course.resting:
-        left = [f"{name} at {rounded(size)}" for name, size in course.resting.items()]
-        yield f"The path from the start values ends with {listed(left)}."
-
-
-def _seen(course: Course, variables: Sequence[str]) -> Iterator[str]:
-    """What was seen on a path that reached no stable state, if that is plain."""
-    if vast := course.unbounded:
-        passing = f"passing {course.ceiling:.0e} by t = {rounded(course.duration)}".replace("+", "")
-        how = " in magnitude" * any(name in variables for name in vast)
-        yield f"{listed(vast)} grow{'s' * (len(vast) == 1)}{how} with no bound in sight, {passing}"
+def _totals(analysis: Analysis) -> Iterator[str]:
+    if not (totals := analysis.conserved) or analysis.outlook.drifts:
         return
-    if lost := course.extinct:
-        yield f"{listed(lost)} decline{'s' * (len(lost) == 1)} to extinction (below {EXTINCT:g})"
-    if cycling := course.cycling:
-        until = f"as far as was followed (t = {rounded(course.duration)})"
-        yield f"{listed(cycling)} keep{'s' * (len(cycling) == 1)} cycling or fluctuating {until}"
+    sums = listed_totals(totals, "stays at")
+    sums = sums.replace("the sum of", "The sum of", sums.startswith("the sum of"))
+    wanders = any(c.kind == "wandering_total" for e in analysis.equilibria for c in e.caveats)
+    yield sums + " on average, though chance makes it wander" * wanders + "."
+    if not is_projected(analysis) and analysis.attractor.held_totals:
+        yield "That holds only at such initial values, and a slight departure from it can grow."
 
 
-def _state(equilibrium: Equilibrium) -> str:
-    if not (equilibrium.present or equilibrium.invasion):
-        return _levels(equilibrium)
-    levels = f" ({_levels(equilibrium)})" * bool(equilibrium.variables)
-    if not equilibrium.present:
-        return "extinction" + levels
-    alone = " alone" * (len(equilibrium.present) == 1 and bool(equilibrium.invasion))
-    return listed(equilibrium.present) + alone + _sizes(equilibrium, " at ") + levels
-
-
-def _levels(equilibrium: Equilibrium) -> str:
-    """Of the variables."""
-    levels = [f"{name} = {rounded(equilibrium.state[name])}" for name in equilibrium.variables]
-    more = len(levels) - _MOST_SIZES
-    return listed(levels[:_MOST_SIZES] + [f"{more} more"] * (more > 0))
-
-
-def _sizes(equilibrium: Equilibrium, lead: str) -> str:
-    sizes = [rounded(equilibrium.state[name]) for name in equilibrium.present]
-    return lead + listed(sizes) if len(sizes) <= _MOST_SIZES else ""
+def _units(analysis: Analysis) -> Iterator[str]:
+    if names := fate.fractional(analysis):
+        yield (
+            f"{agreeing(names, 'amount')} to less than one individual. If sizes are "
+            "concentrations or densities, add `sizes real`, which leaves out demographic noise."
+        )
