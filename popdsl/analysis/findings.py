@@ -13,7 +13,7 @@ from popdsl.analysis.algebra.precise import ZERO, digits
 from popdsl.analysis.algebra.support import require_analysable_delays, require_recorded
 from popdsl.analysis.algebra.totals import Total
 from popdsl.analysis.attractors.attractor import Attractor
-from popdsl.analysis.attractors.invariants import slippery_totals
+from popdsl.analysis.attractors.held_totals import with_held_totals
 from popdsl.analysis.attractors.outlook import Outlook, outlook
 from popdsl.analysis.attractors.stochastic_elasticities import stochastic_elasticities
 from popdsl.analysis.attractors.stochastic_growth import stochastic_rates
@@ -61,7 +61,7 @@ def findings_at(
     require_analysable_delays(model, dynamics)
     _require_defined(model, dynamics, algebra.depends_on_time)
     require_drawable_start(model, dynamics)
-    dynamics = _with_invariants(model, algebra, dynamics)
+    dynamics = with_held_totals(model, algebra, dynamics)
     with digits():
         surveyed = surveyed or signed_survey(dynamics, list(model.starts.values()))
         equilibria = [linearise(dynamics, found) for found in surveyed.found]
@@ -127,23 +127,6 @@ def _attractor(model: Model, algebra: Dynamics, found: tuple[Equilibrium, ...]) 
     from popdsl.analysis.attractors.find import find_attractor
 
     return find_attractor(model, found, algebra)
-
-
-def _with_invariants(model: Model, algebra: Dynamics, dynamics: Dynamics) -> Dynamics:
-    """Adds the totals that hold only from the initial values, as in a replicator equation."""
-    if model.has_delays or model.events or algebra.depends_on_time:
-        return dynamics
-    starts = [model.exact_values[size] for size in algebra.sizes]
-    held = slippery_totals(model, algebra)
-    return (
-        replace(
-            dynamics,
-            totals=(*dynamics.totals, *(dict.fromkeys(each, sympy.S.One) for each in held)),
-            amounts=(*dynamics.amounts, *(sympy.Add(*(starts[i] for i in each)) for each in held)),
-        )
-        if held
-        else dynamics
-    )
 
 
 def _critical(equilibrium: Equilibrium) -> Equilibrium:

@@ -27,14 +27,14 @@ def test_hutchinsons_roots_are_the_branches_of_lamberts_function(r):
     assert first.eigenvalues[:20] == pytest.approx(exact[: min(len(first.eigenvalues), 20)])
     assert (first.stability == "stable") == (r < math.pi / 2)
     assert (first.period is None) == (r < 1 / math.e)
-    assert "threshold" not in analysis.verdict
+    assert not analysis.outlook.thresholds
 
 
 def test_nothing_is_stated_from_the_model_without_its_delay():
     analysis = analysed("species N = 1\nflow -> N = 2*delay(N, 3)\nflow N -> = N")
     (empty,) = analysis.equilibria
     assert empty.invasion["N"] == pytest.approx(lambertw(6 * math.e**3).real / 3 - 1)
-    assert analysis.projection is empty.jacobian is analysis.outlook.course is None
+    assert analysis.projection is empty.jacobian is None
     analysis = analysed(HUTCHINSON)
     assert "Stable if" not in analysis_text(analysis) + analysis_latex(analysis)
     assert "eigenvalues" in analysis._repr_markdown_()

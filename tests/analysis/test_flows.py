@@ -145,7 +145,7 @@ def test_a_closed_epidemic_ends_at_its_final_size():
     flows = "flow S -> I = 0.002*S*I", "flow I -> R = I"
     verdict = analyze(spec("continuous", "S = 990; I = 10; R = 0", *flows)).verdict
     left = brentq(lambda s: s - 990 * np.exp(-0.002 * (1000 - s)), 1, 500)
-    assert "line of equilibria of S and R" in verdict
+    assert "the outbreak ends" in verdict
     assert f"S at {left:.4g}" in verdict
 
 
@@ -190,7 +190,7 @@ def test_constant_harvest():
     analysis = analyze(HARVEST)
     assert [e.state["N"] for e in analysis.equilibria] == approx([80, 0, 20])
     assert analysis.equilibria[1].eigenvalues is None
-    assert "depends on the start" in analysis.verdict
+    assert "depends on the initial values" in analysis.verdict
     assert [e.stability for e in analysis.equilibria] == ["stable", "stable", "unstable"]
     assert analysis.equilibria[0].covariance[0, 0] == approx(160 / 1.2)
     assert [e.state["N"] for e in analyze(HARVEST, h=30).equilibria] == [0]

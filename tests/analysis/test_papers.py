@@ -116,13 +116,13 @@ def test_two_prey_without_the_predator():
     ("spec", "scenario", "words"),
     [
         ("competition", None, "N1 and N2 coexist"),
-        ("competition", "unstable", "the start values lead to N2 alone"),
+        ("competition", "unstable", "lead there. N2 excludes N1"),
         ("two_prey", "light_predation", "N2 and N3 exclude N1"),
         ("two_prey", "heavy_predation", "N1 and N3 exclude N2"),
         ("two_prey", "equal_predation", "exclude N1"),
         ("two_prey", "exclusion", "exclude N1"),
         ("two_prey", "weak_exclusion", "exclude N1"),
-        ("two_prey", "unstable", "the start values lead to N1 and N3"),
+        ("two_prey", "unstable", "lead there. N1 and N3 exclude N2"),
         ("lotka_volterra", None, "neutral cycles"),
     ],
 )

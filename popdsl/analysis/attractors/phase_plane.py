@@ -40,9 +40,9 @@ def path_from_start(model: Model, pair: tuple[str, ...]) -> np.ndarray | None:
     """[2, point]: two species along the path without noise, unless it grows without bound."""
     dynamics = Dynamics.of(model).at(model.exact_values)
     path = follow(dynamics, list(model.starts.values()), 0, lambda _: False)
-    if path is None or abs(path.sizes[-1]).max() > path.ceiling:
+    if path is None or abs(path.states[-1]).max() > path.ceiling:
         return None
-    return path.sizes[:, [model.states.index(name) for name in pair]].T
+    return path.states[:, [model.states.index(name) for name in pair]].T
 
 
 def ellipse(equilibrium: Equilibrium, pair: tuple[str, ...]) -> np.ndarray | None:
@@ -77,6 +77,16 @@ def growth_line(model: Model, sizes: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         growth = np.broadcast_to(evaluate_quickly(dynamics.growths[0], values), np.shape(sizes))
         return expected_change(model, sizes[None], growth[None])[0]
+
+
+def iterates(model: Model, steps: int) -> np.ndarray:
+    """The first sizes of a lone species in discrete time, for as long as they are finite."""
+    dynamics, sizes = Dynamics.of(model).at(model.exact_values), [*model.starts.values()]
+    with np.errstate(all="ignore"):
+        for _ in range(steps):
+            following = evaluate_quickly(dynamics.expected[0], {dynamics.sizes[0]: sizes[-1]})
+            sizes += dynamics.floored(np.array([following], float)).tolist()
+    return np.array(sizes)[np.logical_and.accumulate(np.isfinite(sizes))]
 
 
 def expected_change(model: Model, sizes: np.ndarray, growth: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.algebra.pasts import with_inputs_held
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.algebra.totals import Weights, terms_of, weighted
+from popdsl.analysis.attractors.held_totals import with_held_totals
 from popdsl.analysis.caveats import Caveat
 from popdsl.analysis.closed_forms.tidy import length, shortest, tidy
 from popdsl.model.expressions import TIME, exact, symbol
@@ -40,12 +41,13 @@ class Setting:
 
     @cached_property
     def numeric_dynamics(self) -> Dynamics:
-        return self.dynamics.at(self.model.exact_values)
+        dynamics = self.dynamics.at(self.model.exact_values)
+        return with_held_totals(self.model, self.dynamics, dynamics)
 
     @cached_property
     def totals(self) -> dict[sympy.Symbol, Weights]:
         """T, or T1, T2, ..., for the conserved totals."""
-        totals = self.numeric_dynamics.totals if self.dynamics.wholes else ()
+        totals = self.numeric_dynamics.totals
         suffixes = [str(rank + 1) for rank in range(len(totals))] if len(totals) != 1 else [""]
         return dict(zip(self.fresh("T", suffixes), totals, strict=True))
 

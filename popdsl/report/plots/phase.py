@@ -1,4 +1,4 @@
-"""One species against another; for a single species, its growth against its size."""
+"""One species against another; for a run of a single species, each size against the last."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,37 +8,37 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from popdsl.analysis.attractors.fate import is_forced, reached
 from popdsl.analysis.attractors.phase_plane import (
     expected_change,
     growth_fields,
-    growth_line,
     path_from_start,
 )
 from popdsl.analysis.results import Analysis, Equilibrium
-from popdsl.analysis.steady import is_steady, steady_equilibria
+from popdsl.analysis.steady import steady_equilibria
 from popdsl.model.model import Model
+from popdsl.report.plots.one_state import draw_one_state
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.series import describe_sample, paths_of
 from popdsl.report.plots.style import colour, finish, hue_of, is_signed, legible, panels, use_log
-from popdsl.report.plots.theory import draw_ellipses, has_theory, mark
+from popdsl.report.plots.theory import (
+    START,
+    attractor_label,
+    draw_ellipses,
+    has_theory,
+    mark,
+    sizes_between,
+    span,
+)
 from popdsl.report.text.summaries import name_label, states_word, usual_names
+from popdsl.report.words.verdict import left_out
 from popdsl.simulation.results import RunSweep
 
 _MOST_PATHS = 8
 # None is the blue or the red of a nullcline.
 _PATH_COLOURS = ("#009E73", "#CC79A7", "#E69F00", "#332288", "#56B4E9", "#882255", "#999933", "0.4")
-# Open and larger than an equilibrium's mark, so that both show where they coincide.
-_START: dict[str, Any] = {
-    "marker": "s",
-    "ls": "",
-    "mfc": "none",
-    "mec": "black",
-    "ms": 9,
-    "zorder": 6,
-    "clip_on": False,
-    "label": "start",
-}
 _MOST_STEPS = 50_000
+_MOST_LARGE_DOTS = 64
 
 
 def draw_run_phase(runs: RunSweep, request: PlotRequest) -> Figure:
@@ -58,7 +58,7 @@ def draw_run_phase(runs: RunSweep, request: PlotRequest) -> Figure:
             axes.plot(
                 *path[-1], "x", color="0.15", ms=4, zorder=4, clip_on=request.log, label="end"
             )
-        axes.plot(*paths[0, 0], **_START)
+        axes.plot(*paths[0, 0], **START)
     note = describe_sample(run, len(paths))
     if len(runs.times) > _MOST_STEPS:
         note += f"; up to time {runs.times[_MOST_STEPS - 1]:g}"
@@ -96,28 +96,45 @@ def _show_direction(axes: Axes, line: Line2D, is_noisy: bool) -> None:
 def draw_analysis_phase(analysis: Analysis, request: PlotRequest) -> Figure:
     model, pair = analysis.model, request.show or analysis.states[:2]
     if len(model.states) == 1:
-        return _draw_growth(analysis, request.log)
+        return draw_one_state(analysis, request.log)
     if len(pair) == 1:
         pair = (*pair, next(name for name in model.states if name not in pair))
     figure, (axes,) = panels(1, height=5.4)
-    axes.plot(*(model.starts[name] for name in pair), **_START)
+    axes.plot(*(model.starts[name] for name in pair), **START)
     # A projection has no nullclines or arrows, and would be all but empty.
-    wants_path = len(model.states) > 2 and not model.has_loops and is_steady(model)
-    if wants_path and (path := path_from_start(model, pair)) is not None:
+    wants_path = len(model.states) > 2 and not (model.has_loops or is_forced(analysis))
+    if (
+        wants_path
+        and not analysis.attractor.orbit
+        and (path := path_from_start(model, pair)) is not None
+    ):
         axes.plot(*path, color=_PATH_COLOURS[0], lw=0.9, label="path without noise")
+    cycle = _draw_attractor(axes, analysis, pair)
     note = "phase plane" + _overlay(axes, model, pair, analysis.equilibria, True, request.log)
     if len(model.states) == 2 and not (request.log or model.has_delays):
         _arrows(axes, model, pair)
-    return finish(
-        figure,
-        model,
-        note
-        + (
-            ""
-            if not analysis.omissions.time and (model.has_loops or is_steady(model))
-            else f"; rates as at t = {model.first_time:.12g}"
-        ),
-    )
+    if cycle:
+        _show_direction(axes, cycle, is_noisy=False)
+    note += f"; the theory is with {left_out(analysis)}" * is_forced(analysis)
+    return finish(figure, model, note)
+
+
+def _draw_attractor(axes: Axes, analysis: Analysis, pair: tuple[str, ...]) -> Line2D | None:
+    """Unless it is one of the equilibria. Returns its line, if that has a direction."""
+    attractor, shade = analysis.attractor, _PATH_COLOURS[3]
+    style: dict[str, Any] = {"color": shade, "label": attractor_label(attractor), "zorder": 3.2}
+    if attractor.orbit is None:
+        if attractor.mean and not reached(analysis):
+            end = [attractor.mean[name] for name in pair]
+            axes.plot(*end, "X", ms=7, clip_on=False, **style)
+        return None
+    points = attractor.orbit.states[:, [analysis.states.index(name) for name in pair]].T
+    if analysis.model.discrete:
+        size = 7 if points.shape[1] <= _MOST_LARGE_DOTS else 1.5
+        axes.plot(*points, ".", ms=size, rasterized=size < 2, clip_on=size < 2, **style)
+        return None
+    (line,) = axes.plot(*points, lw=1.8 if attractor.period else 0.4, **style)
+    return line if attractor.period else None
 
 
 def _overlay(
@@ -147,7 +164,7 @@ def _overlay(
         use_log(axes, "xy")
     elif min(axes.dataLim.min) >= 0 or set(pair) <= set(model.states):
         ends = zip(pair, axes.dataLim.min, axes.dataLim.max, strict=True)
-        xlim, ylim = (_span(low, high, name in model.variables) for name, low, high in ends)
+        xlim, ylim = (span(low, high, name in model.variables) for name, low, high in ends)
         axes.set(xlim=xlim, ylim=ylim)
     if is_known and is_plane and model.has_delays:
         return "; with a delay there are no nullclines"
@@ -156,15 +173,10 @@ def _overlay(
     return "" if is_plane else f"; projected from {len(model.states)} {states_word(model)}"
 
 
-def _span(low: float, high: float, is_signed: bool) -> tuple[float, float]:
-    margin = (high - low) / 4 or abs(high) / 2 or 1
-    return (low - margin, high + margin) if is_signed else (0, 1.1 * high or 1)
-
-
 def _nullclines(axes: Axes, model: Model, pair: tuple[str, ...], log: bool) -> None:
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     spans = dict(zip(pair, (axes.get_xlim(), axes.get_ylim()), strict=True))
-    xs, ys = (_sizes(*spans[name], log) for name in model.states)
+    xs, ys = (sizes_between(*spans[name], log) for name in model.states)
     for place, field in enumerate(growth_fields(model, xs, ys)):
         if not ((field > 0).any() and (field < 0).any()):
             continue
@@ -191,34 +203,6 @@ def _arrows(axes: Axes, model: Model, pair: tuple[str, ...]) -> None:
         u, v = np.ma.masked_invalid([u / length, v / length])
     x, y = sizes[::order]
     axes.quiver(x, y, u, v, angles="xy", scale_units="xy", scale=1, color="0.75", width=0.003)
-
-
-def _sizes(low: float, high: float, log: bool) -> np.ndarray:
-    return np.geomspace(low, high, 400) if log else np.linspace(low or high * 1e-6, high, 400)
-
-
-def _draw_growth(analysis: Analysis, log: bool) -> Figure:
-    model, (name,) = analysis.model, analysis.states
-    figure, (axes,) = panels(1)
-    marks = [(each.state[name], each.stability) for each in analysis.equilibria]
-    known = [size for size in (model.starts[name], *(size for size, _ in marks)) if size] or [1]
-    if model.variables and not log:
-        levels = [model.starts[name], *(size for size, _ in marks)]
-        sizes = np.linspace(*_span(min(levels), max(levels), True), 400)
-    else:
-        sizes = _sizes(log * min(map(abs, known)) / 10, 1.25 * max(map(abs, known)), log)
-    axes.axhline(0, color="0.6", lw=0.8)
-    axes.plot(sizes, growth_line(model, sizes), color=colour(0))
-    for size, stability in marks:
-        if size or not log:
-            mark(axes, size, 0, stability)
-    what = "change in one step" if model.discrete else "change per unit time"
-    axes.set(xlabel=name, ylabel=f"expected {what}")
-    if log:
-        use_log(axes, "x")
-    notes = ["if the size has been steady over the delay"] * analysis.omissions.delays
-    notes += [f"rates as at t = {model.first_time:.12g}"] * (not is_steady(model))
-    return finish(figure, model, "; ".join(notes))
 
 
 def _draw_steps(runs: RunSweep, name: str, log: bool) -> Figure:

@@ -54,7 +54,7 @@ def draw_series(runs: RunSweep, request: PlotRequest) -> Figure:
         if request.log and name not in signed:
             use_log(axes)
     if alone and not runs.plan.sampled_parameters and has_theory(runs[0].model):
-        _equilibria(runs[0], dict(zip(names, all_axes, strict=True)))
+        _equilibria(runs[0], dict(zip(names, all_axes, strict=True)), is_shared)
     for axes in all_axes[-1:] if len(names) <= 3 else all_axes:
         axes.set_xlabel("time")
     note = describe_sample(run, len(paths))
@@ -118,7 +118,7 @@ def _bands(axes: Axes, times: np.ndarray, paths: np.ndarray, shade: str, label: 
     axes.fill_between(times, lowest, highest, color=shade, alpha=0.17, lw=0, label="middle 90%")
 
 
-def _equilibria(run: Run, panel_of: dict[str, Axes]) -> None:
+def _equilibria(run: Run, panel_of: dict[str, Axes], is_shared: bool) -> None:
     """The stable ones; if there are none, those with the most species."""
     found = [
         each
@@ -136,4 +136,6 @@ def _equilibria(run: Run, panel_of: dict[str, Axes]) -> None:
             low, high = panel_of[name].dataLim.intervaly
             is_hidden = size <= 0 and panel_of[name].get_yscale() == "log"
             if not is_hidden and abs(size) < 3 * max(high, -low):
-                panel_of[name].axhline(size, **style, label=named(equilibrium.stability))
+                axes, shade = panel_of[name], colour(list(panel_of).index(name))
+                axes.axhline(size, **style | {"color": shade} if is_shared else style)
+                axes.plot([], [], **style, label=named(equilibrium.stability))  # for the legend

@@ -243,7 +243,7 @@ def _moving(analysis: Analysis) -> Iterator[str]:
     if still := [name for name in names if name not in moving]:
         yield f"{agreeing(still, 'settle')}{_sizes(still, means, ' at ')}."
     if attractor.period and attractor.stability == "marginal":
-        yield "Nothing pulls a disturbance back to that cycle."
+        yield "Nothing pulls a disturbance back: the initial values set the size of neutral cycles."
 
 
 def _timing(analysis: Analysis) -> str:

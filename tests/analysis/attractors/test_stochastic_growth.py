@@ -56,7 +56,9 @@ def test_a_lottery_lets_the_weaker_competitor_in():
 
 
 def test_a_mild_environment_leaves_the_verdict():
-    assert analysis_of(LOTTERY, s=0.1).verdict.startswith("N1 persists")
+    verdict = analysis_of(LOTTERY, s=0.1).verdict
+    assert verdict.startswith("In this varying environment, N2 cannot invade N1")
+    assert "N1 persists" in verdict
 
 
 def test_the_resident_fluctuates_with_the_environment():

@@ -121,7 +121,8 @@ def test_predators_on_a_ring_have_the_modes_of_its_waves(
     assert inner.eigenvalues[0].real == approx(modes.real.max(), abs=error)
     assert abs(modes - inner.eigenvalues[0]).min() < 1e-9
     assert inner.stability == ("stable" if capacity < 3 else "unstable")
-    assert ("not seen to settle" in analysis.verdict) == (capacity > 3)
+    if error < 1e-6:  # once is enough, as a cycle needs a compile
+        assert ("cycle of period" in analysis.verdict) == (capacity > 3)
 
 
 def test_many_ages_obey_the_euler_lotka_equation():
@@ -169,21 +170,21 @@ def test_a_stiff_model_reaches_the_state_on_its_side_of_a_threshold():
     field = "growth = 0.01*(N[i]/20 - 1)*(1 - N[i]/100)"
     for start, end in ((20.001, 100), (19, 0)):
         analysis = popdsl.analyze(ring(150, field, start=start).with_values({"m": 1000}))
-        assert sizes(analysis.equilibria[analysis.outlook.course.reached]) == approx(end)
+        assert sizes(analysis.attractor.equilibrium) == approx(end)
 
 
 def test_a_rare_invader_is_not_taken_for_lost():
     rival = "species M[i in p] = 1e-9 { growth = 0.05*(1 - (M[i] + N[i])/100) }"
     model = ring(60, "growth = 1 - (M[i] + N[i])/50", start=50, more=rival)
     analysis = popdsl.analyze(model)
-    reached = analysis.equilibria[analysis.outlook.course.reached]
+    reached = analysis.attractor.equilibrium
     assert sizes(reached) == approx([0] * 60 + [100] * 60)
     assert reached.invasion["N[7]"] == approx(-1)
 
 
 def test_the_words_claim_no_more_than_was_sought():
     analysis = popdsl.analyze(ring(150, LOGISTIC + " + sin(t)", more="every 5 { N[1] = 0 }"))
-    assert not analysis.complete and analysis.outlook.course is None
+    assert not analysis.complete
     for words in ("events left out", "frozen at t = 0", "equilibria that are not listed"):
         assert words in analysis.verdict
     assert "analysed numerically" in analysis_text(analysis)

@@ -3,6 +3,7 @@
 from typing import get_args
 
 import popdsl
+from popdsl.analysis.attractors.fate import reached
 from popdsl.analysis.caveats import Caveat, CaveatKind
 from popdsl.report.words.notes import notes
 
@@ -23,9 +24,9 @@ def test_the_outlook_of_an_allee_effect():
         analysis = analysis_of("(N/20 - 1)*(1 - N/100)", start)
         outlook, states = analysis.outlook, [e.state["N"] for e in analysis.equilibria]
         assert [states[place] for place in outlook.thresholds] == [20]
-        assert states[outlook.course.reached] == end
+        assert reached(analysis).state == {"N": end}
 
 
 def test_the_outlook_of_exponential_growth():
-    course = analysis_of("1", 1).outlook.course
-    assert (course.reached, course.unbounded, course.extinct) == (None, ("N",), ())
+    attractor = analysis_of("1", 1).attractor
+    assert (attractor.kind, attractor.growing, attractor.lost) == ("unbounded", ("N",), {})

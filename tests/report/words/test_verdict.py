@@ -14,15 +14,15 @@ def analyze(*growths, time="continuous", extra=""):
     ("growths", "said", "unsaid"),
     [
         (["(N/20 - 1)*(1 - N/100)"], "Allee threshold at 20", "coexist"),
-        (["0.5*(1 - N/1000) - 100*N/(10000 + N^2)"], "depends on the start", "Allee"),
-        (["1 - N/300 - 0.05*P/(1 + N/50)", "N/(40 + 0.8*N) - 0.5"], "keep cycling", "coexist"),
+        (["0.5*(1 - N/1000) - 100*N/(10000 + N^2)"], "depends on the initial values", "Allee"),
+        (["1 - N/300 - 0.05*P/(1 + N/50)", "N/(40 + 0.8*N) - 0.5"], "stable cycle", "coexist"),
         (["1 - N/100 + P/50", "1 - P/100 + N/50"], "no bound", "coexist"),
         (["1 - N/100 - P/1e4", "1 - P/100 + N/1e4"], "coexist", "oscillations"),
-        (["-0.1"], "decline to zero", "persists"),
+        (["-0.1"], "N dies out", "persists"),
         (["1 - (N + P)/100", "2 - (N + P)/50"], "line of equilibria", "border"),
         (["1 - (N + P)/100", "1 - (N + P)/50"], "N excludes P", "coexist"),
-        (["1 - N/100", "N/1000 - 0.5"], "P cannot invade", "exclude"),
-        (["1 + sin(t) - N/100"], "frozen at t = 0", "start values"),
+        (["1 - N/100", "N/1000 - 0.5"], "P dies out", "exclude"),
+        (["1 + sin(t) - N/100"], "in step with the seasons", "stable equilibrium"),
         (["exp(-N) - N/100"], "not listed", "depends"),
     ],
 )
@@ -33,11 +33,13 @@ def test_verdict(growths, said, unsaid):
 
 
 def test_ricker_chaos():
-    assert "fluctuating" in analyze("3*(1 - N/100)", time="discrete").verdict
+    assert "fluctuates chaotically" in analyze("3*(1 - N/100)", time="discrete").verdict
 
 
 def test_events_are_owned_up_to():
-    assert "events left out" in analyze("1 - N/100", extra="every 1 { N = 0 }").verdict
+    verdict = analyze("1 - N/100", extra="every 1 { N = 0 }").verdict
+    assert "N dies out." in verdict
+    assert "events left out" in verdict
 
 
 def test_a_condition_on_many_choices():
