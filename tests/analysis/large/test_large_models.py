@@ -183,9 +183,9 @@ def test_a_rare_invader_is_not_taken_for_lost():
 
 
 def test_the_words_claim_no_more_than_was_sought():
-    analysis = popdsl.analyze(ring(150, LOGISTIC + " + sin(t)", more="every 5 { N[1] = 0 }"))
+    analysis = popdsl.analyze(ring(150, LOGISTIC + " + t/100", more="every 5 { N[1] = 0 }"))
     assert not analysis.complete
-    for words in ("events left out", "frozen at t = 0", "equilibria that are not listed"):
+    for words in ("events left out", "frozen at t = 0", "is unknown"):
         assert words in analysis.verdict
     assert "analysed numerically" in analysis_text(analysis)
     written = json.loads(dumps(analysis_object(pickle.loads(pickle.dumps(analysis)))))
