@@ -18,6 +18,7 @@ _HOMES = {
     "extinction": "analysis.extinction.solve",
     "filter": "inference.filters.run",
     "fit": "inference.fit",
+    "forecast": "inference.forecast.run",
     "generate": "codegen.generate",
     "load": "language.load",
     "parse": "language.load",
@@ -34,6 +35,7 @@ __all__ = [
     "extinction",
     "filter",
     "fit",
+    "forecast",
     "generate",
     "load",
     "parse",
@@ -49,6 +51,7 @@ if TYPE_CHECKING:
     from popdsl.core.diagnostics import InputError, PopdslError, RunError
     from popdsl.inference.filters.run import filter
     from popdsl.inference.fit import fit
+    from popdsl.inference.forecast.run import forecast
     from popdsl.language.load import load, parse
     from popdsl.model.model import Model
     from popdsl.report.saving.read import read

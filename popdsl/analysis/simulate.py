@@ -11,7 +11,8 @@ from popdsl.core.diagnostics import InputError
 from popdsl.core.options import core_count
 from popdsl.model.model import Model
 from popdsl.simulation.execute import execute, late_warnings
-from popdsl.simulation.plan import make_plan
+from popdsl.simulation.plan import Plan, make_plan
+from popdsl.simulation.results import RunSweep
 
 if TYPE_CHECKING:
     from popdsl.analysis.results import Equilibrium
@@ -61,19 +62,33 @@ def simulate(
         sweep=sweep,
         sample=sample,
     )
+    asked = {"dt": dt, "rtol": rtol, "seed": seed}
+    runs = run_plan(plan, keep_states, threads, scheduler, checkpoint, asked)
+    return runs if plan.grid.axes else runs[0]
+
+
+def run_plan(
+    plan: Plan,
+    keep_states: bool | None,
+    threads: int | None,
+    scheduler: Any,
+    checkpoint: str | os.PathLike[str] | None,
+    asked: Mapping[str, Any],
+) -> RunSweep:
+    """For a function of the public API. `asked` is as a `Checkpoint` takes it."""
     keep = plan.path_bytes <= _KEPT_BYTES if keep_states is None else keep_states
     threads, saved = core_count(threads), None
     if checkpoint is not None:
         from popdsl.simulation.checkpoints.checkpoint import Checkpoint
 
-        saved = Checkpoint(checkpoint, plan, keep, {"dt": dt, "rtol": rtol, "seed": seed})
+        saved = Checkpoint(checkpoint, plan, keep, asked)
         plan = saved.plan
     runs = execute(
         plan, threads, keep, scheduler=scheduler, checkpoint=saved, theory=nearest_equilibrium
     )
     for warning in (*plan.warnings, *late_warnings(plan, runs)):
-        warnings.warn(str(warning), stacklevel=2)
-    return runs if plan.grid.axes else runs[0]
+        warnings.warn(str(warning), stacklevel=3)
+    return runs
 
 
 def nearest_equilibrium(model: Model, mean: np.ndarray) -> "Equilibrium | None":

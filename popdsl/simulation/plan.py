@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import date
 from functools import cached_property
 from typing import Any
@@ -38,6 +38,7 @@ from popdsl.simulation.sample import (
     taken,
 )
 from popdsl.simulation.span import checked_end, checked_length, on_clock
+from popdsl.simulation.start import Start
 from popdsl.simulation.step_size import default_dt
 
 _BYTES_PER_SUMMARY = 200  # the sums for one species at one time, and their copies while merging
@@ -55,6 +56,7 @@ class Plan:
     warnings: tuple[Diagnostic, ...] = ()
     condition: str = ""  # that stops a replicate, as it was given
     sample: Sample | None = None
+    start: Start | None = None  # in place of the initial values
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled code cannot be pickled, and is made again with the rest that is derived."""
@@ -141,6 +143,11 @@ class Plan:
         fixed, varying = self.fixed_and_varying
         changes = varying.keys() & self.program.shared_parameters
         return None if changes else self.program.fill(fixed, self.members)
+
+    @property
+    def times(self) -> np.ndarray:
+        """Of the outputs, as results give them."""
+        return self.start.times if self.start else self.settings.times
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -237,9 +244,14 @@ def make_plan(
     sweep: Mapping[str, Iterable[float]] | None = None,
     sample: Any = None,
     checks_inputs: bool = True,
+    since: float | None = None,
 ) -> Plan:
-    """A caller that will run to other times checks for itself that the inputs cover them."""
+    """A caller that will run to other times checks for itself that the inputs cover them.
+
+    One that runs only `since` a later time gives the plan its `start`.
+    """
     model = model.with_begin(begin)
+    first = model.first_time if since is None else since
     grid = Grid.of(model, sweep)
     warnings = [] if method or model.method else list(_fallback(model))
     method = choose_method(model, method)
@@ -250,12 +262,11 @@ def make_plan(
     warnings += [*remarks, *rounding_warnings(model, method, values, sample)]
     warnings += averaging_warnings(model) if method == "deterministic" else ()
     until = checked_end(model, default_until(model) if until is None else on_clock(model, until))
-    every = checked_length(
-        "every", default_every(model, until) if every is None else every, model.discrete
-    )
+    every = default_every(replace(model, begin=first), until) if every is None else every
+    every = checked_length("every", every, model.discrete)
     if model.inputs and checks_inputs:
         require_span(model, values, model.first_time, until)
-    duration = until - model.first_time
+    duration = until - first
     outputs = duration / every
     cells = (outputs + 2) * (len(model.states) + len(model.outputs))
     require_memory(cells * _BYTES_PER_SUMMARY, f"{outputs:.3g} output times", "raise --every")
@@ -279,7 +290,7 @@ def make_plan(
     watch = None if stop_on_extinction is None else read_watch(model, stop_on_extinction)
     condition = watch.text if watch else ""
     settings = Settings(
-        times=output_times(model.first_time, until, every),
+        times=output_times(first, until, every),
         seed=count("seed", seed, least=0),
         watched=watch.species if watch else None,
         together=bool(watch and watch.species and condition),
@@ -304,10 +315,10 @@ def make_plan(
         sample,
     )
     if burn_in is not None and not (
-        burn_in >= model.first_time and settings.times[plan.stationary_outputs].size
+        burn_in >= first and settings.times[plan.stationary_outputs].size
     ):
         message = f"--burn-in is {burn_in:g}, and the run ends at {until:g}"
-        hint = f"give a time from {model.first_time:.15g} to the end, or raise --until"
+        hint = f"give a time from {first:.15g} to the end, or raise --until"
         raise refusal("E320", message, hint)
     return plan
 

@@ -58,7 +58,7 @@ class Run:
 
     @property
     def times(self) -> np.ndarray:
-        return self.plan.settings.times
+        return self.plan.times
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -202,7 +202,7 @@ class RunSweep(Sweep[Run]):
     ) -> None:
         super().__init__(plan.model, plan.grid, run_at)
         self.plan, self._solutions, self._endings = plan, solutions, endings
-        self.times, self.columns = plan.settings.times, plan.columns
+        self.times, self.columns = plan.times, plan.columns
 
     def _repr_markdown_(self) -> str:
         return reported("notebook.run:sweep_markdown", self)

@@ -24,3 +24,4 @@ class Census:
     clock: Clock  # how the census's own times became the model's
     warnings: tuple[str, ...] = ()  # sentences on what may have been misread
     notes: tuple[str, ...] = ()  # what was assumed, converted or left out
+    series_column: str = ""

@@ -107,6 +107,7 @@ def read_census(
         clock=clock,
         warnings=tuple(table.warnings),
         notes=tuple(dict.fromkeys(table.notes)),
+        series_column="" if roles.series is None else table.names[roles.series],
     )
 
 

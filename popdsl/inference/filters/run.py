@@ -14,7 +14,7 @@ from popdsl.core.options import count
 from popdsl.core.sweeps import Grid
 from popdsl.inference.filters.checkpoints import seed_and_journal
 from popdsl.inference.filters.doubts import impossible_count, sampling_doubts
-from popdsl.inference.filters.interface import Filter
+from popdsl.inference.filters.interface import Filter, Pass
 from popdsl.inference.filters.kalman import KalmanFilter
 from popdsl.inference.filters.observed import Observed, read_observed
 from popdsl.inference.filters.particle import ParticleFilter
@@ -51,7 +51,7 @@ def filter(
     grid, replicates = Grid.of(model, sweep), count("replicates", replicates)
     observed = read_observed(model, data, **reading)
     chosen = make_filter(observed, filter, method, dt, grid.axes, particles)
-    drawn = _particles_of(chosen)
+    drawn = particles_of(chosen)
     replicates = replicates if drawn else 1
     options = {"filter": filter, "particles": drawn, "method": chosen.method, "dt": chosen.dt}
     options |= {"replicates": replicates, "sweep": {n: x.tolist() for n, x in grid.axes.items()}}
@@ -60,7 +60,9 @@ def filter(
     with workers(threads, scheduler, journal) as team:
         items = [*product(points, range(replicates))]
         passes = team.map("filter", _Passing(chosen, seed), items, progress)
-        found = [_result(chosen, filter, seed, each, islice(passes, replicates)) for each in points]
+        found = [
+            filtered(chosen, filter, seed, each, islice(passes, replicates)) for each in points
+        ]
         passes.close()
     return FilteredSweep(observed.model, grid, found.__getitem__) if grid.axes else found[0]
 
@@ -80,7 +82,7 @@ def make_filter(
     return ParticleFilter(observed, method, dt, free, PARTICLES if particles is None else particles)
 
 
-def _particles_of(chosen: Filter) -> int | None:
+def particles_of(chosen: Filter) -> int | None:
     """None if it draws nothing."""
     is_random = isinstance(chosen, ParticleFilter) and chosen.method != "deterministic"
     return chosen.particles if is_random else None  # type: ignore[attr-defined]
@@ -98,27 +100,32 @@ class _Passing:
             found = chosen.run(values, self.seed, replicate, threads, progress, False)
         else:
             found = chosen.run(values, self.seed)
-        warnings = [*found.warnings]
-        if failure := found.failure:
-            is_lost = found.log_likelihood == -math.inf and found.impossible is None
-            if failure.code != "E403" or is_lost:
-                raise RunError(failure)
-            warnings += [f"Some particles have no weight, as in one {failure.message}."]
-        return {
-            "conditional": found.conditional,
-            "mean": found.mean,
-            "variance": found.variance,
-            "effective_size": 0.0 if found.effective_size is None else found.effective_size,
-            "standard_error": found.standard_error,
-            "impossible": -1 if found.impossible is None else found.impossible,
-            "warnings": np.array(warnings, str),
-        }
+        return as_record(found)
 
 
-def _result(
+def as_record(found: Pass) -> Record:
+    """Raises the failure of a model, unless only some particles ran away."""
+    warnings = [*found.warnings]
+    if failure := found.failure:
+        is_lost = found.log_likelihood == -math.inf and found.impossible is None
+        if failure.code != "E403" or is_lost:
+            raise RunError(failure)
+        warnings += [f"Some particles have no weight, as in one {failure.message}."]
+    return {
+        "conditional": found.conditional,
+        "mean": found.mean,
+        "variance": found.variance,
+        "effective_size": 0.0 if found.effective_size is None else found.effective_size,
+        "standard_error": found.standard_error,
+        "impossible": -1 if found.impossible is None else found.impossible,
+        "warnings": np.array(warnings, str),
+    }
+
+
+def filtered(
     chosen: Filter, kind: str, seed: int, values: Mapping[str, float], passes: Iterator[Record]
 ) -> Filtered:
-    observed, particles = chosen.observed, _particles_of(chosen)
+    observed, particles = chosen.observed, particles_of(chosen)
     pool, impossible, remarks = Pool(observed.stretches), [], []
     for found in passes:
         pool.add(found)

@@ -1,5 +1,6 @@
 """A run as the JSON object of `popdsl simulate --json`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,12 @@ from popdsl.simulation.summaries.stationary import Stationary
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-def sweep_object(runs: RunSweep) -> Any:
+def sweep_object(runs: RunSweep, of_run: Callable[..., dict[str, Any]] | None = None) -> Any:
     """A list of objects for a real sweep, and one object for a single run."""
+    of_run = of_run or run_object
     if not runs.axes:
-        return run_object(runs[0])
-    return [
-        run_object(run) | {"sweep": point} for run, point in zip(runs, runs.points, strict=True)
-    ]
+        return of_run(runs[0])
+    return [of_run(run) | {"sweep": point} for run, point in zip(runs, runs.points, strict=True)]
 
 
 def run_object(run: Run) -> dict[str, Any]:

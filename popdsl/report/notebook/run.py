@@ -30,6 +30,10 @@ def _facts(run: Run) -> str:
 
 
 def _table(risk: RiskTable) -> list[str]:
-    head, *rows = (" | ".join(map(plain_markdown, row)) for row in (risk.header, *risk.rows))
-    lines = (f"| {line} |" for line in (head, " | ".join(["--:"] * len(risk.header)), *rows))
-    return [plain_markdown(risk.title), "\n".join(lines), plain_markdown(risk.note)]
+    body = table_markdown(risk.header, risk.rows)
+    return [plain_markdown(risk.title), body, plain_markdown(risk.note)]
+
+
+def table_markdown(header: list[str], rows: list[list[str]]) -> str:
+    head, *body = (" | ".join(map(plain_markdown, row)) for row in (header, *rows))
+    return "\n".join(f"| {line} |" for line in (head, " | ".join(["--:"] * len(header)), *body))

@@ -26,7 +26,7 @@ def npz_paths(path: Path, plan: Plan, record: Record) -> Iterator[Callable[..., 
         for start in range(0, len(paths), step):
             states.write(paths[start : start + step].astype("<f8", copy=False).tobytes())
 
-    arrays = {"columns": np.array(plan.columns), "times": plan.settings.times}
+    arrays = {"columns": np.array(plan.columns), "times": plan.times}
     with (
         _archive(path, arrays, record | {"layout": "paths"}) as archive,
         archive.open("states.npy", "w", force_zip64=True) as states,

@@ -67,7 +67,7 @@ class _Abandoned(Exception):
 @contextmanager
 def _as_rows(path: Path, plan: Plan, record: Record) -> Iterator[PathSink]:
     """Regroups the paths into batches of one size, as chunks can be tiny or huge."""
-    times, names = plan.settings.times, distinct(["replicate", "time", *plan.columns])
+    times, names = plan.times, distinct(["replicate", "time", *plan.columns])
     size = min(max(_VALUES_AT_ONCE // (len(times) * len(plan.columns)), 1), plan.replicates)
     batch, held = np.empty((size, len(times), len(plan.columns))), 0
 

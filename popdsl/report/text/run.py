@@ -22,8 +22,9 @@ _VISIBLE_STEP = 0.01  # as a share of the largest size
 _FEWEST_OUTPUTS_PER_TURN = 4
 
 
-def run_report(run: Run) -> str:
-    risk, sizes = run_risk(run), [_course(run), _peaks(run), *_last_sizes(run)]
+def run_report(run: Run, course: list[str] | None = None) -> str:
+    """`course` may replace the table of the sizes over time."""
+    risk, sizes = run_risk(run), [course or _course(run), _peaks(run), *_last_sizes(run)]
     sections = [heading(run), risk.lines() if risk else [], *sizes, loss_lines(run)]
     sections += [stationary_lines(run), _notes(run)]
     return page(sections)

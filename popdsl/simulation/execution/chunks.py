@@ -162,6 +162,8 @@ class Chunk:
         self._running = system = System(
             plan.program, values, settings, self.members, self.point, plan.filling
         )
+        if plan.start:
+            plan.start.give(system, self.point)
         if self._cancelled:
             system.halt()
         # A path that turns out stiff is solved again, and would be in the sums twice.

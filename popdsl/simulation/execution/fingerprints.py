@@ -58,7 +58,7 @@ def first_steps(plan: Plan) -> str:
     times = np.array([model.first_time, min(until, model.first_time + length)])
     settings = replace(plan.settings, times=times, seed=0)
     brief = replace(plan, model=model, grid=Grid(), settings=settings, burn_in=None)
-    brief = replace(brief, replicates=min(plan.replicates, 4))
+    brief = replace(brief, replicates=min(plan.replicates, 4), start=None)
     chunk = Chunk(brief, range(brief.replicates if plan.is_random else 1))
     try:
         [(_, result)] = run_on_threads(1, [chunk], lambda done: None)

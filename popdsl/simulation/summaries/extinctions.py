@@ -86,7 +86,7 @@ class Extinction:
     @property
     def times(self) -> np.ndarray | None:
         """[replicate], in a sampled run: how long the event of `risk` took, or else infinity."""
-        return self._losses.each if self._plan.sample else None
+        return self._losses.each * _unit(self._plan) if self._plan.sample else None
 
     @cached_property
     def populations(self) -> tuple[PopulationLoss, ...] | None:
@@ -95,7 +95,7 @@ class Extinction:
         groups = self._plan.populations(self._point)
         counts, times = np.broadcast_to(self._losses.gone, (2, len(groups)))
         with np.errstate(invalid="ignore"):
-            shares, means = counts / self._trials, times / counts
+            shares, means = counts / self._trials, times / counts * _unit(self._plan)
         intervals = map(tuple, (_intervals(self._plan, shares) * ~groups.open[:, None]).tolist())
         columns = (
             groups.named(self._plan.model.species),
@@ -201,7 +201,7 @@ class Losses:
     def result(self, plan: Plan, point: int) -> Extinction:
         """A deterministic path stands for all the replicates."""
         species, certain = plan.model.states, not plan.is_random
-        copies = plan.replicates if certain else 1
+        copies, unit = plan.replicates if certain else 1, _unit(plan)
         replicates, losses, total, squares = map(float, np.sum(list(self.sums.values()), axis=0))
         outcomes = [
             Outcome(
@@ -209,24 +209,29 @@ class Losses:
                 count=int(count) * copies,
                 probability=float(count / replicates),
                 interval=tuple(_intervals(plan, np.array([count / replicates]))[0].tolist()),
-                mean_time=float(time / timed) if timed else None,
+                mean_time=float(unit * time / timed) if timed else None,
             )
             for kind, (count, timed, time, _) in sorted(self.sums.items())
         ]
         error = None
         if losses > 1 and not certain:
-            error = math.sqrt(max(squares - total**2 / losses, 0) / (losses - 1) / losses)
+            error = unit * math.sqrt(max(squares - total**2 / losses, 0) / (losses - 1) / losses)
             error *= math.sqrt(plan.replicates / plan.independent)  # as if a row's were alike
         return Extinction(
-            mean_time=total / losses if losses else None,
+            mean_time=unit * total / losses if losses else None,
             standard_error=error,
             censored=int(replicates - losses) * copies,
             outcomes=tuple(sorted(outcomes, key=lambda outcome: -outcome.count)),
-            _times=TimeCounts(self.times.times, self.times.counts * copies),
+            _times=TimeCounts(unit * self.times.times, self.times.counts * copies),
             _losses=self,
             _plan=plan,
             _point=point,
         )
+
+
+def _unit(plan: Plan) -> float:
+    """One of the model's units of time, in those of the results."""
+    return plan.start.unit if plan.start else 1.0
 
 
 def _intervals(plan: Plan, shares: np.ndarray, trials: Any = None) -> np.ndarray:

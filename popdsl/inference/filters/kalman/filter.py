@@ -85,7 +85,7 @@ class KalmanFilter:
         self.observed, self.method = observed, choose_method(observed.model, method)
         require_inputs(observed.model, {}, observed.model.first_time, observed.times.max())
         self._is_random = self.method != "deterministic"
-        self._free = _arrays(free)
+        self._free = frozenset(map(observed.model.spelt, free))
         self._forms: dict[frozenset[str], _Form] = {}
         self._form(())
 
@@ -138,16 +138,13 @@ class KalmanFilter:
         )
 
     def _form(self, varied: Iterable[str]) -> "_Form":
-        """What varies may decide the terms of a model with loops, and the length of a lag."""
+        """What varies may decide the terms of a sum, a lag, and what follows an event."""
         model = self.observed.model
-        names = self._free | _arrays(varied) if model.has_loops or model.has_delays else frozenset()
+        matters = model.has_loops or model.has_delays or model.events
+        names = self._free.union(map(model.spelt, varied)) if matters else frozenset()
         if names not in self._forms:
             self._forms[names] = _Form(self.observed, self._is_random, names)
         return self._forms[names]
-
-
-def _arrays(names: Iterable[str]) -> frozenset[str]:
-    return frozenset(name.partition("[")[0] for name in names)
 
 
 class _Form:
@@ -234,7 +231,7 @@ def _written_out(model: Model, varied: frozenset[str]) -> Model:
     """With its lags and the counts of its named flows as states."""
     for event in (event for event in model.events if event.kind == "when"):
         raise refusal("E810", "the Kalman filter cannot follow a `when`", _CURE, event.origin)
-    changing = model.changing_parameters(varied)
+    changing = model.changing_parameters(name.partition("[")[0] for name in varied)
     for lag in model.lags:
         if not model.discrete:
             message = "the Kalman filter cannot follow a `delay` in continuous time"
@@ -242,6 +239,9 @@ def _written_out(model: Model, varied: frozenset[str]) -> Model:
         for name in sorted(used.name for used in lag.uses if used.name in changing):
             message = f"the Kalman filter needs a fixed lag, but `{name}` varies"
             raise refusal("E810", message, _CURE, lag.origin)
+    if model.events:  # what is set no longer follows the parameters that an event assigns
+        values = model.parameters
+        model = model.with_values({name: values[name] for name in sorted(varied & values.keys())})
     model = with_counters(with_lag_states(model))
     if (count := len(model.states)) > MOST_STATES:
         message = (
