@@ -14,6 +14,7 @@ from typing import Any
 
 from popdsl.codegen.caching.cache import load_program
 from popdsl.codegen.ir.lowering import as_run
+from popdsl.codegen.numba.kernels import Compilation
 from popdsl.codegen.numba.module import Module, tuned_module
 from popdsl.codegen.plain.module import plain_source
 from popdsl.model.counters import with_counters
@@ -54,7 +55,7 @@ def as_compiled(model: Model, method: str, varied: Iterable[str] = ()) -> Model:
     assigned = (change.symbol for event in model.events for change in event.assignments)
     if not pinned.isdisjoint(follower.name for follower in model.followers(assigned)):
         return model.written_out(varied)
-    if method == "deterministic" and choosing_draws(model):
+    if method == "deterministic" and model.draws and choosing_draws(model):
         if can_write_out(model):
             return model.written_out(varied)
         require_no_choice(model)
@@ -95,12 +96,19 @@ def completed(
         )
     if not (model.has_loops or program.lags):
         return program
-    from popdsl.codegen.numba.filling import ArrayProgram  # SciPy is slow to import
-
     _, _, compilation, numbers = _module(model, program.method, varying)
     sized = compilation.model
     if program.lags:
         sized = with_counters(as_run(model, program.method, values))
+    return _with_arrays(program, compilation, sized, tuple(numbers))
+
+
+@lru_cache(maxsize=2)  # it remembers tables, which may be large
+def _with_arrays(
+    program: Program, compilation: Compilation, sized: Model, numbers: tuple[str, ...]
+) -> Program:
+    from popdsl.codegen.numba.filling import ArrayProgram  # SciPy is slow to import
+
     parts = {each.name: getattr(program, each.name) for each in fields(program)}
     names = (*compilation.lowering.species, *program.outputs, *program.own_parameters)
     parts["labels"] = {n: sized.shapes.elements(n) for n in names if n in sized.shapes.axes}

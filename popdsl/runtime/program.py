@@ -28,6 +28,8 @@ class Fault(NamedTuple):
 
 def output_times(begin: float, until: float, every: float) -> np.ndarray:
     """The beginning plus the multiples of `every`, as they are written in decimals, and `until`."""
+    if max(abs(begin), abs(until)) < 1e12 and begin % 1 == until % 1 == every % 1 == 0:
+        return np.append(np.arange(begin, until, every, dtype=float), until)
     first, last, interval = (Fraction(repr(float(time))) for time in (begin, until, every))
     counts = np.arange(math.ceil(float((last - first) / interval) * (1 - 1e-12)))
     unit = math.lcm(first.denominator, interval.denominator)
@@ -98,7 +100,7 @@ class Filling(NamedTuple):
         return int(self.head[directory.LANES[1]])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Program:
     """The compiled entry point of a generated module, and the layout of its block.
 

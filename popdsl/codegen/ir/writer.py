@@ -50,7 +50,7 @@ class Writer:
         self.stage: Stage = []
         self._time, self._suffix = time, suffix
         self._written: set[sympy.Symbol] = set()
-        self._sums: dict[Reduced, Expr] = {}
+        self._sums: dict[Reduced | Past, Expr] = {}
         self._apart = False
 
     def add(self, label: str, statements: Iterable[Statement], over: Over | None = None) -> None:
@@ -143,8 +143,16 @@ class Writer:
         if isinstance(node, Series):
             return Const(float(self.lowering.inputs.index(node.name)))
         if isinstance(node, Past):
-            return self.past(node)
+            return self._sums.get(node) or self._sums.setdefault(node, self._past_once(node))
         return self._time if node == TIME else self.element(node)
+
+    def _past_once(self, node: Past) -> Expr:
+        """Searching the past costs more than all the rest of a rate."""
+        if self.model.has_loops or self.lowering.fixed is None:
+            return self.past(node)
+        name = self.lowering.numbered("past")
+        self.add(name, [Assign(Var(name), self.past(node))])
+        return Var(name)
 
     def past(self, node: Past) -> Expr:
         """In continuous time. With a lag of zero it is the state at which the kernel looks."""

@@ -1,10 +1,12 @@
 """The program of a model with indices. Its sizes, kept terms and tables come from the values."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import sympy
 from scipy import sparse
 
 from popdsl.codegen.ir.lowering import length
@@ -13,6 +15,7 @@ from popdsl.codegen.numba.dependencies import Positions, tree_tables
 from popdsl.codegen.numba.kernels import Compilation
 from popdsl.codegen.numba.layout import value_of
 from popdsl.model.delays import BEGIN_OF_LAGS
+from popdsl.model.indices import Loops
 from popdsl.model.model import Model
 from popdsl.model.values import as_arrays
 from popdsl.runtime.program import Fault, Filling, Program, Settings
@@ -24,13 +27,37 @@ _FEW_ROWS, _MANY_ROWS, _MOST_ROWS_OF_EIGHT = 300, 30_000, 4_000_000
 _FEW_REPLICATES = 16  # so few run one by one, with lanes across the elements
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ArrayProgram(Program):
     compilation: Compilation = field(kw_only=True, repr=False)
     model: Model = field(kw_only=True, repr=False)  # as it runs, with lag states long enough
-    numbers: list[str] = field(kw_only=True)  # that the module reads, in the order of their cells
+    numbers: tuple[str, ...] = field(kw_only=True)  # that the module reads, cell by cell
+    _memory: dict[Any, tuple[list[np.ndarray], Any]] = field(default_factory=dict, repr=False)
 
     def fill(self, values: Mapping[str, Any], replicates: int = 1) -> Filling:
+        values, is_few = {BEGIN_OF_LAGS.name: 0.0, **values}, replicates <= _FEW_REPLICATES
+        arrange = partial(self._arrangement, values, is_few)
+        earlier = self._recalled(is_few, self._deciding, values, arrange)
+        shared = self._shared(values)
+        return earlier._replace(tail=np.concatenate([shared, earlier.tail[len(shared) :]]))
+
+    def _recalled(
+        self, key: Any, names: Iterable[str], values: Mapping[str, Any], work: Callable[[], Any]
+    ) -> Any:
+        """A fit or a sweep fills many blocks, and changes few of the values in them."""
+        used, known = [values[name] for name in names], self._memory.get(key)
+        if known is None or not all(map(np.array_equal, used, known[0])):
+            known = self._memory[key] = list(map(np.array, used)), work()
+        return known[1]
+
+    @cached_property
+    def _deciding(self) -> list[str]:
+        """The parameters that decide which terms are kept, and which elements they name."""
+        lowering = self.compilation.lowering
+        tests = (domain.where for domain in lowering.domains.values())
+        return _names(*tests, *lowering.fixed_subscripts.values())
+
+    def _arrangement(self, values: Mapping[str, Any], is_few: bool) -> Filling:
         compilation, layout = self.compilation, self.compilation.layout
         positions = self._positions(values)
         known = {length(name).name: len(i) for name, i in positions.arrays.shapes.indices.items()}
@@ -42,7 +69,7 @@ class ArrayProgram(Program):
         # A solver needs a channel, if only one whose rate is zero.
         rates = layout.count(channel.rate for channel in compilation.channels)
         known["CHANNELS"] = max(value_of(rates, known), 1)
-        lanes = _lanes(layout.arranged(known, WIDTH)["TRIAL"], replicates)
+        lanes = _lanes(layout.arranged(known, WIDTH)["TRIAL"], is_few)
         width = WIDTH if lanes == LANES else lanes
         places: dict[str, Any] = layout.arranged(known, width) | {"LANES": lanes}
         first_rows = {
@@ -57,9 +84,7 @@ class ArrayProgram(Program):
             *self.inputs,
             *((tables | places)[name] for name in self.numbers[len(self.inputs) :]),
         ]
-        return Filling.of(
-            self._shared({BEGIN_OF_LAGS.name: 0.0, **values}, positions), places, own, width
-        )
+        return Filling.of(self._shared(values), places, own, width)
 
     def initial_rows(self, values: Mapping[str, Any], settings: Settings) -> np.ndarray:
         """A lag state starts with the history."""
@@ -73,10 +98,15 @@ class ArrayProgram(Program):
         shared = {name: values[name] for name in self.shared_parameters}
         return Positions(self.compilation.lowering, as_arrays(self.model, shared))
 
-    def _shared(self, values: Mapping[str, Any], positions: Positions) -> np.ndarray:
-        sums = {name: node for node, name in self.compilation.lowering.fixed_sums.items()}
+    def _shared(self, values: Mapping[str, Any]) -> np.ndarray:
+        def computed(expression: sympy.Expr, loops: Loops) -> np.ndarray:
+            return self._positions(values).arrays.whole(expression, loops)
+
+        sums = {name: key for key, name in self.compilation.lowering.fixed_sums.items()}
         parts = [
-            positions.arrays.whole(*sums[name]) if name in sums else values[name]
+            self._recalled(name, _names(sums[name][0]), values, partial(computed, *sums[name]))
+            if name in sums
+            else values[name]
             for name in self.compilation.layout.members["SHARED"]
         ]
         return np.concatenate([np.zeros(0), *map(np.ravel, parts)])
@@ -113,7 +143,11 @@ class ArrayProgram(Program):
         return self.faults[int(fault) - 1], members
 
 
-def _lanes(rows: int, replicates: int) -> int:
-    if rows <= _FEW_ROWS or (rows <= _MANY_ROWS and replicates > _FEW_REPLICATES):
+def _names(*expressions: sympy.Basic) -> list[str]:
+    return sorted({each.name for expression in expressions for each in expression.free_symbols})
+
+
+def _lanes(rows: int, is_few: bool) -> int:
+    if rows <= (_FEW_ROWS if is_few else _MANY_ROWS):
         return LANES
-    return 8 if replicates > _FEW_REPLICATES and rows <= _MOST_ROWS_OF_EIGHT else 1
+    return 1 if is_few or rows > _MOST_ROWS_OF_EIGHT else 8
