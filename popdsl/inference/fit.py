@@ -22,7 +22,7 @@ from popdsl.inference.free import Names, as_list, by_element, sets_lag, working_
 from popdsl.inference.input_clock import input_clock, require_inputs
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
 from popdsl.inference.likelihoods.paths import Accuracy, Paths
-from popdsl.inference.optimum import uncertainty
+from popdsl.inference.optimum import NOT_CONVERGED, uncertainty
 from popdsl.inference.process import fit_process, process_method
 from popdsl.inference.results import Fit, FitSweep
 from popdsl.inference.state_space.run import state_space_fitter, usually_estimated
@@ -170,7 +170,7 @@ def _fit_with_error(
 
     estimates, correlation, doubts = uncertainty(unknowns, optimum)
     if not optimum.converged:
-        doubts.insert(0, "The fit did not converge. Try a better guess, bounds, or fewer unknowns.")
+        doubts.insert(0, NOT_CONVERGED)
     first = float(beginnings(model, census, unknowns)[0])
     fitted = fitted_model(given, census, first, unknowns.named(optimum.point))
     doubts = [*_model_warnings(model, census, unknowns.named(optimum.point), error), *doubts]

@@ -34,13 +34,29 @@ def only_sets_noise(model: Model, name: str) -> bool:
     """Whether it is in a `noise`, and the path without that does not depend on it."""
     if not _reaches(model, name, [s.noise.expression for s in model.populations if s.noise]):
         return False
-    states = model.populations
-    formulas = [f.expression for s in states for f in (*s.fields, s.history) if f]
-    formulas += [*(s.start for s in states), *(flow.rate for flow in model.flows)]
+    starts = [species.start for species in model.populations]
+    return not _reaches(model, name, [*_formulas_of_path(model), *starts])
+
+
+def only_sets_start(model: Model, name: str) -> bool:
+    """Whether it is an initial value, or acts through initial values alone."""
+    if (
+        any(name.partition("[")[0] == each.name for each in model.populations)
+        or name in model.states
+    ):
+        return True
+    noises = [species.noise.expression for species in model.populations if species.noise]
+    drawn = [x for draw in (*model.draws, *model.observations) for x in draw.arguments]
+    return not _reaches(model, name, [*_formulas_of_path(model), *noises, *drawn])
+
+
+def _formulas_of_path(model: Model) -> list[sympy.Basic]:
+    formulas = [f.expression for s in model.populations for f in (*s.fields, s.history) if f]
+    formulas += [flow.rate for flow in model.flows]
     formulas += [let.symbol for let in model.lets if let.name in model.shown]
     for event in model.events:
         formulas += [event.trigger, *(change.expression for change in event.assignments)]
-    return not _reaches(model, name, formulas)
+    return formulas
 
 
 def _reaches(model: Model, name: str, formulas: list[sympy.Basic]) -> bool:

@@ -8,30 +8,35 @@ from scipy import stats
 from popdsl.inference.results import Estimate
 from popdsl.inference.unknowns import Unknowns
 
+NOT_CONVERGED = "The fit did not converge. Try a better guess, bounds, or fewer unknowns."
 _ENTANGLED = 0.999
 
 
 @dataclass
-class Optimum:
+class Peak:
     point: np.ndarray
     units: np.ndarray  # the size of each unknown, or near zero the least change that matters
-    converged: bool
     information: np.ndarray  # minus the log-likelihood's second derivatives, in those units
     flatness: float  # a direction with less of the scaled information than this is undetermined
     freedom: float  # of Student's t; infinite if no variance is estimated
+    rivals: list[np.ndarray]  # other optima that fit as well
+
+
+@dataclass
+class Optimum(Peak):
+    converged: bool
     log_likelihood: float
     rss: float
     residual_sd: float | None
     observations: int
     fitted: dict[str, np.ndarray]
     residuals: dict[str, np.ndarray]
-    rivals: list[np.ndarray]  # other optima that fit as well
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
 def uncertainty(
-    unknowns: Unknowns, optimum: Optimum
+    unknowns: Unknowns, optimum: Peak
 ) -> tuple[dict[str, Estimate], np.ndarray, list[str]]:
     """The estimates, their correlations, and what the user must be told about them."""
     names, point = np.array(unknowns.names), optimum.point

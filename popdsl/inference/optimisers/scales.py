@@ -64,11 +64,16 @@ def is_alike(point: np.ndarray, used: np.ndarray, needed: np.ndarray) -> bool:
 
 
 def scattered(
-    unknowns: Unknowns, centre: np.ndarray, linear: np.ndarray, count: int, rng: np.random.Generator
+    unknowns: Unknowns,
+    centre: np.ndarray,
+    linear: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    spreads: tuple[float, ...] = _SPREADS,
 ) -> np.ndarray:
     """[point, unknown] about the centre and with its signs, or anywhere between two bounds."""
     shape = (count, len(unknowns.quantities))
-    powers = (rng.standard_normal(shape) * rng.choice(_SPREADS, (count, 1)))[:, unknowns.quantity]
+    powers = (rng.standard_normal(shape) * rng.choice(spreads, (count, 1)))[:, unknowns.quantity]
     signs, chosen, shares = rng.random((3, *shape))[..., unknowns.quantity]
     signs = np.where((unknowns.lower >= 0) | ((signs < 0.5) & (unknowns.upper > 0)), 1, -1)
     points = np.where(centre != 0, centre, 10 * signs * linear) * 10**powers

@@ -35,19 +35,30 @@ class Simplex:
 
     def search(self, tries: int, progress: Callable[[float], None]) -> list[OptimizeResult]:
         """The ends of descents from the guess and from other values, with the best first."""
+        starts, ends = self.starts(tries, (tries + 1) // 2), []
+        for start, linear in starts:
+            ends.append(self.roughly(start, linear) if tries > 1 else self._descend(start, linear))
+            progress(len(ends) / (len(starts) + 1))
+        return sorted(ends, key=lambda end: end.fun)
+
+    def starts(self, tries: int, others: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The guess and the best of many other values, if possible, with their linear ranges."""
         unknowns, guess = self.unknowns, self.unknowns.guess
         linear, starts = self._ranges(guess), [guess]
         if tries > 1 or self.cost(guess) >= IMPOSSIBLE:
             points = scattered(unknowns, guess, linear, _SCREENED * tries, np.random.default_rng(0))
             points = np.vstack([points, *scanned(unknowns, guess, linear * (guess == 0))])
-            starts += list(points[np.argsort(list(map(self.cost, points)))[: (tries + 1) // 2]])
-        ends = []
-        for start in (start for start in starts if self.cost(start) < IMPOSSIBLE):
-            crossing = (unknowns.lower < 0) & (start is guess)
-            end = self._descend(start, np.where(start == 0, linear, 0.3 * abs(start) * crossing))
-            ends.append(self._descend(end.x, self._ranges(end.x)) if tries > 1 else end)
-            progress(len(ends) / (len(starts) + 1))
-        return sorted(ends, key=lambda end: end.fun)
+            starts += list(points[np.argsort(list(map(self.cost, points)))[:others]])
+        return [
+            (x, np.where(x == 0, linear, 0.3 * abs(x) * ((unknowns.lower < 0) & (x is guess))))
+            for x in starts
+            if self.cost(x) < IMPOSSIBLE
+        ]
+
+    def roughly(self, start: np.ndarray, linear: np.ndarray) -> OptimizeResult:
+        """Two descents, the second on the scales that suit the end of the first."""
+        end = self._descend(start, linear)
+        return self._descend(end.x, self._ranges(end.x))
 
     def settled(self, point: np.ndarray, is_costly: bool) -> OptimizeResult:
         """Descends until new scales, or a long jump of one unknown, bring no gain."""

@@ -10,6 +10,7 @@ from popdsl.core.diagnostics import InputError
 from popdsl.inference.filters.observed import Observed
 from popdsl.inference.filters.run import make_filter
 from popdsl.inference.unknowns import Unknowns
+from popdsl.model.methods import whole_species
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,25 @@ class Likelihood:
             return np.array([self(point, seed, place) for place, point in enumerate(points)])
         named = self.unknowns.named
         return sum(f.log_likelihoods(named(points, path)) for path, f in enumerate(self.filters))
+
+    def with_variance(self, point: np.ndarray, seed: int, replicate: int) -> tuple[float, float]:
+        """Of the particles: the log-likelihood, and its variance as their lineages tell it."""
+        total, variance = 0.0, 0.0
+        for path, each in enumerate(self.filters):
+            try:
+                values = self.unknowns.named(point, path)
+                found = each.run(values, seed + path, replicate, keeps_particles=False)
+            except InputError:
+                return -math.inf, 0.0
+            total, variance = total + found.log_likelihood, variance + found.standard_error**2
+        return total, variance if math.isfinite(total + variance) else 0.0
+
+    @property
+    def whole(self) -> np.ndarray:
+        """[unknown]: whether it is an initial value that particles count."""
+        model, unknowns = self.observed.model, self.unknowns
+        counted = whole_species(model, self.filters[0].method) if self.is_random else ()
+        return np.isin(unknowns.quantities, model.shapes.elements(*counted))[unknowns.quantity]
 
     @property
     def is_random(self) -> bool:

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from popdsl.inference.filters import run
+from popdsl.inference.filters.particle import ParticleFilter
 from popdsl.inference.filters.results import Filtered
-from popdsl.inference.filters.run import _Passing, _result
 from popdsl.inference.fitted_model import clock_remarks, fitted_model
 from popdsl.inference.results import Estimate, Fit
 from popdsl.inference.state_space.likelihood import Likelihood
 from popdsl.inference.state_space.problem import Problem
+from popdsl.simulation.execution.chunks import Progress
+from popdsl.simulation.execution.tasks import Record
 
 _REPLICATES = 10
 
@@ -87,7 +90,7 @@ def filtered_at(problem: Problem, likelihood: Likelihood, point: np.ndarray) -> 
         values = {name: float(x) for name, x in likelihood.unknowns.named(point, path).items()}
         items, seed = [(values, replicate) for replicate in range(replicates)], problem.seed + path
         passes = problem.map(f"estimate{path}", _Passing(each, seed), items, (0.95, 1.0))
-        parts.append(_result(each, kind, seed, values, iter(passes)))
+        parts.append(run.filtered(each, kind, seed, values, iter(passes)))
     arrays = ("mean", "sd", "effective_sample_size", "conditional_log_likelihood")
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
@@ -103,6 +106,22 @@ def filtered_at(problem: Problem, likelihood: Likelihood, point: np.ndarray) -> 
         warnings=tuple(dict.fromkeys(each for part in parts for each in part.warnings)),
         **joined,
     )
+
+
+@dataclass(frozen=True)
+class _Passing:
+    chosen: Any
+    seed: int
+
+    def __call__(self, item: tuple[dict[str, float], int], threads: int, tell: Progress) -> Record:
+        """The search gave no weight to a particle that failed, so here that is only a warning."""
+        if not isinstance(self.chosen, ParticleFilter):
+            return run.as_record(self.chosen.run(item[0]))
+        found = self.chosen.run(item[0], self.seed, item[1], threads, tell, keeps_particles=False)
+        if found.failure and found.log_likelihood > -np.inf:
+            remark = f"Some particles have no weight, as in one {found.failure.message}."
+            found = replace(found, failure=None, warnings=(*found.warnings, remark))
+        return run.as_record(found)
 
 
 def _notes(problem: Problem) -> Iterable[str]:

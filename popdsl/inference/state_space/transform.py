@@ -1,5 +1,6 @@
 """The scales on which unknowns have no bounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,12 +39,19 @@ class Transform:
             return self._by_bounds(above - below, above, -below, np.arcsinh(points / self.linear))
 
     def natural(self, scaled: np.ndarray) -> np.ndarray:
-        z, lower, upper = np.clip(scaled, -_FARTHEST, _FARTHEST), self.lower, self.upper
-        with np.errstate(invalid="ignore"):
-            between = lower + (upper - lower) * expit(z)
-        return self._by_bounds(
-            between, lower + np.exp(z), upper - np.exp(-z), self.linear * np.sinh(z)
-        )
+        columns = [self.of_one(place)(scaled[..., place]) for place in range(len(self.lower))]
+        return np.stack(columns, axis=-1)
+
+    def of_one(self, place: int) -> Callable[[np.ndarray], np.ndarray]:
+        """`natural` for one unknown."""
+        lower, upper, linear = self.lower[place], self.upper[place], self.linear[place]
+        if lower > -np.inf and upper < np.inf:
+            return lambda z: lower + (upper - lower) * expit(z)
+        if lower > -np.inf:
+            return lambda z: lower + np.exp(np.minimum(z, _FARTHEST))
+        if upper < np.inf:
+            return lambda z: upper - np.exp(np.minimum(-z, _FARTHEST))
+        return lambda z: linear * np.sinh(np.clip(z, -_FARTHEST, _FARTHEST))
 
     def log_slopes(self, scaled: np.ndarray) -> np.ndarray:
         """Of `natural`. Their sum is the logarithm of the Jacobian."""

@@ -4,18 +4,23 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from popdsl.inference.unknowns import Unknowns
-from popdsl.model.draws import Draw
 from popdsl.model.model import Model
 
 _AMOUNTS = ("birth", "death", "variance", "multiplier", "next")  # of a species
-_SPREADS = ("sd", "sdlog", "size")
+_SPREADS = {"sd": 0.0, "sdlog": 0.0, "size": math.inf}  # and where each brings no noise
 
 Need = tuple[sympy.Basic, float, float]  # an expression, and the least and most that it may be
+
+
+class Noise(NamedTuple):
+    kind: str  # `process` or `observation`
+    none: float  # the parameter's value at which there is none
 
 
 def within_ranges(unknowns: Unknowns, model: Model) -> Unknowns:
@@ -47,37 +52,36 @@ def within_ranges(unknowns: Unknowns, model: Model) -> Unknowns:
     return replace(unknowns, guess=np.clip(unknowns.guess, lower, upper), lower=lower, upper=upper)
 
 
-def noise_kinds(unknowns: Unknowns, model: Model) -> list[str]:
-    """[unknown]: `process` or `observation` if it sets the spread of that noise alone, or ``."""
+def noise_kinds(unknowns: Unknowns, model: Model) -> list[Noise | None]:
+    """[unknown]: the noise that it scales, if it scales one and does nothing else to the spreads."""
     model = model.indexed or model
-    formulas = _formulas(model, unknowns)
-
-    def reached(nodes: list[sympy.Expr]) -> set[str]:
-        found: set[str] = set()
-        while nodes:
-            found |= (new := {each.name for each in nodes.pop().free_symbols} - found)
-            nodes += [formulas[name] for name in new if name in formulas]
-        return found
-
+    formulas, found = _formulas(model, unknowns), defaultdict(set)
     stated = (each for s in model.populations for each in (s.noise, s.stated("variance")) if each)
-    process = reached([*_spreads(model.draws), *(each.expression for each in stated)])
-    observation = reached([*_spreads(model.observations)])
-    kinds = dict.fromkeys(process - observation, "process")
-    kinds |= dict.fromkeys(observation - process, "observation")
-    states = {each.name for each in model.populations}
+    pending = [(each.expression, Noise("process", 0.0)) for each in stated]
+    for kind, draws in (("process", model.draws), ("observation", model.observations)):
+        for draw in draws:
+            named = zip(draw.law.arguments, draw.arguments, strict=False)
+            pending += [(x, Noise(kind, _SPREADS[name])) for name, x in named if name in _SPREADS]
+    while pending:
+        node, noise = pending.pop()
+        if isinstance(node, sympy.Symbol) and node.name in formulas:
+            pending.append((formulas[node.name], noise))
+        elif isinstance(node, sympy.Symbol):
+            found[node.name].add(noise)
+        elif node.is_Mul:
+            pending += [(part, noise) for part in node.args]
+        elif node.is_Pow and node.exp.is_number:
+            inverse = noise._replace(none=0.0 if noise.none else math.inf)
+            pending.append((node.base, inverse if node.exp < 0 else noise))
+    others = {each.name for each in model.populations}
     return [
-        "" if name in states else kinds.get(name, "") for name in map(_declared, unknowns.names)
+        next(iter(found[name])) if len(found[name]) == 1 and name not in others else None
+        for name in map(_declared, unknowns.names)
     ]
 
 
 def _declared(name: str) -> str:
     return name.partition("[")[0]
-
-
-def _spreads(draws: tuple[Draw, ...]) -> Iterator[sympy.Expr]:
-    for draw in draws:
-        named = zip(draw.law.arguments, draw.arguments, strict=False)
-        yield from (argument for name, argument in named if name in _SPREADS)
 
 
 def _formulas(model: Model, unknowns: Unknowns) -> dict[str, sympy.Expr]:

@@ -1,0 +1,98 @@
+"""What the user must be told about the maximum of a state-space model's likelihood."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from popdsl.inference.results import Estimate
+from popdsl.inference.state_space.likelihood import Likelihood
+from popdsl.inference.state_space.results import StateSpaceFit
+from popdsl.inference.state_space.surface import DROP
+from popdsl.inference.state_space.uses import noise_kinds
+
+_RIDGE = 0.85  # a correlation
+_APART = "Repeated counts at one time would tell the two apart, or you can fix one of them."
+
+
+def of_noise(
+    likelihood: Likelihood,
+    estimates: Mapping[str, Estimate],
+    correlation: np.ndarray,
+    is_blind: np.ndarray,
+) -> Iterator[str]:
+    """A noise that may be absent, and a ridge between the process's and the observations'."""
+    names, kinds = [*estimates], noise_kinds(likelihood.unknowns, likelihood.observed.model)
+    absent = set()
+    for place, (name, noise) in enumerate(zip(names, kinds, strict=True)):
+        value, interval = estimates[name].value, estimates[name].interval
+        if noise is None or (len(is_blind) and is_blind[place, int(noise.none > 0)]):
+            continue
+        if value == noise.none:
+            yield (
+                f"The {noise.kind} noise goes to 0: the fit is best with {name} = 0. That is "
+                "common in a short census, and does not show that there is no such noise."
+            )
+        elif noise.none in (interval or ()):
+            how = "without limit" if noise.none else "0"
+            yield f"The {noise.kind} noise may be 0: the interval of {name} is {how} at one end."
+        else:
+            continue
+        absent.add(place)
+    process, observation = (
+        [place for place, noise in enumerate(kinds) if noise and noise.kind == kind]
+        for kind in ("process", "observation")
+    )
+    for one, other in product(process, observation):
+        link = correlation[one, other]
+        if abs(link) > _RIDGE or {one, other} <= absent:
+            why = f"correlation {link:.2f}" if abs(link) > _RIDGE else "either may be 0"
+            yield (
+                f"The process noise {names[one]} and the observation noise {names[other]} trade "
+                f"off along a ridge ({why}): more of one and less of the other fits about as well. "
+                f"{_APART}"
+            )
+            return
+
+
+def of_limits(
+    likelihood: Likelihood, farthest: np.ndarray, is_open: np.ndarray, is_blind: np.ndarray
+) -> Iterator[str]:
+    """The arrays are [unknown, side], for the lower and the upper end of each interval."""
+    unknowns = likelihood.unknowns
+    for place, side in np.argwhere(is_open) if is_open.size else ():
+        name, value, end = unknowns.names[place], farthest[place, side], ("lower", "upper")[side]
+        if is_blind[place, side]:
+            yield (
+                f"At {name} = {value:.3g} the particle filter is too noisy to show whether the "
+                f"likelihood falls, so the {end} end of its interval is unknown, and is left open. "
+                "Raise --particles, or try --filter kalman."
+            )
+        elif value != (unknowns.lower, unknowns.upper)[side][place]:
+            yield (
+                f"No {end} limit was found for {name}: its profile is flat. At {name} = "
+                f"{value:.3g}, the farthest tried, it is within {DROP:.2f} of the maximum."
+            )
+
+
+def of_search(search: Mapping[str, Any]) -> Iterator[str]:
+    if search["starts"] > 1 and search.get("agreeing", 2) < 2:
+        yield (
+            "No two starting points led to this fit, so the search may have missed a better one. "
+            "Try another guess, --bounds or more --tries."
+        )
+
+
+def of_sampling(fit: StateSpaceFit, sd: float, expected: float) -> Iterator[str]:
+    """`sd` is that of one filter in the search, which `expected` this log-likelihood."""
+    if sd > 1:
+        yield (
+            f"One filter's log-likelihood has an sd of {sd:.2g} near the estimate, so the search "
+            "may have favoured values that are easy to filter. Raise --particles."
+        )
+    elif abs(fit.log_likelihood - expected) > 1 + 3 * fit.log_likelihood_se:
+        yield (
+            f"The filters about the estimate suggested a log-likelihood of {expected:.6g}, which "
+            "fresh ones at it do not bear out. The estimates and intervals are rough."
+        )
