@@ -17,7 +17,7 @@ from popdsl.analysis.attractors.variational import bare
 from popdsl.analysis.equilibria.signed import signed_survey
 from popdsl.analysis.large.size import is_large
 from popdsl.analysis.linear.linearisation import linearise
-from popdsl.analysis.results import Equilibrium
+from popdsl.analysis.results import Equilibrium, resident_modes
 from popdsl.model.model import Model
 from popdsl.model.support import features
 from popdsl.model.written_out import term_count
@@ -52,7 +52,7 @@ def find_attractor(
         from popdsl.analysis.large.attractor import large_first_look
 
         found = large_first_look(model, known)
-    elif is_constant and not large:
+    elif is_constant and not large and not (flow and _none_attracts(equilibria)):
         found, held, equilibria = _first_look(model, equilibria, algebra)
     if found is None and large and term_count(model) > _MOST_TERMS_COMPILED:
         found = Attractor("unknown", reason="unsettled", followed_until=model.first_time)
@@ -65,6 +65,12 @@ def find_attractor(
     starts = list(model.starts.items())
     totals = tuple(dict(starts[place] for place in members) for members in held)
     return replace(found, forcing_periods=forcing.periods, held_totals=totals)
+
+
+def _none_attracts(equilibria: Sequence[Equilibrium] | None) -> bool:
+    """Then a sweep, which compiles once for all its points, gains nothing by a first look."""
+    modes = [resident_modes(each) for each in equilibria or () if each.present]
+    return bool(modes) and all(each and each.stability == "unstable" for each in modes)
 
 
 def _first_look(

@@ -97,7 +97,7 @@ def _spectrum(path: Path, window: Window, turn: float, history: History) -> _Mea
     """The segments of one long path are all linearised at once, a lane for each direction."""
     flow, absent = path.flow, window.fading
     parts = 1 if flow.discrete else _PARTS_OF_A_TURN
-    count = _MOST_STEPS if flow.discrete else _MOST_SEGMENTS
+    count = _MOST_STEPS // len(flow.names) if flow.discrete else _MOST_SEGMENTS
     count = min(count, 2 * MOST_NUMBERS // len(flow.names) ** 2, flow.most_steps // 8)
     count = min(count, _MOST_APART) if len(flow.forcing.periods) > 1 else count
     steps, length = np.arange((BATCHES + 1) * (count // (BATCHES + 1)) + 1), turn / parts

@@ -70,7 +70,9 @@ def exponents(factors: np.ndarray, is_exact: bool) -> Rates:
     frames = np.tile(_first_frame(size), (BATCHES, 1, 1))
     firsts = length * np.arange(1, BATCHES + 1)
     stretches = np.empty((length, BATCHES, size))
-    for step in range(-(length // 2), length if size else 0):
+    if size == 1:
+        stretches = abs(factors[firsts + np.arange(length)[:, None], 0])
+    for step in range(-(length // 4), length) if size > 1 else ():
         frames, triangles = np.linalg.qr(factors[firsts + step] @ frames)
         stretches[max(step, 0)] = abs(triangles.diagonal(axis1=1, axis2=2))
     with np.errstate(divide="ignore", invalid="ignore"):
