@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from popdsl.analysis.algebra.dynamics import Dynamics
-from popdsl.analysis.attractors.stepper import EXTINCT, Stepper
+from popdsl.analysis.attractors.stepper import Stepper
 
 VAST = 1e15  # times the largest start or equilibrium
 _ENDLESS = 1e85  # times that
@@ -27,10 +27,6 @@ class Trajectory(NamedTuple):
     states: np.ndarray  # [time, state]
     ceiling: float
     is_logged: np.ndarray
-
-    @property
-    def sizes(self) -> np.ndarray:
-        return np.where(abs(self.states) < EXTINCT, 0, self.states)
 
 
 def follow(

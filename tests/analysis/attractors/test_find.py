@@ -99,6 +99,7 @@ def test_a_size_too_small_to_hold_is_no_extinction():
     assert not found.lost
 
 
+@slow
 def test_hutchinson_cycle():
     found = flowing(HUTCHINSON)
     assert found.period == near(4.402744, 6)
@@ -106,6 +107,7 @@ def test_hutchinson_cycle():
     assert 0 < found.multipliers[0].real < 1
 
 
+@slow
 def test_a_seasonal_population_whose_mean_growth_is_positive_thrives():
     found = flowing("species N = 50 { growth = 0.5 - cos(2*pi*t) - 0.005*N }")
     assert (found.kind, found.period, found.lost) == ("cycle", 1, {})
@@ -123,6 +125,7 @@ def test_pulses_of_harvest():
     assert kept.multipliers == near([2 / math.e], 7)
 
 
+@slow
 def test_a_deep_trough_on_the_way_to_an_equilibrium():
     found = flowing("""
         species S = 9000 { death = 0.02 }
