@@ -12,11 +12,12 @@ import dataclasses
 
 from popdsl.runtime.filtering import densities as _densities
 from popdsl.runtime.filtering import drivers as _drivers
+from popdsl.runtime.filtering import moves as _moves
 
 LAWS = [
 {laws}
 ]
-filtering = _drivers.filtering(_drivers.{advance}, LAWS)
+filtering = _drivers.filtering(_moves.{advance}, LAWS)
 
 
 @entry_point

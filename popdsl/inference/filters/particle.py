@@ -54,6 +54,8 @@ class ParticleFilter:
         self.plan = particle_plan(observed, method, dt, free, perturbed)
         self.method, self.dt = self.plan.method, self.plan.settings.dt or None
         self._whole = whole_species(self.plan.model, self.method)
+        lags = (lag.expression for lag in self.plan.model.lags)
+        self._lag_parameters = {used.name for lag in lags for used in lag.free_symbols}
         self._resize(particles)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -125,7 +127,7 @@ class ParticleFilter:
     ) -> PerturbedSwarm:
         """For iterated filtering. `values` has an array over the particles for each free name."""
         model = self.plan.model
-        for name in self.plan.perturbed.intersection(self.plan.program.lag_parameters):
+        for name in self.plan.perturbed & self._lag_parameters:
             message = f"`{name}` sets the length of a delay, so particles cannot differ in it"
             raise refusal("E802", message, f"leave it out of --free, and use --sweep {name}=...")
         starts = self._rounded(model.unchecked_values(values))
@@ -179,7 +181,7 @@ class ParticleFilter:
         """Each is made when it is asked for."""
         (design, series), plan = self._layout, self.plan
         usual, program = plan.fixed_and_varying[0], design.program
-        if program.lags and any(np.any(values[n] != usual[n]) for n in program.lag_parameters):
+        if program.lags and any(np.any(values[n] != usual[n]) for n in self._lag_parameters):
             program = completed(program, plan.model, plan.perturbed, values)
             design, series = self._laid_out(program)
         filling = program.fill(values, self.particles)

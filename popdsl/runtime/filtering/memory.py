@@ -2,7 +2,8 @@
 
 The particles lie in *slots*, which are cut into *chunks* of as many lanes as a block takes. The
 last chunk is filled up with particles of no weight. A *visit* moves them from one side of the
-memory to the other, so it can be made again. Nothing depends on which thread takes which chunk.
+memory to the other, so it can be made again. A *strand* is a few chunks that take their turns with
+one set of random streams. Nothing depends on which thread takes which strand.
 """
 
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ CONDITIONAL, EFFECTIVE, FAILURES, BLAMED, SPREAD = range(5)
 LINEAGES, LINEAGE_VISITS = 2, 12
 OFFSET, SCALE = range(2)
 MEAN, SCATTER = range(2)
-OPEN, REACHED, FINISHED, CLAIMS = range(4)  # lines of `turns`; CLAIMS has one for each chunk
+OPEN, REACHED, FINISHED, CLAIMS = range(4)  # lines of `turns`; CLAIMS has one for each strand
 LINE = 8  # cells that the processor's cache keeps together
 
 INVALID = -100  # a fault: less the number of a count, whose distribution had a wrong argument
@@ -28,6 +29,7 @@ INVALID = -100  # a fault: less the number of a count, whose distribution had a 
 class Shared(NamedTuple):
     particles: int
     lanes: int
+    strand: int  # its number of chunks
     seed: int
     stream: int  # tells this filter's random numbers from those of others with the same seed
     first: int  # the visits to make now
@@ -39,7 +41,7 @@ class Shared(NamedTuple):
     carried: np.ndarray  # the rows of the block that make a particle
     shown: np.ndarray  # the rows whose means and variances are wanted
     states: np.ndarray  # [side, carried row, slot]
-    streams: np.ndarray  # [side, word, slot]; they stay in their slots
+    streams: np.ndarray  # [side, strand, word, lane]
     pasts: np.ndarray  # [side, slot, cell], for delays in continuous time
     cumulated: np.ndarray  # [side, slot]: the weights, summed within each chunk
     ancestors: np.ndarray  # [slot]
@@ -57,7 +59,7 @@ class Shared(NamedTuple):
 class Own(NamedTuple):
     """What one thread has to itself, beside its block and its job."""
 
-    home: int  # it takes so many chunks from this one on, before it helps the others
+    home: int  # it takes so many strands from this one on, before it helps the others
     share: int
     weights: np.ndarray  # [lane]
     slots: np.ndarray  # [lane]

@@ -41,7 +41,6 @@ from popdsl.runtime.simd.routines import (
     all_lanes,
     counting,
     if_any,
-    routine,
     up_to,
 )
 
@@ -53,8 +52,8 @@ def _reach(shared: Any, side: Word, chunk: Word, lane: Word) -> Real:
     return shared.ladder[chunk, OFFSET] + shared.ladder[chunk, SCALE] * cumulated
 
 
-@routine
-def find_ancestors(block: Block, shared: JobValue, own: JobValue, visit: Word, chunk: Word) -> None:
+@formula
+def find_ancestors(shared: JobValue, own: JobValue, visit: Word, chunk: Word) -> None:
     """Without a branch: marks each particle's first slot, and then takes a running maximum."""
     shared, slots = opened(shared), unpack(own, Own).slots
     lanes, ancestors, start = shared.lanes, shared.ancestors, chunk * shared.lanes

@@ -21,6 +21,7 @@ from popdsl.runtime.system import Endings, System
 
 _FIRST_CELLS = 64  # of a particle's past
 _MOST_GROUPS, _LEAST_IN_GROUP = 32, 8
+_FEWEST_STRANDS, _LONGEST_STRAND = 16, 4  # longer ones copy fewer streams, but share out worse
 _GLANCE_SECONDS = 0.1
 
 
@@ -105,13 +106,27 @@ class Swarm:
         lanes = min(filling.lanes, particles, -(-particles // (8 * chunks)) * 8)
         chunks, visits = -(-particles // lanes), len(schedule.times) - 1
         slots, shown = chunks * lanes, design.shown[: None if summarises else 0]
+        strand = min(max(chunks // _FEWEST_STRANDS, 1), _LONGEST_STRAND)
+        strands = -(-chunks // strand)
         groups = min(_MOST_GROUPS, max(particles // _LEAST_IN_GROUP, 2))
         initial = program.initial_rows(values, design.settings)
         states = np.empty((2, len(design.carried), slots))
         states[0, :, :particles] = initial[:, design.carried].T
         self.shared = Shared(
-            *(particles, lanes, seed, stream, 0, 0, *schedule, design.carried, shown, states),
-            streams=np.empty((2, STREAM_ROWS, slots)),
+            *(
+                particles,
+                lanes,
+                strand,
+                seed,
+                stream,
+                0,
+                0,
+                *schedule,
+                design.carried,
+                shown,
+                states,
+            ),
+            streams=np.empty((2, strands, STREAM_ROWS, lanes)),
             pasts=np.zeros((2, slots, _FIRST_CELLS * program.keeps_past)),
             cumulated=np.empty((2, slots)),
             ancestors=np.minimum(np.arange(slots), particles - 1),
@@ -123,7 +138,7 @@ class Swarm:
             edges=np.empty((memory.LINEAGES * (summarises and particles > 1), groups + 1)),
             visits=np.full((visits, memory.SPREAD + memory.LINEAGES), math.nan),
             moments=np.full((visits, len(shown), 2), math.nan),
-            turns=np.zeros((memory.CLAIMS + chunks, LINE), np.int64),
+            turns=np.zeros((memory.CLAIMS + strands, LINE), np.int64),
         )
 
     def run_to(
@@ -181,12 +196,12 @@ class Swarm:
         self.shared.ancestors[self.particles :] = 0
 
     def _run(self, shared: Shared, threads: int, progress: Callable[[int], None] | None) -> None:
-        chunks = len(shared.chunks)
-        threads = min(threads, chunks)
+        strands = shared.streams.shape[1]
+        threads = min(threads, strands)
         self._benches += [self._bench() for _ in range(len(self._benches), threads)]
 
         def work(thread: int) -> None:
-            home, end = thread * chunks // threads, (thread + 1) * chunks // threads
+            home, end = thread * strands // threads, (thread + 1) * strands // threads
             self._benches[thread].work(shared, home, end - home, self._stiff)
 
         if threads == 1 and not progress:

@@ -48,7 +48,6 @@ from popdsl.runtime.simd.routines import (
     counting,
     each_lane,
     if_any,
-    in_any_lane,
     up_to,
 )
 
@@ -99,16 +98,21 @@ def _add_density(block: Block, shared: Any, weights: Any, count: Word, law: Law)
     """Returns whether any particle still has weight."""
     (density, valid), value = law, shared.values[count]
     rows = [shared.laws[count, 1 + n] for n in range(len(inspect.signature(valid).parameters))]
-    is_possible = Variable(count < 0)
-    for lane in each_lane(count * 0, shared.lanes, Pair):
-        arguments = [block[row, lane] for row in rows]
-        require(block, lane, is_valid := valid(*arguments), float(INVALID) - as_real(count))
-        total = weights[lane] + density(value, *arguments)
+
+    def is_valid(lane: Word) -> Flag:
+        return valid(*(block[row, lane] for row in rows))
+
+    def added(lane: Word) -> Real:
+        total = weights[lane] + density(value, *(block[row, lane] for row in rows))
         # An infinite density, as of a gamma at zero, is no likelihood either.
-        is_weighted = is_valid & (abs(total) < math.inf)
-        weights[lane] = where(is_weighted, total, -math.inf)
-        is_possible.value |= in_any_lane(is_weighted)
-    return is_possible.value
+        weights[lane] = total = where(total < math.inf, total, -math.inf)
+        return total
+
+    with if_any(_sum(shared.lanes, lambda lane: where(is_valid(lane), 0.0, 1.0)) > 0.0):
+        for lane in up_to(shared.lanes):
+            require(block, lane, is_valid(lane), float(INVALID) - as_real(count))
+            weights[lane] = where(is_valid(lane), weights[lane], -math.inf)
+    return _folded(shared.lanes, added, greater, -math.inf) > -math.inf
 
 
 @formula

@@ -242,7 +242,7 @@ def test_the_command_prints_saves_and_draws(cli, files):
     assert found["log_likelihood"] == same.log_likelihood
     assert found["mean"]["x"] == same.mean[:, 0].tolist()
     assert len(found["sd"]["x"]) == len(found["effective_sample_size"]) == len(found["times"]) == 40
-    assert popdsl.read("f.csv").table()["sd_x"] == pytest.approx(same.sd[:, 0])
+    assert popdsl.read("f.csv").columns["sd_x"] == pytest.approx(same.sd[:, 0])
     assert "filtered mean" in (files / "f.svg").read_text()
     assert f"Log-likelihood: {same.log_likelihood:.2f} ± " in cli(*options).stdout
     assert "| x | " in same._repr_markdown_()
