@@ -14,6 +14,7 @@ from typing import Any
 
 from popdsl.codegen.caching.cache import load_program
 from popdsl.codegen.ir.lowering import as_run
+from popdsl.codegen.numba.filtering import with_filter
 from popdsl.codegen.numba.kernels import Compilation
 from popdsl.codegen.numba.module import Module, tuned_module
 from popdsl.codegen.plain.module import plain_source
@@ -67,6 +68,13 @@ def program_source(model: Model, method: str, varying: frozenset[str] = _NONE) -
     return _module(model, method, varying).source
 
 
+def filter_source(
+    model: Model, method: str, varying: frozenset[str], distributions: Iterable[str]
+) -> str:
+    """The same, to run a particle filter whose observations have these distributions."""
+    return with_filter(_module(model, method, varying), distributions)
+
+
 def compiled(
     model: Model,
     method: str,
@@ -96,7 +104,7 @@ def completed(
         )
     if not (model.has_loops or program.lags):
         return program
-    _, _, compilation, numbers = _module(model, program.method, varying)
+    _, _, compilation, numbers, _ = _module(model, program.method, varying)
     sized = compilation.model
     if program.lags:
         sized = with_counters(as_run(model, program.method, values))

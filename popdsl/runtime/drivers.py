@@ -31,12 +31,12 @@ Stiff = Block  # a StiffSolver, or None, which leaves both out as the code compi
 
 
 @formula
-def _no_draws(block: Block, first: Word, last: Word) -> None:
+def no_draws(block: Block, first: Word, last: Word) -> None:
     pass
 
 
 @formula
-def _no_barrier(block: Block, lane: Word) -> None:
+def no_barrier(block: Block, lane: Word) -> None:
     block[BARRIER, lane] = math.inf
 
 
@@ -64,16 +64,16 @@ class Solver(NamedTuple):
 
 def in_steps(
     step: Kernel,
-    draw: Kernel = _no_draws,
+    draw: Kernel = no_draws,
     report: Kernel = no_values,
-    events: Events = Events(_no_barrier),  # noqa: B008 - a tuple
+    events: Events = Events(no_barrier),  # noqa: B008 - a tuple
     outputs_draw: bool = False,
     events_draw: bool = False,
 ) -> Kernel:
     """Discrete time. The flags say whether outputs and events use the draws of a step."""
     fire_events, watch, is_met = events
-    draw_for_outputs, draw_for_step = (draw, _no_draws) if outputs_draw else (_no_draws, draw)
-    draw_for_events = draw if events_draw else _no_draws
+    draw_for_outputs, draw_for_step = (draw, no_draws) if outputs_draw else (no_draws, draw)
+    draw_for_events = draw if events_draw else no_draws
 
     @inlined
     def drive(job: Job, block: Block, stiff: Stiff) -> None:

@@ -1,9 +1,9 @@
 """A tuned module with another entry point, which runs a particle filter."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from popdsl.codegen.ir.nodes import Name
+from popdsl.codegen.numba.module import Module
 from popdsl.codegen.numba.printer import LanePrinter
 from popdsl.model.distributions import DISTRIBUTIONS
 
@@ -29,13 +29,14 @@ PROGRAM = dataclasses.replace(PROGRAM, run=run)
 """
 
 
-def with_filter(source: str, distributions: Sequence[str]) -> str:
+def with_filter(module: Module, distributions: Iterable[str]) -> str:
     """The module's outputs must hold the arguments of the observations."""
     printer, laws = LanePrinter(()), []
     for name in distributions:
         row = DISTRIBUTIONS[name]
         valid = printer.text(row.valid(*map(Name, row.arguments)))
         laws.append(f"    (_densities.{name}, lambda {', '.join(row.arguments)}: {valid}),")
-    steps = re.search(r"^drive = (in_steps\(.*?\))$", source, re.MULTILINE | re.DOTALL)
-    advance = f"particles_{steps[1]}" if steps else "particles_in_continuous_time(drive)"
-    return source + _FILTER.format(laws="\n".join(laws), advance=advance)
+    advance = "particles_in_continuous_time(drive)"
+    if module.compilation.model.discrete:
+        advance = f"particles_in_steps({', '.join(f'{k}={v}' for k, v in module.driver.items())})"
+    return module.source + _FILTER.format(laws="\n".join(laws), advance=advance)

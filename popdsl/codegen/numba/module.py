@@ -86,6 +86,7 @@ class Module(NamedTuple):
     standalone: str  # what a module with indices or inputs needs beside that to be used on its own
     compilation: Compilation
     numbers: list[str]  # that such a module reads as it runs
+    driver: Mapping[str, object]  # the arguments that make its `drive`
 
 
 def tuned_module(model: Model, method: str, varying: Set[str] = frozenset()) -> Module:
@@ -118,7 +119,8 @@ def tuned_module(model: Model, method: str, varying: Set[str] = frozenset()) -> 
     header = _HEADER.format(time=model.time, method=method)
     source = "\n".join([header, *printer.imports(given), "", "\n\n\n".join(parts), ""])
     needs_spec = model.has_loops or model.inputs
-    return Module(source, _with_spec(model) if needs_spec else "", compilation, numbers)
+    standalone = _with_spec(model) if needs_spec else ""
+    return Module(source, standalone, compilation, numbers, calls["drive"][1])
 
 
 def _run_time_numbers(compilation: Compilation) -> dict[str, int]:

@@ -67,7 +67,9 @@ def possible_counts(table: Table, left: Sequence[int]) -> list[int]:
     return telling if telling and len(table.rows) > 2 else numeric
 
 
-def only_count(table: Table, species: Sequence[str], left: Sequence[int]) -> dict[str, int]:
+def only_count(
+    table: Table, species: Sequence[str], left: Sequence[int], kind: str
+) -> dict[str, int]:
     """The column of a lone species, where none is named after it."""
     names, numeric = table.names, possible_counts(table, left)
     likely = (
@@ -76,7 +78,7 @@ def only_count(table: Table, species: Sequence[str], left: Sequence[int]) -> dic
         or numeric
     )
     if len(species) != 1 or len(likely) != 1:
-        message = f"no column is named after a species ({listed(species)})"
+        message = f"no column is named after {kind} ({listed(species)})"
         choices = listed([names[at] for at in numeric or left if names[at]]) or "none"
         hint = f"match them with {_option(species[0])}; columns left: {choices}"
         if any(names[at] and not mostly(table, at) for at in left):

@@ -42,6 +42,7 @@ class ColumnOptions:
     shapes: Shapes
     variables: tuple[str, ...]
     inputs: tuple[str, ...]  # whose columns may share the census's file
+    kind: str  # what the `species` are
 
     @classmethod
     def of(
@@ -87,6 +88,7 @@ class ColumnOptions:
             shapes,
             model.variables,
             model.shapes.elements(*(each.name for each in model.inputs)),
+            "an `observe`" if observed else "a species",
         )
 
     def with_headings(self, table: Table) -> "ColumnOptions":
@@ -236,7 +238,7 @@ def _unnamed_count(
     table: Table, options: ColumnOptions, left: list[int], count_at: int | None
 ) -> dict[str, int]:
     if count_at is None:
-        return counted.only_count(table, options.likeliest or options.outputs, left)
+        return counted.only_count(table, options.likeliest or options.outputs, left, options.kind)
     if len(options.likeliest) != 1 or options.column:
         message = f"no column names the species of each row ({listed(options.known)})"
         option = shell_word(f"{options.known[0]}=LABEL")

@@ -1,7 +1,7 @@
 """A census of a model's `observe` statements, with the model put on the census's clock."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -109,6 +109,10 @@ def read_observed(model: Model, data: Any, **options: Any) -> Observed:
     census = read_census(data, model, observed=True, **options)
     model = model.with_begin(first_time(model, census)).with_clock(input_clock(model, census))
     times = whole_steps(census) if model.discrete else census.times
+    if times[np.diff(census.series, prepend=-1) != 0].max() > times.min():
+        begin = census.clock.describe(census.begin)
+        note = f"every series starts from the initial values at {begin}, though some begin later"
+        census = replace(census, notes=(*census.notes, note))
     is_new = np.append(True, (np.diff(times) != 0) | (np.diff(census.series) != 0))
     observed = Observed(model, census, times[is_new], census.series[is_new], is_new.cumsum() - 1)
     _require_whole_counts(observed)

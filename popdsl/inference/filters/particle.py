@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from popdsl.codegen.generate import completed
+from popdsl.codegen.generate import compiled
 from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.core.options import count
 from popdsl.inference.checks import sentence
@@ -114,7 +114,7 @@ class ParticleFilter:
             mean=moment[:, :, memory.MEAN],
             variance=moment[:, :, memory.SCATTER],
             effective_size=table[:, memory.EFFECTIVE],
-            standard_error=math.sqrt(variance),
+            standard_error=0.0 if self.method == "deterministic" else math.sqrt(variance),
             impossible=impossible,
             failure=fault,
             failures=int(np.nansum(table[:, memory.FAILURES])),
@@ -182,7 +182,7 @@ class ParticleFilter:
         (design, series), plan = self._layout, self.plan
         usual, program = plan.fixed_and_varying[0], design.program
         if program.lags and any(np.any(values[n] != usual[n]) for n in self._lag_parameters):
-            program = completed(program, plan.model, plan.perturbed, values)
+            program = compiled(plan.model, plan.method, plan.perturbed, plan.source, values)
             design, series = self._laid_out(program)
         filling = program.fill(values, self.particles)
         return (
@@ -199,9 +199,11 @@ class ParticleFilter:
         observed = self.observed
         if (code := ending.faults[0]) > memory.INVALID:
             (found,) = failure(self.plan, ending, 0, 0).diagnostics
-            return (
-                replace(found, hint="add density dependence") if code == rows.UNBOUNDED else found
-            )
+            if code != rows.UNBOUNDED:
+                return found
+            jumps = self.plan.settings.ceiling < math.inf
+            leap = "; if such numbers are meant, use --method leap" * jumps
+            return replace(found, hint=f"check the values, or add density dependence{leap}")
         entry = observed.counts[first_count + memory.INVALID - int(code)]
         name = observed.names[entry["observation"]]
         statement = observed.statement(name)

@@ -6,14 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from popdsl.codegen.generate import as_compiled, program_source
-from popdsl.codegen.numba.filtering import with_filter
+from popdsl.codegen.generate import as_compiled, filter_source
 from popdsl.inference.filters.observed import Observed
 from popdsl.inference.input_clock import require_inputs
 from popdsl.model.observations import argument_names, with_arguments_shown
 from popdsl.runtime.filtering.swarm import Schedule
 from popdsl.runtime.program import Program
 from popdsl.simulation.plan import Plan, make_plan
+
+# Gillespie's algorithm takes a step per individual, so it would never reach the usual ceiling.
+_MOST_JUMPING = 1e7
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,7 @@ class ParticlePlan(Plan):
 
     @cached_property
     def source(self) -> str:
-        source = program_source(self.model, self.method, self.perturbed)
-        return with_filter(source, self.distributions)
+        return filter_source(self.model, self.method, self.perturbed, self.distributions)
 
 
 def particle_plan(
@@ -43,30 +44,31 @@ def particle_plan(
     until = last if last > model.first_time else last + 1
     every = until - model.first_time
     plan = make_plan(model, method, until=until, every=every, dt=dt, seed=0, checks_inputs=False)
-    plan.values()  # refuses initial values that the method cannot count
+    starts = plan.values()  # refuses initial values that the method cannot count
+    settings = replace(plan.settings, halts=False)
+    if plan.method == "exact" and not model.discrete:
+        largest = max(np.max(starts[each.name]) for each in plan.model.populations)
+        settings = replace(settings, ceiling=max(_MOST_JUMPING, 100 * float(largest)))
     model = as_compiled(plan.model, plan.method, free)
     if model.events:  # what is free no longer follows the parameters that an event assigns
-        derived = (n for n in free if n in model.parameters and n in model.formulas)
+        derived = {name for name, formula in model.formulas.items() if formula.uses}
         model = model.with_values(
-            {n: model.parameters[n] for n in derived if model.formulas[n].uses}
+            {
+                n: x
+                for n, x in model.parameters.items()
+                if n in free and n.partition("[")[0] in derived
+            }
         )
-    arguments = [
-        each
-        for observation in model.observations
-        for each in zip(
-            *map(with_arguments_shown(model).shapes.elements, argument_names(observation)),
-            strict=True,
-        )
-    ]
+    shown = with_arguments_shown(model)
+    arguments = (map(shown.shapes.elements, argument_names(each)) for each in model.observations)
     declared = (
-        {n.partition("[")[0] for n in free} if model.has_loops else model.shapes.elements(*free)
+        [n.partition("[")[0] for n in free] if model.has_loops else model.shapes.elements(*free)
     )
     parts = {each.name: getattr(plan, each.name) for each in fields(plan)}
     return ParticlePlan(
-        **parts
-        | {"model": with_arguments_shown(model), "settings": replace(plan.settings, halts=False)},
+        **parts | {"model": shown, "settings": settings},
         distributions=tuple(dict.fromkeys(each.distribution for each in model.observations)),
-        arguments=tuple(arguments),
+        arguments=tuple(each for arrays in arguments for each in zip(*arrays, strict=True)),
         perturbed=model.changing_parameters(declared) if perturbs else frozenset(),
     )
 

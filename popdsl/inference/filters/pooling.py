@@ -17,8 +17,8 @@ def lineage_variance(spread: np.ndarray, particles: int) -> float:
     The visits are cut into blocks. The older lineage has seen the noise of two blocks, and the
     younger that of the second, so they differ by the first block's variance and its covariances.
     """
-    if particles < 2 or not len(spread):
-        return 0.0
+    if particles < 2:
+        return math.nan
     variance = -np.log1p(-np.minimum(spread, 1 - 1 / particles))  # as if the noise were lognormal
     ends = np.arange(2 * LINEAGE_VISITS - 1, len(spread) - 1, LINEAGE_VISITS)
     younger = ends // LINEAGE_VISITS % LINEAGES

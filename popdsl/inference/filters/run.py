@@ -59,7 +59,7 @@ def filter(
     points = [grid.point(index) for index in range(grid.size)]
     with workers(threads, scheduler, journal) as team:
         items = [*product(points, range(replicates))]
-        passes = team.map("filter", _Passing(chosen, seed), items, progress)
+        passes = team.map("filter", Passing(chosen, seed), items, progress)
         found = [
             filtered(chosen, filter, seed, each, islice(passes, replicates)) for each in points
         ]
@@ -89,7 +89,9 @@ def particles_of(chosen: Filter) -> int | None:
 
 
 @dataclass(frozen=True)
-class _Passing:
+class Passing:
+    """The work of one filter, for `Workers.map`. Its item is the values and the replicate."""
+
     chosen: Filter
     seed: int
 

@@ -2,44 +2,41 @@
 
 import math
 
-from popdsl.runtime.drivers import Stiff, _no_barrier, _no_draws
+from popdsl.runtime.drivers import Stiff, no_barrier, no_draws
 from popdsl.runtime.events import Events, Kernel, no_values
-from popdsl.runtime.lanes import next_alert, retire
+from popdsl.runtime.lanes import is_over, next_alert, retire
 from popdsl.runtime.rows import (
     ALERT,
     ATTEMPTS,
     BARRIER,
-    CEILING,
     EARLIER,
     END,
-    FAULT,
     HORIZON,
     NEXT_OUTPUT,
     SIZE,
     TIME,
-    UNBOUNDED,
     Job,
 )
 from popdsl.runtime.simd.arrays import JobValue, unpack
 from popdsl.runtime.simd.block import Block
-from popdsl.runtime.simd.formulas import Real, Word, formula, where
+from popdsl.runtime.simd.formulas import Real, Word, formula
 from popdsl.runtime.simd.jit import compiled, inlined
-from popdsl.runtime.simd.routines import all_lanes, if_any, up_to
+from popdsl.runtime.simd.routines import all_lanes, up_to
 from popdsl.runtime.tally import mark_counts
 
 
 def particles_in_steps(
     step: Kernel,
-    draw: Kernel = _no_draws,
+    draw: Kernel = no_draws,
     report: Kernel = no_values,
-    events: Events = Events(_no_barrier),  # noqa: B008 - a tuple
+    events: Events = Events(no_barrier),  # noqa: B008 - a tuple
     outputs_draw: bool = False,
     events_draw: bool = False,
 ) -> Kernel:
     """As `in_steps`, but the lanes stay where they are, and go on even after a fault."""
     fire_events, watch = events.fire_events, events.watch
-    draw_for_outputs = draw if outputs_draw else _no_draws
-    draw_for_events = draw if events_draw else _no_draws
+    draw_for_outputs = draw if outputs_draw else no_draws
+    draw_for_events = draw if events_draw else no_draws
 
     @inlined
     def advance(job: Job, block: Block, lanes: int, stiff: Stiff) -> None:
@@ -51,7 +48,8 @@ def particles_in_steps(
                 block[ALERT, lane] = 0.0
                 fire_events(block, lane)
                 block[HORIZON, lane] = block[BARRIER, lane]
-                _look_for_failure(block, lane, job)
+                if is_over(block, lane, job, False) and job.endings[0, lane] == 0:
+                    retire(block, lane, job, len(job.times))  # keeps the state at its first fault
                 lane = next_alert(block, lane)
             if block[TIME, 0] >= block[END] or job.halted[0]:
                 break
@@ -81,16 +79,6 @@ def particles_in_continuous_time(drive: Kernel) -> Kernel:
 def _fill(block: Block, row: Word, lanes: Word, value: Real) -> None:
     for lane in all_lanes(lanes):
         block[row, lane] = value
-
-
-@formula
-def _look_for_failure(block: Block, lane: Word, job: JobValue) -> None:
-    fields = unpack(job)
-    for index in up_to(fields.watched.shape[0] - fields.counters):
-        is_wild = ~(abs(block[SIZE + index, lane]) <= block[CEILING])
-        block[FAULT, lane] += where(is_wild & (block[FAULT, lane] == 0), float(UNBOUNDED), 0.0)
-    with if_any((block[FAULT, lane] != 0) & (fields.endings[0, lane] == 0)):
-        retire(block, lane, job, fields.times.shape[0])
 
 
 @formula

@@ -151,9 +151,12 @@ class Swarm:
         while self.visit < last:
             turns = self.shared.turns
             turns[:], turns[memory.FINISHED] = self.visit, 0
-            self._run(self.shared._replace(first=self.visit, last=last), threads, progress)
+            stop = self.visit + 1 if self._stiff else last
+            self._run(self.shared._replace(first=self.visit, last=stop), threads, progress)
             self.visit = int(turns[memory.REACHED, 0])
-            if self.visit < last and not self._provide_more():
+            if self.visit == stop:
+                self._stiff = None  # as in a System, each stretch is first tried without it
+            elif not self._provide_more():
                 self.visit += 1
                 self._keep_places()
                 return False

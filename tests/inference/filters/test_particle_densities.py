@@ -57,6 +57,7 @@ def test_every_distribution_that_can_be_observed_has_cases():
     assert CASES.keys() == {name for name, row in DISTRIBUTIONS.items() if not row.weights}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_density_is_scipy_s(name):
     for case in CASES[name]:
@@ -65,6 +66,7 @@ def test_a_density_is_scipy_s(name):
         assert compiled_density(name, *case) == pytest.approx(wanted, abs=slack), case
 
 
+@pytest.mark.slow
 def test_a_huge_size_gives_the_poisson():
     wanted = 7 * math.log(5) - 5 - math.lgamma(8)
     assert compiled_density("negbinomial", 7, 5, 1e15) == pytest.approx(wanted, abs=1e-12)

@@ -84,7 +84,7 @@ def test_indices_delays_inputs_and_events_in_steps(tmp_path):
         x = [np.ones(2)]
         for t, shock in enumerate(shocks.reshape(6, 2)):
             step = a * x[max(t - lag, 0)] + rain[t] + 0.1 * (t // 2) + 0.3 * shock
-            x.append(step + [t == 2, 0])
+            x.append(step + np.array([t == 2, 0]))
         return np.ravel(x[1:])
 
     counts = path(np.random.default_rng(1).normal(size=12), 1)
