@@ -196,8 +196,10 @@ def _of_modes(path: Path, event: Event, below: Node, above: Node, ranks: list[in
         return Finding("Hopf", event, crossing._replace(period=float(2 * np.pi / turn)))
     if modes.discrete and mode.real < 0:
         return Finding("period doubling", event, crossing)
-    sides = tuple(path.sidesteps(event)) if len(ranks) == 1 else ()
+    sides = tuple(path.sidesteps(event, len(ranks)))
     shifts = [node.place - below.place for node in sides]
+    if len(ranks) > 1:
+        return Finding("stability", event, crossing, sides)
     if not sides or min(map(abs, shifts)) < 30 * path.curve.precision:
         return Finding("stability", event, crossing)
     if 1 / _LOPSIDED < shifts[0] / shifts[1] < _LOPSIDED:

@@ -22,6 +22,7 @@ _LONGEST_STRIDE, _LONGEST_IN_TAIL = 0.15, 0.6
 _SHARPEST, _GENTLE = np.cos(0.3), np.cos(0.12)  # the turn in one step
 _FARTHEST = 25.0  # e^100 times the usual size, or that much less
 _ASIDE = 1e-3  # far enough from a change to show which way the swept value goes
+_MOST_WAYS = 8
 _NARROWEST_DIP = 1e-4
 
 
@@ -142,20 +143,25 @@ class Path:
         one, other = (node.place - event.before.place for node in self.flanks(event))
         return one * other > 0 and min(abs(one), abs(other)) > self.curve.precision / 100
 
-    def sidesteps(self, event: Event) -> list[Node]:
-        """A solution on each side, on another curve that crosses this one there; or none."""
+    def sidesteps(self, event: Event, modes: int) -> list[Node]:
+        """Solutions on other curves that cross this one, where so many real modes change sign.
+
+        For one mode, there is one on each side, or none. Several mean a symmetry, and each state's
+        own part in them is tried.
+        """
         curve, centre, (one, other) = self.curve, event.before.point, self.flanks(event)
-        if curve.is_sampled or len(centre) < 2:
+        if curve.is_sampled or len(centre) <= modes:
             return []
         jacobian = curve.equations(centre)[1] / heights(curve.equations(one.point)[1])
         if not np.isfinite(jacobian).all():
             return []
-        plane = np.linalg.svd(jacobian)[2][-2:]
-        along = plane @ (other.point - one.point)
-        across = np.array([-along[1], along[0]]) @ plane / np.linalg.norm(along)
-        found = [curve.corrected(centre + SIDESTEP * way, way) for way in (across, -across)]
+        null = np.linalg.svd(jacobian)[2][-modes - 1 :]
+        ways = np.linalg.svd((null @ (other.point - one.point))[None])[2][1:] @ null
+        ways = np.vstack([ways, -ways]) if modes == 1 else (ways.T @ ways)[:-1]
+        ways = ways / np.linalg.norm(ways, axis=1, keepdims=True)
+        found = [curve.corrected(centre + SIDESTEP * way, way) for way in ways[:_MOST_WAYS]]
         near = [node for node in found if node and node.distance(event.before) < 20 * SIDESTEP]
-        return near if len(near) == 2 else []
+        return near if len(near) == 2 or modes > 1 else []
 
     def _fill_dips(self) -> bool:
         """Halves the steps where a gauge nears zero and turns away, as it may cross twice."""

@@ -23,7 +23,7 @@ def limits(name: str, diagrams: Sequence[Diagram]) -> Iterator[str]:
     if "alone" in cycles:
         yield (
             "The changes are those of the model with its seasons and events, on the branches "
-            "that the initial values reach and those that branch off them."
+            "that the initial values reach and those that were found to branch off them."
         )
     elif any(diagram.is_sampled for diagram in diagrams):
         yield (
@@ -32,8 +32,8 @@ def limits(name: str, diagrams: Sequence[Diagram]) -> Iterator[str]:
         )
     else:
         yield (
-            "Changes were sought all along each branch that reaches a point of the sweep, or that "
-            "branches off one that does."
+            "Changes were sought all along each branch that reaches a point of the sweep, and each "
+            "that was found to branch off those."
         )
     changes = (change for diagram in diagrams for change in diagram.changes)
     if "not sought" in cycles and any(c.kind in ("Hopf", "period doubling") for c in changes):
