@@ -103,12 +103,7 @@ class AnalysisSweep(Sweep[Analysis]):
     @cached_property
     def attractors(self) -> tuple[Attractor, ...] | None:
         """Each point's, if the sweep was asked for them."""
-        if not self._with_attractors:
-            return None
-        from popdsl.analysis.attractors.find import find_attractor
-
-        algebra = None if self[0].coverage.numerical else self._algebra
-        return tuple(find_attractor(each.model, each.equilibria, algebra) for each in self)
+        return tuple(each.attractor for each in self) if self._with_attractors else None
 
     def table(self) -> Table:
         """A row for each point: what is stable, and the first equilibrium in full."""

@@ -123,6 +123,18 @@ class Curve:
     def read(self, point: np.ndarray) -> Reading:
         raise NotImplementedError
 
+    def exponent(self, node: Node) -> float:
+        """The largest Lyapunov exponent: the rate at which the fastest disturbance grows."""
+        reading, rates = node.reading, [-np.inf]
+        if modes := reading.modes:
+            logs = np.log(abs(modes.eigenvalues)) if modes.discrete else modes.eigenvalues.real
+            rates += list(logs / self.duration(node))
+        return max([*rates, *reading.invasion.values()])
+
+    def duration(self, node: Node) -> float:
+        """The time over which its modes multiply a disturbance."""
+        return 1.0
+
     def passes_end(self, node: Node, before: Node) -> bool:
         """Whether the curve is known to stop short of the node."""
         return False

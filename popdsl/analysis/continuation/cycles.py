@@ -145,6 +145,13 @@ class Cycles(Curve):
             return None
         return halves @ np.linalg.svd(jacobian @ halves)[2][-1]
 
+    def exponent(self, node: Node) -> float:
+        """A shift along a cycle that no clock drives neither grows nor decays."""
+        return max(super().exponent(node), 0 if self.flow.is_autonomous else -np.inf)
+
+    def duration(self, node: Node) -> float:
+        return node.reading.period or self.cycle_at(node.point).period
+
     def passes_end(self, node: Node, before: Node) -> bool:
         """It shrinks to an equilibrium, or to a cycle of half its period, and would double back."""
         now, old = self.swing(node.point), self.swing(before.point)

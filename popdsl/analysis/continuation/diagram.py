@@ -30,6 +30,7 @@ class Branch:
     values: np.ndarray
     orbits: list[np.ndarray]  # each is [time, state]
     stabilities: list[Stability]
+    exponents: np.ndarray  # the largest Lyapunov exponent of each
 
     @classmethod
     def along(cls, path: Path) -> "Branch":
@@ -37,6 +38,7 @@ class Branch:
             np.array([node.value for node in path.nodes]),
             [node.reading.orbit for node in path.nodes],
             [node.reading.stability for node in path.nodes],
+            np.array([path.curve.exponent(node) for node in path.nodes]),
         )
 
 

@@ -11,6 +11,7 @@ import sympy
 from popdsl.analysis.algebra.dynamics import Dynamics, Face
 from popdsl.analysis.algebra.precise import Point, digits
 from popdsl.analysis.algebra.substitution import bind
+from popdsl.analysis.attractors.held_totals import with_held_totals
 from popdsl.analysis.continuation.curve import E_FOLDS, Coordinates, Curve, Node, Reading, Span
 from popdsl.analysis.linear.blocks import classes, reach
 from popdsl.analysis.linear.characteristic import DelaySystem
@@ -39,7 +40,10 @@ class SweptRates:
         known: dict[sympy.Symbol, sympy.Expr] = {}
         for name, formula in model.formulas.items():
             known[formula.symbol] = set_by.get(name) or bind(formula.expression, known)
-        self.dynamics = dynamics = algebra.at(known)
+        dynamics = algebra.at(known)
+        if all(known[size].is_number for size in algebra.sizes):  # the starts stay as they are
+            dynamics = with_held_totals(model, algebra, dynamics)
+        self.dynamics = dynamics
         self.states, self.discrete = model.states, model.discrete
         rates = dynamics.delayed.rates if dynamics.delayed else dynamics
         pasts = dynamics.delayed.pasts if dynamics.delayed else ()

@@ -1,6 +1,6 @@
 """The bifurcation diagram: equilibria and cycles against one swept value, solid where stable."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from popdsl.analysis.attractors.attractor import Attractor
 from popdsl.analysis.continuation.changes import Change
 from popdsl.analysis.continuation.diagram import Branch
+from popdsl.analysis.continuation.lines import rows_of
 from popdsl.analysis.sweeps import AnalysisSweep
 from popdsl.model.blocks import Block, block_named
 from popdsl.report.plots.quantity import is_geometric
@@ -28,7 +29,10 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 _UNDECIDED = {"linestyle": "-.", "linewidth": 1.0}
 _MOST_PANELS = 12
-_MOST_DOTS = 400  # at each point
+_MOST_MARKED = 9
+_FINE = 60  # points, which are then joined
+_LONGEST_UNSTABLE = 4  # of a map's cycles: longer ones would hide the rest
+_MOST_DOTS = 300  # at each point
 _FAR_BEYOND = 3  # times the largest size on the grid
 _DEEPEST = 1e-9  # of the largest size: one that is dying out would take up a log axis
 _LABEL_INCHES = 0.56
@@ -39,15 +43,18 @@ def draw_bifurcation(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
     species, xs, (diagram,) = usual_names(model), sweep.grid.columns[across], sweep.diagrams(across)
     names, attractors = request.show or species[:_MOST_PANELS], sweep.attractors or ()
     has_exponents = any(each.lyapunov_exponents is not None for each in attractors)
-    figure, all_axes = panels(count := len(names) + has_exponents, count <= 3 + has_exponents)
+    count, is_one = len(names) + has_exponents, len(names) == 1 and has_exponents
+    figure, all_axes = panels(count, height=5.8 if is_one else 4.2)
     changes = [change for change in diagram.changes if change.stable] or diagram.changes
+    changes = _marked(changes)
     is_map = model.discrete and not any(each.forcing_periods for each in attractors)
+    visited = list(_visited(sweep, across)) if attractors else []
     for axes, name in zip(all_axes, names, strict=False):
         block = block_named(model, name)
         hue = colour(species.index(name) if name in species else names.index(name))
         for branch in diagram.branches:
             _draw_branch(axes, branch, block, hue, is_map)
-        _draw_attractors(axes, xs, attractors, block, hue, is_map)
+        _draw_visits(axes, visited, block, hue, is_map)
         for change in changes:
             if change.of == "equilibrium":
                 size = block.total(np.array(list(change.state.values())))
@@ -55,7 +62,7 @@ def draw_bifurcation(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
         axes.set_ylabel(name_label(model, name))
         _set_scale(axes, sweep, block, request.log)
     if has_exponents:
-        _draw_exponents(all_axes[-1], xs, attractors)
+        _draw_exponents(all_axes[-1], xs, attractors, diagram.branches)
     for axes in all_axes:
         for change in changes:
             axes.axvline(change.value, color="0.85", lw=0.7, zorder=0)
@@ -80,6 +87,8 @@ def _draw_branch(axes: Axes, branch: Branch, block: Block, hue: str, is_map: boo
         is_cycle = any(len(each) > 1 for each in own)
         label = stability.replace("undefined", "stability undefined") + " cycle" * is_cycle
         style = _STYLES.get(label, _UNDECIDED) | {"color": hue, "marker": "." * (len(xs) == 1)}
+        if is_map and stability == "unstable" and len(own[0]) > _LONGEST_UNSTABLE:
+            continue
         if not is_cycle or is_map:
             columns = np.broadcast_arrays(*own)
             axes.plot(xs, np.array(columns), **style, label=label)
@@ -94,7 +103,7 @@ def _draw_branch(axes: Axes, branch: Branch, block: Block, hue: str, is_map: boo
                     axes.plot(xs[places], [turns[place] for place in places], **style)
 
 
-def _stretches(stabilities: list[str] | list[Any]) -> Iterator[tuple[str, slice]]:
+def _stretches(stabilities: Sequence[str]) -> Iterator[tuple[str, slice]]:
     """Those of one stability. A few points right on a border have none of their own."""
     runs = [
         (key, list(same)) for key, same in groupby(range(len(stabilities)), stabilities.__getitem__)
@@ -109,19 +118,31 @@ def _turns(sizes: np.ndarray) -> np.ndarray:
     return sizes[1:-1][rises[:-1] * rises[1:] < 0]
 
 
-def _draw_attractors(
-    axes: Axes, xs: np.ndarray, attractors: Any, block: Block, hue: str, is_map: bool
-) -> None:
-    dots = [np.zeros((0, 2))]
-    for x, attractor in zip(xs, attractors, strict=False):
+def _visited(sweep: AnalysisSweep, across: str) -> Iterator[tuple[float, np.ndarray]]:
+    """Each value, and the states on its attractor. Chaos is filled in between the points."""
+    ((line, points),) = rows_of(sweep.grid, across)
+    reached = {value: sweep[indices[0]].attractor for value, indices in points.items()}
+    for value, attractor in reached.items():
         if attractor.orbit and attractor.kind in ("cycle", "quasiperiodic", "chaos"):
-            sizes = block.total(attractor.orbit.states)
-            extremes = [sizes.min(), sizes.max()]
-            seen = np.unique([*(sizes if is_map else _turns(sizes))[-_MOST_DOTS:], *extremes])
-            dots.append(np.c_[np.full(len(seen), x), seen])
-    if len(dots) > 1:
-        size, label = float(np.clip(300 / len(xs), 1.0, 4)), "reached from the initial values"
-        axes.plot(*np.vstack(dots).T, ".", c=hue, ms=size, mew=0, rasterized=True, label=label)
+            yield value, attractor.orbit.states
+    if any(each.kind in ("quasiperiodic", "chaos") for each in reached.values()):
+        from popdsl.analysis.continuation.visits import visits  # which loads Numba
+
+        yield from visits(sweep.model, line, reached)
+
+
+def _draw_visits(
+    axes: Axes, visited: list[tuple[float, np.ndarray]], block: Block, hue: str, is_map: bool
+) -> None:
+    dots = []
+    for x, states in visited:
+        sizes = block.total(states)
+        seen = (sizes if is_map else _turns(sizes))[-_MOST_DOTS:]
+        dots += [(x, size) for size in np.unique([*seen, sizes.min(), sizes.max()])]
+    if dots:
+        size = float(np.clip(200 / len(visited), 0.6 if is_map else 1.2, 4))
+        axes.plot(*np.transpose(dots), ".", c=hue, ms=size, mew=0, rasterized=True)
+        axes.plot([], [], ".", c=hue, label="reached from the initial values")
 
 
 def _set_scale(axes: Axes, sweep: AnalysisSweep, block: Block, log: bool) -> None:
@@ -143,17 +164,31 @@ def _set_scale(axes: Axes, sweep: AnalysisSweep, block: Block, log: bool) -> Non
         axes.set_ylim(max(min(drawn.min(), 0), -1.2 * top) - 0.05 * top, 1.2 * top)
 
 
-def _draw_exponents(axes: Axes, xs: np.ndarray, attractors: tuple[Attractor, ...] | Any) -> None:
+def _draw_exponents(
+    axes: Axes, xs: np.ndarray, attractors: Sequence[Attractor], branches: list[Branch]
+) -> None:
+    """Dots for the points of the sweep, and lines along the stable branches."""
     order = np.argsort(xs, kind="stable")
     found = [attractors[place].lyapunov_exponents for place in order]
     rates = np.array([each[0] if each is not None and len(each) else np.nan for each in found])
     axes.axhline(0, color="0.6", lw=0.7)
-    axes.plot(xs[order], rates, color="black", lw=1, marker="." * (len(xs) < 60), ms=4)
+    is_fine = len(xs) >= _FINE
+    axes.plot(xs[order], rates, "-" if is_fine else ".", color="black", lw=1, ms=5)
+    for branch in () if is_fine else branches:
+        own = np.where(np.equal(branch.stabilities, "stable"), branch.exponents, np.nan)
+        axes.plot(branch.values, own, color="black", lw=1)
     axes.set_ylabel("largest Lyapunov\nexponent")
     if (finite := rates[np.isfinite(rates)]).size:  # it plunges where a cycle is superstable
         low, high = np.quantile(finite, 0.1), max(finite.max(), 0)
-        if finite.min() < (bottom := low - 1.5 * (high - low)) < high:
+        if axes.get_ylim()[0] < (bottom := low - 1.5 * (high - low)) < high:
             axes.set_ylim(bottom, high + 0.05 * (high - bottom))
+
+
+def _marked(changes: list[Change]) -> list[Change]:
+    """Those of the equilibria, and then of the shortest cycles, for as long as there is room."""
+    ranked = sorted(changes, key=lambda change: change.period or 0)
+    kept = list(dict.fromkeys(f"{change.value:.5g}" for change in ranked))[:_MOST_MARKED]
+    return [change for change in changes if not change.period or f"{change.value:.5g}" in kept]
 
 
 def _label_changes(axes: Axes, changes: list[Change]) -> None:

@@ -94,19 +94,17 @@ def _attractors(sweep: AnalysisSweep) -> list[str]:
     if not sweep.attractors:
         return []
     names = sweep.model.states if len(sweep.model.states) <= _MOST_SPECIES else ()
-    reached = dict(zip(sweep, sweep.attractors, strict=True))
-    cells: list[tuple[str, Callable[[Attractor], str]]] = [
-        ("attractor", lambda attractor: attractor.kind),
-        ("period", lambda attractor: number(attractor.period)),
-        *((name, partial(_extent, name)) for name in names),
-        ("Lyapunov exponent", _exponent),
+    columns: Columns = [
+        ("attractor", lambda analysis: analysis.attractor.kind),
+        ("period", lambda analysis: number(analysis.attractor.period)),
+        *((name, _of(name, _extent)) for name in names),
+        ("Lyapunov exponent", lambda analysis: _exponent(analysis.attractor)),
     ]
-    columns = [(title, lambda each, cell=cell: cell(reached[each])) for title, cell in cells]
     return ["Where the initial values lead, without noise", *_table(sweep, columns)[0]]
 
 
-def _extent(name: str, attractor: Attractor) -> str:
-    ends = attractor.min, attractor.max
+def _extent(analysis: Analysis, name: str) -> str:
+    ends = analysis.attractor.min, analysis.attractor.max
     return " to ".join(dict.fromkeys(number(end[name], 4) for end in ends if end)) or "-"
 
 
