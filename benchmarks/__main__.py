@@ -18,6 +18,7 @@ WORKLOADS = {
     "community-map": "communities.under_map",
     "community-jump": "communities.under_jump",
     "community-ode": "communities.under_ode",
+    "filter": "filters.ricker",
     "ring": "structured.ring",
     "ring-startup": "structured.ring_startup",
     "stages": "structured.stages",
