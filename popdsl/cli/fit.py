@@ -102,24 +102,26 @@ def command(
     """
     from popdsl.core.sweeps import Grid
     from popdsl.inference.fit import fit_grid
+    from popdsl.inference.posterior.results import Posterior
     from popdsl.inference.state_space.results import StateSpaceFit
     from popdsl.language.settings import parse_sweeps
     from popdsl.report.json.fit import fits_object
     from popdsl.report.saving.record import make_record
     from popdsl.report.saving.spec import save_spec, source_of
     from popdsl.report.text.fit import fits_text
+    from popdsl.report.text.posterior import posterior_text
 
     axes = parse_sweeps(results.sweeps, shapes=model.shapes)
     grid = Grid.of(model, axes)
     options = _keywords(model, grid, given)
     source = source_of(model) if spec else None
-    _check(model, results, data, grid, spec)
+    _check(model, results, data, grid, spec, options)
 
     def save() -> None:
         if not spec:
             asked = {"data": data.name, **options, **({"sweep": axes} if axes else {})}
             asked = {name: value for name, value in asked.items() if name not in _NOT_RECORDED}
-            if isinstance(first := next(iter(fits.values())), StateSpaceFit):
+            if isinstance(first, StateSpaceFit | Posterior):
                 asked["seed"] = first.seed
             results.save(sweep.table(), make_record("fit", model, asked))
         elif fits[0].converged:
@@ -127,18 +129,27 @@ def command(
 
     def draw(request: Any) -> None:
         from popdsl.report.plots.fits import plot_fits
+        from popdsl.report.plots.posterior import KINDS, plot_posterior
 
-        plot_fits(model, grid, fits, request)
+        if isinstance(first, Posterior) and request.kind in KINDS:
+            plot_posterior(first, request)
+        else:
+            plot_fits(model, grid, fits, request)
 
     with progress_bar("fitting") as progress:
         sweep = fit_grid(model, data, grid, progress, **options)
     fits = sweep.by_point
+    first = next(iter(fits.values()))
     replace(results, out=spec or results.out).deliver(
-        text=lambda: fits_text(grid, fits),
+        text=lambda: (
+            posterior_text(first) if isinstance(first, Posterior) else fits_text(grid, fits)
+        ),
         json=lambda: fits_object(model, grid, fits),
         save=save,
         draw=draw,
     )
+    if isinstance(first, Posterior) and not spec:
+        return  # its warning comes first, and its draws are kept to be looked at
     if failed := grid.size - sum(fit.converged for fit in fits.values()):
         message = "the fit did not converge" + f" at {failed} of {grid.size} points" * bool(axes)
         message += f", so {spec} was not written" if spec else ""
@@ -152,7 +163,12 @@ for _option in command.params:
 
 
 def _check(
-    model: "Model", results: ResultOptions, data: Path, grid: "Grid", spec: Path | None
+    model: "Model",
+    results: ResultOptions,
+    data: Path,
+    grid: "Grid",
+    spec: Path | None,
+    options: dict[str, Any],
 ) -> None:
     from popdsl.core.files import require_writable
 
@@ -164,8 +180,12 @@ def _check(
     results.check(model, data)
     if results.plot:
         from popdsl.report.plots.fits import check_for_fits
+        from popdsl.report.plots.posterior import KINDS, check_for_posterior
 
-        check_for_fits(results.plot, model, grid)
+        if "posterior" in options and results.plot.kind in KINDS:
+            check_for_posterior(results.plot, model, [*options["free"], *options.get("each", ())])
+        else:
+            check_for_fits(results.plot, model, grid)
 
 
 def _keywords(model: "Model", grid: "Grid", given: dict[str, Any]) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from popdsl.inference.input_clock import input_clock, require_inputs
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
 from popdsl.inference.likelihoods.paths import Accuracy, Paths
 from popdsl.inference.optimum import NOT_CONVERGED, uncertainty
+from popdsl.inference.posterior.request import sampled_names
 from popdsl.inference.process import fit_process, process_method
 from popdsl.inference.results import Fit, FitSweep
 from popdsl.inference.state_space.run import state_space_fitter, usually_estimated
@@ -205,8 +206,10 @@ def free_names(
 ) -> list[str] | None:
     """What is estimated beside the swept values, which are held fixed."""
     swept = set(by_element(model, grid.axes))
+    if options.get("posterior") is not None:
+        return sampled_names(model, grid, free, each, options["posterior"])
     if free is None and is_state_space(model, options):
-        usual = usually_estimated(model, options.get("method"), options.get("posterior"))
+        usual = usually_estimated(model, options.get("method"))
         free = [name for name in usual if name not in swept]
     elif free is None and swept:
         free = [name for name in Unknowns.of(model, None, {}).names if name not in swept]

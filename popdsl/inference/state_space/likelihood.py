@@ -81,6 +81,10 @@ class Likelihood:
         return self.kind == "particle"
 
     @property
+    def is_batched(self) -> bool:
+        return self.kind == "kalman"
+
+    @property
     def particles(self) -> int | None:
         return self.filters[0].particles if self.is_random else None
 

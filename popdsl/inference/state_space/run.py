@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from popdsl.core.diagnostics import refusal
 from popdsl.core.options import count
 from popdsl.core.sweeps import Grid
 from popdsl.inference.checks import require_enough
 from popdsl.inference.filters.checkpoints import seed_and_journal
 from popdsl.inference.filters.observed import read_observed
 from popdsl.inference.free import Names, usually_free
+from popdsl.inference.posterior.run import sample_posterior
 from popdsl.inference.results import Fit
 from popdsl.inference.state_space.likelihood import Likelihood
 from popdsl.inference.state_space.maximum import maximum_likelihood
@@ -21,14 +21,11 @@ from popdsl.inference.state_space.uses import within_ranges
 from popdsl.inference.unknowns import Bounds, Unknowns
 from popdsl.model.methods import choose_method
 from popdsl.model.model import Model
-from popdsl.model.priors import JointPrior
 from popdsl.simulation.execution.chunks import Progress
 from popdsl.simulation.execution.tasks import workers
 
 
-def usually_estimated(model: Model, method: str | None, posterior: int | None) -> list[str]:
-    if posterior is not None and model.priors:
-        return [*JointPrior(model).names]
+def usually_estimated(model: Model, method: str | None) -> list[str]:
     return usually_free(model, with_noise=choose_method(model, method) != "deterministic")
 
 
@@ -57,8 +54,6 @@ def state_space_fitter(
     """Gives the function that fits one point of the grid. The points share a seed and a cluster."""
     sizes = {"particles": particles, "replicates": replicates, "posterior": posterior}
     sizes = {name: None if x is None else count(name, x) for name, x in sizes.items()}
-    if posterior is not None and grid.axes:
-        raise refusal("E751", "--posterior cannot be combined with --sweep", "leave one out")
     tries, observed = count("tries", tries), read_observed(model, data, **reading)
     options = sizes | {"filter": filter, "method": method, "dt": dt, "tries": tries}  # type: ignore[operator]
     options |= {"free": [*free], "each": each, "bounds": bounds or {}}
@@ -68,7 +63,9 @@ def state_space_fitter(
 
     def fit_point(index: int, progress: Progress) -> Fit:
         here = replace(observed, model=observed.model.with_values(grid.point(index)))
-        unknowns = within_ranges(Unknowns.of(here.model, free, bounds or {}, each), here.model)
+        unknowns = Unknowns.of(here.model, free, bounds or {}, each)
+        if posterior is None:  # else the priors say what is possible
+            unknowns = within_ranges(unknowns, here.model)
         unknowns = unknowns.apart(each, here.census) if each else unknowns
         problem = Problem(
             given=model.with_values(grid.point(index)),
@@ -82,7 +79,7 @@ def state_space_fitter(
             point=index if grid.axes else None,
         )
         if posterior is not None:
-            raise refusal("E820", "there is no sampler of the posterior", "leave out --posterior")
+            return sample_posterior(problem, int(posterior))
         require_enough(len(here.counts), len(unknowns.names))
         return maximum_likelihood(problem)
 

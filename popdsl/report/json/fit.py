@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from popdsl.core.sweeps import Grid
+from popdsl.inference.posterior.results import Posterior
 from popdsl.inference.results import Fit
 from popdsl.model.model import Model
 
@@ -36,6 +37,11 @@ def _object(fit: Fit) -> dict[str, Any]:
         "estimates": {name: vars(estimate) for name, estimate in fit.estimates.items()},
         "correlation": fit.correlation,
         **fit.figures(),
+        **(
+            {"posterior": vars(fit.sampling), "seed": fit.seed}
+            if isinstance(fit, Posterior)
+            else {}
+        ),
         "warnings": fit.warnings,
         "notes": fit.notes,
         "census": {key: value for key, value in vars(census).items() if key != "clock"},

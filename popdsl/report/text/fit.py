@@ -49,7 +49,7 @@ def _warnings(grid: Grid, fits: Mapping[int, Fit]) -> list[str]:
     )
 
 
-def _label(fit: Fit, name: str) -> str:
+def estimate_label(fit: Fit, name: str) -> str:
     is_start = any(name.partition("[")[0] == each.name for each in fit.model.populations)
     return f"{name} (start)" if is_start else name
 
@@ -58,11 +58,17 @@ def _estimates(fit: Fit) -> list[str]:
     rows = []
     for name, estimate in fit.estimates.items():
         interval = " to ".join(number(end, 5) for end in estimate.interval or ()) or "-"
-        rows.append([_label(fit, name), number(estimate.value), number(estimate.se, 3), interval])
-    lines = ["Estimates", *table(["", "value", "standard error", "95% interval"], rows)]
+        rows.append(
+            [estimate_label(fit, name), number(estimate.value), number(estimate.se, 3), interval]
+        )
+    header = ["", "value", "standard error", "95% interval"]
+    return ["Estimates", *table(header, rows), *not_estimated(fit)]
+
+
+def not_estimated(fit: Fit) -> list[str]:
     values = fit.model.parameters | ({} if fit.error == "process" else fit.model.starts)
     others = _held({name: x for name, x in values.items() if name not in fit.estimates})
-    return lines + (paragraph("Not estimated: " + ", ".join(others), 2) if others else [])
+    return paragraph("Not estimated: " + ", ".join(others), 2) if others else []
 
 
 def _held(values: Mapping[str, float]) -> list[str]:
@@ -90,7 +96,11 @@ def _figures(fit: Fit) -> list[str]:
 def _profile(grid: Grid, fits: Mapping[int, Fit]) -> list[str]:
     first = next(iter(fits.values()))
     best = max(fit.log_likelihood for fit in fits.values())
-    figures = ["log-likelihood", "below best", *(_label(first, name) for name in first.estimates)]
+    figures = [
+        "log-likelihood",
+        "below best",
+        *(estimate_label(first, name) for name in first.estimates),
+    ]
     rows = []
     for index in range(grid.size):
         values = [np.nan] * len(figures)

@@ -1,0 +1,1 @@
+"""Draws from the posterior, by Markov chain Monte Carlo."""
