@@ -56,7 +56,7 @@ def _evolved(
             found = differential_evolution(
                 costs,
                 bounds,
-                "randtobest1bin",
+                strategy="randtobest1bin",
                 maxiter=generations,
                 init=points[np.argsort(-heights, kind="stable")[:members]],
                 recombination=0.9,
