@@ -1,6 +1,5 @@
 """`fit --posterior` for a model with `observe` statements."""
 
-from dataclasses import replace
 from typing import NoReturn
 
 from popdsl.core.diagnostics import refusal
@@ -33,12 +32,6 @@ def sample_posterior(problem: Problem, draws: int) -> StateSpacePosterior:
     values = zip(problem.unknowns.names, summary.centre[0].tolist(), strict=True)
     centre = {name: Estimate(value, None, None) for name, value in values}
     fit = state_space_fit(problem, likelihood, centre, summary.points[:0], converged=True)
-    if likelihood.kind == "kalman" and not all(each.is_exact for each in likelihood.filters):
-        remark = (
-            "The Kalman filter's likelihood is an approximation for this model, and so is this "
-            "posterior. --filter particle gives the exact one."
-        )
-        fit = replace(fit, notes=(remark, *fit.notes))
     return StateSpacePosterior(**summary.fields(fit, problem.given))
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, Literal
 
 import numpy as np
@@ -55,13 +56,16 @@ class Distribution:
         """SciPy's distribution at these values: density, distribution function, quantiles."""
         from scipy import stats
 
+        return self._from(stats, arguments)
+
+    def _from(self, stats: Any, arguments: Sequence[Any]) -> Any:
         named = zip(self.arguments, arguments, strict=True)
         return self.scipy(stats, *(np.floor(x + 0.5) if n in self.rounded else x for n, x in named))
 
     def log_density(self, x: Any, *arguments: Any) -> Any:
         """Of a count, its log chance. It is -inf where the arguments are not valid."""
         with np.errstate(all="ignore"):
-            law = self.at(*(self.clipped(arguments) if self.counts else arguments))
+            law = self._from(_Densities(), self.clipped(arguments) if self.counts else arguments)
             found = law.logpmf(x) if self.counts else law.logpdf(x)
             return np.where(self.valid(*arguments) & ~np.isnan(found), found, -np.inf)
 
@@ -124,6 +128,20 @@ class Distribution:
     def _formula(self) -> tuple[list[sympy.Dummy], Expr]:
         names = [sympy.Dummy(name, real=True) for name in ("z", *self.arguments)]
         return names, self.from_deviate(*names)
+
+
+class _Densities:
+    """Stands for `scipy.stats`, which takes ten times as long to freeze a law as to evaluate it."""
+
+    def __getattr__(self, name: str) -> Any:
+        from scipy import stats
+
+        if isinstance(family := getattr(stats, name), type):
+            return family
+        return lambda *shapes, **others: SimpleNamespace(
+            logpdf=lambda x: family.logpdf(x, *shapes, **others),
+            logpmf=lambda x: family.logpmf(x, *shapes, **others),
+        )
 
 
 def is_amount(x: Any) -> Any:
