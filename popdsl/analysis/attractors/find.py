@@ -44,7 +44,8 @@ def find_attractor(
     """
     large = is_large(model)
     model = model if large or model.has_delays else model.written_out()
-    forcing, found, held = forcing_of(model if large else model.written_out()), None, []
+    forcing, found = forcing_of(model if large else model.written_out()), None
+    held: list[tuple[int, ...]] = []
     if forcing.reason:
         return Attractor("unknown", reason=forcing.reason, followed_until=model.first_time)
     is_constant = not (model.events or forcing.periods or forcing.begin > model.first_time)

@@ -256,4 +256,5 @@ class _Lanes(NamedTuple):
 
     def repeated(self, count: int) -> "_Lanes":
         values = {name: value.repeat(count) for name, value in self.values.items()}
-        return _Lanes(*(each.repeat(count, axis=0) for each in self[:3]), values)
+        states, starts, durations = (each.repeat(count, axis=0) for each in self[:3])
+        return _Lanes(states, starts, durations, values)

@@ -141,9 +141,8 @@ def _probed(path: Path, window: Window, period: float) -> _Facts:
         leading = logs.real.max()
     rates, errors = probes.seeded_growth(path, window, period, _PROBED_PERIODS)
     found = extent_of(flow, path.ahead, path.time, period)
-    found = found._replace(
-        **{key: np.where(window.fading, 0, getattr(found, key)) for key in ("low", "high", "mean")}
-    )
+    low, high, mean = (np.where(window.fading, 0, each) for each in found[:3])
+    found = Extent(low, high, mean, found.orbit)
     return _Facts(period, found, logs, rates, errors, {}, leading)
 
 

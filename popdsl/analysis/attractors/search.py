@@ -128,7 +128,7 @@ class Search:
                 sizes = before.ahead(closer - before.time)[:, place]
                 if len(there := np.flatnonzero(sizes[:-1] > 0)):
                     size, (early, late) = sizes[there[-1]], closer[there[-1] : there[-1] + 2]
-            self._history.absorbed[place] = size > _UNDERFLOW and self._can_empty(place)
+            self._history.absorbed[place] = size > _UNDERFLOW and self._can_empty(int(place))
 
     def _can_empty(self, place: int) -> bool:
         """An exponential is never zero, however its float is rounded."""
@@ -146,9 +146,8 @@ class Search:
             return place in dynamics.wholes
         if place in dynamics.wholes:
             return not dynamics.wholes[place].xreplace(positive).is_positive
-        return bool(stated := species.stated("multiplier")) and not (
-            model.inline(stated.expression).has(sympy.exp)
-        )
+        stated = species.stated("multiplier")
+        return stated is not None and not model.inline(stated.expression).has(sympy.exp)
 
     def _judged(self, window: Window, states: np.ndarray) -> Attractor | None:
         flow = self._flow

@@ -227,6 +227,6 @@ def split(flow: Flow, cycle: Cycle, parts: int = 4) -> Cycle:
     if not flow.forcing.periods:
         times = cycle.start + offsets
         record = flow.resumed(cycle.points, cycle.start, offsets[-1]).run_through(times)
-        return cycle._replace(points=np.vstack(flow.read(record, times).transpose(1, 0, 2)))
+        return cycle._replace(points=np.concatenate(flow.read(record, times).swapaxes(0, 1)))
     starts = zip(cycle.points, cycle.start + cycle.offsets, strict=True)
     return cycle._replace(points=np.vstack([flow.path(*each, offsets) for each in starts]))
