@@ -34,6 +34,12 @@ def other_stable_states(analysis: Analysis) -> list[Equilibrium]:
     return [e for e in analysis.equilibria if e.stability == "stable" and e is not end]
 
 
+def repelling_spiral(analysis: Analysis) -> Equilibrium | None:
+    """One that has every species, and from which disturbances grow in oscillations."""
+    unstable = (e for e in analysis.equilibria if e.stability == "unstable" and not e.invasion)
+    return next((e for e in unstable if e.kind == "spiral"), None)
+
+
 def persisting(analysis: Analysis) -> Names:
     highs = analysis.attractor.max or {}
     return tuple(name for name in analysis.species if highs.get(name, 0) > 0)

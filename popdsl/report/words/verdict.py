@@ -148,6 +148,12 @@ def _elsewhere(analysis: Analysis) -> Iterator[str]:
         yield f"No equilibrium {'exists' if complete else 'was found'}."
     elif kind != "equilibrium" and all(e.stability == "unstable" for e in found):
         yield "No equilibrium is stable." if complete else "No stable equilibrium was found."
+    if (
+        kind in ("unbounded", "unknown")
+        and not others
+        and (spiral := fate.repelling_spiral(analysis))
+    ):
+        yield f"Oscillations grow about the unstable equilibrium of {state_phrase(spiral)}."
 
 
 def _thresholds(analysis: Analysis) -> Iterator[str]:

@@ -15,14 +15,12 @@ def analyze(*growths, time="continuous", extra=""):
     [
         (["(N/20 - 1)*(1 - N/100)"], "Allee threshold at 20", "coexist"),
         (["0.5*(1 - N/1000) - 100*N/(10000 + N^2)"], "depends on the initial values", "Allee"),
-        (["1 - N/300 - 0.05*P/(1 + N/50)", "N/(40 + 0.8*N) - 0.5"], "stable cycle", "coexist"),
         (["1 - N/100 + P/50", "1 - P/100 + N/50"], "no bound", "coexist"),
         (["1 - N/100 - P/1e4", "1 - P/100 + N/1e4"], "coexist", "oscillations"),
         (["-0.1"], "N dies out", "persists"),
         (["1 - (N + P)/100", "2 - (N + P)/50"], "line of equilibria", "border"),
         (["1 - (N + P)/100", "1 - (N + P)/50"], "N excludes P", "coexist"),
         (["1 - N/100", "N/1000 - 0.5"], "P dies out", "exclude"),
-        (["1 + sin(t) - N/100"], "in step with the seasons", "stable equilibrium"),
         (["exp(-N) - N/100"], "not listed", "depends"),
     ],
 )

@@ -14,7 +14,7 @@ import pytest
 from pytest import approx
 
 import popdsl
-from popdsl.analysis.attractors.fate import other_stable_states
+from popdsl.analysis.attractors.fate import other_stable_states, repelling_spiral
 from tests.report.words.independent_run import Reference
 
 FROM = "From the initial values, without noise, "
@@ -101,7 +101,7 @@ class Case:
     def leads(self):
         assert self.late[-1] == approx([*self.attractor.mean.values()], rel=1e-4, abs=1e-7)
 
-    @claim(FROM + r"(.*) (?:settle|stay)s? at (?:an equilibrium|(.*))")
+    @claim(f"(?:{FROM})?" + r"([\w, ]*) (?:settle|stay)s? at (?:an equilibrium|(.*))")
     def settles(self, who, sizes):
         late = self.late[:, self.places(who)]
         assert late.min(axis=0) == approx(late.max(axis=0), rel=1e-3)
@@ -136,9 +136,10 @@ class Case:
     @claim("(.*) excludes? (.*)")
     def excludes(self, rivals, who):
         self.dies(who)
-        starts = self.reference.starts.copy()
-        starts[self.places(rivals)] = 0
-        assert self.reference.run(starts, self.times)[-1, self.places(who)].min() > -100
+        for place in self.places(who):  # each lives where the rivals and the other losers are not
+            starts = self.reference.starts.copy()
+            starts[[other for other in self.places(f"{rivals}, {who}") if other != place]] = 0
+            assert self.reference.run(starts, self.times)[-1, place] > -100
 
     @claim(r"(.*?) (?:is|are)? ?(absent, but could|cannot) (?:invade|grow from rare)")
     def invades(self, who, can):
@@ -210,6 +211,11 @@ class Case:
         for equilibrium in self.analysis.equilibria * (not self.reference.has_lag):
             state = np.array([*equilibrium.state.values()])
             assert self.reference.modes(state).real.max() > 0
+
+    @claim("Oscillations grow about .*")
+    def spiral(self):
+        modes = self.reference.modes([*repelling_spiral(self.analysis).state.values()])
+        assert ((modes.real > 0) & (modes.imag > 0)).any()
 
     @claim(r"There is an? (?:Allee )?threshold at (\S+) for (\w+).*")
     def threshold(self, size, who):
