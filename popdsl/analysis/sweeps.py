@@ -156,16 +156,7 @@ class AnalysisSweep(Sweep[Analysis]):
     def diagrams(self, name: str) -> list[Diagram]:
         """One for each line of the grid along that value. The first use follows the branches."""
         if name not in self._diagrams:
-            is_numerical = self[0].coverage.numerical
-            finder = (
-                None if is_numerical else Finder(self.model, tuple(self.axes), False, self._algebra)
-            )
-            most = max(len(analysis.equilibria) for analysis in self)
-            spare = max(0 if is_numerical else _EQUILIBRIA_IN_ALL // (most or 1), _FEWEST_ANALYSES)
-            solve = finder or partial(numerical, self.model)
-            follower = Follower(
-                self.model, finder and finder.algebra, tuple(self.axes), solve, spare
-            )
+            follower = self._follower()
             self._diagrams[name] = [
                 follower.diagram(
                     line,
@@ -175,6 +166,16 @@ class AnalysisSweep(Sweep[Analysis]):
                 for line, points in rows_of(self.grid, name)
             ]
         return self._diagrams[name]
+
+    def _follower(self) -> Follower:
+        model, names = self.model, tuple(self.axes)
+        if self[0].coverage.numerical:
+            return Follower(model, None, names, partial(numerical, model), _FEWEST_ANALYSES)
+        most = max(len(analysis.equilibria) for analysis in self)
+        spare = max(_EQUILIBRIA_IN_ALL // (most or 1), _FEWEST_ANALYSES)
+        return Follower(
+            model, self._algebra, names, Finder(model, names, False, self._algebra), spare
+        )
 
 
 def persisting(

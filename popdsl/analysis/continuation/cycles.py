@@ -86,9 +86,8 @@ class Cycles(Curve):
         self, flow: SweptFlow, guess: Cycle, place: float, scales: np.ndarray | None = None
     ) -> None:
         points, species = guess.points, flow.model.species
-        super().__init__(
-            flow.line.span, tuple(np.array(species)[points.any(axis=0)[: len(species)]].tolist())
-        )
+        present = (name for name, sizes in zip(species, points.T, strict=False) if sizes.any())
+        super().__init__(flow.line.span, tuple(present))
         self.flow, self._guess, at = flow, guess, flow.placed(place)
         self._moves = flow.is_free & ~(flow.is_size & (points == 0))
         self.scales = flow.units(points).max(axis=0) if scales is None else scales

@@ -227,7 +227,7 @@ class Equilibria(Curve):
         names = [self._rates.states[place] for place in self._absent]
         if not names:
             return {}, {}
-        (system, plain), stages = self._rare(at), {}
+        (system, plain), stages = self._rare(at), dict[str, tuple[str, ...]]()
         found = {names[rank]: float(rate) for rank, rate in plain.items()}
         for members in classes(system.links) if len(plain) < len(names) else ():
             if members[0] not in plain:

@@ -56,7 +56,7 @@ class Follower:
 
     @cached_property
     def _rates(self) -> SweptRates | None:
-        return self._algebra and SweptRates(self._model, self._algebra, self._names)
+        return SweptRates(self._model, self._algebra, self._names) if self._algebra else None
 
     def diagram(
         self, line: Line, known: Mapping[float, Equilibria], reached: Mapping[float, Attractor]

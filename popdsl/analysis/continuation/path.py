@@ -120,7 +120,7 @@ class Path:
         nodes = self.nodes[:1]
         for one, other in pairwise(self.nodes):
             nodes += _narrowed(one, other)
-        self.nodes, found = nodes, []
+        self.nodes, found = nodes, list[Event]()
         for step in (Event(*pair) for pair in pairwise(nodes) if _crossing(*pair)):
             # A node right on a border differs from both sides, and yet there is one change.
             if found and _is_same_place(found[-1], step):

@@ -86,7 +86,11 @@ def _draw_branch(axes: Axes, branch: Branch, block: Block, hue: str, is_map: boo
         xs, own = branch.values[part], sizes[part]
         is_cycle = any(len(each) > 1 for each in own)
         label = stability.replace("undefined", "stability undefined") + " cycle" * is_cycle
-        style = _STYLES.get(label, _UNDECIDED) | {"color": hue, "marker": "." * (len(xs) == 1)}
+        style: dict[str, Any] = {
+            **_STYLES.get(label, _UNDECIDED),
+            "color": hue,
+            "marker": "." * (len(xs) == 1),
+        }
         if is_map and stability == "unstable" and len(own[0]) > _LONGEST_UNSTABLE:
             continue
         if not is_cycle or is_map:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from pytest import approx
 
 import popdsl
@@ -64,13 +65,12 @@ def test_the_diagram_draws_true_cycles_and_its_labels_keep_apart(ricker, tmp_pat
     rates, low = line.get_xydata().T
     assert 2 - low == approx(low * np.exp(rates * (1 - low)))
     assert exponents.lines[1].get_ydata()[1] == approx(-0.901131, abs=1e-6)
-    for text in sizes.texts:
-        text.arrow_patch = None
-    boxes = [text.get_window_extent() for text in sizes.texts]
+    boxes = [Text.get_window_extent(text) for text in sizes.texts]  # without their lines
     assert len(boxes) == len(ricker.changes)
     assert all(one.x1 < other.x0 for one, other in pairwise(boxes))
 
 
+@pytest.mark.slow
 def test_a_window_of_period_three_is_followed_from_one_point_in_it():
     fold, doubling = [
         c for c in swept(RICKER, "discrete", r=[3.05, 3.12, 3.17]).changes if c.period == 3
@@ -84,6 +84,7 @@ def test_a_window_of_period_three_is_followed_from_one_point_in_it():
         assert (x, slope) == approx((change.state["x"], multiplier), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_subcritical_hopf_point_and_the_fold_of_its_cycles():
     text = """param h = 0
     let g = h + (x^2 + y^2) - (x^2 + y^2)^2

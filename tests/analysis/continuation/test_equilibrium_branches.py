@@ -140,7 +140,9 @@ def test_a_sweep_pickles_with_its_changes():
     assert pickle.loads(pickle.dumps(sweep)).changes == sweep.changes
 
 
-@pytest.mark.parametrize(("text", "name"), [(ALLEE, "p"), (TOGGLE, "v")])
+@pytest.mark.parametrize(
+    ("text", "name"), [(ALLEE, "p"), pytest.param(TOGGLE, "v", marks=pytest.mark.slow)]
+)
 def test_followed_points_match_exact_ones_and_claim_no_proof(monkeypatch, text, name):
     values = {name: np.linspace(0.1, 3 if name == "v" else 0.7, 12)}
     exact = swept(text, **values)
