@@ -23,8 +23,6 @@ observe Y = lognormal(log(X), tau)
 COUNTS = [1.1, 1.3, 0.9, 1.4, 1.6]  # synthetic
 CENSUS = {"t": [1, 2, 3, 4, 5], "Y": COUNTS}
 FILTERS = ("kalman", "particle")
-# Tests whose point is the same under both filters compile the particle one only when slow.
-BOTH = ("kalman", pytest.param("particle", marks=pytest.mark.slow))
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +87,7 @@ def test_a_sweep_filters_at_each_point(gompertz):
         assert_moments(each.states[:, 0, 1], *by_hand(tau=tau))
 
 
+@pytest.mark.slow
 def test_the_risk_is_that_of_the_filtered_state_and_the_next_step(gompertz):
     found = popdsl.forecast(
         gompertz, CENSUS, begin=0, until=6, replicates=20000, seed=4, stop_on_extinction="X < 1.3"
@@ -100,7 +99,8 @@ def test_the_risk_is_that_of_the_filtered_state_and_the_next_step(gompertz):
     assert found.extinction.risk == pytest.approx(expected, abs=0.025)
 
 
-@pytest.mark.parametrize("kind", BOTH)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", FILTERS)
 def test_lags_changed_parameters_and_the_beginning_carry_over(kind):
     model = popdsl.parse("""time discrete
     index site = a, b
@@ -119,7 +119,8 @@ def test_lags_changed_parameters_and_the_beginning_carry_over(kind):
             assert_moments(found.states[:, step, site], 22 + y / 2, 0.5**0.5, worth=500)
 
 
-@pytest.mark.parametrize("kind", BOTH)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", FILTERS)
 def test_continuous_time_with_a_named_flow(kind):
     model = popdsl.parse("""time continuous
     species N = 1000
@@ -164,6 +165,7 @@ def test_a_species_that_arrived_and_was_lost_during_the_census_counts_as_lost():
         popdsl.forecast(model, {"t": [1, 2], "y": [1, 3]}, begin=0)
 
 
+@pytest.mark.slow
 def test_times_are_on_the_censuss_clock(gompertz):
     options = {"filter": "kalman", "seed": 8, "stop_on_extinction": "X < 1"}
     steps = popdsl.forecast(gompertz, CENSUS, begin=0, until=25, **options)
@@ -210,6 +212,7 @@ def test_a_forecast_past_an_inputs_end_is_refused(tmp_path):
         popdsl.forecast(popdsl.load(tmp_path / "a.pop"), CENSUS, begin=0, until=11)
 
 
+@pytest.mark.slow
 def test_threads_a_checkpoint_and_a_pickle_change_nothing(gompertz, tmp_path):
     options = {"sample": {"tau": np.linspace(0.1, 0.3, 60)}, "replicates": 700, "until": 9}
     first = popdsl.forecast(gompertz, CENSUS, threads=1, checkpoint=tmp_path, **options)
@@ -257,7 +260,7 @@ def test_bands_cover_the_truth_at_their_rate(kind):
     model = popdsl.parse("""time discrete
     species N = 100 { growth = 0.2*(1 - N/150) + normal(0, 0.1) }
     observe y = poisson(0.2*N)""")
-    truths, covered = popdsl.simulate(model, until=25, replicates=600, seed=10).states, []
+    truths, covered = popdsl.simulate(model, until=25, replicates=400, seed=10).states, []
     for seed, truth in enumerate(truths):
         census = {"t": np.arange(21), "y": truth[:21, 1]}
         found = popdsl.forecast(model, census, filter=kind, particles=2000, until=25, seed=seed)

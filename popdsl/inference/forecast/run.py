@@ -146,8 +146,10 @@ def _rows(plan: Plan) -> int:
 def _batches(plan: Plan, point: int) -> Iterator[list[Row]]:
     for first in range(0, _rows(plan), _ROWS_PER_TASK):
         rows = range(first, min(first + _ROWS_PER_TASK, _rows(plan)))
-        drawn = ((row, plan.drawn and taken(plan.drawn, point, row)) for row in rows)
-        yield [(row, plan.grid.point(point) | values) for row, values in drawn]  # type: ignore[operator]
+        drawn: list[Any] = [plan.drawn and taken(plan.drawn, point, row) for row in rows]
+        yield [
+            (row, plan.grid.point(point) | values) for row, values in zip(rows, drawn, strict=True)
+        ]
 
 
 def _arrived(past: Filtered) -> tuple[str, ...]:

@@ -49,6 +49,10 @@ def figures(found: Filtered) -> list[str]:
     """Sentences on the likelihood and on how well the particles cover it."""
     text = likelihood_text(found)
     lines = [f"Log-likelihood: {text}" + " (standard error from sampling)" * ("±" in text)]
+    if found.filter == "kalman":
+        lines.append(
+            "That is exact if the model is linear and Gaussian, and otherwise approximate."
+        )
     sizes = found.effective_sample_size
     if found.particles and sizes is not None and np.isfinite(sizes).any():
         least = int(np.nanargmin(sizes))

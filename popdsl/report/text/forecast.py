@@ -3,6 +3,7 @@
 import numpy as np
 
 from popdsl.inference.forecast.results import Forecast
+from popdsl.model.counters import tallies
 from popdsl.report.text.census import census_lines
 from popdsl.report.text.layout import number, page, paragraph, table
 from popdsl.report.text.run import run_report
@@ -12,7 +13,7 @@ from popdsl.report.text.summaries import label, table_columns
 from popdsl.simulation.results import RunSweep
 
 _TIMES_SHOWN = 10
-BAND = (0.05, 0.5, 0.95)
+_BAND = (0.05, 0.5, 0.95)
 
 
 def sweep_text(forecasts: RunSweep) -> str:
@@ -52,10 +53,12 @@ def band_table(forecast: Forecast) -> tuple[list[str], list[list[str]]]:
         header, columns = ["date", *header], [[dates[at] for at in outputs], *columns]
     for block in table_columns(forecast.model):
         totals = block.total(forecast.band_paths[:, outputs])
-        low, middle, high = np.quantile(totals, BAND, axis=0, method="inverted_cdf")
+        low, middle, high = np.quantile(totals, _BAND, axis=0, method="inverted_cdf")
         header += [f"median {label(block)}", "90% band"]
         columns.append([number(value, 4) for value in middle])
         columns.append([interval(ends, 4) for ends in zip(low, high, strict=True)])
+        if forecast.columns[block.places.start] in tallies(forecast.model):
+            columns[-2][0] = columns[-1][0] = "-"  # no events have been counted at the start
     return header, [list(row) for row in zip(*columns, strict=True)]
 
 
