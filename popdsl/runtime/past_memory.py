@@ -17,8 +17,8 @@ _FIRST_CELLS, _GROWTH = 2**11, 4
 class PastMemory:
     """A run without pauses has a slot for each lane, and one with pauses for each replicate."""
 
-    def __init__(self, replicates: int, cells: int = _FIRST_CELLS) -> None:
-        self._cells = cells
+    def __init__(self, replicates: int, cells: int = 0) -> None:
+        self._cells = cells or _FIRST_CELLS
         self._kept = np.zeros((replicates, 0))  # [replicate, cell], as at the last pause
         self._slots = np.zeros((0, 0))
 

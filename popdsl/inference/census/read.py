@@ -24,7 +24,7 @@ from popdsl.inference.census.series import note_repeats, read_series, warn_of_fi
 from popdsl.model.model import Model
 from popdsl.tables.across import turned
 from popdsl.tables.cells.numbers import is_missing, read_numbers
-from popdsl.tables.headings import TIME_NAMES
+from popdsl.tables.headings import TIME_NAMES, names_time
 from popdsl.tables.layout import above_numbers
 from popdsl.tables.read import read_table
 from popdsl.tables.rows import check_widths, select
@@ -68,9 +68,10 @@ def read_census(
     if roles.labels:
         rows = modelled_rows(table, rows, roles.labels, {*roles.counts.values()})
 
-    own = read_times(
-        table, rows, roles.time, [*dict.fromkeys(roles.counts.values())], decimal, dates
-    )
+    # Counts at one time have a likelihood, but a column of one value may also be the wrong one.
+    is_sure = observed and (time is not None or names_time(table.names[roles.time.column]))
+    beside = [*dict.fromkeys(roles.counts.values())]
+    own = read_times(table, rows, roles.time, beside, decimal, dates, may_be_one=is_sure)
     clock, start = set_clock(table, own, model, begin, step)
     times = clock.placed(own.values)
     if not (begun := times >= start).all():

@@ -2,10 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from popdsl.core.options import count
 from popdsl.inference.filters.observed import Observed
@@ -20,8 +18,12 @@ def seed_and_journal(
     command: str,
     observed: Observed,
     options: Mapping[str, Any],
+    unstated: Iterable[str] = (),
 ) -> tuple[int, "Journal | None"]:
-    """Without a seed, one is chosen, or taken from the checkpoint. `options` shape the results."""
+    """Without a seed, one is chosen, or taken from the checkpoint. `options` shape the results.
+
+    Those that are `unstated` were left to popdsl, and the caller must take them from the journal.
+    """
     chosen = secrets.randbits(32) if seed is None else count("seed", seed, least=0)
     if folder is None:
         return chosen, None
@@ -41,11 +43,12 @@ def seed_and_journal(
         "the command": command,
         "the spec": statements(model.text),
         "the spec's tables": digest(*(content for _, content in model.tables)),
-        "the values": digest(*(np.asarray(x).tobytes() for _, x in sorted(model.values().items()))),
+        "the values": {name: str(value) for name, value in model.overrides},
         "the census": digest(*(each.tobytes() for each in census)),
         "the clock": [model.first_time, observed.census.clock.as_json()],
         **{f"--{name}": value for name, value in options.items()},
-        **({} if seed is None else {"--seed": chosen}),
+        "--seed": chosen,
     }
-    journal = Journal(folder, question, chosen)
-    return journal.seed, journal
+    left = [f"--{name}" for name in unstated] + ["--seed"] * (seed is None)
+    journal = Journal(folder, question, left)
+    return count("seed", journal.stored["--seed"], least=0), journal

@@ -57,7 +57,8 @@ class Observed:
         rows, columns = np.nonzero(~np.isnan(table))
         which = np.array([places[name] for name in self.census.counts])[columns]
         fields = [self.visits[rows], rows, which, table[rows, columns]]
-        return np.rec.fromarrays(fields, names="visit,row,observation,value").view(np.ndarray)
+        kinds = [("visit", int), ("row", int), ("observation", int), ("value", float)]
+        return np.rec.fromarrays(fields, kinds).view(np.ndarray)
 
     def statement(self, name: str) -> Distributed:
         """Of an observation or one of its elements."""
@@ -78,7 +79,7 @@ class Observed:
         clock, shifted = self.census.clock, times + (self.census.begin - self.model.first_time)
         if clock.dated or not clock.step:
             return shifted
-        return np.round(clock.zero + shifted * clock.step.length, 10)  # type: ignore[operator]
+        return np.round(clock.zero + shifted * clock.step.length, 10)
 
     def time_text(self, time: float) -> str:
         """One of the model's times, as the census would give it."""

@@ -65,8 +65,9 @@ def particle_plan(
         [n.partition("[")[0] for n in free] if model.has_loops else model.shapes.elements(*free)
     )
     parts = {each.name: getattr(plan, each.name) for each in fields(plan)}
+    parts.update(model=shown, settings=settings)
     return ParticlePlan(
-        **parts | {"model": shown, "settings": settings},
+        **parts,
         distributions=tuple(dict.fromkeys(each.distribution for each in model.observations)),
         arguments=tuple(each for arrays in arguments for each in zip(*arrays, strict=True)),
         perturbed=model.changing_parameters(declared) if perturbs else frozenset(),

@@ -53,9 +53,18 @@ def filter(
     chosen = make_filter(observed, filter, method, dt, grid.axes, particles)
     drawn = particles_of(chosen)
     replicates = replicates if drawn else 1
-    options = {"filter": filter, "particles": drawn, "method": chosen.method, "dt": chosen.dt}
+    options: dict[str, Any] = {
+        "filter": filter,
+        "particles": drawn,
+        "method": chosen.method,
+        "dt": chosen.dt,
+    }
     options |= {"replicates": replicates, "sweep": {n: x.tolist() for n, x in grid.axes.items()}}
-    seed, journal = seed_and_journal(seed, checkpoint, "filter", observed, options)
+    unstated = [name for name, x in (("particles", particles), ("dt", dt)) if x is None]
+    seed, journal = seed_and_journal(seed, checkpoint, "filter", observed, options, unstated)
+    if journal:  # another release may have had other defaults
+        dt, particles = journal.stored["--dt"], journal.stored["--particles"]
+        chosen = make_filter(observed, filter, method, dt, grid.axes, particles)
     points = [grid.point(index) for index in range(grid.size)]
     with workers(threads, scheduler, journal) as team:
         items = [*product(points, range(replicates))]
@@ -112,7 +121,7 @@ def as_record(found: Pass) -> Record:
         is_lost = found.log_likelihood == -math.inf and found.impossible is None
         if failure.code != "E403" or is_lost:
             raise RunError(failure)
-        warnings += [f"Some particles have no weight, as in one {failure.message}."]
+        warnings += [f"Some particles were given no weight. In one, {failure.message}."]
     return {
         "conditional": found.conditional,
         "mean": found.mean,
@@ -128,7 +137,7 @@ def filtered(
     chosen: Filter, kind: str, seed: int, values: Mapping[str, float], passes: Iterator[Record]
 ) -> Filtered:
     observed, particles = chosen.observed, particles_of(chosen)
-    pool, impossible, remarks = Pool(observed.stretches), [], []
+    pool, impossible, remarks = Pool(observed.stretches), [], list[str]()
     for found in passes:
         pool.add(found)
         impossible.append(found["impossible"])

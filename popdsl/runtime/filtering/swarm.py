@@ -16,7 +16,7 @@ from popdsl.runtime.past_memory import MOST_CELLS, PastMemory
 from popdsl.runtime.program import Filling, Program, Settings
 from popdsl.runtime.rows import FAULT, SIZE
 from popdsl.runtime.simd.block import STREAM_ROWS, as_argument
-from popdsl.runtime.solvers.stiffness import stiff_solver
+from popdsl.runtime.solvers.stiffness import StiffSolver, stiff_solver
 from popdsl.runtime.system import Endings, System
 
 _FIRST_CELLS = 64  # of a particle's past
@@ -100,7 +100,8 @@ class Swarm:
     ) -> None:
         self.design, self.particles, self.visit = design, particles, 0
         program, self._values, self._filling = design.program, values, filling
-        self._halted, self._stiff = np.zeros(1, bool), None
+        self._halted = np.zeros(1, bool)
+        self._stiff: StiffSolver | None = None
         self._benches: list[_Bench] = []
         chunks = -(-particles // filling.lanes)
         lanes = min(filling.lanes, particles, -(-particles // (8 * chunks)) * 8)

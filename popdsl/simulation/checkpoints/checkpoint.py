@@ -16,7 +16,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from popdsl.core.diagnostics import Diagnostic, refusal, warn
+from popdsl.core.diagnostics import Diagnostic, warn
 from popdsl.simulation.checkpoints import manifest
 from popdsl.simulation.checkpoints.manifest import Manifest, write_atomically
 from popdsl.simulation.checkpoints.serialization import Entry, decode, encode
@@ -58,12 +58,7 @@ class Checkpoint:
         self._paths, self._store = paths, _Store(folder, found)
         self.is_finished = all(is_stored for _, is_stored in self._steps())
         if not self.is_finished and (reason := manifest.other_numbers(found, plan, paths)):
-            message = f"the run in {folder} is unfinished and cannot go on here: {reason}"
-            hint = (
-                f"its work is untouched: finish it with popdsl {self.release} on the kind of "
-                "machine that began it, or give another folder"
-            )
-            raise refusal("E362", message, hint)
+            raise manifest.cannot_go_on(folder, self.release, reason)
         self._store.discard_unusable()
         self.done = sum(len(chunk.members) for chunk, is_stored in self._steps() if is_stored)
         self.caution = partial(_warn_of_other_paths, found, plan, paths)

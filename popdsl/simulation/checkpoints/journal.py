@@ -4,14 +4,20 @@ import io
 import json
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from popdsl.core.diagnostics import Diagnostic, refusal, warn
-from popdsl.simulation.checkpoints.manifest import claim_folder, write_atomically
+from popdsl.core.diagnostics import Diagnostic, InputError, refusal, warn
+from popdsl.simulation.checkpoints.manifest import (
+    cannot_go_on,
+    claim_folder,
+    damaged,
+    newer_format,
+    write_atomically,
+)
 from popdsl.simulation.execution import fingerprints
 
 FORMAT = 1
@@ -21,32 +27,41 @@ _NAME = "journal.json"
 class Journal:
     """`question` has all that shapes the results, in JSON's terms and under names for the user.
 
-    `seed` is the one that the folder began with. A seed that was stated belongs in the question.
+    For its `unstated` parts, which were left to popdsl, the values that are `stored` hold. Results
+    are given back whichever release or machine made them, but only the same one may add to them.
     """
 
     def __init__(
-        self, folder: str | os.PathLike[str], question: Mapping[str, Any], seed: int
+        self, folder: str | os.PathLike[str], question: Mapping[str, Any], unstated: Collection[str]
     ) -> None:
         self._folder, self._has_failed = Path(folder).expanduser(), False
-        machine = {
-            "popdsl's version": fingerprints.version(),
-            "the machine's arithmetic": fingerprints.arithmetic(),
-        }
-        asked = json.loads(json.dumps({**question, **machine}, default=str))
-        new = {"format": FORMAT, "question": asked, "seed": seed}
-        content = claim_folder(self._folder, _NAME, lambda: new)
+        asked, file = json.loads(json.dumps(question, default=str)), self._folder / _NAME
+
+        def describe() -> dict[str, Any]:
+            maker = {"popdsl": fingerprints.version(), "arithmetic": fingerprints.arithmetic()}
+            return {"format": FORMAT, **maker, "question": asked}
+
+        content = claim_folder(self._folder, _NAME, describe)
         try:
-            found = json.loads(content)
-            stored, self.seed = dict(found["question"]), int(found["seed"])
-        except (ValueError, TypeError, KeyError):
-            message = f"{self._folder / _NAME} is damaged, or is not popdsl's"
-            raise refusal("E363", message, "give another folder") from None
-        if "--seed" in asked:  # it may be the one that was chosen, and reported, at the first try
-            stored["--seed"] = self.seed
-        if changed := [name for name in asked if stored.get(name) != asked[name]]:
+            if (found := json.loads(content))["format"] > FORMAT:
+                raise newer_format(file, found["format"], FORMAT)
+            self.stored = {name: found["question"].get(name) for name in asked}
+            self._release, self._arithmetic = found["popdsl"], found["arithmetic"]
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            raise error if isinstance(error, InputError) else damaged(file) from None
+        if changed := [n for n in asked if n not in unstated and self.stored[n] != asked[n]]:
             message = f"the checkpoint in {folder} is from another run, which differs in "
             message += ", ".join(changed)
             raise refusal("E362", message, "repeat that run as it was, or give another folder")
+
+    def require_same_numbers(self) -> None:
+        """Before any work is added."""
+        if self._release != (here := fingerprints.version()):
+            reason = f"popdsl {self._release} began it, and this is popdsl {here}"
+            raise cannot_go_on(self._folder, self._release, reason)
+        if self._arithmetic != fingerprints.arithmetic():
+            reason = "it was begun with other rounding than this machine gives"
+            raise cannot_go_on(self._folder, self._release, reason)
 
     def holds(self, key: str) -> bool:
         """A damaged result is reported, and counts as missing."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from popdsl.core import drafts
 from popdsl.core.carried import tables_as_json
-from popdsl.core.diagnostics import refusal
+from popdsl.core.diagnostics import InputError, refusal
 from popdsl.simulation.execution import fingerprints
 from popdsl.simulation.execution.chunks import chunk_size
 from popdsl.simulation.plan import Plan
@@ -165,10 +165,25 @@ def _read(file: Path, content: bytes) -> Manifest:
             return found
     except (ValueError, TypeError, KeyError):
         is_newer = False
-    if is_newer:
-        message = f"{file} is in format {found['format']}; this popdsl reads up to format {FORMAT}"
-        raise refusal("E363", message, "upgrade popdsl")
-    raise refusal("E363", f"{file} is damaged, or is not popdsl's", "give another folder")
+    raise newer_format(file, found["format"], FORMAT) if is_newer else damaged(file)
+
+
+def newer_format(file: Path, found: int, known: int) -> InputError:
+    message = f"{file} is in format {found}; this popdsl reads up to format {known}"
+    return refusal("E363", message, "upgrade popdsl")
+
+
+def damaged(file: Path) -> InputError:
+    return refusal("E363", f"{file} is damaged, or is not popdsl's", "give another folder")
+
+
+def cannot_go_on(folder: Path, release: str, reason: str) -> InputError:
+    message = f"the run in {folder} is unfinished and cannot go on here: {reason}"
+    hint = (
+        f"its work is untouched: finish it with popdsl {release} on the kind of "
+        "machine that began it, or give another folder"
+    )
+    return refusal("E362", message, hint)
 
 
 def _differences(found: Manifest, plan: Plan, paths: bool) -> Iterator[str]:

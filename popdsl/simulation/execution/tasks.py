@@ -70,6 +70,8 @@ class Workers:
         journal, keys = self.journal, [f"{name}-{place}" for place in range(len(items))]
         stored = {key for key in keys if journal and journal.holds(key)}
         left = len(keys) - len(stored)
+        if journal and left:
+            journal.require_same_numbers()
         each = max(self.threads // max(left, 1), 1)
         tasks = (
             Task(work, range(place, place + 1), item, each)

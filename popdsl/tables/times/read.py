@@ -45,6 +45,7 @@ def read_times(
     beside: list[int],
     decimal: str | None,
     order: str | None,
+    may_be_one: bool = False,
 ) -> Times:
     """The columns of numbers `beside` the times may settle the decimal mark."""
     at, header = time.column, table.heading(time.of_date)
@@ -57,7 +58,7 @@ def read_times(
         later = [timedelta(seconds=each) if times.dated else each / 86400 for each in seconds]
         values = [day + part for day, part in zip(times.values, later, strict=True)]
         times = replace(times, header=table.heading(time.all), values=values)
-    if len(set(times.values)) == 1:
+    if len(set(times.values)) == 1 and not may_be_one:
         message = f"the time column `{table.names[at]}` is `{shown(rows[0][at])}` in every row"
         hint = f"name the right one with --time; the columns are {listed(table.names)}"
         if table.source or table.passed_over:

@@ -3,7 +3,9 @@
 import json
 import math
 import pickle
+import shutil
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -111,6 +113,12 @@ def test_series_gaps_repeats_and_a_row_at_the_initial_time():
     assert (found.times.tolist(), found.series) == ([0, 2, 5, 1, 3, 4], [*"aaabbb"])
     assert found.conditional_log_likelihood[4] == pytest.approx(0, abs=1e-12)
     assert found.effective_sample_size[4] == pytest.approx(10_000)
+
+
+def test_one_count_is_enough():
+    assert_near(popdsl.filter(WALK, {"t": [3], "y": [0.2]}, seed=1), walk_likelihood([3], [0.2]))
+    first = popdsl.filter(WALK, {"t": [0], "y": [0.2]}, seed=1)
+    assert first.log_likelihood == pytest.approx(stats.norm(1, 0.4).logpdf(0.2))
 
 
 def test_threads_change_no_bit():
@@ -222,6 +230,17 @@ def test_a_checkpoint_gives_back_its_filters_and_makes_the_missing_ones(tmp_path
     assert popdsl.filter(WALK, CENSUS, seed=first.seed, **options).seed == second.seed
     with pytest.raises(popdsl.InputError, match="differs in the census"):
         popdsl.filter(WALK, CENSUS | {"y": -COUNTS}, **options)
+
+
+def test_a_finished_checkpoint_outlasts_its_release_and_an_unfinished_one_is_refused(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("journal_format1"), tmp_path / "kept")
+    census, options = {"t": [1, 2], "y": [0.9, 0.4]}, {"replicates": 2, "checkpoint": folder}
+    found = popdsl.filter(WALK, census, **options)
+    assert (found.seed, found.particles) == (7, 300)
+    assert found.log_likelihood == pytest.approx(-1.1319955831302932, abs=1e-12)
+    (folder / "filter-1.npz").unlink()
+    with pytest.raises(popdsl.InputError, match="unfinished and cannot go on here"):
+        popdsl.filter(WALK, census, **options)
 
 
 @pytest.fixture
