@@ -93,12 +93,14 @@ def command(
 ) -> None:
     """Estimate parameters and initial values from the census in DATA.
 
-    The spec's values are the first guess.
+    The spec's values are the first guess. If it has `observe` statements, both the counts and the
+    population may be noisy.
 
     \b
     Examples:
       popdsl fit mice census.csv --free k2,k3 --plot fit.png --out fitted.pop
       popdsl fit logistic counts.xlsx --column N=adults --where site=north
+      popdsl fit birds.pop counts.csv --filter kalman
     """
     from popdsl.core.sweeps import Grid
     from popdsl.inference.fit import fit_grid
@@ -171,6 +173,7 @@ def _check(
     options: dict[str, Any],
 ) -> None:
     from popdsl.core.files import require_writable
+    from popdsl.inference.fit import is_state_space
 
     if spec:
         if grid.axes:
@@ -185,7 +188,7 @@ def _check(
         if "posterior" in options and results.plot.kind in KINDS:
             check_for_posterior(results.plot, model, [*options["free"], *options.get("each", ())])
         else:
-            check_for_fits(results.plot, model, grid)
+            check_for_fits(results.plot, model, grid, is_state_space(model, options))
 
 
 def _keywords(model: "Model", grid: "Grid", given: dict[str, Any]) -> dict[str, Any]:

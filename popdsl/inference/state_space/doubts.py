@@ -71,8 +71,9 @@ def of_limits(
             )
         elif value != (unknowns.lower, unknowns.upper)[side][place]:
             yield (
-                f"No {end} limit was found for {name}: its profile is flat. At {name} = "
-                f"{value:.3g}, the farthest tried, it is within {DROP:.2f} of the maximum."
+                f"No {end} limit was found for {name}. At {name} = {value:.3g}, the farthest "
+                f"tried, the other values can still bring the log-likelihood within {DROP:.2f} "
+                "of its maximum."
             )
 
 

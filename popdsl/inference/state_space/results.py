@@ -1,6 +1,6 @@
 """The fit of a state-space model, with the filters that are run afresh at its estimate."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from popdsl.inference.fitted_model import clock_remarks, fitted_model
 from popdsl.inference.results import Estimate, Fit
 from popdsl.inference.state_space.likelihood import Likelihood
 from popdsl.inference.state_space.problem import Problem
+from popdsl.inference.state_space.surface import DROP
 from popdsl.simulation.execution.chunks import Progress
 from popdsl.simulation.execution.tasks import Record
 
@@ -80,6 +81,14 @@ def state_space_fit(
         points=point[None],
         search=search or {},
     )
+
+
+def profile_drop(fits: Mapping[int, Fit]) -> float:
+    """How far a profile falls at the ends of a 95% interval, with the error of two of its points."""
+    best = max(fit.log_likelihood for fit in fits.values())
+    near = (fit for fit in fits.values() if fit.log_likelihood > best - 2 * DROP)
+    errors = [fit.figures().get("log_likelihood_se", 0.0) for fit in near] or [0.0]
+    return DROP + float(np.sqrt(2 * np.mean(np.square(errors))))
 
 
 def filtered_at(problem: Problem, likelihood: Likelihood, point: np.ndarray) -> Filtered:

@@ -38,6 +38,7 @@ class Surface:
     upper: np.ndarray
     widths: np.ndarray  # about each one's standard error, if the others were known
     heights: Heights  # of places
+    precision: float = 1e-3  # of a limit, as a share of its distance
 
     @classmethod
     def about(cls, point: np.ndarray, unknowns: Unknowns, at: Heights) -> "Surface":
@@ -119,14 +120,14 @@ class Surface:
 
     def _limit(self, best: np.ndarray, top: float, index: int, side: int, drop: float) -> Limit:
         """By false position on the root of the fall, which is about linear in the distance."""
-        room = abs((self.upper if side > 0 else self.lower)[index] - best[index])
+        room = abs((edge := (self.upper if side > 0 else self.lower)[index]) - best[index])
         inner, distance = best, min(1.5 * self.widths[index], room)
         near, far, drift = (0.0, 0.0), None, np.zeros(len(best))
         for _ in range(25 * bool(room)):
             starts = self.within(np.array([inner + drift * (distance - near[0]), inner]))
-            starts[:, index] = best[index] + side * distance
-            place, height = self.climb(starts[self.heights(starts).argmax()], index, 1e-2)
-            if abs((root := math.sqrt(np.clip((top - height) / drop, 0, 25))) - 1) < 1e-3:
+            starts[:, index] = edge if distance == room else best[index] + side * distance
+            place, height = self.climb(starts[self.heights(starts).argmax()], index, 10 * self.precision)
+            if abs((root := math.sqrt(np.clip((top - height) / drop, 0, 25))) - 1) < self.precision:
                 return Limit(place, True)
             if root > 1:
                 far = distance, root
@@ -137,7 +138,7 @@ class Surface:
                 inner, near = place, (distance, root)
             if far is None:
                 distance = min(distance / max(root, 0.4), distance + 1, room)
-            elif far[0] - near[0] < 1e-3 * far[0]:
+            elif far[0] - near[0] < self.precision * far[0]:
                 break
             else:
                 share = np.clip((1 - near[1]) / (far[1] - near[1]), 0.05, 0.95)

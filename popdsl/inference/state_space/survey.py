@@ -69,7 +69,7 @@ def surveyed(
             continue
 
         emulator = Emulator(places, heights, variances, best, axes)
-        surface = replace(surface, heights=emulator.cautious, widths=_widths(axes))
+        surface = replace(surface, heights=emulator.cautious, widths=_widths(axes), precision=0.01)
         before, (best, top) = best, _summit(surface, best, places[np.argsort(-heights)[:20]])
         gain = top - emulator.cautious(before[None])[0]
         information, scatter = _curvature(emulator, best, axes)

@@ -6,6 +6,7 @@ from typing import Any
 from popdsl.core.sweeps import Grid
 from popdsl.inference.posterior.results import Posterior
 from popdsl.inference.results import Fit
+from popdsl.inference.state_space.results import StateSpaceFit
 from popdsl.model.model import Model
 
 
@@ -47,4 +48,9 @@ def _object(fit: Fit) -> dict[str, Any]:
         "census": {key: value for key, value in vars(census).items() if key != "clock"},
         "fitted": fit.fitted,
         "residuals": fit.residuals,
-    }
+    } | (_of_filters(fit) if isinstance(fit, StateSpaceFit) else {})
+
+
+def _of_filters(fit: StateSpaceFit) -> dict[str, Any]:
+    shown = {key: getattr(fit.filtered, key) for key in ("filter", "dt", "particles", "replicates")}
+    return shown | {"seed": fit.seed, "search": fit.search}

@@ -1,7 +1,6 @@
 """Pictures of a fit: the census, the model and the residuals; or the profile of a sweep."""
 
 from collections.abc import Mapping
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ from matplotlib.figure import Figure
 from popdsl.core.diagnostics import refusal, suggest
 from popdsl.core.sweeps import Grid
 from popdsl.inference.results import Fit
+from popdsl.inference.state_space.results import StateSpaceFit, profile_drop
+from popdsl.report.plots.state_space import state_space_figure
 from popdsl.model.model import Model
 from popdsl.report.plots.request import MOST_LINES, PlotRequest, check_file, swept
 from popdsl.report.plots.style import (
@@ -23,19 +24,19 @@ from popdsl.report.plots.style import (
     say,
     use_log,
 )
-from popdsl.report.text.fit import error_name
+from popdsl.report.text.fit import error_name, is_sampled
 from popdsl.report.text.layout import axis_name, number
 
 _MOST_PANELS = 8
-_DROP = NormalDist().inv_cdf(0.975) ** 2 / 2  # of the log-likelihood, at the ends of a 95% interval
 
 
-def check_for_fits(request: PlotRequest, model: Model, grid: Grid) -> None:
+def check_for_fits(request: PlotRequest, model: Model, grid: Grid, is_state_space: bool) -> None:
     check_file(request)
     count = len(swept(grid.axes))
     kind = "profile" if count else "overview"
-    if count > 1 or request.kind not in (None, kind):
-        hint = "it draws `overview` with no --sweep, and `profile` with exactly one"
+    if count > 1 or request.kind not in (None, kind, *["simulated"] * (is_state_space and not count)):
+        also = " or `simulated`" * is_state_space
+        hint = f"it draws `overview`{also} with no --sweep, and `profile` with exactly one"
         raise refusal("E351", "`fit` has no such picture", hint)
     names = () if count else (*model.states, *model.outputs)
     for name in model.shapes.elements(*request.show):
@@ -51,9 +52,26 @@ def plot_fits(model: Model, grid: Grid, fits: Mapping[int, Fit], request: PlotRe
 
 
 def _overview(fit: Fit, request: PlotRequest) -> Figure:
+    hidden = () if request.kind == "simulated" else fit.model.states
+    everything = list(dict.fromkeys([*fit.census.columns, *hidden]))
+    names = [*fit.model.shapes.elements(*request.show)] or everything[:_MOST_PANELS]
+    if isinstance(fit, StateSpaceFit):
+        figure = state_space_figure(fit, names, request.kind, request.log)
+    else:
+        figure = _path_figure(fit, names, request)
+    values = ", ".join(f"{name} = {number(e.value, 4)}" for name, e in fit.estimates.items())
+    note = f"Fit with {error_name(fit)}: {values}"
+    if not request.show and len(everything) > len(names):
+        note = f"The first {len(names)} of {len(everything)}. {note}"
+    if not fit.converged:
+        note = f"Did not converge. {note}"
+    elif fit.warnings:
+        note += " (with warnings)"
+    return finish(figure, _before(fit), note)
+
+
+def _path_figure(fit: Fit, names: list[str], request: PlotRequest) -> Figure:
     census = fit.census
-    everything = list(dict.fromkeys([*census.columns, *fit.species, *fit.variables]))
-    names = fit.model.shapes.elements(*request.show) or everything[:_MOST_PANELS]
     figure = Figure(figsize=(8, max(3.8, 1.2 + 1.8 * len(names))), layout="constrained")
     rows = figure.subplots(len(names), 2, sharex=True, squeeze=False, width_ratios=(3, 2))
     needs_path = fit.error != "process" or not set(names) <= set(census.columns)
@@ -72,15 +90,7 @@ def _overview(fit: Fit, request: PlotRequest) -> Figure:
     for axes in rows[-1]:
         axes.set_xlabel(_time_label(fit))
         axes.locator_params(axis="x", nbins=5)
-    values = ", ".join(f"{name} = {number(e.value, 4)}" for name, e in fit.estimates.items())
-    note = f"Fit with {error_name(fit)}: {values}"
-    if not request.show and len(everything) > len(names):
-        note = f"The first {len(names)} of {len(everything)}. {note}"
-    if not fit.converged:
-        note = f"Did not converge. {note}"
-    elif fit.warnings:
-        note += " (with warnings)"
-    return finish(figure, _before(fit), note)
+    return figure
 
 
 def _time_label(fit: Fit) -> str:
@@ -131,10 +141,14 @@ def _profile(model: Model, grid: Grid, fits: Mapping[int, Fit], request: PlotReq
         lowest = axes.get_ylim()[0]
         marks = np.where(np.isfinite(heights), heights, lowest)[doubtful]  # some have no height
         axes.plot(values[doubtful], marks, "kx", label="did not converge")
-    axes.axhline(np.nanmax(heights) - _DROP, label=f"{_DROP:.2f} below the best point", **THEORY)
+    first, drop = next(iter(fits.values())), profile_drop(fits)
+    if is_sampled(first):
+        errors = [fits[i].figures()["log_likelihood_se"] if i in fits else np.nan for i in order]
+        bars = 1.96 * np.array(errors)
+        axes.errorbar(values, heights, bars, fmt="none", color=colour(0), label="± 1.96 standard errors")
+    axes.axhline(np.nanmax(heights) - drop, label=f"{drop:.2f} below the best point", **THEORY)
     axes.set(xlabel=axis_name(model, name), ylabel="log-likelihood")
     if request.log:
         use_log(axes, "x")
-    first = next(iter(fits.values()))
     note = f"Profile with {error_name(first)}, refitting {', '.join(first.estimates)}"
     return finish(figure, model, note)

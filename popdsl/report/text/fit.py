@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from itertools import groupby
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from popdsl.core.sweeps import Grid
 from popdsl.inference.results import Fit
-from popdsl.inference.state_space.results import StateSpaceFit
+from popdsl.inference.state_space.results import StateSpaceFit, profile_drop
+from popdsl.inference.state_space.surface import DROP
 from popdsl.report.text.census import MOST_ELEMENTS, census_lines, indented, warning_lines
+from popdsl.report.text.filtered import likelihood_text
+from popdsl.report.text.search import search_sentences
 from popdsl.report.text.layout import headline, number, page, paragraph, table
 
 _LIKELIHOODS = {
@@ -29,9 +33,14 @@ def fits_text(grid: Grid, fits: Mapping[int, Fit]) -> str:
         paragraph(title),
         census_lines(first.census, first.model),
         *results,
+        ["Search", *indented(search_sentences(first))] if _was_searched(first, grid) else [],
         ["Notes", *indented(notes)] if notes else [],
     ]
     return page(blocks)
+
+
+def _was_searched(fit: Fit, grid: Grid) -> TypeGuard[StateSpaceFit]:
+    return isinstance(fit, StateSpaceFit) and not grid.axes
 
 
 def error_name(fit: Fit) -> str:
@@ -88,6 +97,8 @@ def _figures(fit: Fit) -> list[str]:
         ["AIC", number(fit.aic)],
         [f"residual sum of squares{of_what}", number(fit.rss)],
     ]
+    if isinstance(fit, StateSpaceFit):
+        rows = [["log-likelihood", likelihood_text(fit.filtered)], rows[1]]
     if fit.residual_sd is not None:
         rows.append([f"residual standard deviation{of_what}", number(fit.residual_sd, 4)])
     return ["Fit", *table(["observations", str(fit.observations)], rows)]
@@ -96,8 +107,10 @@ def _figures(fit: Fit) -> list[str]:
 def _profile(grid: Grid, fits: Mapping[int, Fit]) -> list[str]:
     first = next(iter(fits.values()))
     best = max(fit.log_likelihood for fit in fits.values())
+    has_errors = is_sampled(first)
     figures = [
         "log-likelihood",
+        *["standard error"] * has_errors,
         "below best",
         *(estimate_label(first, name) for name in first.estimates),
     ]
@@ -106,6 +119,21 @@ def _profile(grid: Grid, fits: Mapping[int, Fit]) -> list[str]:
         values = [np.nan] * len(figures)
         if fit := fits.get(index):
             values = [fit.log_likelihood, round(best - fit.log_likelihood, 3)]
+            if has_errors:
+                values.insert(1, float(f"{fit.figures()['log_likelihood_se']:.2g}"))
             values += [estimate.value for estimate in fit.estimates.values()]
         rows.append([number(value) for value in (*grid.point(index).values(), *values)])
-    return ["Profile", *table([*grid.axes, *figures], rows, keys=len(grid.axes))]
+    lines = ["Profile", *table([*grid.axes, *figures], rows, keys=len(grid.axes))]
+    return lines + paragraph(_cut_off(fits), 2) if has_errors else lines
+
+
+def is_sampled(fit: Fit) -> bool:
+    return isinstance(fit, StateSpaceFit) and fit.likelihood.is_random
+
+
+def _cut_off(fits: Mapping[int, Any]) -> str:
+    return (
+        f"Each log-likelihood is from fresh filters at its estimate, with seed "
+        f"{next(iter(fits.values())).seed}. To allow for their sampling error, take the points "
+        f"within {profile_drop(fits):.2f} of the best, and not {DROP:.2f}, as one value's 95% interval."
+    )
