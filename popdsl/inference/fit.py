@@ -17,7 +17,7 @@ from popdsl.inference.census.census import Census
 from popdsl.inference.census.read import read_census
 from popdsl.inference.checks import beginnings, first_time, sentence
 from popdsl.inference.computed_columns import without_computed
-from popdsl.inference.fitted_model import clock_remarks, fitted_model
+from popdsl.inference.fitted_model import clock_remarks, fitted_model, rounding_cure
 from popdsl.inference.free import Names, as_list, by_element, sets_lag, working_model
 from popdsl.inference.input_clock import input_clock, require_inputs
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
@@ -30,7 +30,6 @@ from popdsl.inference.state_space.run import state_space_fitter, usually_estimat
 from popdsl.inference.trajectory import fit_trajectory
 from popdsl.inference.unknowns import Bounds, Unknowns
 from popdsl.model.expressions import symbol
-from popdsl.model.methods import has_randomness, whole_species
 from popdsl.model.model import Model
 from popdsl.model.noiseless import averaging_warnings
 from popdsl.simulation.event_times import event_times, missed_events
@@ -279,12 +278,7 @@ def _cures(model: Model, fitted: Model, unknowns: Unknowns, error: str) -> Itera
     of_draws = set().union(*(model.inline(each).free_symbols for each in arguments))
     if noise := [name for name in unknowns.names if symbol(name) in of_draws - of_path]:
         yield f"Only --error process can estimate the spread of a draw, as {noise[0]} sets."
-    if has_randomness(fitted) and fitted.method != "deterministic":
-        counted = {*fitted.shapes.elements(*whole_species(fitted, fitted.method or "exact"))}
-        starts = {n: x for n, x in fitted.starts.items() if n in counted and n in unknowns.names}
-        if rounded := [shell_word(f"{n}={round(x)}") for n, x in starts.items() if x != round(x)]:
-            options = " ".join(f"--set {each}" for each in rounded)
-            yield f"To count individuals, round the initial values: `{options}`."
+    yield from rounding_cure(fitted, unknowns.names)
 
 
 def _curve(

@@ -1,14 +1,16 @@
 """The model with its estimates, begun so that it gives the fitted path."""
 
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
+from popdsl.core.shell import shell_word
 from popdsl.inference.census.census import Census
 from popdsl.inference.checks import reads_clock
 from popdsl.inference.input_clock import clock_notes, input_clock, on_clock
+from popdsl.model.methods import has_randomness, whole_species
 from popdsl.model.model import Model
 
 
@@ -29,6 +31,15 @@ def clock_remarks(model: Model, fitted: Model, census: Census) -> Iterable[str]:
         yield f"The model's t counts steps from {begin}, and so do the times of its events."
     yield from clock_notes(model, fitted, census)
     yield from _unsaved_beginning(fitted, census)
+
+
+def rounding_cure(fitted: Model, free: Collection[str]) -> Iterable[str]:
+    if has_randomness(fitted) and fitted.method != "deterministic":
+        counted = {*fitted.shapes.elements(*whole_species(fitted, fitted.method or "exact"))}
+        starts = {n: x for n, x in fitted.starts.items() if n in counted and n in free}
+        if rounded := [shell_word(f"{n}={round(x)}") for n, x in starts.items() if x != round(x)]:
+            options = " ".join(f"--set {each}" for each in rounded)
+            yield f"To count individuals, round the initial values: `{options}`."
 
 
 def _begun(model: Model, census: Census, begin: float) -> Model:

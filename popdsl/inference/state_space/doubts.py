@@ -9,8 +9,9 @@ import numpy as np
 from popdsl.inference.results import Estimate
 from popdsl.inference.state_space.likelihood import Likelihood
 from popdsl.inference.state_space.results import StateSpaceFit
-from popdsl.inference.state_space.surface import DROP
+from popdsl.inference.state_space.surface import DROP, Limits
 from popdsl.inference.state_space.uses import noise_kinds
+from popdsl.inference.unknowns import Unknowns
 
 _RIDGE = 0.85  # a correlation
 _APART = "Repeated counts at one time would tell the two apart, or you can fix one of them."
@@ -20,14 +21,14 @@ def of_noise(
     likelihood: Likelihood,
     estimates: Mapping[str, Estimate],
     correlation: np.ndarray,
-    is_blind: np.ndarray,
+    limits: Limits | None,
 ) -> Iterator[str]:
     """A noise that may be absent, and a ridge between the process's and the observations'."""
     names, kinds = [*estimates], noise_kinds(likelihood.unknowns, likelihood.observed.model)
     absent = set()
     for place, (name, noise) in enumerate(zip(names, kinds, strict=True)):
         value, interval = estimates[name].value, estimates[name].interval
-        if noise is None or (len(is_blind) and is_blind[place, int(noise.none > 0)]):
+        if noise is None or (limits and limits.is_blind[place, int(noise.none > 0)]):
             continue
         if value == noise.none:
             yield (
@@ -56,14 +57,20 @@ def of_noise(
             return
 
 
-def of_limits(
-    likelihood: Likelihood, farthest: np.ndarray, is_open: np.ndarray, is_blind: np.ndarray
-) -> Iterator[str]:
-    """The arrays are [unknown, side], for the lower and the upper end of each interval."""
-    unknowns = likelihood.unknowns
-    for place, side in np.argwhere(is_open) if is_open.size else ():
-        name, value, end = unknowns.names[place], farthest[place, side], ("lower", "upper")[side]
-        if is_blind[place, side]:
+def of_limits(unknowns: Unknowns, limits: Limits) -> Iterator[str]:
+    for place, side in np.argwhere(~limits.is_reached | limits.is_blind):
+        name, value, end = (
+            unknowns.names[place],
+            limits.values[place, side],
+            ("lower", "upper")[side],
+        )
+        if limits.steps is not None and (dt := limits.steps[place, side]):
+            yield (
+                f"The profile of {name} reaches {value:.3g}, where the model is too fast for the "
+                f"step of this fit. So the {end} end of its interval is unknown, and is left open. "
+                f"To follow it further, give --dt {dt:g}."
+            )
+        elif limits.is_blind[place, side]:
             yield (
                 f"At {name} = {value:.3g} the particle filter is too noisy to show whether the "
                 f"likelihood falls, so the {end} end of its interval is unknown, and is left open. "
@@ -85,9 +92,9 @@ def of_search(search: Mapping[str, Any]) -> Iterator[str]:
         )
 
 
-def of_sampling(fit: StateSpaceFit, sd: float, expected: float) -> Iterator[str]:
-    """`sd` is that of one filter in the search, which `expected` this log-likelihood."""
-    if sd > 1:
+def of_sampling(fit: StateSpaceFit, expected: float) -> Iterator[str]:
+    """The search `expected` this log-likelihood."""
+    if (sd := fit.search["filter_sd"]) > 1:
         yield (
             f"One filter's log-likelihood has an sd of {sd:.2g} near the estimate, so the search "
             "may have favoured values that are easy to filter. Raise --particles."

@@ -60,6 +60,19 @@ class Emulator:
         sd = np.sqrt(np.maximum(np.diag(self.covariance(places)), 0))
         return self.mean(places) - 2 * np.maximum(sd - _TRUSTED, 0) ** 2
 
+    def curvature(self, place: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Minus the second derivatives, over about a standard error; and the slopes' covariance."""
+        steps, whiten, size = 0.7 * axes.T, np.linalg.inv(0.7 * axes), len(place)
+        first, second = steps[:, None], steps[None]
+        corners = place + np.array(
+            [first + second, -first - second, first - second, second - first]
+        )
+        heights = self.mean(corners.reshape(-1, size)).reshape(corners.shape[:-1])
+        bends = (heights[2] + heights[3] - heights[0] - heights[1]) / 4
+        slopes = np.hstack([np.eye(size), -np.eye(size)]) / 2
+        scatter = slopes @ self.covariance(place + np.vstack([steps, -steps])) @ slopes.T
+        return whiten.T @ bends @ whiten, whiten.T @ scatter @ whiten
+
     def _whitened(self, places: np.ndarray) -> np.ndarray:
         return (places - self._centre) @ self._whiten
 

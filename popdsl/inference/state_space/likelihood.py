@@ -93,6 +93,20 @@ class Likelihood:
             return self
         return replace(self, filters=tuple(f.with_particles(particles) for f in self.filters))
 
+    def with_step(self, dt: float | None) -> "Likelihood":
+        first = self.filters[0]
+        if not self.is_random or dt == first.dt:
+            return self
+        changed = Likelihood.of(self.observed, self.unknowns, self.kind, first.method, dt)
+        return changed.with_particles(first.particles)
+
+    def step_for(self, point: np.ndarray) -> float | None:
+        """The default `dt` at these values, if the method has one."""
+        if not self.filters[0].dt:
+            return None
+        model = self.observed.model.with_values(self.unknowns.named(point))
+        return make_filter(replace(self.observed, model=model), method=self.filters[0].method).dt
+
     def by_kalman(self) -> "Likelihood | None":
         """As a first guess at this one, if the Kalman filter can follow the model."""
         try:

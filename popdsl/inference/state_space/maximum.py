@@ -1,6 +1,7 @@
 """Maximum likelihood of a state-space model, with intervals from the likelihood's profiles."""
 
-from dataclasses import replace
+import json
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,141 +11,151 @@ from popdsl.core.diagnostics import refusal
 from popdsl.inference.filters.doubts import impossible_count
 from popdsl.inference.optimisers.scales import unit
 from popdsl.inference.optimum import NOT_CONVERGED, Peak, uncertainty
+from popdsl.inference.results import Estimate
 from popdsl.inference.state_space import doubts
 from popdsl.inference.state_space.likelihood import Likelihood
 from popdsl.inference.state_space.problem import Problem
-from popdsl.inference.state_space.results import StateSpaceFit, state_space_fit
+from popdsl.inference.state_space.results import REPLICATES, StateSpaceFit, state_space_fit
 from popdsl.inference.state_space.starts import MOST_FOR_SIMPLEX, Ends, searched, simplex_of
-from popdsl.inference.state_space.surface import DROP, Surface
-from popdsl.inference.state_space.survey import MOST_PROFILED, Limits, surveyed
+from popdsl.inference.state_space.surface import DROP, Limits, Surface
+from popdsl.inference.state_space.survey import MOST_PROFILED, surveyed
 
 _FINER = 8  # times as many particles in the filters at the estimate
 
 
+@dataclass(frozen=True)
+class _Maximum:
+    """In JSON's terms, as a checkpoint keeps it."""
+
+    estimates: dict[str, Any]
+    correlation: list[list[float]]
+    converged: bool
+    warnings: list[str]
+    search: dict[str, Any]
+    dt: float | None = None  # these are for the filters at the estimate
+    particles: int = 1
+    replicates: int = 1
+    expected: float | None = None  # what a search with particles expects of them
+
+
 def maximum_likelihood(problem: Problem) -> StateSpaceFit:
+    stored = problem.kept("maximum", lambda: {"json": json.dumps(asdict(_maximum(problem)))})
+    found = _Maximum(**json.loads(stored["json"]))
+    fit = state_space_fit(
+        replace(problem, replicates=found.replicates),
+        problem.likelihood.with_step(found.dt).with_particles(found.particles),
+        {
+            name: Estimate(x, se, ends and tuple(ends))
+            for name, (x, se, ends) in found.estimates.items()
+        },
+        np.array(found.correlation),
+        found.converged,
+        found.warnings,
+        search=found.search,
+    )
+    if found.expected is None:
+        return fit
+    return replace(fit, warnings=(*fit.warnings, *doubts.of_sampling(fit, found.expected)))
+
+
+def _maximum(problem: Problem) -> _Maximum:
     with np.errstate(all="ignore"), threadpool_limits(1, "blas"):  # whose sums must repeat
         ends = searched(problem)
         if ends.heights[0] == -np.inf:
-            _refuse(problem.likelihood, problem.unknowns.guess, problem.seed)
+            _refuse(problem.likelihood, problem.seed)
         return (_noisy if problem.likelihood.is_random else _smooth)(problem, ends)
 
 
-def _smooth(problem: Problem, ends: Ends) -> StateSpaceFit:
-    likelihood, unknowns, point = problem.likelihood, problem.unknowns, ends.points[0]
-    simplex, size, limits = simplex_of(likelihood), len(point), Limits()
+def _smooth(problem: Problem, ends: Ends) -> _Maximum:
+    likelihood, point, limits = problem.likelihood, ends.points[0], None
+    simplex, size = simplex_of(likelihood), len(point)
     for _ in range(3):
         best = simplex.settled(point, is_costly=size > MOST_FOR_SIMPLEX)
         problem.progress(0.7)
-        surface = Surface.about(best.x, unknowns, likelihood.at)
         if size > MOST_PROFILED:
             break
+        surface = Surface.about(best.x, problem.unknowns, likelihood.at)
         limits = surface.limits(surface.scaled(best.x), np.full(size, DROP))
-        places = np.array([limit.place for pair in limits for limit in pair])
-        if (heights := surface.heights(places)).max() < 1e-3 - best.fun:
+        points = limits.points.reshape(-1, size)
+        if (heights := likelihood.at(points)).max() < 1e-3 - best.fun:
             break
-        point = surface.natural(places[heights.argmax()])  # a profile has led to higher ground
+        point = points[heights.argmax()]  # a profile has led to higher ground
     information = simplex.derivatives(best.x, best.linear)[1]
     rivals = [*ends.points[ends.heights > -best.fun - 1]]
     peak = Peak(best.x, unit(best.x, best.linear), information, 2e-5, np.inf, rivals)
     search = ends.settings | {"agreeing": int(np.sum(ends.heights > -best.fun - 0.1))}
-    return _described(problem, likelihood, peak, surface, limits, bool(best.success), search)
+    return _described(likelihood, peak, limits, bool(best.success), search)
 
 
-def _noisy(problem: Problem, ends: Ends) -> StateSpaceFit:
-    likelihood = problem.likelihood.with_particles(ends.settings["iteration_particles"])
-    survey = surveyed(
-        problem, _with_possible_starts(likelihood, ends), ends.points[0], ends.variance
+def _noisy(problem: Problem, ends: Ends) -> _Maximum:
+    likelihood, start = problem.likelihood, ends.points[0]
+    if problem.dt is None:  # the one that suited the guess may not suit the estimate
+        likelihood = likelihood.with_step(likelihood.step_for(start))
+    likelihood = _with_possible_starts(likelihood, start)
+    likelihood = likelihood.with_particles(ends.settings["iteration_particles"])
+    survey = surveyed(problem, likelihood, likelihood.unknowns.within(start), ends.variance)
+    rivals = [*ends.points[ends.heights > survey.height - 1 + 2 * ends.variance**0.5]]
+    search = ends.settings | survey.settings
+    peak = Peak(survey.point, survey.units, survey.information, 1e-3, np.inf, rivals)
+    return replace(
+        _described(likelihood, peak, survey.limits, survey.converged, search),
+        dt=likelihood.filters[0].dt,
+        particles=problem.particles or _FINER * search["particles"],
+        replicates=problem.replicates or REPLICATES,
+        expected=survey.height,
     )
-    likelihood, surface = survey.likelihood, survey.surface
-    point = surface.natural(survey.best)
-    point = np.where(likelihood.whole, np.round(point), point)
-    units, top = unit(point, surface.linear), surface.heights(survey.best[None])[0]
-    rivals = [*ends.points[ends.heights > top - 1 + 2 * ends.variance**0.5]]
-    search = ends.settings | {
-        "particles": likelihood.particles,
-        "filter_sd": survey.sd,
-        "filters": survey.filters,
-        "sampling_errors": dict(
-            zip(problem.unknowns.names, (survey.sampling_errors * units).tolist(), strict=True)
-        ),
-    }
-    finer = likelihood.with_particles(problem.particles or _FINER * search["particles"])
-    peak = Peak(point, units, survey.information, 1e-3, np.inf, rivals)
-    limits = [
-        tuple(
-            end._replace(is_reached=end.is_reached and not x) for end, x in zip(*each, strict=True)
-        )
-        for each in zip(survey.limits, survey.is_blind, strict=True)
-    ]
-    fit = _described(
-        problem, finer, peak, surface, limits, survey.converged, search, survey.is_blind
-    )
-    more = doubts.of_sampling(fit, survey.sd, top)
-    return replace(fit, warnings=(*fit.warnings, *more))
 
 
-def _with_possible_starts(likelihood: Likelihood, ends: Ends) -> Likelihood:
+def _with_possible_starts(likelihood: Likelihood, point: np.ndarray) -> Likelihood:
     """An initial count is at least 1 if none at all could not give the census."""
-    unknowns, point = likelihood.unknowns, ends.points[0]
-    lower = unknowns.lower.copy()
+    unknowns, lower = likelihood.unknowns, likelihood.unknowns.lower.copy()
     for place in np.flatnonzero(likelihood.whole & (lower < 1) & (unknowns.upper > 1)):
         if likelihood(np.where(np.arange(len(point)) == place, 0.0, point)) == -np.inf:
-            lower[place], point[place] = 1.0, max(point[place], 1.0)
+            lower[place] = 1.0
     return replace(likelihood, unknowns=replace(unknowns, lower=lower))
 
 
 def _described(
-    problem: Problem,
     likelihood: Likelihood,
     peak: Peak,
-    surface: Surface,
-    limits: Any,
+    limits: Limits | None,
     converged: bool,
     search: dict[str, Any],
-    is_blind: np.ndarray | None = None,
-) -> StateSpaceFit:
+) -> _Maximum:
     """An interval whose end was not reached runs on to the unknown's bound."""
-    unknowns = likelihood.unknowns
-    farthest = np.array(
-        [[surface.natural(end.place)[i] for end in x] for i, x in enumerate(limits)]
-    )
-    is_open = np.array([[not end.is_reached for end in pair] for pair in limits])
+    unknowns, rivals = likelihood.unknowns, []
     if limits:
-        ends = np.where(is_open, np.column_stack([unknowns.lower, unknowns.upper]), farthest)
-        apart = [x for x in peak.rivals if ((x < ends[:, 0]) | (x > ends[:, 1])).any()]
-    estimates, correlation, warnings = uncertainty(
-        unknowns, replace(peak, rivals=apart if limits else [])
-    )
-    if limits:
-        for name, (low, high) in zip(unknowns.names, ends.tolist(), strict=True):
-            estimates[name] = replace(estimates[name], interval=(low, high))
-    is_blind = np.zeros_like(is_open) if is_blind is None else is_blind
+        bounds = np.column_stack([unknowns.lower, unknowns.upper])
+        ends = np.where(limits.is_reached & ~limits.is_blind, limits.values, bounds)
+        rivals = [x for x in peak.rivals if ((x < ends[:, 0]) | (x > ends[:, 1])).any()]
+    estimates, correlation, warnings = uncertainty(unknowns, replace(peak, rivals=rivals))
+    for name, (low, high) in zip(unknowns.names, ends.tolist(), strict=True) if limits else ():
+        estimates[name] = replace(estimates[name], interval=(low, high))
     warnings = [
         *[NOT_CONVERGED] * (not converged),
-        *doubts.of_noise(likelihood, estimates, correlation, is_blind),
+        *doubts.of_noise(likelihood, estimates, correlation, limits),
         *warnings,
-        *doubts.of_limits(likelihood, farthest, is_open, is_blind),
+        *(doubts.of_limits(unknowns, limits) if limits else ()),
         *doubts.of_search(search),
     ]
-    search = search | {"intervals": "profile" if limits else "curvature"}
-    return state_space_fit(
-        problem, likelihood, estimates, correlation, converged, warnings, (), search
+    return _Maximum(
+        {name: (each.value, each.se, each.interval) for name, each in estimates.items()},
+        correlation.tolist(),
+        converged,
+        warnings,
+        search | {"intervals": "profile" if limits else "curvature"},
     )
 
 
-def _refuse(likelihood: Likelihood, point: np.ndarray, seed: int) -> NoReturn:
+def _refuse(likelihood: Likelihood, seed: int) -> NoReturn:
     """Names the count that cannot be explained, or else what stops the model."""
     message = "the search found no values at which the model can give the counts"
     for path, each in enumerate(likelihood.filters):
-        found = each.run(likelihood.unknowns.named(point, path), seed)
+        found = each.run(likelihood.unknowns.named(likelihood.unknowns.guess, path), seed)
         if found.impossible is not None:
             why = impossible_count(each.observed, found.impossible, likelihood.particles)
             raise refusal("E733", message, f"at the guess, {why[0].lower()}{why[1:-1]}")
-        if found.failure:
-            raise refusal(
-                "E733",
-                f"{message}; at the guess, {found.failure.message}",
-                found.failure.hint,
-                found.failure.origin,
-            )
+        if fault := found.failure:
+            message += f"; at the guess, {fault.message}"
+            raise refusal("E733", message, fault.hint, fault.origin)
     raise refusal("E733", message, "try another guess, or more --particles")

@@ -1,7 +1,7 @@
 """What a search for the maximum, or a sampler of the posterior, is given."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,7 @@ class Problem:
     team: Workers
     progress: Progress
     point: int | None = None  # its place in a sweep
+    dt: float | None = None  # if it was stated
 
     @property
     def unknowns(self) -> Unknowns:
@@ -43,5 +44,17 @@ class Problem:
         def progress(share: float) -> None:
             self.progress(span[0] + share * (span[1] - span[0]))
 
-        name = stage if self.point is None else f"point{self.point}-{stage}"
-        return list(self.team.map(name, work, items, progress))
+        return list(self.team.map(self._key(stage), work, items, progress))
+
+    def kept(self, name: str, compute: Callable[[], Record]) -> Record:
+        """A checkpoint gives it back whichever stages a later release would go through."""
+        journal, key = self.team.journal, self._key(name)
+        if journal and journal.holds(key):
+            return journal.read(key)
+        record = compute()
+        if journal:
+            journal.write(key, record)
+        return record
+
+    def _key(self, stage: str) -> str:
+        return stage if self.point is None else f"point{self.point}-{stage}"

@@ -10,7 +10,7 @@ import numpy as np
 from popdsl.inference.filters import run
 from popdsl.inference.filters.particle import ParticleFilter
 from popdsl.inference.filters.results import Filtered
-from popdsl.inference.fitted_model import clock_remarks, fitted_model
+from popdsl.inference.fitted_model import clock_remarks, fitted_model, rounding_cure
 from popdsl.inference.results import Estimate, Fit
 from popdsl.inference.state_space.likelihood import Likelihood
 from popdsl.inference.state_space.problem import Problem
@@ -18,7 +18,7 @@ from popdsl.inference.state_space.surface import DROP
 from popdsl.simulation.execution.chunks import Progress
 from popdsl.simulation.execution.tasks import Record
 
-_REPLICATES = 10
+REPLICATES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,12 @@ def state_space_fit(
         observations=len(observed.counts),
         converged=converged and filtered.log_likelihood > -np.inf,
         warnings=tuple(dict.fromkeys([*warnings, *filtered.warnings])),
-        notes=(*notes, *_notes(problem), *clock_remarks(observed.model, model, census)),
+        notes=(
+            *notes,
+            *_notes(problem),
+            *clock_remarks(observed.model, model, census),
+            *rounding_cure(model, unknowns.names),
+        ),
         fitted=fitted,
         residuals={n: x / (np.sqrt(squares[n] / sizes[n]) or 1) for n, x in misses.items()},
         curve=partial(_curve, filtered),
@@ -84,7 +89,7 @@ def state_space_fit(
 
 
 def profile_drop(fits: Mapping[int, Fit]) -> float:
-    """How far a profile falls at the ends of a 95% interval, with the error of two of its points."""
+    """How far a profile falls at the ends of a 95% interval, plus the sampling error of a fall."""
     best = max(fit.log_likelihood for fit in fits.values())
     near = (fit for fit in fits.values() if fit.log_likelihood > best - 2 * DROP)
     errors = [fit.figures().get("log_likelihood_se", 0.0) for fit in near] or [0.0]
@@ -93,7 +98,7 @@ def profile_drop(fits: Mapping[int, Fit]) -> float:
 
 def filtered_at(problem: Problem, likelihood: Likelihood, point: np.ndarray) -> Filtered:
     """As `popdsl filter` gives it for the same seed."""
-    replicates = (problem.replicates or _REPLICATES) if likelihood.is_random else 1
+    replicates = (problem.replicates or REPLICATES) if likelihood.is_random else 1
     kind, parts = "kalman" if likelihood.kind == "kalman" else "particle", []
     for path, each in enumerate(likelihood.filters):
         values = {name: float(x) for name, x in likelihood.unknowns.named(point, path).items()}

@@ -77,6 +77,7 @@ def state_space_fitter(
             team=team,
             progress=progress,
             point=index if grid.axes else None,
+            dt=dt,
         )
         if posterior is not None:
             return sample_posterior(problem, int(posterior))

@@ -33,7 +33,11 @@ def simulated_censuses(fit: StateSpaceFit, count: int) -> np.ndarray:
             times = np.union1d([first, first + span], observed.times[stretch])
             settings = replace(plan.settings, times=times, halts=False)
             members = range(own[0], own[-1] + 1)
-            states, _, endings = System(plan.program, plan.values(), settings, members, series).run()
-            states = np.where(endings.faults, np.nan, states)[times.searchsorted(observed.times[stretch])]
+            states, _, endings = System(
+                plan.program, plan.values(), settings, members, series
+            ).run()
+            states = np.where(endings.faults, np.nan, states)[
+                times.searchsorted(observed.times[stretch])
+            ]
             found[own, stretch.start : stretch.stop] = states.transpose(2, 0, 1)
     return found

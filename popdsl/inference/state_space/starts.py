@@ -1,11 +1,14 @@
 """The searches from several starting points, which end near the maximum of the likelihood."""
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from popdsl.core.diagnostics import PopdslError
 from popdsl.inference.filters.pooling import log_mean_exp
+from popdsl.inference.free import working_model
 from popdsl.inference.optimisers.scales import scattered
 from popdsl.inference.optimisers.simplex import Simplex
 from popdsl.inference.state_space.iterated import Cooling, IteratedFilter
@@ -14,6 +17,7 @@ from popdsl.inference.state_space.problem import Problem
 from popdsl.inference.state_space.surface import Surface
 from popdsl.inference.state_space.transform import Transform
 from popdsl.inference.state_space.tuning import measured
+from popdsl.inference.trajectory import fit_trajectory
 from popdsl.simulation.execution.chunks import Progress
 from popdsl.simulation.execution.tasks import Record
 
@@ -72,6 +76,8 @@ class _Descending:
 
 def _by_descents(problem: Problem, likelihood: Likelihood, span: Span) -> Ends:
     starts = simplex_of(likelihood).starts(problem.tries, max(problem.tries - 1, 1))
+    if likelihood.kind == "path" and problem.tries > 1:
+        starts += [(x, 0.01 * (x == 0)) for x in _least_squares(likelihood, problem.tries)]
     found = problem.map("descent", _Descending(likelihood), starts, span)
     found = found or [{"point": likelihood.unknowns.guess, "height": -np.inf}]
     points, heights = (np.array([each[key] for each in found]) for key in ("point", "height"))
@@ -79,10 +85,23 @@ def _by_descents(problem: Problem, likelihood: Likelihood, span: Span) -> Ends:
     return Ends(points[order], heights[order], settings={"starts": len(starts)})
 
 
+def _least_squares(likelihood: Likelihood, tries: int) -> list[np.ndarray]:
+    """The best path through the counts, if any is found. That search copes with cycles."""
+    observed, unknowns = likelihood.observed, likelihood.unknowns
+    is_whole = all(observed.law(name).counts for name in observed.census.counts)
+    means = working_model(replace(observed.model, observations=()), unknowns.quantities, False)
+    error = "poisson" if is_whole else "normal"
+    try:
+        point = fit_trajectory(means, observed.census, unknowns, error, tries, lambda _: None).point
+    except PopdslError:
+        return []
+    return [point] * bool(likelihood(point) > -np.inf)
+
+
 def _by_iterated_filtering(problem: Problem, span: Span) -> Ends:
     """All the starting points roam, and the best third go on to settle."""
     marks = np.interp([0, 0.1, 0.15, 0.6, 0.65, 0.95, 1], (0, 1), span).tolist()
-    spans = iter(zip(marks, marks[1:], strict=False))
+    spans = pairwise(marks)
     likelihood = problem.likelihood.with_particles(problem.particles or _PARTICLES)
     guesses, kalman, kalman_span = [problem.unknowns.guess], likelihood.by_kalman(), next(spans)
     if kalman:

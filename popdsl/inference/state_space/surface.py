@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -21,11 +21,18 @@ _NUDGE = 1e-3  # of a width
 Heights = Callable[[np.ndarray], np.ndarray]  # of [point, unknown]
 
 
-class Limit(NamedTuple):
-    """One end of a profile interval."""
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The ends of the profile intervals. Arrays are [unknown, side], with the lower side first."""
 
-    place: np.ndarray  # of all the unknowns, with the others at their best
-    is_reached: bool  # whether the profile has fallen far enough there
+    points: np.ndarray  # [unknown, side, unknown]: with the others at their best there
+    is_reached: np.ndarray  # whether the profile has fallen far enough
+    is_blind: np.ndarray  # whether the filter cannot be trusted there
+    steps: np.ndarray | None = None  # where that is for its long `dt`, the one needed; else 0
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.einsum("isi->is", self.points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,15 +117,19 @@ class Surface:
         (best := start.copy())[free] = np.where(end.x >= bounds[:, 1], self.upper[free], place)
         return (best, first - end.fun) if end.fun < 0 else (start, first)
 
-    def limits(self, best: np.ndarray, drops: np.ndarray) -> list[tuple[Limit, Limit]]:
-        """[unknown]: where its profile has fallen by so much, below the best place and above."""
+    def limits(self, best: np.ndarray, drops: np.ndarray) -> Limits:
+        """Where each unknown's profile has fallen by so much."""
         top = self.heights(best[None])[0]
-        return [
-            (self._limit(best, top, index, -1, drop), self._limit(best, top, index, 1, drop))
-            for index, drop in enumerate(drops)
+        found = [
+            self._limit(best, top, i, side, x) for i, x in enumerate(drops) for side in (-1, 1)
         ]
+        places, reached = (np.array(each) for each in zip(*found, strict=True))
+        points = self.natural(places).reshape(len(best), 2, -1)
+        return Limits(points, reached.reshape(-1, 2), np.zeros((len(best), 2), bool))
 
-    def _limit(self, best: np.ndarray, top: float, index: int, side: int, drop: float) -> Limit:
+    def _limit(
+        self, best: np.ndarray, top: float, index: int, side: int, drop: float
+    ) -> tuple[np.ndarray, bool]:
         """By false position on the root of the fall, which is about linear in the distance."""
         room = abs((edge := (self.upper if side > 0 else self.lower)[index]) - best[index])
         inner, distance = best, min(1.5 * self.widths[index], room)
@@ -126,13 +137,15 @@ class Surface:
         for _ in range(25 * bool(room)):
             starts = self.within(np.array([inner + drift * (distance - near[0]), inner]))
             starts[:, index] = edge if distance == room else best[index] + side * distance
-            place, height = self.climb(starts[self.heights(starts).argmax()], index, 10 * self.precision)
+            place, height = self.climb(
+                starts[self.heights(starts).argmax()], index, 10 * self.precision
+            )
             if abs((root := math.sqrt(np.clip((top - height) / drop, 0, 25))) - 1) < self.precision:
-                return Limit(place, True)
+                return place, True
             if root > 1:
                 far = distance, root
             elif distance == room:
-                return Limit(place, False)
+                return place, False
             else:
                 drift = (place - inner) / (distance - near[0])
                 inner, near = place, (distance, root)
@@ -143,4 +156,4 @@ class Surface:
             else:
                 share = np.clip((1 - near[1]) / (far[1] - near[1]), 0.05, 0.95)
                 distance = near[0] + (0.5 if far[1] == 5 else share) * (far[0] - near[0])
-        return Limit(inner, far is not None)
+        return inner, far is not None

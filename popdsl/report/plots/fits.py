@@ -11,9 +11,9 @@ from popdsl.core.diagnostics import refusal, suggest
 from popdsl.core.sweeps import Grid
 from popdsl.inference.results import Fit
 from popdsl.inference.state_space.results import StateSpaceFit, profile_drop
-from popdsl.report.plots.state_space import state_space_figure
 from popdsl.model.model import Model
 from popdsl.report.plots.request import MOST_LINES, PlotRequest, check_file, swept
+from popdsl.report.plots.state_space import state_space_figure
 from popdsl.report.plots.style import (
     MARKERS,
     THEORY,
@@ -34,7 +34,11 @@ def check_for_fits(request: PlotRequest, model: Model, grid: Grid, is_state_spac
     check_file(request)
     count = len(swept(grid.axes))
     kind = "profile" if count else "overview"
-    if count > 1 or request.kind not in (None, kind, *["simulated"] * (is_state_space and not count)):
+    if count > 1 or request.kind not in (
+        None,
+        kind,
+        *["simulated"] * (is_state_space and not count),
+    ):
         also = " or `simulated`" * is_state_space
         hint = f"it draws `overview`{also} with no --sweep, and `profile` with exactly one"
         raise refusal("E351", "`fit` has no such picture", hint)
@@ -145,7 +149,9 @@ def _profile(model: Model, grid: Grid, fits: Mapping[int, Fit], request: PlotReq
     if is_sampled(first):
         errors = [fits[i].figures()["log_likelihood_se"] if i in fits else np.nan for i in order]
         bars = 1.96 * np.array(errors)
-        axes.errorbar(values, heights, bars, fmt="none", color=colour(0), label="± 1.96 standard errors")
+        axes.errorbar(
+            values, heights, bars, fmt="none", color=colour(0), label="± 1.96 standard errors"
+        )
     axes.axhline(np.nanmax(heights) - drop, label=f"{drop:.2f} below the best point", **THEORY)
     axes.set(xlabel=axis_name(model, name), ylabel="log-likelihood")
     if request.log:

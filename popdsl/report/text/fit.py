@@ -12,8 +12,8 @@ from popdsl.inference.state_space.results import StateSpaceFit, profile_drop
 from popdsl.inference.state_space.surface import DROP
 from popdsl.report.text.census import MOST_ELEMENTS, census_lines, indented, warning_lines
 from popdsl.report.text.filtered import likelihood_text
-from popdsl.report.text.search import search_sentences
 from popdsl.report.text.layout import headline, number, page, paragraph, table
+from popdsl.report.text.search import search_sentences
 
 _LIKELIHOODS = {
     "particle": "the particle filter, method {}",
@@ -45,7 +45,8 @@ def _was_searched(fit: Fit, grid: Grid) -> TypeGuard[StateSpaceFit]:
 
 def error_name(fit: Fit) -> str:
     if isinstance(fit, StateSpaceFit):
-        return _LIKELIHOODS[fit.likelihood.kind].format(fit.method)
+        step = f", dt {fit.filtered.dt:g}" if fit.filtered.dt else ""
+        return _LIKELIHOODS[fit.likelihood.kind].format(fit.method + step)
     if fit.error == "process":
         return f"process error, method {fit.method}"
     return f"{fit.error} observation error"
@@ -135,5 +136,6 @@ def _cut_off(fits: Mapping[int, Any]) -> str:
     return (
         f"Each log-likelihood is from fresh filters at its estimate, with seed "
         f"{next(iter(fits.values())).seed}. To allow for their sampling error, take the points "
-        f"within {profile_drop(fits):.2f} of the best, and not {DROP:.2f}, as one value's 95% interval."
+        f"within {profile_drop(fits):.2f} of the best, and not {DROP:.2f}, "
+        "as one value's 95% interval."
     )

@@ -29,6 +29,9 @@ def search_sentences(fit: StateSpaceFit) -> Iterator[str]:
         f"{search['particles']:,} particles and an sd of {number(search['filter_sd'], 2)}. The "
         f"intervals come from its {source}, and allow for the sampling error."
     )
+    known = ((search["sampling_errors"][name], each.se) for name, each in fit.estimates.items())
+    if shares := [error / se for error, se in known if se]:
+        yield f"In the estimates, that error is at most {max(shares):.0%} of a standard error."
     count = f"{filtered.replicates} fresh filter" + "s" * (filtered.replicates > 1)
     yield f"The log-likelihood is from {count} of {filtered.particles:,} particles at the estimate."
 
