@@ -11,11 +11,13 @@ from typing import Any
 
 from numba import njit, types
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Flags, compile_extra
+from numba.core.compiler import Compiler, Flags, compile_extra
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin
 
 from popdsl.runtime.simd.signatures import declare
+
+_NEEDLESS = ("NopythonRewrites", "IRLegalization")
 
 
 class _Draft(JITCodeLibrary):
@@ -32,6 +34,15 @@ class _Draft(JITCodeLibrary):
         self._finalized = True
 
 
+class _Drafter(Compiler):
+    def define_pipelines(self) -> list[Any]:
+        """Drafts hold no array expressions to fuse, and no references to release."""
+        pipelines = super().define_pipelines()
+        for each in pipelines:
+            each.passes = [step for step in each.passes if step[0].__name__ not in _NEEDLESS]
+        return pipelines
+
+
 def register(
     function: Callable[..., Any], options: Mapping[str, Any], is_wanted: Callable[[], bool]
 ) -> None:
@@ -44,7 +55,9 @@ def register(
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _Draft(target.codegen(), function.__qualname__)
-        return compile_extra(typing, target, function, arguments, None, flags, {}, library)
+        return compile_extra(
+            typing, target, function, arguments, None, flags, {}, library, _Drafter
+        )
 
     def typer(*arguments: Any) -> Any:
         return draft(tuple(map(types.unliteral, arguments))).signature if is_wanted() else None
