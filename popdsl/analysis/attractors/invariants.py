@@ -71,7 +71,7 @@ def slippery_totals(model: Model, dynamics: Dynamics) -> list[Members]:
             if not (amount := starts[members].sum()) or any({*members} & {*f} for f in found):
                 continue
             on = trials.copy()
-            on[:, members] *= amount / on[:, members].sum(axis=1, keepdims=True)
+            on[:, members] = amount * random.dirichlet(np.ones(len(members)), _TRIALS)
             off = on * np.where(np.isin(range(len(starts)), members), 1.001, 1)
             at, beside = (_changes(model, dynamics, each)[..., members] for each in (on, off))
             rounding = _ROUNDING * (abs(at).sum(axis=2) + model.discrete * amount)
