@@ -8,6 +8,7 @@ This is not a run of the model: the traces are fractions of an individual, they 
 and demographic noise is left out. NumPy does it in less time than a System takes to compile.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -29,7 +30,7 @@ from popdsl.model.noiseless import at_means, deciding_draws
 from popdsl.model.numeric import evaluate_quickly
 
 _HISTORIES = 1000
-_STEPS = 120  # in each half of the record: whole cycles of up to 6 stages
+_STEPS = 120  # in each half of the record, or enough more to make whole life cycles
 _WAITS = (1, 8)  # in such halves: the longer is for residents that are slow to settle
 _TRACES = np.array([[1e-8], [1e-9]])  # of the smallest resident; the two must grow alike
 _RETURN_TIMES = 5
@@ -89,9 +90,8 @@ def stochastic_rates(model: Model, algebra: Dynamics, equilibrium: Equilibrium) 
     settling = _RETURN_TIMES * (modes.return_time or 0) * bool(model.variables)
     own: dict[int, Rate | None] = {}
     for group in groups:
-        own |= dict.fromkeys(
-            group.tolist(), _Histories(model, state, absent[group], settling).rate()
-        )
+        histories = _Histories(model, state, absent[group], links[np.ix_(group, group)], settling)
+        own |= dict.fromkeys(group.tolist(), histories.rate())
     rates: Rates = {}
     for name, feeders in zip(equilibrium.invasion, reach(links), strict=True):
         # As at the means, a class grows as fast as the fastest that feeds it.
@@ -142,13 +142,34 @@ class Step:
         return 1.0, draw.law, arguments
 
 
+def _cohort(links: np.ndarray) -> tuple[int, np.ndarray]:
+    """The period of a life cycle, and the stages that are in step with its first.
+
+    Cohorts that are out of step never mix, as in a strict biennial. Their total follows the
+    luckiest, and so grows faster than log λs for a very long time.
+    """
+    targets, sources = np.nonzero(links)
+    depth = np.where(np.arange(len(links)) == 0, 0, len(links))
+    for _ in links:
+        np.minimum.at(depth, targets, depth[sources] + 1)
+    period = math.gcd(*(depth[sources] + 1 - depth[targets]).tolist()) or 1
+    return period, depth % period == 0
+
+
 class _Histories:
     """Sizes are [species, trace, history]. Both traces meet the same environment."""
 
     def __init__(
-        self, model: Model, state: np.ndarray, invaders: np.ndarray, settling: float
+        self,
+        model: Model,
+        state: np.ndarray,
+        invaders: np.ndarray,
+        links: np.ndarray,
+        settling: float,
     ) -> None:
-        self._settling = settling
+        period, cohort = _cohort(links)
+        self._half = period * math.ceil(_STEPS / period)
+        self._settling, self._is_proportional = settling, True
         self._is_empty, self._was_refilled = np.zeros((len(_TRACES), _HISTORIES), bool), False
         signed = np.array([species.is_variable for species in model.populations])
         self._invaders = invaders
@@ -162,7 +183,7 @@ class _Histories:
         self._random = np.random.default_rng(0)
         self._traces = _TRACES * min(state[self._residents], default=1.0)
         self._sizes = np.tile(state[:, None, None], (1, len(_TRACES), _HISTORIES))
-        self._sizes[invaders] = self._traces / len(invaders)
+        self._sizes[invaders[cohort]] = self._traces / cohort.sum()
 
     def rate(self) -> Rate | None:
         """None unless the residents settle, and growth is in proportion to the trace."""
@@ -170,12 +191,12 @@ class _Histories:
             for wait in (wait for wait in _WAITS if wait * _STEPS >= self._settling):
                 self._advance(wait * _STEPS)
                 before = self._level()
-                first, second = self._advance(_STEPS), self._advance(_STEPS)
+                first, second = self._advance(self._half), self._advance(self._half)
                 # Beside residents, a zero may be an underflow from their runaway growth.
                 if self._is_empty.any() and not (self._was_refilled or self._residents.size):
-                    return Rate(-np.inf, 0.0)
+                    return Rate(-np.inf, 0.0) if self._is_proportional else None
                 larger, smaller = (first + second) / 2
-                drifts = [(second - first)[1], (self._level() - before) / (2 * _STEPS)]
+                drifts = [(second - first)[1], (self._level() - before) / (2 * self._half)]
                 is_alike = abs(larger - smaller).mean() < 10 * NEGLIGIBLE
                 if not (is_alike and np.isfinite(drifts).all()):
                     return None
@@ -199,6 +220,7 @@ class _Histories:
                 self._sizes[place] = np.maximum(evaluate_quickly(step, values), self._floors[place])
             factor = self._sizes[self._invaders].sum(axis=0) / self._traces
             self._was_refilled |= bool(factor[self._is_empty].any())
+            self._is_proportional &= not (abs(factor[0] - factor[1]) > 1e-3 * factor[1]).any()
             self._is_empty = factor == 0
             self._sizes[self._invaders] /= np.where(self._is_empty, 1, factor)
             growth += np.log(factor)

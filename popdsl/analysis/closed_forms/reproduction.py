@@ -54,7 +54,18 @@ def _formula(site: Site, group: Group, sizes: Callable[[], Mapping]) -> sympy.Ex
     formula = formula.replace(sympy.Abs, lambda x: x if site.value(x) > 0 else -x)
     if length(formula) > _LONGEST or not formula.free_symbols <= site.setting.parameters.keys():
         return None
+    formula = formula.replace(lambda node: node.is_Mul, partial(_with_positive_factors, site))
     return formula if isclose(site.value(formula), group.number or 0, rel_tol=1e-7) else None
+
+
+def _with_positive_factors(site: Site, product: sympy.Expr) -> sympy.Expr:
+    """`1 - s` for a chance s, and not `s - 1` with a minus sign in front."""
+    sign, factors = 1, []
+    for base, power in (factor.as_base_exp() for factor in product.args):
+        if base.is_Add and power.is_odd and site.value(base) < 0:
+            base, sign = -base, -sign
+        factors.append(base**power)
+    return sympy.Mul(sign, *factors)
 
 
 def _sizes(site: Site) -> dict[sympy.Symbol, sympy.Expr]:

@@ -62,9 +62,12 @@ def projected(analysis: Analysis, projection: Projection) -> Iterator[str]:
     discrete = model.discrete
     figure = f"{'λ' if discrete else 'r'} = {rate:.6g}"
     varies = bool(outlook.weather or outlook.reversals or model.has_noise)
+    stochastic = stochastic_rate(projection) if rate or not discrete else None
+    if discrete and stochastic and math.isfinite(stochastic.value) and stochastic.error < _TIE:
+        varies, stochastic = False, None  # at these values, every history is the same
     if discrete and not rate:
         yield f"The population dies out within a few steps ({figure}): no stage renews itself."
-    elif stochastic := stochastic_rate(projection):
+    elif stochastic:
         yield from _in_varying_environment(analysis, stochastic, figure, rate > discrete)
     elif rate == discrete:
         yield f"The population neither grows nor declines exponentially ({figure})."
@@ -75,7 +78,7 @@ def projected(analysis: Analysis, projection: Projection) -> Iterator[str]:
         pace = _pace(math.log(rate) if discrete else rate, discrete, figure)
         yield f"{lead} the population {pace}."
     elasticities = {p: abs(x) for p, x in (projection.parameter_elasticities or {}).items() if x}
-    if len(elasticities) > 1 and not stochastic_rate(projection):
+    if len(elasticities) > 1 and not stochastic:
         greatest = max(elasticities.values())
         most = [name for name, each in elasticities.items() if each > greatest * (1 - 1e-9)]
         yield f"A proportional change in {listed(most, 'or')} moves the growth rate most."
@@ -95,7 +98,7 @@ def _in_varying_environment(
     discrete = analysis.model.discrete
     figure = f"stochastic growth rate {'log λs = ' * discrete}{with_error(rate)}"
     if rate.value == -math.inf:
-        yield "Extinction is certain: one step can leave nobody."
+        yield "Extinction is certain: a bad step, or a run of them, can leave nobody."
     elif rate.sign:
         yield f"In this varying environment the population {_pace(rate.value, discrete, figure)}."
     else:

@@ -121,6 +121,32 @@ def test_a_plant_with_no_seed_bank_cannot_outlast_one_barren_year():
     """
     doomed, banked = (analysis_of(spec.format(g)) for g in (1, 0.5))
     assert doomed.equilibria[-1].stochastic_invasion == {"S": -math.inf}
-    assert "one step can leave nobody" in analysis_object(doomed)["verdict"]
+    assert "can leave nobody" in analysis_object(doomed)["verdict"]
     expected = 0.6 * math.log(10.4) + 0.4 * math.log(0.4)  # Cohen (1966)
     assert banked.equilibria[-1].stochastic_invasion["S"] == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("period", [2, 7])
+def test_cohorts_that_never_mix_grow_as_each_does(period):
+    stages = "".join(f"species X{n} = 5 {{ next = s*X{n - 1} }}\n" for n in range(1, period))
+    seeds = f"species X0 = 5 {{ next = (if bernoulli(0.5) then 6 else 0.2)*X{period - 1} }}"
+    projection = analysis_of(f"param s = 0.89\n{stages}{seeds}").projection
+    exact = ((period - 1) * math.log(0.89) + math.log(6 * 0.2) / 2) / period
+    error = projection.stochastic_growth_rate_se
+    assert projection.stochastic_growth_rate == pytest.approx(exact, abs=4 * error)
+    assert error < 0.003
+    assert projection.stochastic_elasticities["s"] == pytest.approx(1 - 1 / period, abs=0.02)
+
+
+def test_a_random_walk_has_no_growth_rate():
+    analysis = analysis_of(
+        "species X = 5 { next = if X > 0 then X + 2*bernoulli(0.55) - 1 else 0 }"
+    )
+    assert not any(any((e.stochastic_invasion or {}).values()) for e in analysis.equilibria)
+    assert "nobody" not in analysis.verdict
+
+
+def test_a_draw_with_one_value_is_no_varying_environment():
+    analysis = analysis_of("param p = 1\nspecies N = 5 { next = N*(0.5 + bernoulli(p)) }")
+    assert analysis.projection.stochastic_growth_rate == pytest.approx(math.log(1.5))
+    assert "In the long run the population grows by 50%" in analysis.verdict

@@ -198,3 +198,13 @@ def test_groups_that_mix(count, mu):
     number = abs(np.linalg.eigvals(contacts)).max() / (0.2 + mu)
     assert free_of(analysis).reproduction_number["I[2]"] == pytest.approx(number, rel=1e-9)
     assert analysis.verdict.startswith(f"R0 = {number:.6g} for ")
+
+
+def test_a_formula_has_one_less_a_chance_and_no_minus_sign():
+    model = popdsl.parse("""time discrete
+        param s = 0.85, b = 0.6
+        species A = 4
+        flow A -> = (1 - s)*A
+        flow -> A = b*A""")
+    [empty] = popdsl.analyze(model).equilibria
+    assert str(empty.reproduction_number_symbolic["A"]) == "b/(1 - s)"
