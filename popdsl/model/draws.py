@@ -80,16 +80,11 @@ class Draw:
         return self.law.variance(*self.arguments)
 
 
-def summed_draws(model: "Model", species: Species, nested: bool = False) -> list[Draw] | None:
-    """The counts that the species' `next` adds up: none without a `next`, None if it does more.
-
-    Their arguments may hold other draws only if `nested`.
-    """
+def summed_draws(model: "Model", species: Species) -> list[Draw] | None:
+    """The counts that the species' `next` adds up: none without a `next`, None if it does more."""
     if not (stated := species.stated("next")):
         return []
     draws = model.draws_by_symbol
     terms = sympy.Add.make_args(model.inline(stated.expression))
     counts = [draws[t] for t in terms if t in draws and draws[t].law.counts]
-    arguments = model.inline(sympy.Tuple(*(each for draw in counts for each in draw.arguments)))
-    is_plain = nested or draws.keys().isdisjoint(arguments.free_symbols)
-    return counts if len(counts) == len(terms) and is_plain else None
+    return counts if len(counts) == len(terms) else None

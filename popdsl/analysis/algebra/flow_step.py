@@ -54,7 +54,7 @@ class FlowStep:
 
     def _may_be_negative(self, species: Species) -> bool:
         """Before the floor at zero, which a variable lacks."""
-        return not species.is_variable and not summed_draws(self._model, species, nested=True)
+        return not species.is_variable and not summed_draws(self._model, species)
 
     def outflows(self) -> Iterator[Outflows]:
         for place, flows in flows_by_source(self._model).items():

@@ -33,7 +33,7 @@ class Transition:
 
     def __init__(self, model: Model, method: str, species: list[Species]) -> None:
         self._model, self._method = model, method
-        self._summed = {each: summed_draws(model, each, nested=True) or [] for each in species}
+        self._summed = {each: summed_draws(model, each) or [] for each in species}
         self._groups: dict[Draw | Species, list[Species]] = {}
         for each in species:
             self._groups.setdefault(self._weather(each) or each, []).append(each)
@@ -65,7 +65,7 @@ class Transition:
         whole = model.inline(sympy.Tuple(*parts))
         draws = [draw for draw in model.draws if whole.has(draw.symbol)]
         others = [
-            d for s in model.populations if s != species for d in summed_draws(model, s, True) or ()
+            d for s in model.populations if s != species for d in summed_draws(model, s) or ()
         ]
         is_plain = all(
             (draw.law.has_scores or draw.index)
