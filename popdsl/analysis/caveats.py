@@ -53,7 +53,8 @@ CaveatKind = Literal[
     # Of a solved Markov chain.
     "endless",
     "no_quasi_stationary",
-    "unwatched_at_zero",
+    "diverging_mean",
+    "lost_if_zero",
     "may_return",
 ]
 

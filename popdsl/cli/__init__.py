@@ -109,7 +109,7 @@ def main() -> None:
             status = popdsl.main(complete_var=completion.VARIABLE, standalone_mode=False)
         sys.stdout.flush()
     except click.ClickException as error:
-        error.show()
+        _pointing_on(error).show()
         status = error.exit_code
     except PopdslError as error:
         click.echo(str(error), err=True)
@@ -128,6 +128,19 @@ def main() -> None:
             raise
         status = 1
     sys.exit(status)
+
+
+def _pointing_on(error: click.ClickException) -> click.ClickException:
+    """An option of another command is no misspelling."""
+    if isinstance(error, click.NoSuchOption):
+        owners = [
+            f"`popdsl {name}`"
+            for name, command in popdsl.commands.items()
+            if any(error.option_name in option.opts for option in command.params)
+        ]
+        if owners:
+            return click.UsageError(f"{error.message} It is for {', '.join(owners)}.", error.ctx)
+    return error
 
 
 def _report_failed_write(error: OSError) -> None:

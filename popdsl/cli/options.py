@@ -14,6 +14,7 @@ from popdsl.cli.result_options import ResultOptions
 from popdsl.core.diagnostics import refusal
 
 if TYPE_CHECKING:
+    from popdsl.core.diagnostics import Diagnostic
     from popdsl.model.model import Model
 
 
@@ -76,6 +77,7 @@ checkpoint_option = click.option(
     help="Keep finished work here, and resume from it.",
 )
 
+_ON_AVERAGING = ("W250", "W251", "W252")
 TABLE_FORMATS = ".csv, .parquet or .npz"
 
 _RESULT_OPTIONS = (
@@ -120,9 +122,15 @@ def read_model(spec: str, scenario: str | None, settings: tuple[str, ...]) -> "M
     from popdsl.language.settings import parse_settings
 
     model = load(spec, scenario).with_values(parse_settings(settings))
-    for warning in model.warnings:
+    for warning in said_on_reading(model):
         click.echo(str(warning), err=True)
     return model
+
+
+def said_on_reading(model: "Model") -> list["Diagnostic"]:
+    """How draws are averaged does not bear on a random method, so a run's plan says that."""
+    is_run = click.get_current_context().command.name in ("simulate", "forecast", "extinction")
+    return [each for each in model.warnings if not (is_run and each.code in _ON_AVERAGING)]
 
 
 def takes_model(command: Callable[..., None]) -> Callable[..., None]:

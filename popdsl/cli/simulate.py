@@ -12,6 +12,7 @@ from popdsl.cli.options import (
     dt_option,
     gives_results,
     method_option,
+    said_on_reading,
     scheduler_option,
     seed_option,
     takes_model,
@@ -147,7 +148,7 @@ def carry_out(
 
     warn = partial(click.echo, err=True)
     for warning in plan.warnings:
-        if warning not in plan.model.warnings:  # those were printed when the spec was read
+        if warning not in said_on_reading(plan.model):
             warn(warning)
     threads, streams = core_count(threads), not plan.grid.axes and results.out
     saved = None

@@ -1,5 +1,6 @@
 """Which methods a model can run under, and what each makes of its sizes."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
@@ -248,6 +249,8 @@ def watched_species(model: Model, choice: str | Iterable[str]) -> tuple[str, ...
             ):
                 raise no_element(model.shapes, name, "E321")
             hint = suggest(name, [*species[:2000], "any", "all"])
+            if species and re.fullmatch(r"[\d.]+(e[-+]?\d+)?", name):
+                hint = f'for a threshold, give a condition, such as "{species[0]} < {name}"'
             if name in model.variables:
                 hint = f'a variable is never extinct; watch a condition, such as "{name} < 0"'
             if any(name in model.shapes.elements(let.name) for let in model.lets):

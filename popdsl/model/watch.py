@@ -1,5 +1,6 @@
 """What `--stop-on-extinction` and `extinction --of` watch. language/watch.py reads it."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -83,3 +84,25 @@ def comparisons(condition: sympy.Basic) -> list[sympy.Basic]:
     if isinstance(condition, sympy.And | sympy.Or | sympy.Not):
         return [test for part in condition.args for test in comparisons(part)]
     return [condition] if condition.is_Relational else []
+
+
+def by_array(model: Model, species: Iterable[str]) -> Iterator[str]:
+    """The same species, with a whole array under its own name."""
+    chosen = set(species)
+    for declared in (model.indexed or model).populations:
+        elements = model.shapes.elements(declared.name)
+        own = [name for name in elements if name in chosen]
+        yield from [declared.name] if len(own) == len(elements) else own
+
+
+def nearly_gone(model: Model, groups: Iterable[Sequence[str]]) -> str:
+    """A condition that stands for the loss of one of these groups, where sizes are not whole.
+
+    It is a total below 1, or below a hundredth of a start that is no more than that.
+    """
+    starts, tests = model.starts, []
+    for group in groups:
+        if start := sum(starts[name] for name in group):
+            terms = (f"sum({n})" if model.shapes.axes.get(n) else n for n in by_array(model, group))
+            tests.append(f"{' + '.join(terms)} < {1 if start > 1 else start / 100:.2g}")
+    return " or ".join(tests)

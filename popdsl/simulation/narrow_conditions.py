@@ -1,4 +1,4 @@
-"""A `when` that holds so briefly that a step of the diffusion passes over it."""
+"""A `when` that holds so briefly that a step passes over it, or a watched condition that does."""
 
 from collections.abc import Iterator
 
@@ -7,9 +7,11 @@ import sympy
 
 from popdsl.core.diagnostics import Diagnostic
 from popdsl.model.expressions import TIME, symbol
+from popdsl.model.methods import whole_species
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate_quickly
 from popdsl.model.series import Past
+from popdsl.model.watch import Watch, comparisons
 from popdsl.simulation.pilot import Trial
 
 _SHARE_MISSED = 0.2  # noise cuts the corner of any two thresholds now and then
@@ -41,6 +43,26 @@ def stepped_over(model: Model, trial: Trial) -> Iterator[Diagnostic]:
                 "test one threshold, as in `when N > 100`; or use --method exact or a shorter --dt"
             )
             yield Diagnostic("W313", message, hint, model.events[place].origin)
+
+
+def watched_equalities(model: Model, method: str, watch: Watch | None) -> Iterator[Diagnostic]:
+    """Sizes that are not whole land exactly on zero, but seldom on any other value."""
+    if watch is None or watch.condition is None:
+        return
+    model = model.indexed or model
+    real = {s.name for s in model.populations if not s.is_variable or s.fields}
+    real -= whole_species(model, method) | set(model.variables if model.discrete else ())
+    for test in comparisons(watch.condition):
+        if isinstance(test, sympy.Eq) and 0 not in test.args:
+            gap = model.inline(test.lhs - test.rhs)
+            names = real & {used.name for used in gap.free_symbols}
+            if names and not gap.has(sympy.floor, sympy.ceiling, sympy.Piecewise):
+                message = (
+                    f"`{min(names)}` need not be a whole number under `{method}`, so it may step "
+                    "over this `==` without meeting it"
+                )
+                yield Diagnostic("W313", message, "compare with `<=` or `>=`", watch.origin)
+                return
 
 
 def _is_threshold(condition: sympy.Basic, model: Model) -> bool:

@@ -29,6 +29,7 @@ from popdsl.model.watch import Watch
 from popdsl.runtime.program import DEFAULT_TOLERANCE, Filling, Program, Settings, output_times
 from popdsl.simulation.event_times import MOST_STEPS, check_event_times, missed_events
 from popdsl.simulation.memory_guard import require_memory
+from popdsl.simulation.narrow_conditions import watched_equalities
 from popdsl.simulation.sample import (
     Sample,
     crossed,
@@ -288,6 +289,7 @@ def make_plan(
     if seed is None:
         seed = secrets.randbits(32) if _uses_seed(model, method, sample) else 0
     watch = None if stop_on_extinction is None else read_watch(model, stop_on_extinction)
+    warnings += watched_equalities(model, method, watch)
     condition = watch.text if watch else ""
     settings = Settings(
         times=output_times(first, until, every),

@@ -82,12 +82,16 @@ class Sample:
         probe = self.probe(model, grid)
         return {name: float(probe.columns[name][probe.size // 2]) for name in self.names}
 
+    @property
+    def cure(self) -> str:
+        """For values that the model cannot take."""
+        return "mend or leave out those rows" if self.table else "narrow the priors"
+
     def blamed(self, error: InputError) -> InputError:
         """For values that a model refuses, though it takes its own."""
-        cure = "mend or leave out those rows" if self.table else "narrow the priors"
         return InputError(
             *(
-                replace(x, message=f"{x.message}, in the sample", hint=f"{x.hint}; {cure}")
+                replace(x, message=f"{x.message}, in the sample", hint=f"{x.hint}; {self.cure}")
                 for x in error.diagnostics
             )
         )

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,9 @@ def read_sample(model: Model, data: Any) -> tuple[Table, list[Diagnostic]]:
     headings = _Headings(model)
     if not isinstance(data, str | os.PathLike):
         return _from_columns(model, data, headings), headings.warnings
+    if not Path(data).exists():
+        hint = "give the path of a table; or the word `prior`, to draw from the spec's priors"
+        raise refusal("E701", f"there is no file `{os.fspath(data)}` to sample from", hint)
     try:
         table = read_table(data, headings.find_header)
     except InputError as error:
@@ -129,7 +133,8 @@ class _Headings:
     def _meanings(self, headings: list[str]) -> Iterator[tuple[int, str]]:
         model, unused, exact = self._model, [], set(headings)
         for place, heading in enumerate(headings):
-            guesses = self._by_key.get(_key(heading), set()) - exact
+            alike = self._by_key.get(_key(heading), set()) - exact
+            guesses = {name for name in alike if _has_same_case(heading, name)}
             if heading.partition("[")[0].strip() in self._declared:
                 model.require_settable({heading: None})
                 yield place, model.spelt(heading)
@@ -150,6 +155,12 @@ class _Headings:
             names = listed([f"`{heading}`" for heading in unused], 6)
             message = f"left out of the sample, as {model.file} has no such parameter: {names}"
             self.warnings.append(Diagnostic("W370", message, suggest(unused[0], self._declared)))
+
+
+def _has_same_case(heading: str, name: str) -> bool:
+    """`r` and `R` are different things, though a member of an index may be spelt loosely."""
+    given, wanted = (re.sub(r"[\W_]", "", each) for each in (heading, name.partition("[")[0]))
+    return given.startswith(wanted)
 
 
 def _key(name: str) -> str:

@@ -95,7 +95,6 @@ def slow(*values):
     ("text", "of", "reason"),
     [
         ("discrete\nspecies N = 9 { next = N*(1.5 + bernoulli(0.5)) }", "any", "whole number"),
-        slow("continuous\nspecies N = 5 { birth = 1, death = 1 }", "all", "may be infinite"),
         slow("continuous\nspecies N = 5 { birth = 2, death = 1 + 1/(1 + t) }", "N", "depend on t"),
         slow(
             "continuous\nbegin 1990\nspecies N = 5 { death = 1 }\nat 1993 { N = 9 }", "N", "events"
@@ -114,3 +113,35 @@ def test_the_command_in_a_hint_works(solve, cli, text, of, reason):
     assert reason in refused.stderr
     sampled = cli(*shlex.split(refused.stderr.partition("instead: popdsl")[2]))
     assert sampled.returncode == 0, sampled.stderr
+
+
+def test_a_hint_watches_the_population_and_a_threshold_that_real_sizes_can_reach(solve):
+    stages = "time discrete\nspecies B = 9 { next = 0.3*B + P }\n"
+    stages += "species P = 9 { next = uniform(0, 0.4)*B }"
+    hint = solve(stages).stderr
+    assert "poisson(...)" in hint and "--stop-on-extinction 'B + P < 1'" in hint
+    assert "'B < 1 or P < 1'" in solve(stages, "--of", "any").stderr
+    assert "--stop-on-extinction all" in solve(stages + "\nat 3 { B = 1 }").stderr
+
+
+def test_an_impossible_event_has_no_table_of_risks(solve):
+    printed = solve(MORAN, "--of", "all").stdout
+    assert "No way from the start" in printed and "1e-6" not in printed
+
+
+def test_a_mean_time_that_does_not_converge_is_said_to(solve, tmp_path):
+    critical = "time continuous\nspecies N = 1 { birth = 1, death = 1 }"
+    printed = solve(critical, "--plot", str(tmp_path / "risk.png")).stdout
+    assert "not converged, and may be infinite" in printed and f"{100 / 101:.4f}" in printed
+    assert json.loads(solve(critical, "--json").stdout)["mean_time"] is None
+
+
+def test_an_option_of_another_command_is_pointed_to(solve):
+    assert "It is for `popdsl simulate`" in solve(LOGISTIC, "--sample", "prior").stderr
+
+
+def test_how_draws_are_averaged_is_said_only_where_they_are(solve, cli, tmp_path):
+    patch = "time discrete\nspecies O = 1 { next = if O > 0 then bernoulli(0.8) else 0 }"
+    assert not solve(patch).stderr
+    averaged = cli("simulate", tmp_path / "model.pop", "--method", "deterministic")
+    assert averaged.stderr.count("W252") == 1

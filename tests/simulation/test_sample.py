@@ -69,7 +69,7 @@ def test_starts_are_rounded_and_bad_rows_are_named():
     assert run.states[:, 0, 0].tolist() == [2, 3]
     with pytest.raises(popdsl.InputError, match="`N` starts at -1, in the sample"):
         popdsl.simulate(LIFE, sample={"N": [2, -1]})
-    with pytest.raises(popdsl.RunError, match="in the replicate with rate = -2"):
+    with pytest.raises(popdsl.RunError, match=r"(?s)with rate = -2 \(row \d.*leave out those rows"):
         popdsl.simulate(LIFE, sample={"rate": [1, 1, -2]})
 
 

@@ -82,3 +82,14 @@ def test_what_is_set_or_swept_is_not_sampled():
         make_sample(model, grid, {"r": [3]})
     with pytest.raises(popdsl.InputError, match="has no `prior`"):
         make_sample(model, grid, "prior")
+
+
+def test_the_case_of_a_name_matters(tmp_path):
+    columns, said = read(tmp_path, "R,K.North\n0.5,10\n0.25,20\n")
+    assert columns == {"K[north]": [10, 20]}
+    assert "no such parameter: `R`" in said[-1]
+
+
+def test_a_missing_file_may_have_meant_the_priors():
+    with pytest.raises(popdsl.InputError, match="the word `prior`"):
+        read_sample(MODEL, "priors")

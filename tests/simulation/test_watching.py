@@ -154,3 +154,23 @@ def test_workers_watch_the_same_condition():
     here, there = (popdsl.simulate(STAGES, scheduler=s, **options) for s in (None, "local"))
     assert here.extinction.risk.tolist() == there.extinction.risk.tolist()
     assert here.extinction.populations == there.extinction.populations
+
+
+@pytest.mark.parametrize(
+    ("method", "condition", "codes"),
+    [
+        ("deterministic", "total == 10", ["W313"]),
+        ("deterministic", "A < 3 or B == 5", ["W313"]),
+        ("deterministic", "A == 0", []),
+        ("deterministic", "floor(A) == 10", []),
+        ("exact", "total == 10", []),
+    ],
+)
+def test_an_equality_that_real_sizes_may_step_over_is_warned_of(method, condition, codes):
+    plan = make_plan(DEATH, method, stop_on_extinction=condition)
+    assert [warning.code for warning in plan.warnings] == codes
+
+
+def test_a_bare_number_is_shown_how_to_be_a_threshold():
+    with pytest.raises(popdsl.InputError, match='"A < 10"'):
+        make_plan(DEATH, stop_on_extinction="10")

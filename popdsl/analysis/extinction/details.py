@@ -9,6 +9,7 @@ from popdsl.analysis.extinction.chain import ENDLESS
 from popdsl.analysis.extinction.question import Question
 from popdsl.analysis.extinction.results import ByStart, QuasiStationary, Survival
 from popdsl.analysis.extinction.solution import Solution
+from popdsl.analysis.extinction.truncation import widened_risk
 
 _POINTS = 100  # on a curve, after the first
 _LONG = 1e4  # beside such a time, the approach to the settled sizes takes none to speak of
@@ -46,6 +47,8 @@ def risk_curve(solution: Solution, times: np.ndarray) -> np.ndarray | None:
     """The chance of the event by each time since the beginning."""
     if solution.probability == 0:
         return np.zeros(len(times))
+    if solution.diverges:
+        return widened_risk(solution, times)
     if _has_one_mode(solution) and solution.duration > _LONG:
         rate = float(solution.settled @ solution.chain.leak)
         early = 1 - min(solution.duration * rate, 1)
@@ -69,7 +72,7 @@ def survival(solution: Solution) -> Survival | None:
         solution.mean_time,
         solution.question.model.discrete,
     )
-    if math.isinf(mean_time):
+    if math.isinf(mean_time) or solution.diverges:
         return None
     scale = mean_time if settled is None else 1 / float(settled @ solution.chain.leak)
     end = 4 * scale if _has_one_mode(solution) else mean_time + 3.5 * min(scale, 3 * mean_time)
@@ -98,5 +101,5 @@ def by_start(solution: Solution) -> ByStart:
         for lost, rate in chain.exits.items()
     }
     ever = chain.chance_by_start(settled)
-    given = np.where(ever > chain.smallest_chance, ever, np.nan)
+    given = np.where((ever > chain.smallest_chance) & (not solution.diverges), ever, np.nan)
     return ByStart(chain.sizes, chain.expectation(ever, settled) / given, chances)

@@ -64,7 +64,7 @@ class JumpChain(Chain):
             source = np.flatnonzero(rate)
             target = sizes[source] + change
             ends = question.ends(sizes[source], target)
-            lost = (target[ends] == 0) & ((change < 0) | (question.start > 0))
+            lost = question.lost(sizes[source[ends]], target[ends])
             self._add_exits(lost, rate[source[ends]], source[ends], count)
             beyond = (target > largest) & ~ends[:, None]
             overflow[:, source] += beyond.T * rate[source]

@@ -65,7 +65,7 @@ class MatrixChain(Chain):
         for number, present in enumerate(patterns):
             own = np.flatnonzero(pattern == number)
             ends = np.flatnonzero(question.ends(present, sizes))
-            lost = (sizes[ends] == 0) & (present | (question.start > 0))
+            lost = question.lost(present, sizes[ends])
             for kind in np.unique(lost, axis=0):
                 block = np.ix_(own, ends[(lost == kind).all(axis=1)])
                 chances, rows[block] = rows[block].sum(axis=1), 0

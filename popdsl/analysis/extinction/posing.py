@@ -1,6 +1,5 @@
 """Checks that a model defines a chain that the solver can sum."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import sympy
@@ -13,26 +12,25 @@ from popdsl.core.diagnostics import refusal
 from popdsl.model.expressions import TIME
 from popdsl.model.methods import random_method
 from popdsl.model.model import Model
-from popdsl.model.populations import populations
-from popdsl.model.watch import Watch
+from popdsl.model.watch import Watch, by_array
 
 _MOST_SPECIES = 3
 _MOST_ELEMENTS = 100  # of which all but a few would have to stay as they are
 
 
-def require_countable(model: Model, method: str | None, watch: Watch) -> None:
+def require_countable(model: Model, method: str | None, watch: Watch | None) -> None:
     """What can be refused at once, before a model with indices is written out."""
     if model.has_real_sizes:
         message = "`extinction` counts individuals, but this model has `sizes real`"
         hint = "remove `sizes real`, and give the sizes and rates in numbers of individuals"
         raise refusal("E561", message, hint, model.populations[0].origin)
     if model.has_loops and (count := len(model.states)) > _MOST_ELEMENTS:
-        question = Question(model, random_method(model, method), _option(model, watch))
+        question = _asked(model, method, watch)
         raise refused(question, "E510", f"{count:,} species have too many states")
 
 
-def pose(model: Model, method: str | None, watch: Watch) -> Question:
-    question = Question(model, random_method(model, method), _option(model, watch))
+def pose(model: Model, method: str | None, watch: Watch | None) -> Question:
+    question, watch = _asked(model, method, watch), watch or Watch(species=model.species)
     if watch.condition is None:
         question = replace(question, groups=tuple((name,) for name in watch.species))
     elif any(question.values[name] > 0 for name in watch.species):
@@ -80,29 +78,12 @@ def is_coupled(question: Question) -> bool:
     return bool(model.flows) or is_shared or (question.late_groups.sum(axis=1) > 1).any()
 
 
-def about_populations(question: Question, varied: Iterable[str]) -> Question | None:
-    """None if no population has several stages or patches."""
-    model = question.model
-    groups = tuple(populations(model.indexed or model, varied=varied).named(model.species))
-    if len(groups) == len(model.species):
-        return None
-    option = "all" if len(groups) == 1 and "all" not in model.species else ""
-    return replace(question, groups=groups, option=option)
-
-
-def _option(model: Model, watch: Watch) -> str:
-    if watch.text:
-        return watch.text
-    is_any = watch.species == model.species and "any" not in model.species
-    return "any" if is_any else ",".join(_by_array(model, watch.species))
-
-
-def _by_array(model: Model, watched: tuple[str, ...]) -> Iterator[str]:
-    chosen = set(watched)
-    for species in (model.indexed or model).populations:
-        elements = model.shapes.elements(species.name)
-        own = [name for name in elements if name in chosen]
-        yield from [species.name] if len(own) == len(elements) else own
+def _asked(model: Model, method: str | None, watch: Watch | None) -> Question:
+    if watch is None or (watch.species == model.species and not watch.text):
+        option = ",".join(model.species) if "any" in model.species else "any"
+    else:
+        option = watch.text or ",".join(by_array(model, watch.species))
+    return Question(model, random_method(model, method), option, is_default=watch is None)
 
 
 def _without_idle_flows(model: Model) -> Model:

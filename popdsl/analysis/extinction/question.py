@@ -1,6 +1,7 @@
 """The question put to the solver: a model, a method, and the event that ends the chain."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +10,11 @@ import sympy
 
 from popdsl.analysis.algebra.substitution import bind
 from popdsl.model.expressions import symbol
+from popdsl.model.feeding import only_accumulates
 from popdsl.model.methods import whole_species, whole_starts
 from popdsl.model.model import Model
 from popdsl.model.numeric import evaluate
+from popdsl.model.populations import populations
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,18 @@ class Question:
     option: str  # what `simulate --stop-on-extinction` would take for the same event, if anything
     groups: tuple[tuple[str, ...], ...] = ()
     condition: sympy.Basic = sympy.false
+    is_default: bool = False  # no event was named, so whole populations are what is meant
+
+    def about_populations(self, varied: Iterable[str] = ()) -> "Question | None":
+        """None if an event was named, or no population has several stages or patches."""
+        if not self.is_default:
+            return None
+        model = self.model
+        groups = tuple(populations(model.indexed or model, varied=varied).named(model.species))
+        if len(groups) == len(model.species):
+            return None
+        option = "all" if len(groups) == 1 and "all" not in model.species else ""
+        return replace(self, groups=groups, option=option, is_default=False)
 
     @cached_property
     def values(self) -> dict[str, Any]:
@@ -85,6 +100,26 @@ class Question:
         """Whether each move brings the event about."""
         falls = (sources @ self.late_groups.T > 0) & (targets @ self.late_groups.T == 0)
         return self.holds(targets) | falls.any(axis=1)
+
+    @cached_property
+    def may_come_and_go(self) -> np.ndarray:
+        """The species that start at zero, and may be back there before the event."""
+        model, tallies = self.model, only_accumulates(self.model)
+        falls = [
+            s.name not in tallies
+            and (bool(s.fields) or any(f.changes.get(s.symbol, 0) < 0 for f in model.flows))
+            for s in model.populations
+        ]
+        return self.varies & (self.start == 0) & ~self.is_watched_alone & falls
+
+    def lost(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """[move, species]: those that count as lost, if the move is the last.
+
+        A state does not tell whether a species that is zero ever arrived, so one that may have
+        come and gone counts. No member of a group that has yet to arrive can have done so.
+        """
+        awaited = (sources @ self.late_groups.T == 0) @ self.late_groups
+        return (targets == 0) & ((sources > 0) | (self.start > 0) | self.may_come_and_go & ~awaited)
 
     def may_return(self, group: tuple[str, ...]) -> bool:
         """Whether a flow or a `next` may bring it back from zero."""

@@ -77,7 +77,7 @@ class Extinction(WithCaveats):
     groups: tuple[tuple[str, ...], ...]  # the event is the first loss of the whole of one of these
     condition: str | None  # or else that this holds
     probability: float  # that the event ever happens; NaN if that takes too long to tell
-    mean_time: float  # given that it does; infinite if it never does, or is beyond 1e260
+    mean_time: float  # given that it does; infinite if never or beyond 1e260; NaN if unsettled
     outcomes: tuple[Outcome, ...]  # the likeliest first; none if the time is infinite
     quasi_stationary: QuasiStationary | None  # None if the sizes settle to no one distribution
     escape: Escape | None  # None if the event is certain

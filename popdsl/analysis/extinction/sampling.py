@@ -7,6 +7,7 @@ from popdsl.analysis.extinction.mean_path import mean_path
 from popdsl.analysis.extinction.question import Question
 from popdsl.core.diagnostics import InputError, Origin, refusal
 from popdsl.model.model import Model
+from popdsl.model.watch import nearly_gone
 
 _SPAN = 1000.0
 _MOST_GROWTH = 1e4  # of the mean in the run: beyond it, some replicates overflow or take hours
@@ -32,10 +33,15 @@ def refused(
         if sizes.max() > _SIZE_FOR_LEAPS and not model.discrete:
             method = "leap"
     words += [*_settings(model), f"--method {method}"]
-    if question.option:
-        words.append(f"--stop-on-extinction {shlex.quote(question.option)}")
+    meant = question.about_populations() or question
+    option, lead = meant.option, ""
+    if code == "E512":  # such sizes may shrink for ever and never be zero
+        option = nearly_gone(model, meant.groups) or option
+        lead = "draw whole individuals, as in `next = poisson(...)`; or "
+    if option:
+        words.append(f"--stop-on-extinction {shlex.quote(option)}")
     words.append(f"--until {model.first_time + span:.15g} --replicates 1000")
-    return refusal(code, message, f"sample it instead: {' '.join(words)}", origin)
+    return refusal(code, message, f"{lead}sample it instead: {' '.join(words)}", origin)
 
 
 def _settings(model: Model) -> Iterator[str]:

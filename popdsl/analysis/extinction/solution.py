@@ -29,6 +29,7 @@ class Solution:
     chain: Chain
     times: np.ndarray  # expected, in each state
     curves: dict[bytes, np.ndarray | None] = field(default_factory=dict)  # of the risk, by times
+    diverges: bool = False  # whether the mean time keeps growing with the cut-off
 
     @cached_property
     def duration(self) -> float:

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 from popdsl.analysis.caveats import Caveat
 from popdsl.analysis.extinction import details
 from popdsl.analysis.extinction.posing import (
-    about_populations,
     holds_at_start,
     pose,
     require_countable,
@@ -34,7 +33,6 @@ from popdsl.language.watch import read_watch
 from popdsl.model.methods import decimal_difference, default_until
 from popdsl.model.model import Model
 from popdsl.model.support import require_plain
-from popdsl.model.watch import Watch
 
 Detail = TypeVar("Detail")
 
@@ -67,9 +65,9 @@ def extinction_grid(
 ) -> ExtinctionSweep:
     """`read` is given each result while its chain is still held."""
     require_plain(model, "`extinction`", "use `simulate --stop-on-extinction`")
-    watch = Watch(species=model.species) if of is None else read_watch(model, of, "--of")
+    watch = None if of is None else read_watch(model, of, "--of")
     require_countable(model, method, watch)
-    span, swept = _span(model, until), tuple(grid.axes) if of is None else None
+    span, swept = _span(model, until), tuple(grid.axes)
     model = model.written_out(grid.axes)
 
     def solve(values: dict[str, float]) -> Extinction:
@@ -106,7 +104,7 @@ class _Solved:
     model: Model
     question: Question
     span: float
-    swept: tuple[str, ...] | None  # None if populations are not asked about: `of` was given
+    swept: tuple[str, ...]
     held: "list[_Solved] | None" = None  # those that keep their chains
     kept: Solution | None = None
 
@@ -123,11 +121,11 @@ class _Solved:
         return self._detail(details.by_start, ByStart(self.question.start[None], np.zeros(1), {}))
 
     def of_populations(self) -> Extinction | Diagnostic | None:
-        if self.swept is None or not (question := about_populations(self.question, self.swept)):
+        if not (question := self.question.about_populations(self.swept)):
             return None
         try:
             with _one_thread():
-                return _answer(_Solved(self.model, question, self.span, None, self.held))
+                return _answer(_Solved(self.model, question, self.span, self.swept, self.held))
         except (InputError, RunError) as error:
             return error.diagnostics[0]
 
@@ -178,7 +176,7 @@ def _answer(solved: _Solved) -> Extinction:
     return replace(
         at_start,
         probability=solution.probability,
-        mean_time=solution.mean_time,
+        mean_time=math.nan if solution.diverges else solution.mean_time,
         outcomes=tuple(sorted(outcomes, key=lambda outcome: -outcome.probability)),
         quasi_stationary=details.quasi_stationary(solution, settled_error),
         escape=_escape(solution),
@@ -202,19 +200,18 @@ def _escape(solution: Solution) -> Escape | None:
 
 
 def _caveats(solution: Solution) -> tuple[Caveat, ...]:
-    question, model, caveats = solution.question, solution.question.model, []
+    question, caveats = solution.question, []
     settled = solution.settled if solution.is_endless else None
     # From a small start, an endless mean time can hide a real chance of an early loss.
     if settled is not None and solution.duration * (settled @ solution.chain.leak) > 1 - 1e-6:
         caveats.append(Caveat("endless"))
-    if solution.settled is None and solution.is_certain:
+    if solution.diverges:
+        caveats.append(Caveat("diverging_mean"))
+    elif solution.settled is None and solution.is_certain:
         caveats.append(Caveat("no_quasi_stationary"))
-    falls = [
-        any(flow.changes.get(s.symbol, 0) < 0 for flow in model.flows) or bool(s.fields)
-        for s in model.populations
-    ]
-    if (question.varies & (question.start == 0) & ~question.is_watched & falls).any():
-        caveats.append(Caveat("unwatched_at_zero"))
+    is_lost_anyway = question.is_watched & (len(question.groups) == 1)
+    if (passing := np.flatnonzero(question.may_come_and_go & ~is_lost_anyway)).size:
+        caveats.append(Caveat("lost_if_zero", details.named(question, passing)))
     returning = [name for group in question.groups if question.may_return(group) for name in group]
     if returning:
         caveats.append(Caveat("may_return", tuple(returning)))

@@ -91,7 +91,7 @@ class StepChain(Chain):
         self._build(Offspring(question, largest, accuracy), accuracy.cutoff)
         for empty in np.unique(sizes[ended] == 0, axis=0):
             chance = self._expected(1.0 * (ended & ((sizes == 0) == empty).all(axis=1)))
-            self._add_exits(empty & ((self.sizes > 0) | (question.start > 0)), chance)
+            self._add_exits(question.lost(self.sizes, 1.0 * ~empty), chance)
 
     def _build(self, offspring: Offspring, cutoff: float) -> None:
         question, count, flaws = self._question, len(self.sizes), []

@@ -48,8 +48,32 @@ def stable_states(question: Question) -> list[Equilibrium]:
 
 def settle(question: Question, equilibria: list[Equilibrium]) -> Answer:
     solution, error, settled_error = _widened(question, equilibria, escapes=False)
-    solution, quadrature_error = _refined(solution)
-    return Answer(solution, float(error), float(settled_error), quadrature_error)
+    refined, quadrature_error = _refined(solution)
+    if solution.diverges:
+        refined.diverges, refined.settled = True, None
+    return Answer(refined, float(error), float(settled_error), quadrature_error)
+
+
+def widened_risk(solution: Solution, times: np.ndarray) -> np.ndarray | None:
+    """Where the mean time does not settle as the cut-off widens, the risk by given times does."""
+    question, before = solution.question, None
+    largest = _first_cut(question, [])
+    while True:
+        try:
+            curve = solve_chain(question, largest, solution.accuracy).chain.risk(times, None)
+        except TooLarge:
+            return None
+        if curve is None or (before is not None and abs(curve - before).max() < _TARGET_ERROR):
+            return curve
+        factor = 1.4 if question.varies.sum() > 1 else 2
+        largest, before = np.where(question.varies, np.ceil(largest * factor), largest), curve
+
+
+def _diverging(now: Solution) -> tuple[Solution, float, float]:
+    """The error of its chances is that of the event's coming only after the cut-off is met."""
+    now.diverges = True
+    stopped = solve_chain(now.question, now.largest, now.accuracy, escapes=True)
+    return now, 1 - stopped.probability / now.probability, 0.0
 
 
 def _widened(
@@ -59,7 +83,7 @@ def _widened(
     largest, earlier = _first_cut(question, equilibria), None
     accuracy = Accuracy(1e-25 if question.varies.sum() > 1 else 1e-300)
     error = settled_error = gain = change = math.inf
-    rises = 0
+    rises, keeps_growing = 0, False
     while True:
         try:
             now = solve_chain(question, largest, accuracy, escapes, earlier)
@@ -70,6 +94,8 @@ def _widened(
                     error,
                     _settled_error(None, earlier) if settled_error == math.inf else settled_error,
                 )
+            if earlier and keeps_growing and not rises:
+                return _diverging(earlier)
             raise _too_large(question, largest) from None
         held_back = now.chain.overflow @ now.times  # times before the event
         if now.is_endless and equilibria:
@@ -105,12 +131,10 @@ def _widened(
         if rises >= 4 and largest.max() > 2000:
             raise _too_large(question, 2 * largest)
         gain, last_gain = now.duration - (earlier.duration if earlier else 0), gain
-        is_unsettled = not equilibria and largest.max() > 2000 and error > _ACCEPTED_ERROR
-        if is_unsettled and gain > 0.9 * last_gain > 0 and not escapes:
-            message = (
-                "the mean time keeps growing with the largest size allowed: it may be infinite"
-            )
-            raise refused(question, "E513", message)
+        is_unsettled = not (equilibria or escapes) and error > _ACCEPTED_ERROR
+        keeps_growing = is_unsettled and gain > 0.9 * last_gain > 0 and now.probability > 0
+        if keeps_growing and largest.max() > 2000:
+            return _diverging(now)
         widen = held_back > min(NEVER, held_back.max() / 2)
         widen &= held_back > 1e-6 * held_back.max()
         factor = 1.25 if _is_large(now) else 1.4 if question.varies.sum() > 1 else 2

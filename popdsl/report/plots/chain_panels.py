@@ -105,6 +105,9 @@ def draw_survival(axes: Axes, result: Extinction, request: PlotRequest) -> None:
 def draw_starts(axes: Axes, result: Extinction, request: PlotRequest, chances: bool = True) -> None:
     """The chance of the event or of winning where that is in doubt, or else the mean time."""
     axes.set_title("from each start")
+    if np.isnan(result.mean_time):
+        _nothing(axes, "The mean time did not converge.")
+        return
     if np.isinf(result.mean_time):
         _nothing(
             axes, "The mean time is beyond 1e260." if result.probability else "It never happens."

@@ -95,6 +95,10 @@ def _quantity(sweep: ExtinctionSweep, column: str) -> Quantity:
         times = np.log10([result.mean_time or np.nan for result in sweep])
         theta = np.array([log10_theta(result) for result in sweep], dtype=float)
         times[np.isinf(times)] = np.nan
+        if (known := times[np.isfinite(times)]).size:  # a wild Θ would flatten the exact curve
+            room = max(np.ptp(known), 1)  # in decades
+            if ((theta > known.max() + room) | (theta < known.min() - room)).any():
+                return Quantity("mean time", times, is_log10=True)
         return Quantity(
             "mean time", times, theory=theta, is_log10=True, names=("Markov chain", "rough Θ")
         )

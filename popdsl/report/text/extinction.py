@@ -63,10 +63,18 @@ def mean_time_of(result: Extinction, digits: int = 6) -> str:
 
 def remarks(result: Extinction) -> tuple[str, ...]:
     """Its notes, after the reason that the event is not certain."""
-    return (*([_ESCAPES[result.escape]] if result.escape else []), *result.notes)
+    if not result.escape:
+        return result.notes
+    reason = _ESCAPES[result.escape]
+    if result.probability == 0 and result.escape != "growth":
+        reason = "No way from the start to the event was found."
+        reason += " None was sought beyond the cut-off." * (result.escape != "closed")
+    return (reason, *result.notes)
 
 
 def _duration(time: float, digits: int = 6) -> str:
+    if math.isnan(time):
+        return "not converged"
     return "beyond 1e260" if math.isinf(time) else number(time, digits)
 
 
@@ -88,6 +96,8 @@ def _risk_title(result: Extinction) -> str:
 
 
 def _risk(result: Extinction) -> Iterator[str]:
+    if result.probability == 0:
+        return
     if (risk := result.risk) is None:
         yield from paragraph("The risk by each time could not be computed for this chain.")
         return
@@ -117,6 +127,7 @@ def _stages(result: Extinction) -> Iterator[str]:
 
 def _time(result: Extinction) -> Iterator[str]:
     event, time = event_of(result), _duration(result.mean_time)
+    time += ", and may be infinite" * math.isnan(result.mean_time)
     if result.escape is None or math.isnan(result.probability):
         end = f"until {printable(result.condition)}" if result.condition else f"to {event}"
         lines = [f"Mean time {end}: {time}"]

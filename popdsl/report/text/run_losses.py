@@ -8,7 +8,7 @@ from popdsl.report.text.layout import number, paragraph, printable, table
 from popdsl.report.text.run_risk import interval, is_ensemble
 from popdsl.report.text.summaries import by_array, is_summarised
 from popdsl.report.words.phrases import counted, listed
-from popdsl.report.words.risk import first_event, is_grouped, population_name
+from popdsl.report.words.risk import first_event, is_grouped, population_name, zero_out_of_reach
 from popdsl.simulation.results import Run, loss_shares
 from popdsl.simulation.summaries.extinctions import Outcome
 
@@ -34,13 +34,19 @@ def loss_lines(run: Run) -> list[str]:
 
 
 def loss_sentences(run: Run) -> list[str]:
+    return _losses(run) + (zero_out_of_reach(run) if is_ensemble(run) else [])
+
+
+def _losses(run: Run) -> list[str]:
     extinction, watch = run.extinction, run.plan.watch
-    if not watch and is_grouped(run):
+    is_untouched = extinction.mean_time is None and not any(o.extinct for o in extinction.outcomes)
+    # Grouping a large model takes time, and one path that lost nothing has no need of it.
+    if not watch and (is_ensemble(run) or not is_untouched) and is_grouped(run):
         return _of_populations(run)
     if extinction.mean_time is None and watch and watch.text:
         who = "No replicate came to" if is_ensemble(run) else "The run did not come to"
         return [f"{who} {first_event(run.plan)}."]
-    if extinction.mean_time is None and not any(o.extinct for o in extinction.outcomes):
+    if is_untouched:
         return ["No species was lost."] * bool(run.species)
     if is_ensemble(run):
         return [*_times(run), *_refilled(run), *_stage_warning(run)]
@@ -102,6 +108,7 @@ def _of_populations(run: Run) -> list[str]:
     gone = [each for each in extinction.populations or () if each.probability]
     if not gone:
         where = f" in any replicate: the risk is {_bound(run)}" if is_ensemble(run) else ""
+        where = " in any replicate" if where and zero_out_of_reach(run) else where
         sentences = [
             f"No population {'is gone for good' if _refilled(run) else 'died out'}{where}."
         ]

@@ -75,8 +75,11 @@ SENTENCES: dict[CaveatKind, str] = {
     "long_variances": "The variance equations have no short solution; they are solved in numbers.",
     "endless": "The mean time is beyond 1e260: for every purpose, there is no extinction.",
     "no_quasi_stationary": "The sizes settle to no one distribution before the loss.",
-    "unwatched_at_zero": "An unwatched species that starts at zero counts as lost only as it "
-    "falls.",
+    "diverging_mean": "The mean time did not converge: it keeps growing with the largest size "
+    "allowed, and may be infinite, as when births exactly balance deaths. The truncation error is "
+    "that of the chance that the event ever happens; the risk by each time is not affected.",
+    "lost_if_zero": "Having started at zero, {names} may never have arrived, but counts as lost "
+    "if it is zero at the event.",
     "may_return": "{names} can come back from zero, so a loss need not last.",
 }
 

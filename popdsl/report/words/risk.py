@@ -6,11 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
+from popdsl.model.methods import whole_species
+from popdsl.model.watch import nearly_gone
 from popdsl.report.words.phrases import any_of, listed
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Run
 
 _NEARLY_ALL = 0.99
+_MOST_SUGGESTED = 2  # populations, in a condition
 _SIDES = {sympy.Lt: "below", sympy.Le: "at or below", sympy.Gt: "above", sympy.Ge: "at or above"}
 
 
@@ -47,9 +50,34 @@ def meaning(run: Run) -> str:
     if not (watch := run.plan.watch):
         apart = "Stages and patches that feed one another are one population. " * is_grouped(run)
         return f"{apart}Gone for good means empty, with nothing that could bring it back."
+    if watch.species:  # whether it could come back from zero is not looked into
+        return "A replicate stops, and counts, the first time that this is so."
     side = _SIDES.get(getattr(watch.condition, "func", None))
     words = f'"has been {side}", not "is {side}"' if side else '"has ever been so", not "is so"'
     return f"This is {words}: a replicate counts even if it would have recovered."
+
+
+def zero_out_of_reach(run: Run) -> list[str]:
+    """Where nobody was lost, but some sizes were fractions, which need never reach zero."""
+    watch, extinction, model = run.plan.watch, run.extinction, run.model
+    if not run.plan.paths_differ or (watch and not watch.species) or extinction.final_risk != 0:
+        return []
+    whole = whole_species(model, "exact" if run.plan.is_diffusion else run.method)
+    sums = run.mean[[1, -1], : len(model.species)] * run.replicates
+    with np.errstate(invalid="ignore"):
+        fractions = (abs(sums - sums.round()) > 1e-12 * sums).any(axis=0)
+    real = {name for name, is_so in zip(model.species, fractions, strict=True) if is_so}
+    real = {name for name in real - whole if name.partition("[")[0] not in whole}
+    real &= set(watch.species if watch else model.species)
+    groups = [p.species for p in extinction.populations or () if real.intersection(p.species)]
+    if not (condition := nearly_gone(model, groups[:_MOST_SUGGESTED])):
+        return []
+    names = population_name(run, [name for name in model.species if name in real])
+    return [
+        f"The sizes of {names} are not whole numbers, and can shrink for ever without reaching "
+        "zero, so this does not show that the population is safe. Watch a threshold, as with "
+        f'--stop-on-extinction "{condition}".'
+    ]
 
 
 def population_name(run: Run, species: Sequence[str]) -> str:
@@ -79,14 +107,18 @@ def last_informative(runs: Sequence[Run], of_all: bool = True) -> int:
 
 
 def horizons(runs: Sequence[Run], most: int) -> list[int]:
-    """A few outputs, at round times since the beginning, over the span in which the risks rise."""
+    """A few outputs, at round times since the beginning, over the span in which the risks rise.
+
+    The end of the run follows, unless they have all reached 1.
+    """
     elapsed = runs[0].times - runs[0].times[0]
     span = elapsed[last_informative(runs, of_all=False)]
     unit = 10.0 ** math.floor(math.log10(span / most))
     step = next(unit * size for size in (1, 2, 2.5, 5, 10) if unit * size * most >= span * 0.999)
     wanted = step * np.arange(1, math.ceil(span / step * 0.999) + 1)
     places = np.searchsorted(elapsed, wanted * (1 - 1e-9)).clip(1, len(elapsed) - 1).tolist()
-    end = [len(elapsed) - 1] * (last_informative(runs) > places[-1])
+    risks = (run.extinction.risk for run in runs)
+    end = [len(elapsed) - 1] * any(risk is None or risk[places[-1]] < 1 for risk in risks)
     return list(dict.fromkeys(places + end))
 
 

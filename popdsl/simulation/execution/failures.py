@@ -1,6 +1,7 @@
 """From the fault in a lane to a message that names the species, the time and the state."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +28,15 @@ _UNDEFINED_CURE = "look for 0/0, or a log or root of a negative; `if` can supply
 
 def failure(plan: Plan, endings: Endings, replicate: int, point: int, member: int = 0) -> RunError:
     """`replicate` counts within the endings, and `member` within the run."""
+    error = _failure(plan, endings, replicate, point, member)
+    if not plan.sample:
+        return error
+    [fault] = error.diagnostics
+    hint = f"if the sampled values are at fault, {plan.sample.cure}; otherwise {fault.hint}"
+    return RunError(replace(fault, hint=hint))
+
+
+def _failure(plan: Plan, endings: Endings, replicate: int, point: int, member: int) -> RunError:
     setting = _setting(plan, point, member)
     model, code = plan.model, int(endings.faults[replicate])
     now, sizes = endings.row(rows.TIME)[replicate], endings.sizes[:, replicate]
@@ -93,6 +103,8 @@ def runaway(plan: Plan, time: float, sizes: np.ndarray, point: int, member: int)
 def _setting(plan: Plan, point: int, member: int) -> str:
     values = plan.grid.point(point) | (taken(plan.drawn, point, member) if plan.sample else {})
     shown = listed([f"{name} = {value:g}" for name, value in values.items()])
+    if plan.sample and (rows := plan.sample.rows):
+        shown += f" (row {member % rows + 1:,} of the values in {plan.sample.file or 'the sample'})"
     return f", in the {'replicate' if plan.sample else 'run'} with {shown}" * bool(values)
 
 

@@ -121,3 +121,58 @@ def test_a_distant_ceiling_is_not_taken_for_unbounded_growth():
 def test_a_chance_too_small_for_floats_is_not_taken_for_none():
     result = solve("time discrete\nspecies N = 900 { next = poisson(900) }")
     assert (result.probability, result.mean_time) == (1, math.inf)
+
+
+ONE_ADULT = {
+    "jumps": """time continuous
+species J = 0 { death = 1 }
+species A = 1 { death = 1 }
+flow J -> A = J
+flow A -> A + J = A
+""",
+    "steps": """time discrete
+species J = 0 { next = poisson(0.3*A) }
+species A = 1 { next = binomial(J, 0.5) + binomial(A, 0.5) }
+""",
+    "flows": """time discrete
+species J = 0
+species A = 1
+flow J -> A = 0.5*J
+flow J -> = 0.5*J
+flow A -> = 0.5*A
+flow -> J = 0.3*A
+""",
+}
+
+
+@pytest.mark.parametrize("kind", ONE_ADULT)
+def test_the_loss_of_all_has_one_outcome_though_a_stage_starts_at_zero(kind):
+    result = solve(ONE_ADULT[kind], of="all")
+    assert [(o.extinct, o.probability) for o in result.outcomes] == [(("J", "A"), pytest.approx(1))]
+    assert not result.notes
+
+
+def test_an_unwatched_species_that_starts_at_zero_is_lost_if_it_is_zero():
+    text = "time continuous\nspecies A = 1 { death = 1 }\nspecies B = 0 { death = 1 }"
+    result = solve(text + "\nflow A -> A + B = A", of="A")
+    # B is Poisson with mean 1 - exp(-t), and exp(-t) is uniform at the death of A.
+    assert result.row()["extinct_B"] == pytest.approx(1 - math.exp(-1), abs=1e-6)
+    assert "B may never have arrived" in result.notes[0]
+
+
+def test_critical_birth_and_death_has_a_risk_but_no_mean_time():
+    result = solve("time continuous\nspecies N = 5 { birth = 1, death = 1 }", until=1000)
+    times, risk = result.risk
+    assert risk == pytest.approx((times / (1 + times)) ** 5, abs=3e-6)
+    assert math.isnan(result.mean_time) and "may be infinite" in result.notes[0]
+    assert result.probability == 1 and result.truncation_error < 0.003
+    assert result.quasi_stationary is None and result.survival is None
+
+
+@pytest.mark.slow
+def test_a_critical_branching_process_follows_its_generating_function():
+    result, lost = solve("time discrete\nspecies Z = 1 { next = poisson(Z) }"), [0.0]
+    for _ in range(100):
+        lost.append(math.exp(lost[-1] - 1))
+    assert result.risk.probabilities == pytest.approx(lost, abs=1e-6)
+    assert math.isnan(result.mean_time)

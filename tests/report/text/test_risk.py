@@ -86,3 +86,27 @@ def test_a_condition_is_saved_and_checkpointed(cli, tmp_path):
     assert found["populations"][0]["species"] == ["N[young]", "N[old]"]
     assert popdsl.read(tmp_path / "paths.npz").repeat().extinction.risk.tolist() == found["risk"]
     assert "E362" in cli(*command, "--stop-on-extinction", "sum(N) < 5").stderr
+
+
+def test_the_table_of_risks_ends_at_the_horizon_that_was_asked_for():
+    run = popdsl.simulate(STAGES, **(OPTIONS | {"until": 43}))
+    assert run.extinction.risk[-1] < 1
+    assert re.search(r"\n  43 .* to ", run_report(run))
+
+
+def test_sizes_that_cannot_reach_zero_are_not_called_safe():
+    model = popdsl.parse("""time discrete
+        param s = 0.2
+        prior s = uniform(0.1, 0.3)
+        species B = 9 { next = 0.3*B + P }
+        species P = 9 { next = s*B }""")
+    text = " ".join(run_report(popdsl.simulate(model, sample="prior", **OPTIONS)).split())
+    assert '--stop-on-extinction "B + P < 1"' in text and "the risk is below" not in text
+    one = popdsl.simulate(model, sample="prior", seed=1)
+    assert f"drew s = {one.sample['s'][0]:.6g} from" in run_report(one)
+
+
+def test_a_path_that_lost_nothing_is_not_grouped_into_populations(monkeypatch):
+    monkeypatch.setattr("popdsl.simulation.plan.populations", None)
+    run = popdsl.simulate(STAGES.with_values({"N": 1000}), until=3, seed=1)
+    assert "No species was lost." in run_report(run)
