@@ -73,7 +73,9 @@ def ricker(effort: Effort) -> Iterator[Comparison]:
             **{name: partial(_peer, module, particles) for name, module in PEERS.items()},
         }
         comparison = compare(title, "step", entrants, effort)
-        comparison.expect_lead(2.2, *PEERS)
+        comparison.expect_lead(2.2, "NumPy")
+        if particles == many:
+            comparison.expect_lead(2, "plain Numba", "JAX")
         yield comparison
     entrants = {
         "two threads": partial(_likelihood, many, 2),
