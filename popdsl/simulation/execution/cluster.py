@@ -16,7 +16,7 @@ from popdsl.core.diagnostics import Diagnostic, PopdslError, RunError, refusal
 from popdsl.core.extras import require
 from popdsl.simulation.execution.chunks import Chunk, Progress, Results
 from popdsl.simulation.execution.fingerprints import installation, version
-from popdsl.simulation.execution.tasks import Work
+from popdsl.simulation.execution.work import Work
 from popdsl.simulation.memory_guard import available_memory
 from popdsl.simulation.plan import Plan
 

@@ -1,57 +1,17 @@
 """Work other than simulation, such as filters or chains, on the same threads and clusters."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from popdsl.core.options import core_count
 from popdsl.simulation.execution.chunks import Progress
 from popdsl.simulation.execution.threads import run_on_threads
+from popdsl.simulation.execution.work import Record, Task, Work
 
 if TYPE_CHECKING:
     from popdsl.simulation.checkpoints.journal import Journal
-
-Record = dict[str, Any]  # of arrays, numbers and text, which a checkpoint can hold
-
-# Of an item, the threads that it may use, and a function to tell the share done. That function
-# raises if the work is no longer wanted.
-Work = Callable[[Any, int, Progress], Record]
-
-
-@dataclass
-class Task:
-    """It stands where a `Chunk` would."""
-
-    work: Work
-    members: range
-    item: Any
-    threads: int = 1
-    result: Record | None = field(default=None, repr=False)
-    _share: float = 0.0
-    _is_cancelled: bool = False
-
-    expected_bytes = 0
-
-    @property
-    def place(self) -> tuple[range, Any]:
-        return self.members, self.item
-
-    def run(self) -> Record:
-        self.result = self.work(self.item, self.threads, self._tell)
-        return self.result
-
-    def progress(self) -> float:
-        return self._share
-
-    def cancel(self) -> None:
-        self._is_cancelled = True
-
-    def _tell(self, share: float) -> None:
-        if self._is_cancelled:
-            raise CancelledError
-        self._share = share
 
 
 @dataclass(frozen=True)

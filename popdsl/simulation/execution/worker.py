@@ -14,8 +14,8 @@ from popdsl.core.diagnostics import PopdslError
 from popdsl.core.sweeps import Grid
 from popdsl.simulation.execution.chunks import Chunk
 from popdsl.simulation.execution.fingerprints import installation
-from popdsl.simulation.execution.tasks import Task, Work
 from popdsl.simulation.execution.threads import run_on_threads
+from popdsl.simulation.execution.work import Task, Work
 from popdsl.simulation.plan import Plan
 
 _UNPACKING = threading.Lock()
