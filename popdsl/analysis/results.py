@@ -19,7 +19,7 @@ from popdsl.analysis.reproduction.next_generation import Group
 from popdsl.analysis.tables import blank_row, columns_of, row_of
 from popdsl.core.diagnostics import Diagnostic, refusal
 from popdsl.core.extras import require
-from popdsl.core.reported import reported
+from popdsl.core.reported import Displayed, reported
 from popdsl.model.model import Model
 
 if TYPE_CHECKING:
@@ -226,7 +226,7 @@ class Omissions(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class Analysis(Displayed):
     """The equilibria: stable ones first, and then those with the most species."""
 
     model: Model
@@ -278,9 +278,6 @@ class Analysis:
     @property
     def parameters(self) -> dict[str, float]:
         return self.model.parameters
-
-    def _repr_markdown_(self) -> str:
-        return reported("notebook.analysis:markdown", self)
 
     def _repr_latex_(self) -> str:
         return reported("notebook.analysis:latex", self)

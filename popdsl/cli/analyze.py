@@ -1,5 +1,6 @@
 """popdsl analyze"""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -37,6 +38,7 @@ def command(
     from popdsl.report.latex.analysis import analysis_latex
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.analysis_sweep import sweep_text
+    from popdsl.report.views import draw
 
     if latex and (results.as_json or results.sweeps):
         other = "--json" if results.as_json else "--sweep"
@@ -50,16 +52,11 @@ def command(
 
         check_for_analysis(results.plot, model, grid)
 
-    def draw(request: Any) -> None:
-        from popdsl.report.plots.analyses import plot_analyses
-
-        plot_analyses(sweep, request)
-
     with progress_bar("analysing") as progress:
         sweep = analyze_grid(model, grid, progress, threads, results.as_json, attractors)
     results.deliver(
         text=lambda: analysis_latex(sweep[0]) if latex else sweep_text(sweep),
         json=lambda: sweep_object(sweep),
         save=lambda: results.save(sweep.table() if axes else sweep.equilibria_table(), record),
-        draw=draw,
+        draw=partial(draw, sweep),
     )

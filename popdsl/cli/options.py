@@ -168,11 +168,9 @@ def gives_results(command: Callable[..., None]) -> Callable[..., None]:
     ) -> None:
         request = None
         if plot:
-            from popdsl.model.indices import split_names
             from popdsl.report.plots.request import PlotRequest
 
-            names = (model.spelt(name) for given in show for name in split_names(given))
-            request = PlotRequest(plot, plot_kind, tuple(filter(None, names)), log)
+            request = PlotRequest.of(plot, plot_kind, show, log).spelt_as(model)
         elif plot_kind or show or log:
             option = "--plot-kind" if plot_kind else "--show" if show else "--log"
             raise refusal("E322", f"{option} shapes a plot, but there is none", "add --plot FILE")

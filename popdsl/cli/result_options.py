@@ -32,7 +32,7 @@ class ResultOptions:
         inputs = [Path(model.file), *table_files(model), *other_inputs]
         if self.out:
             check_destination(self.out, inputs)
-        if self.plot:
+        if self.plot and self.plot.path:
             require_writable(self.plot.path, inputs)
 
     def save(self, table: "Table", record: dict[str, Any]) -> None:

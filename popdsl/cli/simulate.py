@@ -100,6 +100,7 @@ def command(
     from popdsl.report.json.run import sweep_object
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.run_sweep import sweep_report
+    from popdsl.report.views import draw
     from popdsl.simulation.plan import make_plan
 
     plan = make_plan(model, sweep=checked_sweep(model, results, options), **options)
@@ -107,11 +108,6 @@ def command(
         from popdsl.report.plots.request import check_for_runs
 
         check_for_runs(results.plot, plan)
-
-    def draw(runs: "RunSweep", request: "PlotRequest") -> None:
-        from popdsl.report.plots.runs import plot_runs
-
-        plot_runs(runs, request)
 
     def record(plan: "Plan") -> dict[str, Any]:
         return make_record("simulate", plan.model, plan.options())

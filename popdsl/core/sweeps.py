@@ -13,6 +13,7 @@ from popdsl.core.datasets import dataset, gathered
 from popdsl.core.diagnostics import refusal
 from popdsl.core.extras import require
 from popdsl.core.pool import Pool
+from popdsl.core.reported import Displayed
 
 MOST_POINTS = 10_000_000
 
@@ -93,7 +94,7 @@ def solve_points(
     return results
 
 
-class Sweep(Sequence[Result]):
+class Sweep(Sequence[Result], Displayed):
     """The result at each point of a grid. A subclass gives `table`."""
 
     def __init__(self, model: Any, grid: Grid, result_at: Callable[[int], Result]) -> None:

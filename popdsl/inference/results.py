@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from popdsl.core.reported import Displayed
 from popdsl.core.sweeps import Grid, Sweep, Table, tidy
 from popdsl.inference.census.census import Census
 from popdsl.model.model import Model
@@ -23,7 +24,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Displayed):
     model: Model  # with the estimates as its values
     census: Census
     error: str

@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from popdsl.core.diagnostics import Diagnostic, refusal, suggest
-from popdsl.core.reported import reported
+from popdsl.core.reported import Displayed, reported
 from popdsl.model import values as valuation
 from popdsl.model.arrays import Arrays
 from popdsl.model.distributed import Distributed
@@ -27,7 +27,7 @@ from popdsl.tables.times.clock import Clock
 
 
 @dataclass(frozen=True, repr=False)
-class Model:
+class Model(Displayed):
     """A checked spec. Make one with `popdsl.load` or `popdsl.parse`.
 
     `title`, `time`, `species`, `variables`, `outputs`, `parameters`, `starts`, `scenarios`,
@@ -74,9 +74,6 @@ class Model:
     def __repr__(self) -> str:
         names = ", ".join(species.name for species in self.populations)
         return f"<Model {self.title!r}: {names} in {self.time} time>"
-
-    def _repr_markdown_(self) -> str:
-        return reported("notebook.model:markdown", self)
 
     def _repr_latex_(self) -> str:
         return reported("notebook.model:latex", self)

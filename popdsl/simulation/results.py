@@ -9,7 +9,7 @@ import numpy as np
 
 from popdsl.core.datasets import Variable, dataset
 from popdsl.core.extras import require
-from popdsl.core.reported import reported
+from popdsl.core.reported import Displayed
 from popdsl.core.sweeps import Sweep, Table, distinct
 from popdsl.model.blocks import blocks
 from popdsl.model.model import Model
@@ -23,7 +23,7 @@ from popdsl.simulation.summaries.stationary import Stationary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(Displayed):
     """The replicates of one simulation. Arrays end in `columns`: species, variables, outputs."""
 
     model: Model
@@ -37,9 +37,6 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run of {self.model.title!r}: {self.replicates} replicates, {self.method}>"
-
-    def _repr_markdown_(self) -> str:
-        return reported("notebook.run:markdown", self)
 
     def __getstate__(self) -> dict[str, Any]:
         """`_paths` has the paths already, if they were kept."""
@@ -203,9 +200,6 @@ class RunSweep(Sweep[Run]):
         super().__init__(plan.model, plan.grid, run_at)
         self.plan, self._solutions, self._endings = plan, solutions, endings
         self.times, self.columns = plan.times, plan.columns
-
-    def _repr_markdown_(self) -> str:
-        return reported("notebook.run:sweep_markdown", self)
 
     @cached_property
     def states(self) -> np.ndarray:

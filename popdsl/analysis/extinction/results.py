@@ -8,6 +8,7 @@ import numpy as np
 
 from popdsl.analysis.caveats import Caveat, WithCaveats
 from popdsl.core.diagnostics import Diagnostic
+from popdsl.core.reported import Displayed
 from popdsl.core.sweeps import Sweep, Table, tidy
 from popdsl.model.model import Model
 
@@ -70,7 +71,7 @@ class Details(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Extinction(WithCaveats):
+class Extinction(WithCaveats, Displayed):
     model: Model
     method: str
     watched: tuple[str, ...]  # the species that the event is about

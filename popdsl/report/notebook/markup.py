@@ -135,6 +135,17 @@ def plain_markdown(text: str) -> str:
     return re.sub(r"[\\$`*_\[\]<>&#|~@]|:(?=/)|(?<=www)\.", _entity, text)
 
 
+def table_markdown(header: list[str], rows: list[list[str]]) -> str:
+    head, *body = (" | ".join(map(plain_markdown, row)) for row in (header, *rows))
+    return "\n".join(f"| {line} |" for line in (head, " | ".join(["--:"] * len(header)), *body))
+
+
+def preformatted(text: str) -> str:
+    """Within a fence that nothing in the text can close."""
+    fence = "`" * max([3, *(len(ticks) + 1 for ticks in re.findall("`+", text))])
+    return f"{fence}text\n{text}\n{fence}"
+
+
 def _entity(sign: re.Match[str]) -> str:
     # MathJax sees the page after entities are read, but pairs no delimiters across elements.
     entity = f"&#{ord(sign[0])};"

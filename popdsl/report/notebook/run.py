@@ -1,6 +1,6 @@
 """A run or a sweep of runs in a notebook: what was run, and its risk."""
 
-from popdsl.report.notebook.markup import plain_markdown
+from popdsl.report.notebook.markup import plain_markdown, table_markdown
 from popdsl.report.notebook.model import heading
 from popdsl.report.text.run import run_facts
 from popdsl.report.text.run_losses import loss_sentences
@@ -17,12 +17,14 @@ def markdown(run: Run) -> str:
     return "\n\n".join([heading(run.model), plain_markdown(_facts(run)), *parts])
 
 
-def sweep_markdown(runs: RunSweep) -> str:
-    risk = sweep_risk(runs) if len(runs) <= _MOST_ROWS else None
+def risk_markdown(runs: Run | RunSweep) -> str | None:
+    """None if there is no table of the risk."""
+    if isinstance(runs, Run):
+        return markdown(runs) if run_risk(runs) else None
+    if len(runs) > _MOST_ROWS or not (risk := sweep_risk(runs)):
+        return None
     facts = f"{len(runs):,} points over {', '.join(runs.axes)}; {_facts(runs[0])}"
-    return "\n\n".join(
-        [heading(runs.model), plain_markdown(facts), *(_table(risk) if risk else ())]
-    )
+    return "\n\n".join([heading(runs.model), plain_markdown(facts), *_table(risk)])
 
 
 def _facts(run: Run) -> str:
@@ -32,8 +34,3 @@ def _facts(run: Run) -> str:
 def _table(risk: RiskTable) -> list[str]:
     body = table_markdown(risk.header, risk.rows)
     return [plain_markdown(risk.title), body, plain_markdown(risk.note)]
-
-
-def table_markdown(header: list[str], rows: list[list[str]]) -> str:
-    head, *body = (" | ".join(map(plain_markdown, row)) for row in (header, *rows))
-    return "\n".join(f"| {line} |" for line in (head, " | ".join(["--:"] * len(header)), *body))

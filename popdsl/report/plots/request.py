@@ -1,7 +1,7 @@
 """What picture was asked for, and whether it can be drawn: known before anything is run."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from popdsl.core.diagnostics import refusal, suggest
 from popdsl.language.watch import read_watch
 from popdsl.model.blocks import array_blocks
+from popdsl.model.indices import split_names
 from popdsl.report.text.summaries import is_summarised
 
 if TYPE_CHECKING:
@@ -50,20 +51,33 @@ ANALYSIS_SCALARS = ("growth_rate", "return_time", "period")
 
 @dataclass(frozen=True)
 class PlotRequest:
-    """`--plot`, `--plot-kind`, `--show` and `--log`."""
+    """`--plot`, `--plot-kind`, `--show` and `--log`. A result's `plot` asks for no file."""
 
-    path: Path
+    path: Path | None
     kind: str | None = None
     show: tuple[str, ...] = ()
     log: bool = False
 
+    @classmethod
+    def of(
+        cls, path: Path | None, kind: str | None, show: str | Iterable[str] | None, log: bool
+    ) -> "PlotRequest":
+        """Each text in `show` may hold several names, with commas between."""
+        texts = [show] if isinstance(show, str) else show or ()
+        names = (name.strip() for text in texts for name in split_names(str(text)))
+        return cls(path, kind, tuple(filter(None, names)), log)
+
+    def spelt_as(self, model: "Model") -> "PlotRequest":
+        return replace(self, show=tuple(map(model.spelt, self.show)))
+
     @property
     def format(self) -> str:
-        return self.path.suffix.lower().removeprefix(".")
+        return self.path.suffix.lower().removeprefix(".") if self.path else ""
 
 
 def check_file(request: PlotRequest) -> None:
-    path = request.path
+    if (path := request.path) is None:
+        return
     if request.format not in FORMATS:
         message = f"cannot tell the picture's format from `{path.name}`"
         raise refusal("E350", message, "end the name with .png, .svg or .pdf")
@@ -107,7 +121,7 @@ def check_for_runs(request: PlotRequest, plan: "Plan") -> None:
             if name in sweep_columns(replace(plan, burn_in=0)):
                 message = f"the picture `{kind}` cannot show `{name}`"
                 raise refusal("E352", message, "stationary columns need --burn-in")
-    _check_names(request, kind, names)
+    check_names(request, kind, names)
 
 
 def check_for_analysis(request: PlotRequest, model: "Model", grid: "Grid") -> None:
@@ -126,10 +140,12 @@ def check_for_analysis(request: PlotRequest, model: "Model", grid: "Grid") -> No
     if kind in ("curves", "contours"):
         names += [f"{what}_{name}" for what in ANALYSIS_QUANTITIES for name in model.states]
         names += ANALYSIS_SCALARS
-    _check_names(request, kind, names)
+    check_names(request, kind, names)
 
 
-def check_for_chains(request: PlotRequest, model: "Model", grid: "Grid", of: str | None) -> str:
+def check_for_chains(
+    request: PlotRequest, model: "Model", grid: "Grid", of: str | Iterable[str] | None
+) -> str:
     """Returns the kind."""
     check_file(request)
     kind, names = kind_for_chains(request, grid), list(model.states)
@@ -147,7 +163,7 @@ def check_for_chains(request: PlotRequest, model: "Model", grid: "Grid", of: str
     else:
         _needs(kind, not _lengths(grid), "a single set of values", "leave out --sweep")
         _needs(kind, len(request.show) <= 2, "one or two names", "give --show A,B")
-    _check_names(request, kind, names)
+    check_names(request, kind, names)
     return kind
 
 
@@ -241,7 +257,7 @@ def _check_kind(kind: str, kinds: tuple[str, ...], command: str, grid: "Grid") -
         _needs(kind, not lengths, "a single set of values", "leave out --sweep")
 
 
-def _check_names(request: PlotRequest, kind: str, names: Collection[str]) -> None:
+def check_names(request: PlotRequest, kind: str, names: Collection[str]) -> None:
     for name in request.show:
         if name not in names:
             message = f"the picture `{kind}` cannot show `{name}`"

@@ -6,6 +6,8 @@ import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from io import BytesIO
 from typing import Any
 
 import matplotlib.style
@@ -61,7 +63,7 @@ def styled() -> Iterator[None]:
 
 
 def render(draw: Callable[[], Figure], request: PlotRequest) -> Figure:
-    """Draws in our style, and writes the file whole or not at all."""
+    """Draws in our style, and writes the file whole or not at all, if there is to be one."""
     with styled():
         figure = draw()
         for axes in figure.axes:
@@ -69,9 +71,20 @@ def render(draw: Callable[[], Figure], request: PlotRequest) -> Figure:
                 axes.xaxis.set_major_locator(SpacedLabels())
         for text in figure.findobj(Text):  # XML forbids most control characters
             text.set_text("\n".join(map(printable, text.get_text().split("\n"))))
-        with replacing(request.path) as file:
-            figure.savefig(file, format=request.format, metadata=_UNDATED.get(request.format))
+        if request.path:
+            with replacing(request.path) as file:
+                figure.savefig(file, format=request.format, metadata=_UNDATED.get(request.format))
+        else:
+            figure.draw_without_rendering()  # ticks take their style when they are first drawn
+            figure._repr_png_ = partial(_inline, figure)  # type: ignore[attr-defined]
     return figure
+
+
+def _inline(figure: Figure) -> tuple[bytes, dict[str, int]]:
+    """For a notebook. Pyplot does not know the figure, and so does not show it a second time."""
+    with styled():
+        figure.savefig(picture := BytesIO(), format="png")
+    return picture.getvalue(), {"width": round(100 * figure.get_figwidth())}
 
 
 def colour(index: int) -> str:
@@ -97,7 +110,10 @@ def panels(
 def finish(figure: Figure, model: Model, note: str = "") -> Figure:
     """Adds the title, a line that says what was drawn, and one legend for all the panels."""
     changes = ", ".join(_changes(model))
-    title = model.title + (f" ({changes})" if changes else "")
+    return titled(figure, model.title + (f" ({changes})" if changes else ""), note)
+
+
+def titled(figure: Figure, title: str, note: str) -> Figure:
     width = int(figure.get_figwidth() * 12.5)
     lines = [*_wrapped(title, width), *_wrapped(note, width)]
     figure.suptitle("\n".join(lines), fontsize=9.5)

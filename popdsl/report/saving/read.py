@@ -10,6 +10,7 @@ from typing import Any
 
 from popdsl import __version__
 from popdsl.core.diagnostics import refusal
+from popdsl.core.reported import Displayed
 from popdsl.core.sweeps import Table
 from popdsl.model.model import Model
 from popdsl.report.saving.csv_reader import read_csv
@@ -22,7 +23,7 @@ _REPEATABLE = ("simulate", "analyze", "extinction")  # a file may name no other 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Saved:
+class Saved(Displayed):
     """A file that `--out` wrote. `columns` holds an array for each name."""
 
     path: Path
@@ -31,6 +32,10 @@ class Saved:
 
     def __repr__(self) -> str:
         return f"<Saved {self.path.name!r}: {', '.join(self.columns)}>"
+
+    @property
+    def has_record(self) -> bool:
+        return not isinstance(self._record, str)
 
     @property
     def record(self) -> Record:
