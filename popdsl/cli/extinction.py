@@ -1,6 +1,7 @@
 """popdsl extinction"""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import click
 
@@ -47,6 +48,7 @@ def command(
     from popdsl.report.json.extinction import sweep_object
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.extinction import sweep_text
+    from popdsl.report.views import draw
 
     axes = parse_sweeps(results.sweeps, model.states, model.shapes)
     grid = Grid.of(model, axes)
@@ -64,11 +66,6 @@ def command(
         leading = result.leading
         return axes and (result.risk, leading.risk, needs_survival and leading.survival)
 
-    def draw(request: Any) -> None:
-        from popdsl.report.plots.chains import plot_chains
-
-        plot_chains(sweep, request, has_horizon)
-
     with progress_bar("solving") as progress:
         sweep = extinction_grid(model, grid, method, of, until, progress, read)
     given = {"of": of, "until": until, "sweep": axes or None}
@@ -77,5 +74,5 @@ def command(
         text=lambda: sweep_text(sweep),
         json=lambda: sweep_object(sweep),
         save=lambda: results.save(sweep.table(), make_record("extinction", model, options)),
-        draw=draw,
+        draw=partial(draw, sweep),
     )

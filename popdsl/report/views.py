@@ -99,13 +99,14 @@ def chain_picture(sweep: Any, request: PlotRequest) -> "Figure":
 
     first = sweep[0]
     check_for_chains(request, sweep.model, sweep.grid, first.condition or first.watched)
-    return plot_chains(sweep, request, sweep.model.until is not None)
+    return plot_chains(sweep, request, first.has_horizon)
 
 
 def fit_picture(sweep: Any, request: PlotRequest) -> "Figure":
     from popdsl.report.plots.fits import check_for_fits, plot_fits
 
-    check_for_fits(request, sweep.model, sweep.grid)
+    is_state_space = any(fit.error == "observe" for fit in sweep.by_point.values())
+    check_for_fits(request, sweep.model, sweep.grid, is_state_space)
     return plot_fits(sweep.model, sweep.grid, sweep.by_point, request)
 
 

@@ -89,6 +89,7 @@ class Extinction(WithCaveats, Displayed):
     log10_passage_time: dict[str, float] | None  # of the rough Θ, for the watched species
     caveats: tuple[Caveat, ...]
     _details: Details = field(repr=False)
+    has_horizon: bool = False  # the spec or the caller chose `until`
 
     @property
     def species(self) -> tuple[str, ...]:

@@ -68,13 +68,13 @@ def extinction_grid(
     watch = None if of is None else read_watch(model, of, "--of")
     require_countable(model, method, watch)
     span, swept = _span(model, until), tuple(grid.axes)
-    model = model.written_out(grid.axes)
+    model, has_horizon = model.written_out(grid.axes), (until, model.until) != (None, None)
 
     def solve(values: dict[str, float]) -> Extinction:
         point, held = model.with_values(values), list[_Solved]()
         with _one_thread():
             result = _answer(_Solved(point, pose(point, method, watch), span, swept, held))
-            read(result)
+            read(result := replace(result, has_horizon=has_horizon))
         if grid.size > 1:  # a chain may take gigabytes, so it is solved again if it is needed
             for solved in held:
                 solved.kept = solved.held = None
