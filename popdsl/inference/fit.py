@@ -22,10 +22,12 @@ from popdsl.inference.free import Names, as_list, by_element, sets_lag, working_
 from popdsl.inference.input_clock import input_clock, require_inputs
 from popdsl.inference.likelihoods.observation import OBSERVATION_ERRORS
 from popdsl.inference.likelihoods.paths import Accuracy, Paths
-from popdsl.inference.optimum import NOT_CONVERGED, uncertainty
+from popdsl.inference.optimum import NOT_CONVERGED, Agreement, uncertainty
 from popdsl.inference.posterior.request import sampled_names
+from popdsl.inference.posterior.results import Posterior
+from popdsl.inference.posterior.with_error import ErrorLikelihood, sample_with_error
 from popdsl.inference.process import fit_process, process_method
-from popdsl.inference.results import Fit, FitSweep
+from popdsl.inference.results import Estimate, Fit, FitSweep
 from popdsl.inference.state_space.run import state_space_fitter, usually_estimated
 from popdsl.inference.trajectory import fit_trajectory
 from popdsl.inference.unknowns import Bounds, Unknowns
@@ -35,7 +37,8 @@ from popdsl.model.noiseless import averaging_warnings
 from popdsl.simulation.event_times import event_times, missed_events
 
 _ERRORS = (*OBSERVATION_ERRORS, "process")
-_FOR_FILTERS = ("posterior", "filter", "particles", "replicates", "dt", "scheduler", "checkpoint")
+_FOR_FILTERS = ("filter", "particles", "replicates", "dt")
+_FOR_CHAINS = ("posterior", "scheduler", "checkpoint", "seed", "threads")
 _CURVE_POINTS = 600
 _UNEQUAL_STEPS = (
     "A longer lag leaves out more steps, which alone changes the log-likelihood, so the points "
@@ -121,14 +124,17 @@ def _fitter(
 ) -> AbstractContextManager[Callable[[int, Callable[[float], None]], Fit]]:
     if is_state_space(model, options):
         return state_space_fitter(model, data, grid, free, each, **options)
-    for name in (name for name in _FOR_FILTERS if name in options):
+    chains = {name: options[name] for name in _FOR_CHAINS if name in options}
+    unusable = _FOR_FILTERS + ("scheduler", "checkpoint") * ("posterior" not in chains)
+    for name in (name for name in unusable if name in options):
         message = f"--{name} applies only to a fit by the spec's `observe` statements"
+        message += ", or with --posterior" * (name in chains)
         example = f"add a line such as `observe count = poisson({model.states[0]})`"
         raise refusal("E322", message, "leave out --error" if model.observations else example)
-    options = {name: x for name, x in options.items() if name not in ("seed", "threads")}
+    options = {name: x for name, x in options.items() if name not in chains}
     return nullcontext(
         lambda index, progress: _fit_with_error(
-            model.with_values(grid.point(index)), data, free, each, progress, **options
+            model.with_values(grid.point(index)), data, free, each, progress, chains, **options
         )
     )
 
@@ -139,6 +145,7 @@ def _fit_with_error(
     free: Names | None,
     each: list[str],
     progress: Callable[[float], None],
+    chains: dict[str, Any],
     error: str = "normal",
     method: str | None = None,
     bounds: Bounds | None = None,
@@ -161,20 +168,25 @@ def _fit_with_error(
     model = working_model(model, free, needs_algebra=error == "process")
     census = without_computed(census, model, free)
     unknowns = unknowns.apart(each, census) if each else unknowns
-    if error == "process":
-        method = process_method(model, method)
-        optimum = fit_process(model, census, unknowns, method, tries, progress)
+    method = process_method(model, method) if error == "process" else "deterministic"
+    optimum: Agreement
+    if "posterior" in chains:
+        likelihood = ErrorLikelihood(model, census, unknowns, error, method)
+        summary = sample_with_error(likelihood, tries, progress, **chains)
+        optimum, converged = likelihood.agreement(summary.centre[0]), True
+        estimates, correlation, doubts = dict[str, Estimate](), np.empty(0), list[str]()
     else:
-        method = "deterministic"
-        optimum = fit_trajectory(model, census, unknowns, error, tries, progress)
-
-    estimates, correlation, doubts = uncertainty(unknowns, optimum)
-    if not optimum.converged:
-        doubts.insert(0, NOT_CONVERGED)
+        if error == "process":
+            optimum = fit_process(model, census, unknowns, method, tries, progress)
+        else:
+            optimum = fit_trajectory(model, census, unknowns, error, tries, progress)
+        estimates, correlation, doubts = uncertainty(unknowns, optimum)
+        if not (converged := optimum.converged):
+            doubts.insert(0, NOT_CONVERGED)
     first = float(beginnings(model, census, unknowns)[0])
     fitted = fitted_model(given, census, first, unknowns.named(optimum.point))
     doubts = [*_model_warnings(model, census, unknowns.named(optimum.point), error), *doubts]
-    return Fit(
+    found = Fit(
         model=fitted,
         census=census,
         error=error,
@@ -186,7 +198,7 @@ def _fit_with_error(
         aic=2 * (len(estimates) + (optimum.residual_sd is not None) - optimum.log_likelihood),
         residual_sd=optimum.residual_sd,
         observations=optimum.observations,
-        converged=optimum.converged,
+        converged=converged,
         warnings=(*census.warnings, *doubts, *optimum.warnings),
         notes=(
             *optimum.notes,
@@ -198,6 +210,7 @@ def _fit_with_error(
         residuals=optimum.residuals,
         curve=partial(_curve, model, census, unknowns, optimum.point),
     )
+    return Posterior(**summary.fields(found, given)) if "posterior" in chains else found
 
 
 def free_names(

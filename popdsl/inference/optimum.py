@@ -23,8 +23,10 @@ class Peak:
 
 
 @dataclass
-class Optimum(Peak):
-    converged: bool
+class Agreement:
+    """How the model at one point compares with the counts."""
+
+    point: np.ndarray
     log_likelihood: float
     rss: float
     residual_sd: float | None
@@ -33,6 +35,11 @@ class Optimum(Peak):
     residuals: dict[str, np.ndarray]
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+
+@dataclass(kw_only=True)
+class Optimum(Agreement, Peak):
+    converged: bool
 
 
 def uncertainty(

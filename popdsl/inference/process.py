@@ -20,7 +20,7 @@ from popdsl.inference.likelihoods.flow_transition import FlowTransition
 from popdsl.inference.likelihoods.transition import Transition
 from popdsl.inference.optimisers.scales import unit
 from popdsl.inference.optimisers.simplex import IMPOSSIBLE, Simplex
-from popdsl.inference.optimum import Optimum
+from popdsl.inference.optimum import Agreement, Optimum
 from popdsl.inference.spacing import spacing_of, whole_steps
 from popdsl.inference.unknowns import Unknowns
 from popdsl.model.methods import random_method, whole_species
@@ -29,7 +29,9 @@ from popdsl.model.model import Model
 _SAMPLED_STEPS = 500  # until the last descent
 
 
-class _Problem:
+class Steps:
+    """Those of the census that begin and end with a count of every species."""
+
     def __init__(self, model: Model, census: Census, unknowns: Unknowns, method: str) -> None:
         moved = {size for flow in model.flows for size in (*flow.changes, *dict(flow.taken))}
         changing = [each for each in model.populations if each.fields or each.symbol in moved]
@@ -66,15 +68,15 @@ class _Problem:
         self.before = {name: census.counts[name][self.rows - 1] for name in observed}
         self.before |= {name: counts[self.rows - 1] for name, counts in earlier.items()}
         self.after = {name: census.counts[name][self.rows] for name in self.names}
-        self._batches: tuple[list[_Problem], np.ndarray] | None = None
+        self._batches: tuple[list[Steps], np.ndarray] | None = None
 
-    def sample(self, most: int) -> "_Problem":
+    def sample(self, most: int) -> "Steps":
         """The same problem, with at most so many of its steps."""
         if len(self.rows) <= most:
             return self
         return self._part(np.sort(np.random.default_rng(0).permutation(len(self.rows))[:most]))
 
-    def _part(self, steps: np.ndarray) -> "_Problem":
+    def _part(self, steps: np.ndarray) -> "Steps":
         part = copy(self)
         part.rows, part.time = self.rows[steps], self.time[steps]
         part.before = {name: counts[steps] for name, counts in self.before.items()}
@@ -143,6 +145,13 @@ def process_method(model: Model, requested: str | None) -> str:
     return "normal"
 
 
+def steps_of(model: Model, census: Census, unknowns: Unknowns, method: str) -> Steps:
+    problem = Steps(model, census, unknowns, method)
+    _require_steps(problem, census)
+    require_inputs(problem.model, {}, problem.time.min(), problem.time.max() + 1)
+    return problem
+
+
 def fit_process(
     model: Model,
     census: Census,
@@ -151,9 +160,7 @@ def fit_process(
     tries: int,
     progress: Callable[[float], None],
 ) -> Optimum:
-    problem = _Problem(model, census, unknowns, method)
-    _require_steps(problem, census)
-    require_inputs(problem.model, {}, problem.time.min(), problem.time.max() + 1)
+    problem = steps_of(model, census, unknowns, method)
     with np.errstate(all="ignore"):
         sample = problem.sample(_SAMPLED_STEPS)
         ends = Simplex(unknowns, sample.log_chances).search(tries, progress)
@@ -167,7 +174,7 @@ def fit_process(
         return _describe(problem, census, simplex, best, ends[1:] if sample is problem else [])
 
 
-def _require_steps(problem: _Problem, census: Census) -> None:
+def _require_steps(problem: Steps, census: Census) -> None:
     observations, unknowns = len(problem.rows) * len(problem.names), len(problem.unknowns.names)
     if observations < unknowns and problem.gaps > len(problem.rows):
         spacing, hint = spacing_of(census)
@@ -182,7 +189,7 @@ def _require_steps(problem: _Problem, census: Census) -> None:
     require_enough(observations, unknowns)
 
 
-def _refuse(problem: _Problem, census: Census, point: np.ndarray) -> NoReturn:
+def _refuse(problem: Steps, census: Census, point: np.ndarray) -> NoReturn:
     step = problem.log_chances(point).argmin()
     sizes = ", ".join(
         f"{name} from {problem.before[name][step]:g} to {after[step]:g}"
@@ -196,21 +203,39 @@ def _refuse(problem: _Problem, census: Census, point: np.ndarray) -> NoReturn:
 
 
 def _describe(
-    problem: _Problem,
+    problem: Steps,
     census: Census,
     simplex: Simplex,
     best: OptimizeResult,
     others: list[OptimizeResult],
 ) -> Optimum:
-    means, scores = problem.predictions(best.x)
+    found = step_agreement(problem, census, best.x, -float(best.fun))
+    curvature = simplex.derivatives(best.x, best.linear)[1]
+    cornered = np.isnan(np.diag(curvature)) & ~problem.unknowns.on_bound(best.x)
+    found.warnings[:0] = (
+        f"{name} sits on a bound of the model: beyond it the data are impossible."
+        for name in np.array(problem.unknowns.names)[cornered]
+    )
+    return Optimum(
+        **vars(found),
+        units=unit(best.x, best.linear),
+        converged=bool(best.success),
+        information=curvature,
+        flatness=2e-5,
+        freedom=np.inf,
+        rivals=[result.x for result in others if result.success and result.fun < best.fun + 1],
+    )
+
+
+def step_agreement(
+    problem: Steps, census: Census, point: np.ndarray, log_likelihood: float
+) -> Agreement:
+    means, scores = problem.predictions(point)
     table = np.full((2, len(problem.names), len(census.times)), np.nan)
     table[..., problem.rows] = means, scores
     fitted, residuals = (dict(zip(problem.names, each, strict=True)) for each in table)
     rss = float(np.sum((np.array(list(problem.after.values())) - means) ** 2))
-    curvature, warnings, notes = simplex.derivatives(best.x, best.linear)[1], [], []
-    cornered = np.isnan(np.diag(curvature)) & ~problem.unknowns.on_bound(best.x)
-    for name in np.array(problem.unknowns.names)[cornered]:
-        warnings.append(f"{name} sits on a bound of the model: beyond it the data are impossible.")
+    warnings, notes = [], []
     observations = len(problem.rows) * len(problem.names)
     dispersion = np.nanmean(scores**2)
     if abs(np.log(dispersion)) > 0.2 + 4 * np.sqrt(2 / observations):
@@ -234,20 +259,14 @@ def _describe(
     if problem.gaps > len(problem.rows):
         spacing, hint = spacing_of(census)
         warnings.append(f"Most counts are left out, as {spacing}; {hint}.")
-    return Optimum(
-        point=best.x,
-        units=unit(best.x, best.linear),
-        converged=bool(best.success),
-        information=curvature,
-        flatness=2e-5,
-        freedom=np.inf,
-        log_likelihood=-float(best.fun),
+    return Agreement(
+        point=point,
+        log_likelihood=log_likelihood,
         rss=rss,
         residual_sd=None,
         observations=observations,
         fitted=fitted,
         residuals=residuals,
-        rivals=[result.x for result in others if result.success and result.fun < best.fun + 1],
         warnings=warnings,
         notes=notes,
     )

@@ -24,7 +24,7 @@ from popdsl.inference.likelihoods.paths import Accuracy, Paths
 from popdsl.inference.optimisers.least_squares import Descent
 from popdsl.inference.optimisers.multistart import Found, Search, finer
 from popdsl.inference.optimisers.scales import moved, scattered, unit
-from popdsl.inference.optimum import Optimum, listed
+from popdsl.inference.optimum import Agreement, Optimum, listed
 from popdsl.inference.residual_checks import (
     is_aliased,
     is_exact,
@@ -39,14 +39,7 @@ from popdsl.model.model import Model
 _EARLIER = "if the model starts before this row, say when with --begin"
 
 
-def fit_trajectory(
-    model: Model,
-    census: Census,
-    unknowns: Unknowns,
-    error: str,
-    tries: int,
-    progress: Callable[[float], None],
-) -> Optimum:
+def compare(model: Model, census: Census, unknowns: Unknowns, error: str) -> Comparison:
     if error == "poisson":
         require_countable(model, census)
     require_counts(census, error, whole=error == "poisson", positive=error == "lognormal")
@@ -56,7 +49,19 @@ def fit_trajectory(
     paths = Paths(model, unknowns.quantities)
     if unknowns.is_shared:
         require_same_intervals(census, paths.tallies)
-    comparison = Comparison(paths, census, unknowns, OBSERVATION_ERRORS[error], times, begins, rows)
+    return Comparison(paths, census, unknowns, OBSERVATION_ERRORS[error], times, begins, rows)
+
+
+def fit_trajectory(
+    model: Model,
+    census: Census,
+    unknowns: Unknowns,
+    error: str,
+    tries: int,
+    progress: Callable[[float], None],
+) -> Optimum:
+    comparison = compare(model, census, unknowns, error)
+    begins, times = comparison.begins, comparison.times
     require_enough(len(comparison.counts), len(unknowns.names) + comparison.error.has_sd)
     with np.errstate(all="ignore"):
         search = Search(comparison, tries)
@@ -108,12 +113,33 @@ def _is_initial(comparison: Comparison) -> np.ndarray:
     return comparison.times[comparison.row] == comparison.begins[comparison.path]
 
 
-def _describe(comparison: Comparison, best: Found, search: Search, tries: int) -> Optimum:
+def path_agreement(
+    comparison: Comparison, point: np.ndarray, cost: float, states: np.ndarray
+) -> Agreement:
+    """`states` are the path's, as [row, counted column], and `cost` is its sum of squares."""
     error, counts, census = comparison.error, comparison.counts, comparison.census
+    sd = float(np.sqrt(comparison.variance(cost))) if error.has_sd else 1.0
+    fitted = dict(zip(census.counts, states.T, strict=True))
+    expected = states[comparison.row, comparison.counted]
+    return Agreement(
+        point=point,
+        log_likelihood=float(error.log_likelihood(counts, expected)),
+        rss=cost if error.has_sd else float(np.sum((counts - expected) ** 2)),
+        residual_sd=sd if error.has_sd else None,
+        observations=len(counts),
+        fitted=fitted,
+        residuals={
+            name: np.where(np.isnan(column), np.nan, error.residuals(column, fitted[name])) / sd
+            for name, column in census.counts.items()
+        },
+    )
+
+
+def _describe(comparison: Comparison, best: Found, search: Search, tries: int) -> Optimum:
+    error, counts = comparison.error, comparison.counts
     descent = Descent(comparison, comparison.residuals, finer(best.accuracy), central=True)
     variance = comparison.variance(best.cost) if error.has_sd else 1.0
     states = comparison.states(best.point[None], descent.accuracy)[0]
-    fitted = dict(zip(census.counts, states.T, strict=True))
     expected = states[comparison.row, comparison.counted]
 
     wrong_start = [*_missed_beginning(comparison, expected)]
@@ -135,24 +161,13 @@ def _describe(comparison: Comparison, best: Found, search: Search, tries: int) -
         )
     steady = replace(descent, measure=error.steady)
     return Optimum(
-        point=best.point,
+        **vars(path_agreement(comparison, best.point, best.cost, states)) | {"warnings": warnings},
         units=unit(best.point, best.linear),
         converged=converged,
         information=_products(steady, _derivatives(steady, best, expected)) / variance,
         flatness=1e-9,
         freedom=len(counts) - len(best.point) if error.has_sd else np.inf,
-        log_likelihood=float(error.log_likelihood(counts, expected)),
-        rss=best.cost if error.has_sd else float(np.sum((counts - expected) ** 2)),
-        residual_sd=float(np.sqrt(variance)) if error.has_sd else None,
-        observations=len(counts),
-        fitted=fitted,
-        residuals={
-            name: np.where(np.isnan(column), np.nan, error.residuals(column, fitted[name]))
-            / np.sqrt(variance)
-            for name, column in census.counts.items()
-        },
         rivals=search.rivals(best, 2 * variance),
-        warnings=warnings,
     )
 
 

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from popdsl.core.options import count
+from popdsl.inference.census.census import Census
 from popdsl.inference.filters.observed import Observed
+from popdsl.model.model import Model
 
 if TYPE_CHECKING:
     from popdsl.simulation.checkpoints.journal import Journal
@@ -16,7 +18,7 @@ def seed_and_journal(
     seed: int | None,
     folder: str | os.PathLike[str] | None,
     command: str,
-    observed: Observed,
+    observed: Observed | tuple[Model, Census],
     options: Mapping[str, Any],
     unstated: Iterable[str] = (),
 ) -> tuple[int, "Journal | None"]:
@@ -31,21 +33,20 @@ def seed_and_journal(
     from popdsl.simulation.checkpoints.manifest import statements
     from popdsl.simulation.execution.fingerprints import digest
 
-    model, counts = observed.model, observed.counts
-    census = (
-        observed.times,
-        observed.series,
-        counts["visit"],
-        counts["observation"],
-        counts["value"],
-    )
+    if isinstance(observed, Observed):
+        model, census = observed.model, observed.census
+        counts = (observed.counts[field] for field in ("visit", "observation", "value"))
+        columns = [observed.times, observed.series, *counts]
+    else:  # of a model that needs no `observe`
+        model, census = observed
+        columns = [census.times, census.series, *census.counts.values()]
     question = {
         "the command": command,
         "the spec": statements(model.text),
         "the spec's tables": digest(*(content for _, content in model.tables)),
         "the values": {name: str(value) for name, value in model.overrides},
-        "the census": digest(*(each.tobytes() for each in census)),
-        "the clock": [model.first_time, observed.census.clock.as_json()],
+        "the census": digest(*(each.tobytes() for each in columns)),
+        "the clock": [model.first_time, census.clock.as_json()],
         **{f"--{name}": value for name, value in options.items()},
         "--seed": chosen,
     }

@@ -48,7 +48,7 @@ OBSERVATION_ERRORS = {
     "poisson": ObservationError(
         _deviance_residuals,
         lambda path: 2 * np.sqrt(path),
-        lambda counts, path: DISTRIBUTIONS["poisson"].at(path).logpmf(counts).sum(),
+        lambda counts, path: DISTRIBUTIONS["poisson"].log_density(counts, path).sum(),
         False,
         lambda counts: 2.0,
     ),

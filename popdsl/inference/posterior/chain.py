@@ -22,33 +22,39 @@ _NOISE_RUNS = 12
 class Search:
     """Differential evolution (Storn and Price 1997), until it is as wide as a posterior.
 
-    Its item begins with a seed. A cheaper `guide` is searched first, and only offers candidates.
+    Its item is a seed, and whether to keep to the region about one draw from the prior, so that a
+    lesser mode may be found too. A cheaper `guide` is searched first, and only offers candidates.
     """
 
     target: Target
     guide: Target | None = None
 
     def __call__(self, item: Any, threads: int, tell: Tell) -> Record:
-        random = np.random.default_rng(item[0])
-        found = self.guide and _evolved(self.guide, [], random, lambda _: tell(0))
-        offered = [] if found is None else [found[:, :LIKELIHOOD]]
-        return {"states": _evolved(self.target, offered, random, tell)}
+        random, is_regional = np.random.default_rng(item[0]), item[1]
+        members = min(12 + 4 * self.target.size, 200)
+        points = self.target.prior.candidates(6 * members, random)
+        if is_regional:
+            distances = np.linalg.norm((points - points[0]) / points.std(axis=0), axis=1)
+            points = points[np.argsort(distances)[: members + members // 2]]
+        if self.guide:
+            offered = _evolved(self.guide, points, members, random, lambda _: tell(0))
+            points = np.vstack([offered[:, :LIKELIHOOD], random.permutation(points)[: 2 * members]])
+        return {"states": _evolved(self.target, points, members, random, tell)}
 
 
 def _evolved(
-    target: Target, offered: list[np.ndarray], random: np.random.Generator, tell: Tell
+    target: Target, points: np.ndarray, members: int, random: np.random.Generator, tell: Tell
 ) -> np.ndarray:
     """The last population, the best first. Only its points and densities are known."""
     size, is_cheap = target.size, not target.likelihood.particles
-    members, generations = min(12 + 4 * size, 200), (40 + 10 * size) * (4 if is_cheap else 1)
-    points = np.vstack([*offered, target.prior.candidates(members * (2 + 4 * is_cheap), random)])
+    generations = (20 + 5 * size) * (6 if is_cheap else 1)
     shares = iter(np.linspace(0, 1, generations + 3))
 
     def costs(columns: np.ndarray) -> np.ndarray:
         tell(next(shares, 1.0))
         return -target.states(columns.T, random)[:, DENSITY]
 
-    room = 2 * np.ptp(points, axis=0)
+    room = 5 * np.ptp(points, axis=0)
     bounds = np.column_stack([points.min(axis=0) - room, points.max(axis=0) + room])
     heights = -costs(points.T)
     if np.isfinite(heights).any():

@@ -2,11 +2,10 @@
 
 from typing import NoReturn
 
-from popdsl.core.diagnostics import refusal
 from popdsl.inference.filters.doubts import impossible_count
 from popdsl.inference.posterior.priors import Prior
 from popdsl.inference.posterior.results import StateSpacePosterior
-from popdsl.inference.posterior.sampler import FIRST_PARTICLES, Sampler
+from popdsl.inference.posterior.sampler import FIRST_PARTICLES, Sampler, no_start
 from popdsl.inference.posterior.summary import Summary
 from popdsl.inference.posterior.target import Target
 from popdsl.inference.results import Estimate
@@ -38,7 +37,7 @@ def sample_posterior(problem: Problem, draws: int) -> StateSpacePosterior:
 def _refuse(problem: Problem) -> NoReturn:
     """Says what goes wrong at the spec's values, if anything does."""
     likelihood, unknowns = problem.likelihood, problem.unknowns
-    hint = "check that the priors allow values that could give the census"
+    hint = None
     for path, each in enumerate(likelihood.filters):
         found = each.run(unknowns.named(unknowns.guess, path))
         if found.impossible is not None:
@@ -46,4 +45,4 @@ def _refuse(problem: Problem) -> NoReturn:
             hint = f"at the spec's values, {cause[0].lower()}{cause[1:-1]}"
         elif found.failure:
             hint = f"at the spec's values, {found.failure.message}; {found.failure.hint}"
-    raise refusal("E831", "no values were found at which the census is possible", hint)
+    raise no_start(hint)

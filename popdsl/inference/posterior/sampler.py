@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from popdsl.core.diagnostics import InputError, refusal
 from popdsl.inference.posterior.chain import Search, Stretch
 from popdsl.inference.posterior.mixing import mixing, r_hat_limit
 from popdsl.inference.posterior.proposal import Mixture, Proposal
@@ -53,7 +54,8 @@ class Sampler:
 
     def start(self, searches: int, guide: Target | None = None) -> bool:
         """Each chain starts from a search of its own. False if none found a possible point."""
-        found = self._map(Search(self.target, guide), [None] * searches, share=0.1)
+        are_regional = [search >= 2 for search in range(searches)]
+        found = self._map(Search(self.target, guide), are_regional, share=0.15)
         groups = [each["states"][np.isfinite(each["states"][:, DENSITY])] for each in found]
         if not (groups := [group for group in groups if len(group) > self._size]):
             particles = self.target.likelihood.particles or 0
@@ -158,6 +160,11 @@ class Sampler:
             self._progress(before + part * (self._done - before))
 
         return [*self._team.map(f"stage{self._stage}", work, items, tell)]
+
+
+def no_start(cause: str | None = None) -> InputError:
+    hint = cause or "check that the priors allow values that could give the census"
+    return refusal("E831", "no values were found at which the census is possible", hint)
 
 
 def _summed(records: list[Record], key: str) -> np.ndarray:

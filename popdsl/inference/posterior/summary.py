@@ -81,7 +81,7 @@ class Summary:
             "correlation": correlation,
             "aic": np.nan,  # it belongs to the maximum
             "converged": not self._unmixed,
-            "warnings": (*self._doubts(), *fit.warnings),
+            "warnings": (*self.doubts(), *fit.warnings),
             "notes": (*self._notes(given), *fit.notes),
             "sampling": Sampling(self.count, CHAINS, *settings),
             "seed": self.seed,
@@ -102,7 +102,7 @@ class Summary:
                 )
         return tuple(headings)
 
-    def _doubts(self) -> Iterator[str]:
+    def doubts(self) -> Iterator[str]:
         chains, (r_hat, ess) = self.chains, self._mixing
         names, particles = chains.target.prior.unknowns.names, chains.target.likelihood.particles
         if self._unmixed:
