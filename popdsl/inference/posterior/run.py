@@ -24,10 +24,10 @@ def sample_posterior(problem: Problem, draws: int) -> StateSpacePosterior:
         tunes_particles=problem.particles is None,
         progress=lambda share: problem.progress(0.95 * share),
     )
-    if not sampler.start(problem.tries, rough and Target(prior, rough)):
+    if not (chains := sampler.run(draws, problem.tries, rough and Target(prior, rough))):
         _refuse(problem)
-    summary = Summary(sampler.sample(draws), draws, problem.seed)
-    likelihood = likelihood.with_particles(sampler.target.likelihood.particles or 1)
+    summary = Summary(chains, draws, problem.seed)
+    likelihood = likelihood.with_particles(chains.target.likelihood.particles or 1)
     values = zip(problem.unknowns.names, summary.centre[0].tolist(), strict=True)
     centre = {name: Estimate(value, None, None) for name, value in values}
     fit = state_space_fit(problem, likelihood, centre, summary.points[:0], converged=True)

@@ -25,11 +25,11 @@ _NOISE = 0.8  # the log-likelihood's variance that costs least (Pitt and others 
 @dataclass(frozen=True, eq=False)
 class Chains:
     target: Target  # with the particles that were chosen
-    states: np.ndarray  # [chain, draw, unknown + 2]
+    states: np.ndarray  # [chain, draw, unknown + 2], with the unknowns on their natural scale
     warm_up: int  # moves of each chain
     thin: int
     acceptance: float
-    noise: float | None  # the standard deviation of the particles' log-likelihood
+    noise: float  # the standard deviation of the particles' log-likelihood
 
 
 class Sampler:
@@ -52,7 +52,20 @@ class Sampler:
         self._tunes = tunes_particles and self._is_noisy
         self._size, self._stage, self._done = target.size, 0, 0.0
 
-    def start(self, searches: int, guide: Target | None = None) -> bool:
+    def run(self, draws: int, searches: int, guide: Target | None = None) -> Chains | None:
+        """None if no possible point was found. A checkpoint keeps the answer for later releases."""
+        journal = self._team.journal
+        if journal and journal.holds("chains"):
+            found = journal.read("chains")
+        elif self._start(searches, guide):
+            found = self._sample(draws) | {"particles": self.target.likelihood.particles or 1}
+            if journal:
+                journal.write("chains", found)
+        else:
+            return None
+        return Chains(self.target.with_particles(found.pop("particles")), **found)
+
+    def _start(self, searches: int, guide: Target | None = None) -> bool:
         """Each chain starts from a search of its own. False if none found a possible point."""
         are_regional = [search >= 2 for search in range(searches)]
         found = self._map(Search(self.target, guide), are_regional, share=0.15)
@@ -62,7 +75,7 @@ class Sampler:
             if not self._tunes or particles * 10 > MOST_PARTICLES:
                 return False
             self.target = self.target.with_particles(particles * 10)
-            return self.start(searches, guide)
+            return self._start(searches, guide)
         groups.sort(key=lambda group: -group[0, DENSITY])
         self._states = [groups[n % len(groups)][-1 - n // len(groups) % 2] for n in range(CHAINS)]
         owners = np.repeat(range(len(groups)), [*map(len, groups)])
@@ -71,7 +84,7 @@ class Sampler:
         self._proposal = Proposal(mixture.widened(), 2 / math.sqrt(self._size), leaps=0.5)
         return True
 
-    def sample(self, total: int) -> Chains:
+    def _sample(self, total: int) -> Record:
         """At least so many draws in all. The thinning is doubled until they pass the checks."""
         warm_up, rate = self._warm_up()
         draws, is_noisy = -(-total // CHAINS), self._is_noisy
@@ -86,8 +99,14 @@ class Sampler:
             more, records = self._draw(draws, thin, share=0.6)
             states, thin = np.concatenate([states, more], axis=1)[:, 1::2], 2 * thin
         acceptance = _summed(records, "accepted").sum() / _summed(records, "tried").sum()
-        noise = math.sqrt(_noise(records)) if is_noisy else None
-        return Chains(self.target, states, warm_up, thin, float(acceptance), noise)
+        states[..., :LIKELIHOOD] = self.target.prior.values(states[..., :LIKELIHOOD])
+        return {
+            "states": states,
+            "warm_up": warm_up,
+            "thin": thin,
+            "acceptance": float(acceptance),
+            "noise": math.sqrt(_noise(records)) if is_noisy else 0.0,
+        }
 
     def _warm_up(self) -> tuple[int, float]:
         """Rounds of growing length, until the chains agree on the later ones.

@@ -34,16 +34,12 @@ class Summary:
         return self.count > np.arange(self.chains.states[..., 0].size).reshape(-1, CHAINS).T
 
     @cached_property
-    def _values(self) -> np.ndarray:
-        return self.chains.target.prior.values(self.chains.states[..., :LIKELIHOOD])
-
-    @cached_property
     def points(self) -> np.ndarray:
-        return self._values[self._is_kept]
+        return self.chains.states[self._is_kept, :LIKELIHOOD]
 
     @cached_property
     def _mixing(self) -> Mixing:
-        return mixing(self._values[:, : self.count // CHAINS])
+        return mixing(self.chains.states[:, : self.count // CHAINS, :LIKELIHOOD])
 
     @cached_property
     def _unmixed(self) -> list[int]:
@@ -75,7 +71,8 @@ class Summary:
         estimates = map(PosteriorEstimate, means, sds, intervals, r_hat, ess)
         with np.errstate(all="ignore"):
             correlation = np.atleast_2d(np.corrcoef(points.T))
-        settings = (chains.warm_up, chains.thin, chains.acceptance, particles, chains.noise)
+        noise = chains.noise if particles else None
+        settings = (chains.warm_up, chains.thin, chains.acceptance, particles, noise)
         return vars(fit) | {
             "estimates": dict(zip(unknowns.names, estimates, strict=True)),
             "correlation": correlation,
@@ -121,7 +118,7 @@ class Summary:
                 f"The effective sample size of {names[ess.argmin()]} is only {ess.min():.0f}, so "
                 "its figures are rough. Raise --posterior."
             )
-        if particles and (noise := chains.noise or 0) > _NOISY:
+        if particles and (noise := chains.noise) > _NOISY:
             spread = (
                 f"has a standard deviation of {noise:.2g}" if noise < np.inf else "is often -inf"
             )

@@ -108,11 +108,12 @@ def sample_with_error(
     with np.errstate(all="ignore"):
         likelihood.at(unknowns.guess[None])  # a census is refused before a checkpoint is begun
     options = {"posterior": draws, "error": likelihood.error, "method": likelihood.method}
-    options |= {"tries": tries, "free": unknowns.names}
+    options |= {"tries": tries, "column": [*likelihood.census.counts], "free": unknowns.names}
     options |= {"bounds": [*map(str, unknowns.lower), *map(str, unknowns.upper)]}
-    seed, journal = seed_and_journal(seed, checkpoint, "fit", likelihood, options)
+    seed, journal = seed_and_journal(
+        seed, checkpoint, "fit", (likelihood.model, likelihood.census), options
+    )
     with workers(threads, scheduler, journal) as team:
-        sampler = Sampler(target, team, seed, progress=progress)
-        if not sampler.start(tries):
+        if not (chains := Sampler(target, team, seed, progress=progress).run(draws, tries)):
             raise no_start()
-        return Summary(sampler.sample(draws), draws, seed)
+    return Summary(chains, draws, seed)

@@ -42,14 +42,11 @@ class Plain:
 def chains_of(priors, likelihood, draws=2000, bounds=None):
     model = popdsl.parse(SPEC + "".join(f"prior {n} = {law}\n" for n, law in priors.items()))
     prior = Prior(model, Unknowns.of(model, [*priors], bounds or {}))
-    sampler = Sampler(Target(prior, likelihood), Workers(1), seed=1)
-    assert sampler.start(searches=8)
-    return sampler.sample(draws)
+    return Sampler(Target(prior, likelihood), Workers(1), seed=1).run(draws, searches=8)
 
 
 def draws_of(*arguments, **options):
-    chains = chains_of(*arguments, **options)
-    return chains.target.prior.values(chains.states[..., :LIKELIHOOD]).reshape(2000, -1).T
+    return chains_of(*arguments, **options).states[..., :LIKELIHOOD].reshape(2000, -1).T
 
 
 def assert_follows(draws, law):
@@ -106,7 +103,7 @@ def test_noise_that_varies_leaves_the_posterior_exact_and_sets_the_particles():
     noisy = Plain(lambda a: 0 * a, particles=384, noise=lambda a: 3000 * (1 + 0.8 * np.tanh(a)))
     chains = chains_of({"a": "normal(0, 1)"}, noisy)
     assert 1500 < chains.target.likelihood.particles < 12_000
-    assert_follows(chains.target.prior.values(chains.states[..., :1]).ravel(), stats.norm())
+    assert_follows(chains.states[..., 0].ravel(), stats.norm())
 
 
 def test_chains_that_disagree_are_said_first():
