@@ -28,6 +28,7 @@ from popdsl.runtime.kalman.moments import (
 )
 from popdsl.runtime.kalman.tape import (
     FIRST_STATE,
+    NOISE,
     SLOPES,
     VALUES,
     Tape,
@@ -62,7 +63,7 @@ class Job(NamedTuple):
     conditional: np.ndarray  # [point, visit]
     endings: np.ndarray  # [point, series]: a fault, and where it was met
     kept: np.ndarray  # [visit]: the moments. Empty unless they are wanted
-    reports: np.ndarray  # [visit, at the medians or the means, column]: its slopes and its value
+    reports: np.ndarray  # [visit, at the medians or the means, column]: slopes, value, own variance
     moments: np.ndarray
     scratch: np.ndarray
 
@@ -250,6 +251,9 @@ def _report(job: Job, tape: Tape, time: float, visit: int) -> None:
         for at in entries_of(tape, REPORT, VALUES):
             column, _, value = entry(tape, at)
             job.reports[visit, side, column, n] = value
+        for at in entries_of(tape, REPORT, NOISE):
+            column, other, covariance = entry(tape, at)
+            job.reports[visit, side, column, n + 1] += covariance if column == other else 0.0
         for at in entries_of(tape, REPORT, SLOPES):
             column, k, slope = entry(tape, at)
             job.reports[visit, side, column, k] = slope if moments[k, k] != 0 else 0.0

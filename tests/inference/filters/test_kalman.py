@@ -256,6 +256,11 @@ def test_counts_of_an_absent_species():
     assert np.isnan(found.mean[1:]).all()
 
 
+def test_an_output_has_the_variance_of_its_own_draws_too():
+    found = kalman(f"{AR}output z = x + normal(0, 2)", {"t": T, "y": Y}).run()
+    assert found.variance[:, 1] == pytest.approx(found.variance[:, 0] + 4)
+
+
 def test_without_noise_it_is_the_likelihood_of_the_path():
     found = kalman(AR, {"t": T, "y": Y}, method="deterministic").log_likelihood()
     assert found == density(Y, 0.8**T, 0.09 * np.eye(6))

@@ -162,7 +162,7 @@ class _Form:
         recorder.record(parts.move())
         recorder.record(parts.values_of(event.trigger for event in events), sloped=0)
         recorder.record(parts.values_of(parts.switches()), sloped=0)
-        recorder.record(parts.values_of(map(symbol, columns)))
+        recorder.record(parts.report(list(map(symbol, columns))))
         for transition in parts.events():
             recorder.record(transition)
         kinds = [
@@ -212,7 +212,7 @@ class _Form:
             conditional=np.full((len(table), visits), np.nan),
             endings=np.zeros((len(table), series, 3), np.int64),
             kept=np.full((visits * keeps, n + 1, n), np.nan),
-            reports=np.zeros((visits * keeps, 2, self._columns, n + 1)),
+            reports=np.zeros((visits * keeps, 2, self._columns, n + 2)),
             moments=np.zeros((n + 1, n)),
             scratch=np.zeros((moments.SCRATCH, n + 1, n)),
         )
@@ -268,8 +268,8 @@ def _reported(job: passes.Job) -> tuple[np.ndarray, np.ndarray]:
     is_log, covariance = job.scales == moments.LOG, job.kept[:, :-1]
     with np.errstate(all="ignore"):
         natural = np.where(np.outer(is_log, is_log), np.expm1(covariance), covariance)
-        slopes, means = job.reports[..., :-1], job.reports[..., -1]
-        variances = np.sum(slopes @ np.stack([covariance, natural], axis=1) * slopes, axis=-1)
+        slopes, means, own = job.reports[..., :-2], job.reports[..., -2], job.reports[..., -1]
+        variances = own + np.sum(slopes @ np.stack([covariance, natural], axis=1) * slopes, axis=-1)
         is_linear = np.isclose(slopes[:, 0], slopes[:, 1], rtol=1e-12, atol=0).all(axis=-1)
     variance = np.maximum(np.where(is_linear, variances[:, 0], variances[:, 1]), 0)
     mean = np.where(is_linear, means[:, 0], means[:, 1])

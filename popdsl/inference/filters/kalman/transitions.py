@@ -227,6 +227,14 @@ class Transitions:
     def values_of(self, expressions: Iterable[sympy.Basic]) -> Transition:
         return Transition(self._begin().steps, list(expressions))
 
+    def report(self, columns: Sequence[sympy.Symbol]) -> Transition:
+        """An output may hold a draw of the step to come."""
+        made, missed = self._begin(), set(self.missed)
+        moves = self._deviations(made, columns)
+        made.results = [column + move for column, move in zip(columns, moves, strict=True)]
+        self.missed = missed  # the likelihood does not depend on these
+        return made
+
     def switches(self) -> list[sympy.Basic]:
         """In continuous time: the tests and floors of t in the rates, where a solver must stop."""
         model = self._mean
