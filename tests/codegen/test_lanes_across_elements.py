@@ -5,6 +5,8 @@ import pytest
 from scipy import linalg, stats
 
 import popdsl
+from popdsl.model.distributions import DISTRIBUTIONS
+from popdsl.runtime.random import substreams
 
 DRAWS = """time discrete
 index site = 1 to 301
@@ -28,6 +30,11 @@ species N[i in group] = i { growth = -1 }
 variable x[i in group] = 1 - i { change = -x[i] }
 flow -> N[i] = sum(m*w[i, j]*N[j] for j in group) for i in group
 """
+
+
+@pytest.mark.parametrize("name", [name for name, row in DISTRIBUTIONS.items() if not row.deviate])
+def test_every_sampler_can_fill_an_array(name):
+    assert hasattr(substreams, f"fill_{name}_array") or name == "choice_by_weights"
 
 
 def test_a_ring_has_the_same_path_alone_as_among_many():

@@ -101,8 +101,10 @@ def _for_arrays(sampler: Sampler) -> Sampler:
 
 
 fill_beta_array = _for_arrays(skewed.fill_beta)
+fill_beta_by_moments_array = _for_arrays(skewed.fill_beta_by_moments)
 fill_binomial_array = _for_arrays(samplers.fill_binomial)
 fill_gamma_array = _for_arrays(skewed.fill_gamma)
+fill_gamma_by_moments_array = _for_arrays(skewed.fill_gamma_by_moments)
 fill_negbinomial_array = _for_arrays(samplers.fill_negbinomial)
 fill_poisson_array = _for_arrays(samplers.fill_poisson)
 
