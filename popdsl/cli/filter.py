@@ -1,5 +1,6 @@
 """popdsl filter"""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -57,6 +58,7 @@ def command(model: "Model", results: ResultOptions, data: Path, **given: Any) ->
     from popdsl.report.json.filtered import sweep_object
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.filtered import sweep_text
+    from popdsl.report.views import draw
 
     axes = parse_sweeps(results.sweeps, shapes=model.shapes)
     grid, options = Grid.of(model, axes), as_keywords(given | {"sweep": axes})
@@ -74,9 +76,6 @@ def command(model: "Model", results: ResultOptions, data: Path, **given: Any) ->
         asked |= {"data": data.name, "seed": sweep[0].seed, "particles": sweep[0].particles}
         results.save(sweep.table(), make_record("filter", model, asked))
 
-    def draw(request: Any) -> None:
-        from popdsl.report.plots.filtered import plot_filtered
-
-        plot_filtered(sweep, request)
-
-    results.deliver(lambda: sweep_text(sweep), lambda: sweep_object(sweep), save, draw)
+    results.deliver(
+        lambda: sweep_text(sweep), lambda: sweep_object(sweep), save, partial(draw, sweep)
+    )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from popdsl.core.extras import require
-from popdsl.core.reported import reported
+from popdsl.core.reported import Displayed
 from popdsl.core.sweeps import Sweep, Table, distinct, tidy
 from popdsl.inference.census.census import Census
 from popdsl.inference.filters.observed import Observed
@@ -14,7 +14,7 @@ from popdsl.model.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Filtered:
+class Filtered(Displayed):
     """Its arrays have an entry for each time of each series. An observation stands for its mean."""
 
     model: Model
@@ -36,9 +36,6 @@ class Filtered:
 
     def __repr__(self) -> str:
         return f"<Filtered {self.model.title!r}: log-likelihood {self.log_likelihood:.6g}>"
-
-    def _repr_markdown_(self) -> str:
-        return reported("notebook.filtered:markdown", self)
 
     @property
     def census(self) -> Census:
