@@ -31,6 +31,13 @@ def grows_without_bound(question: Question, sizes: np.ndarray) -> bool:
     return bool(is_boundless and not question.holds(path).any())
 
 
+def is_critical(question: Question, sizes: np.ndarray) -> bool:
+    """Whether, far above these sizes, the total neither grows nor declines on average."""
+    far, span = 1e6 * sizes, 1e7
+    times, path = mean_path(question, far, span, 1e3 * far.sum())
+    return bool(times[-1] >= span and 1e-2 < path[-1].sum() / far.sum() < 1e2)
+
+
 def mean_path(question: Question, sizes: np.ndarray, span: float, ceiling: float) -> Path:
     """It stops at the ceiling, or where it cannot be followed.
 

@@ -10,7 +10,7 @@ from popdsl.analysis.analyze import analyze
 from popdsl.analysis.extinction.chain import TooLarge
 from popdsl.analysis.extinction.conditioning import Accuracy
 from popdsl.analysis.extinction.dependence import dependence
-from popdsl.analysis.extinction.mean_path import grows_without_bound
+from popdsl.analysis.extinction.mean_path import grows_without_bound, is_critical
 from popdsl.analysis.extinction.question import Question
 from popdsl.analysis.extinction.sampling import refused
 from popdsl.analysis.extinction.solution import NEVER, Solution, is_dense, solve_chain
@@ -133,7 +133,9 @@ def _widened(
         gain, last_gain = now.duration - (earlier.duration if earlier else 0), gain
         is_unsettled = not (equilibria or escapes) and error > _ACCEPTED_ERROR
         keeps_growing = is_unsettled and gain > 0.9 * last_gain > 0 and now.probability > 0
-        if keeps_growing and largest.max() > 2000:
+        if keeps_growing and (
+            largest.max() > 2000 or (_is_large(now) and is_critical(question, largest))
+        ):
             return _diverging(now)
         widen = held_back > min(NEVER, held_back.max() / 2)
         widen &= held_back > 1e-6 * held_back.max()

@@ -75,8 +75,8 @@ def zero_out_of_reach(run: Run) -> list[str]:
     names = population_name(run, [name for name in model.species if name in real])
     return [
         f"The sizes of {names} are not whole numbers, and can shrink for ever without reaching "
-        "zero, so this does not show that the population is safe. Watch a threshold, as with "
-        f'--stop-on-extinction "{condition}".'
+        "zero, so this does not show that the population is safe.",
+        f'Watch a threshold, as with --stop-on-extinction "{condition}".',
     ]
 
 

@@ -176,3 +176,17 @@ def test_a_critical_branching_process_follows_its_generating_function():
         lost.append(math.exp(lost[-1] - 1))
     assert result.risk.probabilities == pytest.approx(lost, abs=1e-6)
     assert math.isnan(result.mean_time)
+
+
+@pytest.mark.slow
+def test_a_critical_life_cycle_follows_its_backward_equations():
+    def backward(_, lost):
+        young, adult = lost
+        return [1 + adult - 2 * young, 1 + 2 * young * adult - 3 * adult]
+
+    result = solve(ONE_ADULT["jumps"].replace("J = A", "J = 2*A"), of="all", until=10)
+    exact = integrate.solve_ivp(
+        backward, (0, 10), [0, 0], t_eval=result.risk.times, rtol=1e-9, atol=1e-10
+    )
+    assert result.risk.probabilities == pytest.approx(exact.y[1], abs=3e-6)
+    assert math.isnan(result.mean_time)
