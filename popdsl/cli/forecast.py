@@ -57,6 +57,7 @@ def command(
     from popdsl.report.json.forecast import sweep_object
     from popdsl.report.saving.record import make_record
     from popdsl.report.text.forecast import sweep_text
+    from popdsl.report.views import draw
 
     results.check(model, data)
     options = as_keywords(given | {"sweep": checked_sweep(model, results, given)})
@@ -68,11 +69,6 @@ def command(
     with progress_bar("filtering") as progress:
         plan, pasts = question.filter_census(threads, scheduler, checkpoint, progress)
 
-    def draw(runs: Any, request: Any) -> None:
-        from popdsl.report.plots.forecast import plot_forecasts
-
-        plot_forecasts(as_forecasts(runs, pasts), request)
-
     def record(plan: Any) -> dict[str, Any]:
         asked = options | plan.options() | {"begin": options.get("begin"), "until": until}
         asked |= {"data": data.name, "filter": question.kind, "particles": pasts[0].particles}
@@ -81,7 +77,7 @@ def command(
     reports = Reports(
         lambda runs: sweep_text(as_forecasts(runs, pasts)),
         lambda runs: sweep_object(as_forecasts(runs, pasts)),
-        draw,
+        lambda runs, request: draw(as_forecasts(runs, pasts), request),
         record,
     )
     carry_out(plan, results, reports, threads, scheduler, run_folder(checkpoint), {})

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from popdsl.core.reported import reported
 from popdsl.inference.filters.results import Filtered
 from popdsl.simulation.results import Run, RunSweep
 from popdsl.simulation.subsamples import QUANTILES, first_paths
@@ -23,9 +22,6 @@ class Forecast(Run):
     def __repr__(self) -> str:
         span = f"from {self.times[0]:g} to {self.times[-1]:g}"
         return f"<Forecast of {self.model.title!r} {span}: {self.replicates} replicates>"
-
-    def _repr_markdown_(self) -> str:
-        return reported("notebook.forecast:markdown", self)
 
     def __getstate__(self) -> dict:
         return {name: x for name, x in super().__getstate__().items() if name != "band_paths"}

@@ -199,7 +199,7 @@ class _Form:
     def _species(self) -> frozenset[str]:
         return frozenset(each.name for each in self._model.populations if not each.is_variable)
 
-    def run(self, varied: Mapping[str, Any], keeps: bool = False) -> tuple[passes.Job, np.ndarray]:
+    def run(self, varied: Mapping[str, Any], keeps: bool = False) -> tuple[passes.Job, Any]:
         """Also says at which points the values are valid. Each call has its own memory."""
         values, n = self._model.unchecked_values(varied), len(self.names)
         table = np.empty((max(map(np.size, varied.values()), default=1), len(self._given)))

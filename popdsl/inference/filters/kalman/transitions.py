@@ -80,7 +80,8 @@ class Transitions:
         self.model = with_flows_apart(model)
         self._mean, self._is_random = averaged(self.model), is_random
         self._has_counts = is_random and not model.has_real_sizes
-        self.states = [each.symbol for each in (*model.populations, *carried_parameters(model))]
+        self.states = [species.symbol for species in model.populations]
+        self.states += [parameter.symbol for parameter in carried_parameters(model)]
         self.missed: set[sympy.Symbol] = set()  # draws whose noise the δ-method does not see
 
     def _begin(self, may_overshoot: bool = False) -> Transition:
