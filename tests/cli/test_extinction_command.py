@@ -145,3 +145,13 @@ def test_how_draws_are_averaged_is_said_only_where_they_are(solve, cli, tmp_path
     assert not solve(patch).stderr
     averaged = cli("simulate", tmp_path / "model.pop", "--method", "deterministic")
     assert averaged.stderr.count("W252") == 1
+
+
+def test_a_wild_rough_time_is_left_off_the_plot(solve, tmp_path):
+    ceiling = """time discrete
+param p = 0.1
+let cat = bernoulli(p)
+species N = 20 { next = min(50, poisson(1.2*N*(if cat then 0.3 else 1))) }"""
+    printed = solve(ceiling, "--sweep", "p=0.05,0.2", "--plot", tmp_path / "times.svg").stdout
+    drawn = (tmp_path / "times.svg").read_text()
+    assert "Θ (rough)" in printed and "mean time" in drawn and "rough Θ" not in drawn

@@ -94,7 +94,10 @@ def describe_sample(run: Run, drawn: int) -> str:
         return "deterministic"
     count = f"{run.replicates:,} replicate{'s' * (run.replicates > 1)}"
     count = count if drawn == run.replicates else f"the first {drawn:,} of {count}"
-    return f"{count}, method {run.method}, seed {run.seed}"
+    facts = f"{count}, method {run.method}, seed {run.seed}"
+    if sample := run.plan.sample:
+        facts += f", values from {'a sample' if sample.table else 'the priors'}"
+    return facts
 
 
 def _paths(axes: Axes, times: np.ndarray, paths: np.ndarray, shade: str, label: str | None) -> None:

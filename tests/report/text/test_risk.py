@@ -9,6 +9,7 @@ import pytest
 import popdsl
 from popdsl.report.plots.request import PlotRequest
 from popdsl.report.plots.runs import plot_runs
+from popdsl.report.plots.series import describe_sample
 from popdsl.report.text.run import run_report
 from popdsl.report.text.run_sweep import sweep_report
 
@@ -103,6 +104,7 @@ def test_sizes_that_cannot_reach_zero_are_not_called_safe():
     text = " ".join(run_report(popdsl.simulate(model, sample="prior", **OPTIONS)).split())
     assert '--stop-on-extinction "B + P < 1"' in text and "the risk is below" not in text
     one = popdsl.simulate(model, sample="prior", seed=1)
+    assert describe_sample(one, 1).endswith("values from the priors")
     assert f"drew s = {one.sample['s'][0]:.6g} from" in run_report(one)
 
 
