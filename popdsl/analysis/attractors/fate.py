@@ -63,16 +63,20 @@ def exclusions(end: Equilibrium, found: Sequence[Equilibrium]) -> dict[Names, li
     """For sets of residents, the species that cannot invade but have an equilibrium without them.
 
     A resident that the species cannot do without, or that raises its growth, is a resource.
+    Nor is a host said to be excluded by its infection.
     """
     places = {name: place for place, name in enumerate(end.state)}
     kept_out: dict[Names, list[str]] = {}
     for name in (name for name, rate in end.invasion.items() if rate < 0):
         homes = [e for e in found if name not in e.invasion]
         slopes = [e.jacobian[places[name]] for e in homes if e.jacobian is not None]
+        infected = {n for e in homes for g in e.groups if g.converts for n in g.members}
+        is_host = any(e.present == (name,) and infected & {*e.invasion} for e in homes)
         rivals = tuple(
             rival
             for rival in (end.present if homes else ())
             if any(rival in e.invasion for e in homes)
+            and not (is_host and rival in infected)
             and not any(row[places[rival]] > 0 for row in slopes)
         )
         if rivals:

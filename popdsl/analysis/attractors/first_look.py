@@ -51,6 +51,11 @@ def first_look(model: Model, moving: Dynamics, resting: Resting) -> Attractor | 
         ends = np.array([starts, reached, *[goal] * 8])
         found = judged(Trajectory(np.arange(10.0), ends, np.inf, is_size))
         return found and replace(found, followed_until=first)
+    # Rounding would carry a path off an unstable equilibrium, to either side.
+    is_at_rest = not moving.delayed and any(e.state == model.starts for e in resting.equilibria)
+    still = Trajectory(np.arange(10.0), np.tile(starts, (10, 1)), np.inf, is_size)
+    if is_at_rest and (found := judged(still)):
+        return replace(found, followed_until=first)
     path = follow(
         moving,
         starts.tolist(),

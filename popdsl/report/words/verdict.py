@@ -44,7 +44,9 @@ def is_projected(analysis: Analysis) -> bool:
     """Whether the growth rate of a linear model is its outcome."""
     if analysis.projection is None or fate.is_forced(analysis):
         return False
-    return analysis.outlook.exponential or bool(stochastic_rate(analysis.projection))
+    is_reached = all(c.kind != "unreached_stages" for c in analysis.projection.caveats)
+    is_exponential = analysis.outlook.exponential and is_reached
+    return is_exponential or bool(stochastic_rate(analysis.projection))
 
 
 def left_out(analysis: Analysis) -> str:

@@ -179,3 +179,18 @@ def test_the_state_reached_comes_first(start, first, other):
 def test_a_model_that_settles_needs_no_compile():
     code = "import sys, popdsl; popdsl.analyze(popdsl.load('competition')).verdict; "
     subprocess.run([sys.executable, "-c", code + "assert 'numba' not in sys.modules"], check=True)
+
+
+def test_initial_values_on_a_threshold_go_to_neither_side():
+    verdict = analyze("species N = 20 { growth = (N/20 - 1)*(1 - N/100) }").verdict
+    assert "N stays at 20. That state is unstable" in verdict
+
+
+def test_a_growth_rate_that_is_never_reached_is_not_the_outcome():
+    lines = "species J = 5 { next = J/2 }", "species A = 0 { next = 2*A }"
+    assert "J dies out" in analyze(*lines, time="discrete").verdict.partition(". ")[0]
+
+
+def test_an_infection_does_not_exclude_its_host():
+    verdict = analyze("species S = 999", "species I = 1", "flow S -> I = 0.002*S*I").verdict
+    assert "S dies out" in verdict
