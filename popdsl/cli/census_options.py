@@ -17,6 +17,7 @@ _CENSUS_OPTIONS = (
     click.option(
         "--step",
         metavar="LENGTH",
+        shell_complete=completion.words("day", "week", "month", "year"),
         help="The census time that one discrete step takes: 2, 1/7, day, week, month or year.",
     ),
     click.option(
@@ -39,7 +40,12 @@ _CENSUS_OPTIONS = (
     click.option("--count", metavar="COLUMN", help="In a long table, the column of counts."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--decimal", metavar="MARK", help="The decimal mark, if the file leaves it open."),
-    click.option("--dates", metavar="ORDER", help="The order of day and month, as in dmy or mdy."),
+    click.option(
+        "--dates",
+        metavar="ORDER",
+        shell_complete=completion.words("dmy", "mdy"),
+        help="The order of day and month, as in dmy or mdy.",
+    ),
     click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1250."),
 )
 

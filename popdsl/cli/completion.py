@@ -43,6 +43,25 @@ def files(context: click.Context, parameter: click.Parameter, typed: str) -> lis
     return [CompletionItem(typed, type="file")]
 
 
+def pictures(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+    from popdsl.report.plots.request import KINDS_OF
+
+    return words(*KINDS_OF[context.command.name or ""])(context, parameter, typed)
+
+
+def files_or(word: str) -> Callable[[click.Context, click.Parameter, str], list[CompletionItem]]:
+    """The word, once it is begun and no file's name competes with it."""
+
+    def offer(
+        context: click.Context, parameter: click.Parameter, typed: str
+    ) -> list[CompletionItem]:
+        if typed and word.startswith(typed) and not any(Path().glob(f"{typed}*")):
+            return [CompletionItem(word)]
+        return files(context, parameter, typed)
+
+    return offer
+
+
 def shipped(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
     return [name for name in catalog.shipped() if name.startswith(typed)]
 
@@ -78,7 +97,7 @@ def scenarios(context: click.Context, parameter: click.Parameter, typed: str) ->
 
 
 def names(*kinds: str) -> Callable[[click.Context, click.Parameter, str], list[str]]:
-    """The model's `parameters`, `species` or `outputs`. An array's elements come after `[`."""
+    """The model's names of these kinds, such as `species`. An array's elements come after `[`."""
 
     def offer(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
         from popdsl.language.load import load
@@ -97,5 +116,10 @@ def names(*kinds: str) -> Callable[[click.Context, click.Parameter, str], list[s
     return offer
 
 
-settable = names("parameters", "species")
-counted = names("species", "outputs")
+def watched(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+    offers = (words("any", "all"), names("species"))
+    return list(dict.fromkeys(x for offer in offers for x in offer(context, parameter, typed)))
+
+
+settable = names("parameters", "species", "variables")
+counted = names("species", "variables", "outputs")

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @click.option(
     "--of",
     metavar="any|all|A,B|CONDITION",
-    shell_complete=completion.names("species"),
+    shell_complete=completion.watched,
     help="A first loss, the loss of all, or a condition.  [default: a population's loss]",
 )
 @click.option(

@@ -68,7 +68,10 @@ seed_option = click.option(
 )
 threads_option = click.option("--threads", type=int, help="How many to use.  [default: all cores]")
 scheduler_option = click.option(
-    "--scheduler", metavar="ADDRESS|local", help="Run on this Dask cluster."
+    "--scheduler",
+    metavar="ADDRESS|local",
+    shell_complete=completion.words("local"),
+    help="Run on this Dask cluster.",
 )
 checkpoint_option = click.option(
     "--checkpoint",
@@ -104,7 +107,12 @@ _RESULT_OPTIONS = (
         shell_complete=completion.files,
         help="Draw as .png, .svg or .pdf.",
     ),
-    click.option("--plot-kind", metavar="KIND", help="Which picture.  [default: by the result]"),
+    click.option(
+        "--plot-kind",
+        metavar="KIND",
+        shell_complete=completion.pictures,
+        help="Which picture.  [default: by the result]",
+    ),
     click.option(
         "--show",
         metavar="A,B",

@@ -37,7 +37,7 @@ _RUN_OPTIONS = (
     click.option(
         "--sample",
         metavar="FILE|prior",
-        shell_complete=completion.files,
+        shell_complete=completion.files_or("prior"),
         help="Give each replicate the values of one row, or draw them from the priors.",
     ),
     seed_option,
@@ -45,7 +45,7 @@ _RUN_OPTIONS = (
     click.option(
         "--stop-on-extinction",
         metavar="any|all|A,B|CONDITION",
-        shell_complete=completion.names("species"),
+        shell_complete=completion.watched,
         help='Stop a replicate at such a loss, or when a condition such as "sum(N) < 500" holds.',
     ),
     click.option("--burn-in", type=float, help="Report stationary statistics from this time on."),

@@ -17,7 +17,7 @@ from popdsl.cli import popdsl as group
 from popdsl.language import catalog
 from popdsl.language.highlighting import PopLexer
 from popdsl.model.methods import METHODS
-from popdsl.model.parts import FIELDS
+from popdsl.model.parts import EXTRA_FIELDS, FIELDS, VARIABLE_FIELDS
 
 ROOT = Path(__file__).resolve().parents[2]
 TEXTMATE = json.loads((ROOT / "grammar" / "pop.tmLanguage.json").read_text(encoding="utf-8"))
@@ -113,6 +113,29 @@ def test_completion(monkeypatch, tmp_path):
     assert offered("analyze absent --scenario ") == offered("analyze --scenario ") == []
 
 
+@pytest.mark.parametrize("name", group.commands)
+def test_completion_offers_each_word_that_help_names_as_a_value(name, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    assert name in offered(name[:2])
+    for option in group.commands[name].params:
+        words = re.findall(r"\b[a-z]+\b", option.metavar or "")
+        if option.metavar in ("KIND", "METHOD", "LENGTH", "ORDER"):
+            lists = re.findall(r"(?:[a-z]+, )*[a-z]+ or [a-z]+\.", option.help)
+            words += re.findall(r"\b(?!or\b)[a-z]+", " ".join(lists))
+        for word in words:
+            assert word in offered(f"{name} mice {option.opts[0]} {word[0]}"), option.name
+
+
+def test_completion_offers_each_picture_of_the_manual():
+    page = (ROOT / "docs" / "plots.md").read_text("utf-8")
+    sections = re.findall(r"^## Pictures of `(\w+)`(.*?)(?=^#)", page, re.MULTILINE | re.DOTALL)
+    assert len(sections) >= 4
+    for name, text in sections:
+        kinds = set(re.findall(r"^\| `(\w+)` \|", text, re.MULTILINE))
+        assert kinds <= set(offered(f"{name} mice --plot-kind "))
+    assert offered("forecast mice a.csv --plot-kind f") == ["fan"]
+
+
 ASKING = {
     "bash": "COMP_WORDS=(popdsl analyze logistic --scenario = sm); COMP_CWORD=5\n"
     '_popdsl_completion ./popdsl; echo "--scenario=${COMPREPLY[@]}"',
@@ -173,7 +196,9 @@ def test_highlighting_knows_the_languages_words(highlight):
     keywords = re.findall(r": /(\w+)\\b/", catalog.grammar())
     assert {"species", "when", "else"} <= set(keywords)
     assert highlight("\n".join(keywords)) == [("keyword", word) for word in keywords]
-    assert all(highlight(f"{{ {field} = 1 }}") == [("field", field)] for field in FIELDS)
+    fields = (*FIELDS, *VARIABLE_FIELDS, *EXTRA_FIELDS)
+    assert highlight("sizes real")[1] == ("setting", "real")
+    assert all(highlight(f"{{ {field} = 1 }}") == [("field", field)] for field in fields)
     assert all(highlight(f"method {method}")[1] == ("setting", method) for method in METHODS)
     names = "param flow = (1 +\n time) # if\nscenario when {\n flow = λ² × 2\n}\n"
     assert highlight(names) == [("keyword", "param"), ("keyword", "scenario")]
@@ -184,9 +209,10 @@ def test_an_unclosed_bracket_does_not_spoil_later_statements_in_an_editor():
     assert [word for _, word in found] == ["param", "species", "birth", "when"]
 
 
-def test_both_highlighters_read_every_shipped_spec_alike():
-    for path in catalog.shipped().values():
-        text = path.read_text(encoding="utf-8")
+def test_both_highlighters_read_every_shipped_spec_and_the_manuals_alike():
+    manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    specs = re.findall(r"^```pop\b.*\n((?:.*\n)*?)```", manual, re.MULTILINE)
+    for text in specs + [path.read_text("utf-8") for path in catalog.shipped().values()]:
         found = by_pygments(text)
-        assert found == by_textmate(text), path
-        assert ("keyword", "species") in found and "error" not in dict(found), path
+        assert found == by_textmate(text), text
+        assert ("keyword", "time") in found and "error" not in dict(found), text

@@ -42,6 +42,14 @@ CHAIN_KINDS = (
     "curves",
     "contours",
 )
+KINDS_OF = {  # each command's, for the Tab key
+    "simulate": RUN_KINDS,
+    "analyze": ANALYSIS_KINDS,
+    "extinction": CHAIN_KINDS,
+    "fit": ("overview", "profile", "simulated", "posterior", "traces", "pairs"),
+    "filter": ("overview", "series", "ess", "likelihood"),
+    "forecast": ("fan", *RUN_KINDS),
+}
 MOST_LINES = 8  # values of a second swept name, or points of a sweep drawn as paths
 _MOST_RISK_CURVES = 15
 
