@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint wheel-check benchmark
+.PHONY: demo test lint docs wheel-check benchmark
 
 demo: $(VENV)/.popdsl
 	$(BIN)/popdsl analyze predator_prey
@@ -16,6 +16,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# It fails on a broken link or anchor, and on a page that README.md does not list.
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build
 
 wheel-check: $(VENV)/.dev
 	$(BIN)/python .ci/check_wheel.py

@@ -6,18 +6,13 @@ import pytest
 
 import popdsl
 from popdsl.cli import popdsl as group
+from popdsl.language import catalog
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted((ROOT / "docs").glob("*.md"))
 
 
 def prose(page):
     return re.sub(r"^```.*?^```$", "", page.read_text("utf-8"), flags=re.MULTILINE | re.DOTALL)
-
-
-def anchors(page):
-    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_every_error_code_is_documented_and_used():
@@ -26,18 +21,13 @@ def test_every_error_code_is_documented_and_used():
     assert set(re.findall(r'"([EW]\d{3})"', source)) == set(re.findall(r"\| ([EW]\d{3}) \|", table))
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)
-def test_relative_links_resolve(page):
-    text = re.sub(r"`[^`\n]*`", "", prose(page))
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
-        target = page.parent / path if path else page
-        assert target.exists()
-        assert not anchor or anchor in anchors(target)
+def test_the_gallery_has_every_shipped_spec():
+    shown = re.findall(r"\(gallery/(\w+)\.png\)", prose(ROOT / "docs" / "gallery.md"))
+    assert sorted(shown) == list(catalog.shipped()), "run `python docs/site/gallery.py`"
 
 
-def test_the_readme_lists_every_page():
-    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", prose(ROOT / "README.md"), re.MULTILINE)
-    assert sorted(listed) == sorted(page.name for page in PAGES)
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {popdsl.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", sorted(group.commands))
