@@ -15,7 +15,6 @@ from popdsl.codegen.ir.nodes import (
     variables,
     whole_array,
     with_arguments,
-    with_operands,
 )
 from popdsl.codegen.numba.lanes import needs
 from popdsl.codegen.numba.rows import is_sampler
@@ -88,4 +87,5 @@ def _renamed(statement: Statement, names: dict[Var, Var]) -> Statement:
         )
         return replace(statement, targets=targets, inputs=inputs)
     assert isinstance(statement, Assign)
-    return replace(with_operands(statement, change), target=change(statement.target))  # type: ignore[arg-type, call-arg]
+    target = change(statement.target)
+    return replace(statement, target=target, value=change(statement.value))  # type: ignore[arg-type]
