@@ -84,7 +84,7 @@ def analysis_text(analysis: Analysis) -> str:
     if not small or len(analysis.equilibria) > _MOST_DETAILED:
         detailed = tuple(e for e in detailed if e.stability == "stable") or detailed[:1]
     for rank, equilibrium in enumerate(detailed, 1):
-        blocks += _details(rank, equilibrium, model)
+        blocks += _details(rank, equilibrium, analysis)
         if small and not_absent(equilibrium) and (form := equilibrium.closed_form):
             blocks.append(forms_lines(form, rank == 1))
     if varying := [e for e in detailed if not_absent(e) and e.covariance is not None]:
@@ -218,11 +218,12 @@ def _standing(equilibrium: Equilibrium) -> str:
     return f"{equilibrium.stability}, on a {continuum(equilibrium.continuum)}"
 
 
-def _details(rank: int, equilibrium: Equilibrium, model: Model) -> Iterator[list[str]]:
+def _details(rank: int, equilibrium: Equilibrium, analysis: Analysis) -> Iterator[list[str]]:
+    model, standing = analysis.model, _standing(equilibrium) + _proviso(analysis)
     remarks = [
         line for text in _remarks(equilibrium, model.discrete) for line in paragraph(text, 2)
     ]
-    yield [f"Equilibrium {rank}: {_who(equilibrium)}; {_standing(equilibrium)}", *remarks]
+    yield [f"Equilibrium {rank}: {_who(equilibrium)}; {standing}", *remarks]
     if is_summarised(model):
         yield from _array_details(equilibrium, model)
         yield list(reproduction_lines(equilibrium))

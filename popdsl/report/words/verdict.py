@@ -88,7 +88,8 @@ def _treatment(model: Model, names: Container[str]) -> str:
 def _in_varying_environment(analysis: Analysis) -> Iterator[str]:
     model, outlook = analysis.model, analysis.outlook
     if not outlook.reversals:
-        if deciding := [each for each in outlook.invasions if each.decides][:_MOST_STATES]:
+        varied = (x for x in outlook.invasions if not np.isclose(x.rate.value, x.at_means, 1e-6))
+        if deciding := [each for each in varied if each.decides][:_MOST_STATES]:
             yield f"In this varying environment, {'; '.join(map(_invasion, deciding))}."
         return
     clauses = map(_invasion, outlook.reversals[:_MOST_STATES])
@@ -107,7 +108,7 @@ def _invasion(invasion: Invasion) -> str:
     deed = f"invade {listed(residents)}" if residents else "grow from rare alone"
     reason = f"stochastic growth rate {with_error(rate)}, against {at_means:.3g} at the means"
     if rate.value == -np.inf:
-        reason = f"one step can leave nobody, though growth is {at_means:.3g} at the means"
+        reason = "a bad step, or a run of them, can leave nobody"
     can = ("cannot", "may or may not", "can")[rate.sign + 1]
     return f"{listed(invaders)} {can} {deed} ({reason})"
 
