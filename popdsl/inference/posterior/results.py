@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from popdsl.core.extras import require
-from popdsl.core.reported import reported
 from popdsl.core.sweeps import Table, distinct
 from popdsl.inference.results import Estimate, Fit
 from popdsl.inference.state_space.results import StateSpaceFit
@@ -47,9 +46,6 @@ class Posterior(Fit):
 
     def __repr__(self) -> str:
         return f"<Posterior {self.model.title!r}: {len(self.points):,} draws>"
-
-    def _repr_markdown_(self) -> str:
-        return reported("notebook.posterior:markdown", self)
 
     @property
     def draws(self) -> Table:

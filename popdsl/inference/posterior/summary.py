@@ -136,6 +136,8 @@ class Summary:
                 "The census is far less likely at the means than at any draw. So the "
                 "log-likelihood, the fitted values and a saved spec are those of the best draw."
             )
+        if not prior.unknowns.is_shared:
+            yield "Of the values that each series has to itself, --sample reads only the first's."
         if prior.held:
             yield f"Not free, so their priors are not used: {listed(prior.held, 6)}."
         preset = given.shapes.elements(*dict(given.overrides))

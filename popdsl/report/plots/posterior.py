@@ -1,6 +1,7 @@
 """Pictures of a posterior: each chain's trace, and the draws in pairs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from popdsl.inference.posterior.results import Posterior
 from popdsl.model.model import Model
 from popdsl.report.plots.request import PlotRequest, check_file
 from popdsl.report.plots.style import colour, finish, is_signed, render, use_log
-from popdsl.report.text.layout import axis_name, number
+from popdsl.report.text.layout import axis_name
+from popdsl.report.text.posterior import r_hat_text
 
 KINDS = (None, "posterior", "traces", "pairs")
 _MOST_NAMES = {"posterior": 5, "traces": 10, "pairs": 7}
@@ -72,7 +74,8 @@ def _figure(found: Posterior, request: PlotRequest) -> Figure:
     note = f"{len(found.points):,} draws from the posterior"
     note += f", for {count} of {len(draws)} values" * (count < len(draws))
     note += ". The chains have not mixed" * (not found.converged)
-    return finish(figure, found.model.as_declared(), note)
+    held = tuple(each for each in found.model.overrides if each[0] not in draws)
+    return finish(figure, replace(found.model, overrides=held), note)
 
 
 def _chosen(found: Posterior, most: int) -> list[str]:
@@ -95,8 +98,8 @@ def _trace(axes: Axes, found: Posterior, name: str, values: np.ndarray) -> None:
         axes.plot(shown, own[shown], color=colour(chain), linewidth=0.4, alpha=0.7)
         axes.plot([], [], color=colour(chain), label=f"chain {chain}")
     each = found.estimates[name]
-    r_hat = f"{each.r_hat:.3f}" if each.r_hat < 100 else number(each.r_hat, 3)
-    axes.set_title(f"R-hat {r_hat}, {each.ess:,.0f} effective draws", loc="left", fontsize=8)
+    title = f"R-hat {r_hat_text(each.r_hat)}, {each.ess:,.0f} effective draws"
+    axes.set_title(title, loc="left", fontsize=8)
 
 
 def _histogram(axes: Axes, found: Posterior, values: np.ndarray, is_log: bool) -> None:

@@ -29,11 +29,15 @@ def estimate_rows(found: Posterior) -> list[list[str]]:
             number(each.value, 4),
             number(each.se, 3),
             " to ".join(number(end, 4) for end in each.interval or ()),
-            f"{each.r_hat:.3f}" if each.r_hat < 100 else number(each.r_hat, 3),
+            r_hat_text(each.r_hat),
             f"{each.ess:,.0f}",
         ]
         for name, each in found.estimates.items()
     ]
+
+
+def r_hat_text(r_hat: float) -> str:
+    return f"{r_hat:.3f}" if r_hat < 100 else number(r_hat, 3)
 
 
 def how_sampled(found: Posterior) -> list[str]:
