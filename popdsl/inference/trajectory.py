@@ -160,8 +160,9 @@ def _describe(comparison: Comparison, best: Found, search: Search, tries: int) -
             "fit as well. Try a guess with those, or --bounds."
         )
     steady = replace(descent, measure=error.steady)
+    found = path_agreement(comparison, best.point, best.cost, states)
     return Optimum(
-        **vars(path_agreement(comparison, best.point, best.cost, states)) | {"warnings": warnings},
+        **vars(replace(found, warnings=warnings)),
         units=unit(best.point, best.linear),
         converged=converged,
         information=_products(steady, _derivatives(steady, best, expected)) / variance,

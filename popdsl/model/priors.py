@@ -84,7 +84,7 @@ class JointPrior:
             total += factor.prior.law.log_density(at, *arguments).sum(axis=0)
         return np.broadcast_to(total, (int(np.prod(shape)),)).reshape(shape)[()]
 
-    def support(self, values: Mapping[str, float] | None = None) -> dict[str, tuple[float, float]]:
+    def support(self, values: Mapping[str, Any] | None = None) -> dict[str, tuple[float, float]]:
         """The least and the greatest value of each, given the others'."""
         found: dict[str, tuple[float, float]] = {}
         for factor, arguments in self._with_arguments(values or {}):

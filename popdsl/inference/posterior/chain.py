@@ -106,7 +106,7 @@ class Stretch:
             path = [state]
             self._leap(path, counts[0], random)
             self._step(path, counts[1], random)
-            has_moved = np.diff(np.array(path)[:, :LIKELIHOOD], axis=0).any(axis=1)
+            has_moved = np.count_nonzero(np.diff(np.array(path)[:, :LIKELIHOOD], axis=0), 1) > 0
             tried += counts
             accepted += has_moved[:leaps].sum(), has_moved[leaps:].sum()
             kept += path[self.thin - done % self.thin :: self.thin]

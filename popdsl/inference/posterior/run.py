@@ -22,6 +22,7 @@ def sample_posterior(problem: Problem, draws: int) -> StateSpacePosterior:
     likelihood = problem.likelihood.with_particles(problem.particles or FIRST_PARTICLES)
     prior = Prior(likelihood.observed.model, problem.unknowns)
     rough = likelihood.by_kalman() if likelihood.is_random else None
+    guide = Target(prior, rough) if rough else None
     sampler = Sampler(
         Target(prior, likelihood),
         problem.team,
@@ -29,7 +30,7 @@ def sample_posterior(problem: Problem, draws: int) -> StateSpacePosterior:
         tunes_particles=problem.particles is None,
         progress=lambda share: problem.progress(0.95 * share),
     )
-    if not (chains := sampler.run(draws, problem.tries, rough and Target(prior, rough))):
+    if not (chains := sampler.run(draws, problem.tries, guide)):
         _refuse(problem)
     summary = Summary(chains, draws, problem.seed)
     likelihood = likelihood.with_particles(chains.target.likelihood.particles or 1)

@@ -157,7 +157,7 @@ class Sampler:
         """In stretches, each of which a checkpoint keeps."""
         length = max((500 if self._is_noisy else 5000) // thin, 1)
         counts = np.diff([*range(0, draws, length), draws]).tolist()
-        parts, records, left = [], [], draws / share
+        parts, records, left = [], list[Record](), draws / share
         for count in counts:
             found = self._advance(Stretch(self.target, self._proposal, count, thin), count / left)
             parts.append([each["states"] for each in found])

@@ -64,6 +64,7 @@ def _figure(found: Posterior, request: PlotRequest) -> Figure:
         for place, (axes, across, up) in enumerate(panels):
             use_log(axes, "x" * (across in logs) + "y" * (up in logs))
             axes.tick_params(labelbottom=row == count - 1, labelleft=place == 0)
+            axes.tick_params("x", labelrotation=45 * (across in logs))
             if across:
                 axes.set_xlim(_span(draws[across], across in logs))
             if up:
@@ -71,6 +72,8 @@ def _figure(found: Posterior, request: PlotRequest) -> Figure:
                 axes.set_ylabel(axis_name(found.model, up) * (place == 0))
             if row == count - 1:
                 axes.set_xlabel(axis_name(found.model, across) if across else "draw")
+    for chain in range(found.sampling.chains):
+        axes.plot([], [], color=colour(chain), label=f"chain {chain}")
     note = f"{len(found.points):,} draws from the posterior"
     note += f", for {count} of {len(draws)} values" * (count < len(draws))
     note += ". The chains have not mixed" * (not found.converged)
@@ -96,7 +99,6 @@ def _trace(axes: Axes, found: Posterior, name: str, values: np.ndarray) -> None:
         own = values[found.chain == chain]
         shown = np.arange(0, len(own), -(-len(values) // _MOST_POINTS))
         axes.plot(shown, own[shown], color=colour(chain), linewidth=0.4, alpha=0.7)
-        axes.plot([], [], color=colour(chain), label=f"chain {chain}")
     each = found.estimates[name]
     title = f"R-hat {r_hat_text(each.r_hat)}, {each.ess:,.0f} effective draws"
     axes.set_title(title, loc="left", fontsize=8)

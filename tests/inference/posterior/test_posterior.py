@@ -112,6 +112,17 @@ def test_poisson_error_gives_a_gamma_posterior():
     assert found.model.starts["N"] == pytest.approx(found.estimates["N"].value)
 
 
+@pytest.mark.slow
+def test_an_observed_path_in_continuous_time_gives_a_gamma_posterior():
+    text = "species N = 5 { death = 0.1*N }\nobserve y = poisson(N)\nprior N = gamma(3, 2)"
+    found = sample(text, method="deterministic", posterior=800)
+    exact = stats.gamma(3 + COUNTS.sum(), scale=1 / (0.5 + np.exp(-0.1 * T).sum()))
+    assert_is(found.estimates["N"], exact.mean(), exact.std())
+    assert found.sampling.particles is None
+    for kind in ("traces", "overview", "simulated"):
+        assert found.plot(kind=kind).axes
+
+
 def test_normal_error_integrates_out_its_sd_to_students_t():
     text, counts = STEADY.replace("gamma(3, 2)", "uniform(0, 1000)"), np.tile(COUNTS, 2) + 100
     found = sample(text, {"t": np.arange(12), "N": counts})
