@@ -6,8 +6,11 @@ strict: true
 use_directory_urls: false
 hooks: [docs/site/hooks.py]
 watch: [README.md]
+extra_css: [site/site.css]
+extra_javascript: [site/site.js]
 exclude_docs: |
-  /site/
+  /site/*
+  !/site/site.*
   /reproduce/
 
 validation:

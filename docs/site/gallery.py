@@ -19,7 +19,7 @@ MOST_LINES = 8  # with more elements, each array is drawn as its total
 MOST_UNCOMPILED = 100  # with more, the plain module takes longer than a compile
 INTRODUCTION = """# Gallery
 
-These specs come with popdsl, and every command takes them by name. Each one cites its source. To
+These specs come with popdsl, and every command takes them by name. Each one names its source. To
 start a model of your own from one, save a copy:
 
 ```sh
