@@ -114,7 +114,7 @@ def test_poisson_error_gives_a_gamma_posterior():
 
 @pytest.mark.slow
 def test_an_observed_path_in_continuous_time_gives_a_gamma_posterior():
-    text = "time continuous\nspecies N = 5 { death = 0.1*N }\n"
+    text = "time continuous\nspecies N = 5 { death = 0.1 }\n"
     text += "observe y = poisson(N)\nprior N = gamma(3, 2)"
     found = sample(text, method="deterministic", posterior=800)
     exact = stats.gamma(3 + COUNTS.sum(), scale=1 / (0.5 + np.exp(-0.1 * T).sum()))
