@@ -92,6 +92,11 @@ class Unknowns:
         return self.within(guess)
 
     @property
+    def flat(self) -> "Unknowns":
+        """Each as a quantity of its own, for a search that knows nothing of series."""
+        return replace(self, quantities=self.names, places=np.arange(len(self.names))[None])
+
+    @property
     def is_shared(self) -> bool:
         """Whether all series follow one path."""
         return len(self.places) == 1

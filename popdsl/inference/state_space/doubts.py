@@ -21,14 +21,13 @@ def of_noise(
     likelihood: Likelihood,
     estimates: Mapping[str, Estimate],
     correlation: np.ndarray,
-    limits: Limits | None,
 ) -> Iterator[str]:
     """A noise that may be absent, and a ridge between the process's and the observations'."""
     names, kinds = [*estimates], noise_kinds(likelihood.unknowns, likelihood.observed.model)
     absent = set()
     for place, (name, noise) in enumerate(zip(names, kinds, strict=True)):
         value, interval = estimates[name].value, estimates[name].interval
-        if noise is None or (limits and limits.is_blind[place, int(noise.none > 0)]):
+        if noise is None:
             continue
         if value == noise.none:
             yield (
@@ -36,8 +35,8 @@ def of_noise(
                 "common in a short census, and does not show that there is no such noise."
             )
         elif noise.none in (interval or ()):
-            how = "without limit" if noise.none else "0"
-            yield f"The {noise.kind} noise may be 0: the interval of {name} is {how} at one end."
+            how = "has no upper end" if noise.none else "reaches 0"
+            yield f"The {noise.kind} noise may be 0: the interval of {name} {how}."
         else:
             continue
         absent.add(place)

@@ -133,7 +133,7 @@ def _described(
         estimates[name] = replace(estimates[name], interval=(low, high))
     warnings = [
         *[NOT_CONVERGED] * (not converged),
-        *doubts.of_noise(likelihood, estimates, correlation, limits),
+        *doubts.of_noise(likelihood, estimates, correlation),
         *warnings,
         *(doubts.of_limits(unknowns, limits) if limits else ()),
         *doubts.of_search(search),

@@ -55,7 +55,7 @@ def simplex_of(likelihood: Likelihood, tell: Progress = lambda share: None) -> S
         tell(0.0)  # so that it can be stopped
         return np.array([likelihood(point)])
 
-    return Simplex(likelihood.unknowns, log_chances)
+    return Simplex(likelihood.unknowns.flat, log_chances)
 
 
 @dataclass(frozen=True)

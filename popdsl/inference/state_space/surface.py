@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import product
 from statistics import NormalDist
 from typing import Any
 
@@ -124,6 +125,12 @@ class Surface:
             self._limit(best, top, i, side, x) for i, x in enumerate(drops) for side in (-1, 1)
         ]
         places, reached = (np.array(each) for each in zip(*found, strict=True))
+        # A profile may have stayed on a lower ridge than one that another profile has found.
+        for number, (index, side) in enumerate(product(range(len(best)), (-1, 1))):
+            beyond = side * (places[:, index] - places[number, index])
+            if beyond.max() > 0.1 * self.widths[index]:
+                start = places[beyond.argmax()].copy()
+                places[number], reached[number] = self._limit(start, top, index, side, drops[index])
         points = self.natural(places).reshape(len(best), 2, -1)
         return Limits(points, reached.reshape(-1, 2), np.zeros((len(best), 2), bool))
 

@@ -23,6 +23,7 @@ MOST_PROFILED = 8  # unknowns; with more, the intervals come from the curvature
 _SD = 0.4  # that is aimed at, of one filter's log-likelihood
 _NOISY = 1.5  # one at which it also runs much too low
 _COARSE = 4.5  # times the default `dt`
+_FINER = 4  # times the particles, to check the limits
 _KNOWN = 0.25  # the sd of a profile's fall at a limit that needs no more filters
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 12
 _GROWTH = 2.5  # of the region, from one round to the next
@@ -68,12 +69,13 @@ class _Surveyor:
         self._random = np.random.default_rng(problem.seed_for("survey"))
         self._found = np.empty((0, self._size + 2))  # each filter's place, height and variance
         self._limits: Limits | None = None
+        self._tops = [-np.inf]  # of the surface, in each round
         self._variance = 0.0  # of a filter near the best place
 
     def measure(self, number: int) -> None:
         if number:
-            chosen = with_enough_particles(self._problem, self._likelihood, self._variance, _SD)
-            self._likelihood = chosen
+            variance = max(self._variance, 0.7 * _SD**2)  # along a ridge the need comes and goes
+            self._likelihood = with_enough_particles(self._problem, self._likelihood, variance, _SD)
         points = self._surface.natural(self._design())
         points = np.where(self._whole, np.round(points), points)
         span = (0.95 - 0.45 * 0.75**number, 0.95 - 0.45 * 0.75 ** (number + 1))
@@ -81,7 +83,7 @@ class _Surveyor:
         is_high = heights >= np.quantile(heights, 0.75, method="higher")
         self._variance = float(np.median(noise[is_high]))
         heights += np.minimum(noise, _NOISY**2) / 2  # the bias of an unbiased estimate's logarithm
-        noise = np.maximum(noise, (noise + self._variance) / 2)
+        noise = np.maximum(noise * (1 + noise), (noise + self._variance) / 2)  # a collapse hides it
         found = np.column_stack([self._surface.scaled(points), heights, noise])
         self._found = np.vstack([self._found, found])
         if np.isfinite(self._found[:, -2]).sum() < 3:
@@ -97,7 +99,8 @@ class _Surveyor:
         starts = np.vstack([self._best, places[np.argsort(-heights)[:20]]])
         before = surface.heights(starts)
         best, top = surface.climb(starts[before.argmax()], tolerance=1e-3)
-        self._surface, self._best, self._gain = surface, best, top - before[0]
+        self._surface, self._best, gain = surface, best, top - before[0]
+        self._tops.append(top)
 
         information, scatter = emulator.curvature(best, self._axes)
         self._axes, change = _next_axes(self._axes, information)
@@ -106,10 +109,10 @@ class _Surveyor:
         widening = np.minimum(1 + self._sampling / np.diag(covariance), 2)
         self._information = information / np.sqrt(np.outer(widening, widening))
         is_known, self._limits = change < 1.5 and size > MOST_PROFILED, None
-        if size <= MOST_PROFILED and number and (self._gain < 2 or number == _MOST_ROUNDS - 1):
+        if size <= MOST_PROFILED and number and (gain < 2 or number == _MOST_ROUNDS - 1):
             is_known = self._find_limits(emulator, DROP * widening)
         loss = np.trace(covariance @ scatter) / 2  # in log-likelihood, to be expected from sampling
-        return is_known and self._gain < 0.1 * size + 0.2 and loss < 0.015 * size
+        return is_known and gain < 0.1 * size + 0.2 and loss < 0.015 * size
 
     def result(self) -> Survey:
         surface, best, whole, limits = self._surface, self._best, self._whole, self._limits
@@ -117,8 +120,9 @@ class _Surveyor:
             rounded = surface.scaled(np.round(surface.natural(best)))
             best, _ = surface.climb(np.where(whole, rounded, best), np.flatnonzero(whole))
         point = np.where(whole, np.round(surface.natural(best)), surface.natural(best))
+        height = surface.heights(best[None])[0]
         if limits:
-            limits = self._checked(limits)
+            limits = self._checked(limits, height)
         units = unit(point, surface.linear)
         errors = (np.sqrt(self._sampling) * units).tolist()
         settings = {
@@ -127,19 +131,21 @@ class _Surveyor:
             "filter_sd": self._variance**0.5,
             "sampling_errors": dict(zip(surface.unknowns.names, errors, strict=True)),
         }
-        height, converged = surface.heights(best[None])[0], self._gain < 0.1 * self._size + 1
+        converged = self._tops[-1] - max(self._tops[-4:-1]) < 0.1 * self._size + 0.5
         return Survey(point, height, units, self._information, limits, bool(converged), settings)
 
-    def _checked(self, limits: Limits) -> Limits:
-        """A profile also falls where the filter collapses, or where its step is far too long."""
+    def _checked(self, limits: Limits, top: float) -> Limits:
+        """By finer filters. A profile also falls where one collapses, or its step is too long."""
         likelihood, points = self._likelihood, limits.points.reshape(-1, self._size)
         thrice, steps = np.repeat(points, 3, axis=0), np.zeros(limits.is_blind.shape)
-        _, noise = measured(self._problem, likelihood, "limits", thrice, (0.95, 0.95))
+        finer = likelihood.with_particles(_FINER * (likelihood.particles or 1))
+        found = measured(self._problem, finer, "limits", thrice, (0.95, 0.95))
+        heights, noise = np.median(np.reshape(found, (2, -1, 2, 3)), axis=-1)
         if self._problem.dt is None and (dt := likelihood.filters[0].dt):
             steps = np.reshape([likelihood.step_for(point) for point in points], (-1, 2))
             steps = np.where(steps < dt / _COARSE, steps, 0)
-        is_noisy = np.median(noise.reshape(-1, 2, 3), axis=-1) > _NOISY**2
-        return replace(limits, is_blind=is_noisy | (steps > 0), steps=steps)
+        is_reached = limits.is_reached & (heights < top - DROP / 2)
+        return Limits(limits.points, is_reached, (noise * _FINER > _NOISY**2) | (steps > 0), steps)
 
     def _design(self) -> np.ndarray:
         """Places all about the best, but half of them about the limits if there are any."""

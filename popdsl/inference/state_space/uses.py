@@ -53,7 +53,7 @@ def within_ranges(unknowns: Unknowns, model: Model) -> Unknowns:
 
 
 def noise_kinds(unknowns: Unknowns, model: Model) -> list[Noise | None]:
-    """[unknown]: the noise that it scales, if it scales one and does nothing else to the spreads."""
+    """[unknown]: the noise whose spread is in proportion to a power of it, if there is one."""
     model = model.indexed or model
     formulas, found = _formulas(model, unknowns), defaultdict(set)
     stated = (each for s in model.populations for each in (s.noise, s.stated("variance")) if each)
