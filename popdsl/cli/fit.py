@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -112,6 +112,7 @@ def command(
     from popdsl.report.saving.spec import save_spec, source_of
     from popdsl.report.text.fit import fits_text
     from popdsl.report.text.posterior import posterior_text
+    from popdsl.report.views import draw
 
     axes = parse_sweeps(results.sweeps, shapes=model.shapes)
     grid = Grid.of(model, axes)
@@ -129,15 +130,6 @@ def command(
         elif fits[0].converged:
             save_spec(spec, fits[0].model, source)
 
-    def draw(request: Any) -> None:
-        from popdsl.report.plots.fits import plot_fits
-        from popdsl.report.plots.posterior import KINDS, plot_posterior
-
-        if isinstance(first, Posterior) and request.kind in KINDS:
-            plot_posterior(first, request)
-        else:
-            plot_fits(model, grid, fits, request)
-
     with progress_bar("fitting") as progress:
         sweep = fit_grid(model, data, grid, progress, **options)
     fits = sweep.by_point
@@ -148,7 +140,7 @@ def command(
         ),
         json=lambda: fits_object(model, grid, fits),
         save=save,
-        draw=draw,
+        draw=partial(draw, sweep),
     )
     if isinstance(first, Posterior) and not spec:
         return  # its warning comes first, and its draws are kept to be looked at

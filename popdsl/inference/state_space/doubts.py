@@ -56,6 +56,20 @@ def of_noise(
             return
 
 
+def of_rounding(likelihood: Likelihood) -> Iterator[str]:
+    model = likelihood.observed.model
+    states = {species.name for species in model.populations}
+    for each in model.observations if likelihood.kind == "path" else ():
+        named = zip(each.law.arguments, each.arguments, strict=False)
+        rounded = (model.inline(x).free_symbols for name, x in named if name in each.law.rounded)
+        if any(used.name in states for symbols in rounded for used in symbols):
+            yield (
+                f"`{each.word}` rounds the path to whole numbers, so the likelihood moves in steps, "
+                "and the estimates and intervals are rough. `poisson` and `normal` do not round."
+            )
+            return
+
+
 def of_limits(unknowns: Unknowns, limits: Limits) -> Iterator[str]:
     for place, side in np.argwhere(~limits.is_reached | limits.is_blind):
         name, value, end = (

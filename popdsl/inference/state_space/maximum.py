@@ -83,7 +83,7 @@ def _smooth(problem: Problem, ends: Ends) -> _Maximum:
     information = simplex.derivatives(best.x, best.linear)[1]
     rivals = [*ends.points[ends.heights > -best.fun - 1]]
     peak = Peak(best.x, unit(best.x, best.linear), information, 2e-5, np.inf, rivals)
-    search = ends.settings | {"agreeing": int(np.sum(ends.heights > -best.fun - 0.1))}
+    search = ends.settings | {"agreeing": max(int(np.sum(ends.heights > -best.fun - 0.1)), 1)}
     return _described(likelihood, peak, limits, bool(best.success), search)
 
 
@@ -133,6 +133,7 @@ def _described(
         estimates[name] = replace(estimates[name], interval=(low, high))
     warnings = [
         *[NOT_CONVERGED] * (not converged),
+        *doubts.of_rounding(likelihood),
         *doubts.of_noise(likelihood, estimates, correlation),
         *warnings,
         *(doubts.of_limits(unknowns, limits) if limits else ()),

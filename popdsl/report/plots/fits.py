@@ -27,6 +27,7 @@ from popdsl.report.plots.style import (
 from popdsl.report.text.fit import error_name, is_sampled
 from popdsl.report.text.layout import axis_name, number
 
+KINDS = ("overview", "profile", "simulated")
 _MOST_PANELS = 8
 
 
