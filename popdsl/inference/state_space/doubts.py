@@ -64,7 +64,7 @@ def of_rounding(likelihood: Likelihood) -> Iterator[str]:
         rounded = (model.inline(x).free_symbols for name, x in named if name in each.law.rounded)
         if any(used.name in states for symbols in rounded for used in symbols):
             yield (
-                f"`{each.word}` rounds the path to whole numbers, so the likelihood moves in steps, "
+                f"`{each.word}` rounds the path to whole numbers, so the likelihood has steps, "
                 "and the estimates and intervals are rough. `poisson` and `normal` do not round."
             )
             return

@@ -1,12 +1,13 @@
 """The likelihood of a census as a function of the unknowns, by whichever filter."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from popdsl.core.diagnostics import InputError
+from popdsl.core.diagnostics import InputError, PopdslError
 from popdsl.inference.filters.observed import Observed
 from popdsl.inference.filters.run import make_filter
 from popdsl.inference.unknowns import Unknowns
@@ -102,10 +103,12 @@ class Likelihood:
 
     def step_for(self, point: np.ndarray) -> float | None:
         """The default `dt` at these values, if the method has one."""
-        if not self.filters[0].dt:
-            return None
-        model = self.observed.model.with_values(self.unknowns.named(point))
-        return make_filter(replace(self.observed, model=model), method=self.filters[0].method).dt
+        first = self.filters[0]
+        with suppress(PopdslError):
+            if first.dt:
+                model = self.observed.model.with_values(self.unknowns.named(point))
+                return make_filter(replace(self.observed, model=model), method=first.method).dt
+        return first.dt
 
     def by_kalman(self) -> "Likelihood | None":
         """As a first guess at this one, if the Kalman filter can follow the model."""

@@ -20,6 +20,7 @@ from popdsl.inference.state_space.starts import MOST_FOR_SIMPLEX, Ends, searched
 from popdsl.inference.state_space.surface import DROP, Limits, Surface
 from popdsl.inference.state_space.survey import MOST_PROFILED, surveyed
 
+_MOST_UNKNOWNS = 40  # the survey must determine a term for each pair
 _FINER = 8  # times as many particles in the filters at the estimate
 
 
@@ -59,6 +60,9 @@ def maximum_likelihood(problem: Problem) -> StateSpaceFit:
 
 
 def _maximum(problem: Problem) -> _Maximum:
+    if problem.likelihood.is_random and (size := len(problem.unknowns.names)) > _MOST_UNKNOWNS:
+        message = f"{size:,} values are free, and particles can estimate up to {_MOST_UNKNOWNS}"
+        raise refusal("E754", message, "free fewer, or use --filter kalman")
     with np.errstate(all="ignore"), threadpool_limits(1, "blas"):  # whose sums must repeat
         ends = searched(problem)
         if ends.heights[0] == -np.inf:
