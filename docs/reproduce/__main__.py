@@ -18,7 +18,8 @@ INTRODUCTION = """
     Each table and figure is here with the command that makes it. *Printed* is the paper's number.
     *Reproduced* is what the command above it gives with `--json`, and ± is a standard error. The
     papers' simulations were short, so expect their numbers to differ by chance; differences that
-    chance cannot explain are listed as errata.
+    chance cannot explain are listed as errata. The δ-method is the linear noise approximation, and
+    Θ is a rough time to extinction that follows from it.
 
     `python docs/reproduce` runs every command and writes this page. Edit that script, not the page.
 """

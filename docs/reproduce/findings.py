@@ -28,7 +28,7 @@ def normal_step(page: Page) -> None:
         loss = 1 - normal["extinction"]["mean_time"] / exact["extinction"]["mean_time"]
         case = f"k = {k} from ({prey}, {predator})"
         rows.append([case, mean_time(normal, 2), mean_time(exact, 2), f"{loss:.0%}"])
-    page.table(["time to the first loss", "`normal`", "`exact`", "shorter by"], rows)
+    page.table(["time to the first extinction", "`normal`", "`exact`", "shorter by"], rows)
 
 
 def markov_chain(page: Page) -> None:
@@ -58,7 +58,7 @@ def passage_time(page: Page) -> None:
 
         Θ = √(2π) σ exp(L²/2σ²) carries the normal curve about an equilibrium L all the way to
         zero. The further off zero is, the worse it does. Here the smaller Θ of the two species
-        stands beside the mean time to the first loss, from near the equilibrium.
+        stands beside the mean time to the first extinction, from near the equilibrium.
     """)
     starts = {1: (5, 5), 0.5: (23, 12), 0.35: (50, 18), 0.25: (91, 23)}
     analyses = page.run(f"analyze refuge --sweep k={','.join(map(str, starts))}")
@@ -77,7 +77,7 @@ def passage_time(page: Page) -> None:
         about 1.4e11. The Markov chain loses the predator after
         {rough(time)} steps: about {round(time / theta, -2):,.0f} times as long.
         Until then the means are {fixed(means, 3)} and the variances {fixed(variances, 2)}.
-        Read Θ as a sign that a loss is near or remote, and not as a time.
+        Read Θ as a sign that extinction is near or remote, and not as a time.
     """)
 
 

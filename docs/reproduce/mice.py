@@ -10,7 +10,7 @@ INTRODUCTION = """
 
     Ross & Slade (1979), "A predator-prey viewpoint of a single species population". The paper
     prints no census values, so its figures appear here without their data points. We bring in one
-    old animal on day 500, and count the young as lost once they fall below one.
+    old animal on day 500, and count the young as extinct once they fall below one.
 """
 
 

@@ -87,7 +87,7 @@ def small_numbers(page: Page) -> None:
     """)
     page.figure(
         "1960-figure-2",
-        "Paths from (200, 15) to the loss of a species",
+        "Paths from (200, 15) to the extinction of a species",
         "simulate predator_prey --scenario system_iii --stop-on-extinction any --replicates 5 "
         "--seed 1 --plot-kind phase",
     )
@@ -129,7 +129,7 @@ def refuge(page: Page) -> None:
     page.text("""
         ### The table of refuges
 
-        A fraction k of the prey is exposed. Θ is the paper's rough time of passage to zero.
+        A fraction k of the prey is exposed. Θ is the paper's rough time to extinction.
     """)
     analyses = page.run(f"analyze refuge --sweep k={','.join(map(str, REFUGE))}")
     found = {

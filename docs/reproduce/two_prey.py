@@ -11,8 +11,9 @@ INTRODUCTION = """
     ## Two prey and one predator
 
     An undated typescript, whose author our copy does not name. The copy lacks tables I to V and
-    the figures, so these are of the kind that its text describes, with starts of our own choosing.
-    It is also hard to read. We took the values that give the printed results for gamma2 in
+    the figures, so these are of the kind that its text describes, with initial values of our own
+    choosing. It is also hard to read.
+    We took the values that give the printed results for gamma2 in
     `competition` (it reads 0.0035), beta2 in `exclusion` (unclear) and alpha1 in `weak_exclusion`
     (once 0.0001). gamma2 in `fragile` is a best reading.
 """
@@ -56,7 +57,7 @@ def series(page: Page) -> None:
     )
     page.figure(
         "two-prey-figure-2",
-        "N2 is lost when the equilibrium is a saddle",
+        "N2 dies out when the equilibrium is a saddle",
         "simulate two_prey --scenario unstable --method deterministic",
     )
     page.text("""
@@ -124,8 +125,8 @@ def small(page: Page) -> None:
     page.text("""
         ### Tables I and II: stable, but small
 
-        Each cell has the chance that N1 is the survivor if a prey is lost by t = 200; and the
-        chance that neither is. From (10, 10) the text gives 20 of 50 for the second.
+        Each cell has the chance that N1 is the survivor if a prey dies out by t = 200; and the
+        chance that neither does. From (10, 10) the text gives 20 of 50 for the second.
     """)
     _grid(page, "small", until_loss(40_000, "N1,N2", until=200), entry)
 
@@ -138,13 +139,13 @@ def unstable(page: Page) -> None:
     page.text("""
         ### Table III: a saddle
 
-        Each cell has the chance that N1 outlasts N2, and the mean time until a prey is lost.
+        Each cell has the chance that N1 outlasts N2, and the mean time until a prey dies out.
     """)
     _grid(page, "unstable", until_loss(10_000, "N1,N2"), _outlasting)
     page.text("The text reports two modes in these times when a prey's chance is near 15%.")
     run = page.figure(
         "two-prey-times",
-        "The times at which a prey is lost",
+        "The times at which a prey dies out",
         "simulate two_prey --scenario unstable --set N2=40 --stop-on-extinction N1,N2 --until 800 "
         "--replicates 100000 --seed 1 --plot-kind extinction",
     )
@@ -158,7 +159,7 @@ def exclusion(page: Page) -> None:
     page.text("""
         ### Table IV: exclusion
 
-        The same, where without noise N1 is always lost.
+        The same, where without noise N1 always dies out.
     """)
     _grid(page, "exclusion", until_loss(10_000, "N1,N2"), _outlasting)
 
@@ -179,7 +180,7 @@ def weak_exclusion(page: Page) -> None:
         n1, n3 = int(run["sweep"]["N1"]), int(run["sweep"]["N3"])
         found = chance(run, "N2", spared="N1")
         rows.append([f"{n1}, 10, {n3}", printed.get((n1, n3), "-"), f"{found:.3f}"])
-    page.table(["start", "printed", "reproduced"], rows)
+    page.table(["initial values", "printed", "reproduced"], rows)
 
 
 def fragile(page: Page) -> None:
@@ -190,8 +191,8 @@ def fragile(page: Page) -> None:
     page.text("""
         ### Table V: a quick end
 
-        Each cell has the chances that N1, N2 or N3 alone is lost first, and the mean time to that
-        loss. In the other runs, two or three are lost in one step.
+        Each cell has the chances that N1, N2 or N3 alone dies out first, and the mean time until
+        then. In the other runs, two or three die out in one step.
     """)
     _grid(page, "fragile", until_loss(10_000), entry)
 

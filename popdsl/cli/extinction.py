@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     "--of",
     metavar="any|all|A,B|CONDITION",
     shell_complete=completion.watched,
-    help="A first loss, the loss of all, or a condition.  [default: a population's loss]",
+    help="A first extinction, that of all, or a condition such as quasi-extinction below a "
+    "threshold.  [default: a population's extinction]",
 )
 @click.option(
     "--until",

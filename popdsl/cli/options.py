@@ -51,7 +51,7 @@ set_option = click.option(
     metavar="NAME=VALUE",
     multiple=True,
     shell_complete=completion.settable,
-    help="Set a parameter or a start value, or one element: 'K[3]=50'. Repeatable.",
+    help="Set a parameter or an initial value, or one element: 'K[3]=50'. Repeatable.",
 )
 method_option = click.option(
     "--method",
@@ -62,7 +62,9 @@ method_option = click.option(
 chain_method_option = partial(
     click.option, "--method", metavar="METHOD", shell_complete=completion.words("normal", "exact")
 )
-dt_option = click.option("--dt", type=float, help="The step of `normal` in continuous time.")
+dt_option = click.option(
+    "--dt", type=float, help="The step of the diffusion (chemical Langevin equation)."
+)
 seed_option = click.option(
     "--seed", type=int, help="Repeats an earlier run.  [default: chosen and reported]"
 )
@@ -90,7 +92,7 @@ _RESULT_OPTIONS = (
         metavar="NAME=LO:HI:COUNT|V1,V2",
         multiple=True,
         shell_complete=completion.settable,
-        help="Repeat for each value of a parameter or a start. Repeatable: a grid.",
+        help="Repeat for each value of a parameter or an initial value. Repeatable: a grid.",
     ),
     click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
     click.option(

@@ -46,7 +46,8 @@ _RUN_OPTIONS = (
         "--stop-on-extinction",
         metavar="any|all|A,B|CONDITION",
         shell_complete=completion.watched,
-        help='Stop a replicate at such a loss, or when a condition such as "sum(N) < 500" holds.',
+        help="Stop a replicate at such an extinction, or when a condition holds, as for "
+        'quasi-extinction with "sum(N) < 500".',
     ),
     click.option("--burn-in", type=float, help="Report stationary statistics from this time on."),
     scheduler_option,

@@ -120,7 +120,8 @@ def rounding_warnings(
     rounded = rounded_starts(model, method, values, sample)
     if names := [f"`{n}`" for n, x in rounded.items() if not np.allclose(x, values[n], 1e-12, 0)]:
         message = (
-            f"`{method}` counts individuals, so sampled starts are rounded: {listed(names, 6)}"
+            f"`{method}` counts individuals, so sampled initial values are rounded: "
+            f"{listed(names, 6)}"
         )
         yield Diagnostic(
             "W372", message, "to say so in the spec, use round(...) or a count's prior"

@@ -74,4 +74,4 @@ def test_the_loggerhead_dies_out_as_a_branching_process():
     [population] = run.extinction.populations
     assert population.species == model.species
     assert run.extinction.mean_time < 15 < 60 < population.mean_time
-    assert "first loss" not in run_report(run)
+    assert "first extinction" not in run_report(run)

@@ -20,7 +20,7 @@ def solve(cli, tmp_path):
 
 def test_text_gives_the_time_beside_theta(solve):
     text = solve(LOGISTIC).stdout
-    assert "loss of N: 673.52" in text
+    assert "extinction of N: 673.52" in text
     assert "rough" in text
     assert max(map(len, text.splitlines())) <= 100
 
@@ -74,8 +74,8 @@ STAGES += "flow J -> = J\nflow A -> = A"
 
 def test_the_report_leads_with_the_population_and_the_keys_keep_their_meaning(solve):
     text, printed = solve(STAGES).stdout, json.loads(solve(STAGES, "--json").stdout)
-    assert text.splitlines()[2] == "Risk of the loss of both J and A"
-    assert "Mean time to the loss of both J and A: 1.5\n" in text
+    assert text.splitlines()[2] == "Risk of the extinction of both J and A"
+    assert "Mean time to the extinction of both J and A: 1.5\n" in text
     assert printed["mean_time"] == pytest.approx(0.25)
     assert printed["of_populations"]["mean_time"] == pytest.approx(1.5)
 
@@ -126,7 +126,7 @@ def test_a_hint_watches_the_population_and_a_threshold_that_real_sizes_can_reach
 
 def test_an_impossible_event_has_no_table_of_risks(solve):
     printed = solve(MORAN, "--of", "all").stdout
-    assert "No way from the start" in printed and "1e-6" not in printed
+    assert "No way from the initial values" in printed and "1e-6" not in printed
 
 
 def test_a_mean_time_that_does_not_converge_is_said_to(solve, tmp_path):

@@ -67,7 +67,7 @@ MISTAKES = [
     (N + "let @x = y\nlet y = z\nlet z = x", "E204", "x -> y -> z -> x"),
     (N + "param b = 2*a\nscenario s { @a = b }", "E204", "a -> b -> a"),
     (N + "param b = 2*@N", "E205", "`N` is a species"),
-    ("species N = @t", "E205", "start value"),
+    ("species N = @t", "E205", "initial value"),
     (N + "every @N { N = 1 }", "E205", "`every`"),
     (N + "until @K", "E205", "only numbers"),
     (growth("@r(1 - N/K)"), "E206", "`r*(...)`"),

@@ -64,7 +64,7 @@ def test_deterministic_rows_and_their_summary():
 
 
 def test_starts_are_rounded_and_bad_rows_are_named():
-    with pytest.warns(UserWarning, match="sampled starts are rounded: `N`"):
+    with pytest.warns(UserWarning, match="sampled initial values are rounded: `N`"):
         run = popdsl.simulate(LIFE, sample={"N": [2.4, 2.5], "rate": [1, 1]}, until=1)
     assert run.states[:, 0, 0].tolist() == [2, 3]
     with pytest.raises(popdsl.InputError, match="`N` starts at -1, in the sample"):

@@ -31,7 +31,7 @@ def require_analysable_delays(model: Model, dynamics: Dynamics) -> None:
             "with this `delay`, what enters a class leaves it a fixed time later, so the "
             "equilibria depend on the history"
         )
-        hint = "write that class as an output, or give it a loss of its own; or use `simulate`"
+        hint = "write that class as an output, or give it an outflow of its own; or use `simulate`"
         raise refusal("E583", message, hint, origin)
     # Flows read the sizes that the fields have reached, but the past is that of a step's start.
     if dynamics.outflows and not all(lags) and any(each.fields for each in model.populations):

@@ -58,7 +58,7 @@ def pose(model: Model, method: str | None, watch: Watch | None) -> Question:
         _require_whole(question)
     if not (question.varies & question.is_watched).any() and not holds_at_start(question):
         names = " and ".join(watch.species)
-        message = f"{names} cannot be lost: absent, or never changing"
+        message = f"{names} cannot go extinct: absent, or never changing"
         raise refused(question, "E513", message if names else "nothing changes this condition")
     if (count := question.varies.sum()) > _MOST_SPECIES and not (
         is_coupled(question) and count <= 8

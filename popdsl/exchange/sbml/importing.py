@@ -83,7 +83,7 @@ class _Import:
             counting = "normal" if self._document.run.get("method") == "normal" else "exact"
             whole_starts(draft, counting, draft.values())
         except InputError:
-            self._flows.why_deterministic.append("not every start is a whole number")
+            self._flows.why_deterministic.append("not every initial value is a whole number")
         already = _true_at_start(draft, self._events)
         events = event_statements(self._quantities, self._events, already)
         self._document.require_no_errors()
@@ -151,7 +151,7 @@ class _Import:
         elif quantity.kind == "species" and quantity.start and not quantity.is_signed:
             first = quantity.start.parts[0] if quantity.start.kind == "*" else quantity.start
             if (literal(first) or 0) < 0 and self._quantities.sign(quantity.start) == -1:
-                document.refuse(f"the negative start of `{called}`", SIGNED, element)
+                document.refuse(f"the negative initial value of `{called}`", SIGNED, element)
 
     def _check_measure(self, quantity: Quantity) -> None:
         if quantity.is_concentration:

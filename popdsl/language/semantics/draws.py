@@ -156,7 +156,7 @@ class Draws:
             subject = "`variance`" if scope.own else scope.subject
             hint = f"for a new value in each step, write `let x = {signature(name)}`"
             if not scope.own:
-                hint += "; for a random start, assign it in `at 0 { ... }` or `at begin`"
+                hint += "; for a random initial value, assign it in `at 0 { ... }` or `at begin`"
             if subject in ("a parameter", "a `prior`"):
                 hint += "; for an uncertain parameter, give it a value and a `prior` of its own"
             self._source.report("E233", f"{subject} cannot hold a random draw", hint, token)

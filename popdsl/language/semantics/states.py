@@ -32,7 +32,7 @@ class StateReader:
         self._continuous, self._is_real = continuous, is_real
 
     def read(self, keyword: Token, header: Tree, block: Tree | None = None) -> Species:
-        start = self._values.declaration(header, of_parameters("a start value"))
+        start = self._values.declaration(header, of_parameters("an initial value"))
         state = Species(
             start.name,
             start.expression,

@@ -107,7 +107,7 @@ def markdown(model: Model) -> str:
     indices = [f"{name} = {members_text(index)}" for name, index in model.shapes.indices.items()]
     blocks += _bullets("Indices", indices)
     values, arrays = model.values(), []
-    for title, parts in (("Parameters", model.constants), ("Start values", model.populations)):
+    for title, parts in (("Parameters", model.constants), ("Initial values", model.populations)):
         names = [part.name for part in parts if not part.loops]
         shown = [
             f"${name_math(n)} = {number_math(float(values[n]))}$" for n in names[:_MOST_VALUES]

@@ -104,7 +104,7 @@ def draw_survival(axes: Axes, result: Extinction, request: PlotRequest) -> None:
 
 def draw_starts(axes: Axes, result: Extinction, request: PlotRequest, chances: bool = True) -> None:
     """The chance of the event or of winning where that is in doubt, or else the mean time."""
-    axes.set_title("from each start")
+    axes.set_title("from each initial value")
     if np.isnan(result.mean_time):
         _nothing(axes, "The mean time did not converge.")
         return
@@ -119,7 +119,7 @@ def draw_starts(axes: Axes, result: Extinction, request: PlotRequest, chances: b
     kept = _kept(starts.sizes, start, shown)
     if held := [i for i in _free(starts.sizes, shown) if i not in shown]:
         fixed = ", ".join(f"{result.species[i]} = {start[i]:g}" for i in held)
-        axes.set_title(f"from each start with {fixed}")
+        axes.set_title(f"from each initial value with {fixed}")
     names = [result.species[index] for index in shown]
     _label(axes, [f"{name} at the start" for name in names])
     winner = next((name for name in names if name in result.watched), result.watched[0])
@@ -147,7 +147,7 @@ def draw_starts(axes: Axes, result: Extinction, request: PlotRequest, chances: b
     else:
         _map(axes, ticks, table, label, norm=LogNorm() if log else None)
     here = start[shown] if len(shown) > 1 else (*start[shown], table[ticks[0] == start[shown]][0])
-    axes.plot(*here, "o", mfc="white", mec="black", ms=5, label="the start")
+    axes.plot(*here, "o", mfc="white", mec="black", ms=5, label="initial values")
 
 
 def _free(sizes: np.ndarray, first: list[int]) -> list[int]:

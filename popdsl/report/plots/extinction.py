@@ -38,11 +38,11 @@ def draw_extinction(runs: RunSweep, request: PlotRequest) -> Figure:
         say(above, f"It had not come by time {runs.times[-1]:g}.")
         above.set_yticks([])
     elif alone and losses.mean_time is not None:
-        label = f"mean{' of those lost' * bool(losses.censored)}: {losses.mean_time:.4g}"
+        label = f"mean{' of those that had it' * bool(losses.censored)}: {losses.mean_time:.4g}"
         above.axvline(losses.mean_time, color="black", linestyle=":", label=label)
-    above.set_ylabel("density of first losses")
+    above.set_ylabel("density of first extinctions")
     since = f" since {begin:g}" if begin else ""
-    below.set(xlabel=f"time{since}", ylabel="share with no loss yet", xlim=(0, None))
+    below.set(xlabel=f"time{since}", ylabel="share with no extinction yet", xlim=(0, None))
     if request.log:
         use_log(below)
     else:
@@ -52,7 +52,7 @@ def draw_extinction(runs: RunSweep, request: PlotRequest) -> Figure:
     if last < end and any(run.extinction.survival()[0][-1] > last for run in runs):
         below.set_xlim(0, last)
         latest = max(run.extinction.survival()[0][-1] for run in runs)
-        note += f"; the last loss, off the axis, is at {latest:.6g}"
+        note += f"; the last extinction, off the axis, is at {latest:.6g}"
     return finish(figure, runs.model, note)
 
 

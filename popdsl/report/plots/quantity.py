@@ -24,7 +24,7 @@ def chance_label(figure: str, name: str, rivals: tuple[str, ...]) -> str:
     """For the columns `extinct` and `wins`. Among three or more, to be left is not yet to win."""
     if figure == "extinct":
         return f"chance of losing {name}"
-    return f"chance that {name} {'wins' if len(rivals) <= 2 else 'outlasts the first loss'}"
+    return f"chance that {name} {'wins' if len(rivals) <= 2 else 'outlasts the first extinction'}"
 
 
 def arranged(grid: Grid, values: np.ndarray, across: str, down: str | None) -> np.ndarray:

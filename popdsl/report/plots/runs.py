@@ -35,8 +35,8 @@ _LABELS = {
     "time_to_loss": "mean time to {event}",
     "risk_low": "lower end of the 95% interval of the risk",
     "risk_high": "upper end of the 95% interval of the risk",
-    "time_to_loss_se": "standard error of the mean time to loss",
-    "censored": "replicates with no loss",
+    "time_to_loss_se": "standard error of the mean time to extinction",
+    "censored": "replicates with no extinction",
     "stationary_replicates": "replicates that lost no species",
     "stationary_mean": "stationary mean of {name}",
     "stationary_mean_se": "standard error of the mean of {name}",
@@ -103,7 +103,7 @@ def _column(plan: Plan, name: str) -> Column:
 
 
 def _usual_columns(runs: RunSweep, is_map: bool) -> Sequence[Column | None]:
-    """None is the chance of any loss: among many species, no one contest stands out."""
+    """None is the chance of any extinction: among many species, no one contest stands out."""
     plan, table, watch = runs.plan, runs.figures, runs.plan.watch
     species, rivals = usual_names(plan.model), contestants(plan)
     any_lost = (table["censored"] < plan.replicates).any()
@@ -131,7 +131,7 @@ def _total(runs: RunSweep, column: Column, block: Block) -> Quantity:
 
 def _quantity(plan: Plan, table: Table, column: Column | None) -> Quantity:
     if column is None:
-        return _chance(plan, "chance of any loss", 1 - table["censored"] / plan.replicates)
+        return _chance(plan, "chance of any extinction", 1 - table["censored"] / plan.replicates)
     (figure, of), name = column, column_name(*column)
     if figure == "risk":
         what = first_event(plan).replace("`", "") if plan.watch else "losing a population"

@@ -45,17 +45,18 @@ _MOST_SPECIES_IN_TABLES = 6
 _MOST_EIGENVALUES = 10
 _LONGEST_EXPONENT = 1e6
 PROJECTION_KEY = (
-    "In a matrix, each column gives to the rows. A sensitivity is the growth rate's slope by an "
-    "entry; an elasticity is its percentage change for a rise of 1%. These are of the mean matrix."
+    "In a matrix, each column gives to the rows. A sensitivity is the growth rate's derivative "
+    "with respect to an entry; an elasticity is its percentage change for a rise of 1%. These are "
+    "of the mean matrix."
 )
 _KEY = (
-    "The sd and covariance are those of the δ-method. Θ is a rough time for chance to carry a "
-    "species to zero, and can be out by orders of magnitude. The peak period is where a species' "
-    "spectrum is highest."
+    "The sd and covariance are those of the δ-method (linear noise approximation). Θ is a rough "
+    "time for chance to carry a species to zero, and can be out by orders of magnitude. The peak "
+    "period is where a species' spectrum is highest."
 )
 _VARIABLES_KEY = (
-    "The sd and covariance are those of the δ-method. The peak period is where a spectrum is "
-    "highest."
+    "The sd and covariance are those of the δ-method (linear noise approximation). The peak period "
+    "is where a spectrum is highest."
 )
 _ITO_KEY = (
     "Stochastic growth when rare is the mean log growth under `noise`, without demographic noise. "

@@ -46,15 +46,15 @@ def event_of(result: Extinction) -> str:
     if result.condition is not None:
         return f"the first time that {printable(result.condition)}"
     if len(result.groups) == len(result.watched):
-        return f"the {'first ' * (len(result.watched) > 1)}loss of {any_of(result.watched)}"
+        return f"the {'first ' * (len(result.watched) > 1)}extinction of {any_of(result.watched)}"
     if len(result.groups) == 1:
         whole = "both" if len(result.watched) == 2 else "all of"
-        return f"the loss of {whole} {listed(result.watched)}"
-    return f"the first loss of a population: {'; '.join(map(listed, result.groups))}"
+        return f"the extinction of {whole} {listed(result.watched)}"
+    return f"the first extinction of a population: {'; '.join(map(listed, result.groups))}"
 
 
 def not_yet(result: Extinction) -> str:
-    return "chance of no loss yet" if result.condition is None else "chance of not yet"
+    return "chance of no extinction yet" if result.condition is None else "chance of not yet"
 
 
 def mean_time_of(result: Extinction, digits: int = 6) -> str:
@@ -67,7 +67,7 @@ def remarks(result: Extinction) -> tuple[str, ...]:
         return result.notes
     reason = _ESCAPES[result.escape]
     if result.probability == 0 and result.escape != "growth":
-        reason = "No way from the start to the event was found."
+        reason = "No way from the initial values to the event was found."
         reason += " None was sought beyond the cut-off." * (result.escape != "closed")
     return (reason, *result.notes)
 
@@ -107,19 +107,19 @@ def _risk(result: Extinction) -> Iterator[str]:
 
 
 def _stages(result: Extinction) -> Iterator[str]:
-    """How the first empty stage differs from the loss of a population."""
+    """How the first empty stage differs from the extinction of a population."""
     if (whole := result.of_populations) is None:
         return
     if isinstance(whole, Diagnostic):
         yield from paragraph(
             "These figures are for the first empty stage or patch, which is not an extinction. "
-            f"The loss of a whole population was not solved: {whole.message}."
+            f"The extinction of a whole population was not solved: {whole.message}."
         )
         yield f"  hint: {whole.hint}"
     elif math.isfinite(result.mean_time):
         chance = f", with chance {number(result.probability)}," * bool(result.escape)
         yield from paragraph(
-            "An empty stage or patch is not an extinction. The first loss of "
+            "An empty stage or patch is not an extinction. The first fall to zero of "
             f"{any_of(result.watched)} comes{chance} after a mean time of "
             f"{number(result.mean_time)}; `--of any` reports it."
         )
@@ -156,7 +156,7 @@ def _outcomes(result: Extinction) -> list[str]:
     rows = [[", ".join(o.extinct) or "none", number(o.probability)] for o in result.outcomes]
     if not rows or (len(rows) == 1 and {*result.outcomes[0].extinct} <= {*result.watched}):
         return []
-    return ["Outcomes", *table(["lost by then", "chance"], rows)]
+    return ["Outcomes", *table(["extinct by then", "chance"], rows)]
 
 
 def _survival(result: Extinction) -> list[str]:
@@ -172,7 +172,7 @@ def _survival(result: Extinction) -> list[str]:
 
 def _settled(result: Extinction) -> Iterator[str]:
     if settled := result.quasi_stationary:
-        given = "no loss yet" if result.condition is None else "that it has not held yet"
+        given = "no extinction yet" if result.condition is None else "that it has not held yet"
         yield f"Quasi-stationary distribution: the sizes in the long run, given {given}"
         rows = [[s, number(settled.mean[s]), number(settled.variance[s])] for s in result.species]
         means = vector(result.model, settled.mean)
@@ -192,7 +192,7 @@ def _settled(result: Extinction) -> Iterator[str]:
 
 def _notes(result: Extinction) -> Iterator[str]:
     if not result.state_count:
-        yield "The condition holds at the start, so there is nothing to solve."
+        yield "The condition holds at the initial values, so there is nothing to solve."
         return
     sizes = ", ".join(f"{name} = {size:,}" for name, size in result.largest_sizes.items())
     quadrature = f" Quadrature error: {number(result.quadrature_error, 2)}."
@@ -236,7 +236,7 @@ def _points(sweep: ExtinctionSweep) -> list[str]:
     if any(result.log10_passage_time for result in leading):
         cells["Θ (rough)"] = [power_of_ten(log10_theta(result)) for result in leading]
     in_doubt = () if leading[0].groups == (species,) else species
-    titles = {f"extinct_{name}": f"{name} lost" for name in in_doubt}
+    titles = {f"extinct_{name}": f"{name} extinct" for name in in_doubt}
     titles |= {f"quasi_mean_{name}": f"mean of {name}" for name in species}
     cells |= {t: [number(x, 4) for x in columns[c]] for c, t in titles.items() if c in columns}
     given = ", given that it happens" * may_escape

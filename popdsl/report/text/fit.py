@@ -61,7 +61,7 @@ def _warnings(grid: Grid, fits: Mapping[int, Fit]) -> list[str]:
 
 def estimate_label(fit: Fit, name: str) -> str:
     is_start = any(name.partition("[")[0] == each.name for each in fit.model.populations)
-    return f"{name} (start)" if is_start else name
+    return f"{name} (initial value)" if is_start else name
 
 
 def _estimates(fit: Fit) -> list[str]:

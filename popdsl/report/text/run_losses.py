@@ -47,7 +47,7 @@ def _losses(run: Run) -> list[str]:
         who = "No replicate came to" if is_ensemble(run) else "The run did not come to"
         return [f"{who} {first_event(run.plan)}."]
     if is_untouched:
-        return ["No species was lost."] * bool(run.species)
+        return ["No species went extinct."] * bool(run.species)
     if is_ensemble(run):
         return [*_times(run), *_refilled(run), *_stage_warning(run)]
     sentences = []
@@ -74,7 +74,10 @@ def _times(run: Run) -> list[str]:
         f"{number(extinction.mean_time, 5)}{error}" + " (standard error)" * bool(error)
     ]
     reached = [(share, extinction.quantile(share)) for share in QUANTILES]
-    by, what = "within" if since else "by", "that had it" if watch and watch.text else "with a loss"
+    by, what = (
+        "within" if since else "by",
+        "that had it" if watch and watch.text else "with an extinction",
+    )
     if shares := [f"{share:.0%} {by} {number(t, 4)}" for share, t in reached if t is not None]:
         sentences.append(f"Replicates {what}: {', '.join(shares)}")
     if running := extinction.censored - extinction.escaped:
@@ -90,8 +93,8 @@ def _stage_warning(run: Run) -> list[str]:
     watch = run.plan.watch
     if not (watch and not watch.text and watch.species[1:] and is_grouped(run)):
         return []
-    cure = "For the loss of whole populations, leave out --stop-on-extinction, or give it `all`."
-    return [f"This counts one empty stage or patch as a loss. {cure}"]
+    cure = "For whole populations, leave out --stop-on-extinction, or give it `all`."
+    return [f"This counts one empty stage or patch as an extinction. {cure}"]
 
 
 def _refilled(run: Run) -> list[str]:
@@ -176,7 +179,7 @@ def _array_losses(run: Run) -> list[str]:
         + (
             "An empty stage or patch may be filled again by the rest of its population."
             if is_grouped(run)
-            else "A first loss counts even if that element came back."
+            else "A first extinction counts even if that element came back."
         ),
         2,
     )

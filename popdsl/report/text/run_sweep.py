@@ -58,12 +58,12 @@ def _losses(runs: RunSweep) -> Iterator[list[str]]:
     names = [block for block in found if _values(runs, "extinct", block).any()]
     censored = _values(runs, "censored")
     if not names and (censored == plan.replicates).all():
-        yield ["No species was lost."]
+        yield ["No species went extinct."]
         return
     if not plan.watch and (is_grouped(runs[0]) or is_grouped(runs[-1])):
         yield _populations(runs)
         return
-    whose = first_event(plan).removeprefix("the first loss")
+    whose = first_event(plan).removeprefix("the first extinction")
     if not is_ensemble(runs[0]):
         lost = [(block, _values(runs, "extinct", block)) for block in names]
         who = [
@@ -72,23 +72,26 @@ def _losses(runs: RunSweep) -> Iterator[list[str]]:
             for i in range(len(runs))
         ]
         who = [text if len(text) < 50 else f"{text.count(',') + 1} species" for text in who]
-        cells = {"extinct at the end": who, f"first loss{whose} at": _cells(runs, "time_to_loss")}
-        yield _section(runs, "Losses", cells)
+        cells = {
+            "extinct at the end": who,
+            f"first extinction{whose} at": _cells(runs, "time_to_loss"),
+        }
+        yield _section(runs, "Extinctions", cells)
         return
     cells = {
-        "elements of " * bool(b.indices) + f"{b.name} lost": _cells(runs, "extinct", b, digits=4)
+        "elements of " * bool(b.indices) + f"{b.name} extinct": _cells(runs, "extinct", b, digits=4)
         for b in names
     }
     cells["mean time"] = _cells(runs, "time_to_loss", error="time_to_loss_se")
     if censored.any():
-        cells["no loss"] = [f"{count:,}" for count in censored]
-    yield _section(runs, "Losses", cells)
+        cells["no extinction"] = [f"{count:,}" for count in censored]
+    yield _section(runs, "Extinctions", cells)
     yield paragraph(
         "Under each species is the share of replicates that end without it"
-        + ", and under an array the mean number of its elements that are lost" * is_short
-        + f". The mean time, ± its standard error, is to the first loss{whose}."
-        + " It leaves out the replicates counted under `no loss`, and so is too low where there "
-        "are any; raise --until." * bool(censored.any()),
+        + ", and under an array the mean number of its elements that are extinct" * is_short
+        + f". The mean time, ± its standard error, is to the first extinction{whose}."
+        + " It leaves out the replicates counted under `no extinction`, and so is too low where "
+        "there are any; raise --until." * bool(censored.any()),
         2,
     )
 

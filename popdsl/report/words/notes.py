@@ -9,8 +9,8 @@ from popdsl.report.words.phrases import counted, listed, rounded
 SENTENCES: dict[CaveatKind, str] = {
     "unbounded_loss": "There is no Jacobian: the loss per head of {every} has no bound near zero, "
     "as under a fixed catch. A small population is therefore soon gone.",
-    "not_differentiable": "There is no Jacobian: the rate of change of {every} has no finite slope "
-    "here, or one that depends on the direction of approach.",
+    "not_differentiable": "There is no Jacobian: the rate of change of {every} has no finite "
+    "derivative here, or one that depends on the direction of approach.",
     "negative_flow": "There is no covariance: the rate of `{names}` is negative here or close by. "
     "Write each direction as a flow of its own.",
     "impossible_flow": "A run would stop here with an error: the flow `{every}` is negative, or "
@@ -34,8 +34,8 @@ SENTENCES: dict[CaveatKind, str] = {
     "long, for it to be computed.",
     "delayed_draw": "There is no covariance: the δ-method does not carry a draw through `delay`. "
     "Hand it from step to step in a `variable`, or simulate.",
-    "no_slope": "Stability is not known: the rate of change of {names} has no slope here that "
-    "could be computed.",
+    "no_slope": "Stability is not known: the rate of change of {names} has no derivative here "
+    "that could be computed.",
     "leading_only": "Above {value} species, only the leading eigenvalue is sought, and the "
     "Jacobian is not given. Where many eigenvalues crowd together, it can be slightly out.",
     "eigenvalue_not_found": "Stability is not known: the search for the leading eigenvalue did not "
@@ -45,7 +45,7 @@ SENTENCES: dict[CaveatKind, str] = {
     "hidden_births": "There is no R0 for {names}: `growth`, `multiplier` or `next` alone does not "
     "tell births from deaths. State `birth` and `death`, or write each as a `flow`.",
     "no_next_generation": "There is no R0 for {names}: when rare, a birth or a transfer is "
-    "negative, or has no finite slope.",
+    "negative, or has no finite derivative.",
     "too_many_for_r0": "R0 is not computed for {names}, as the model is too large.",
     "never_lost": "R0 is infinite for {names}: when rare, nothing removes them.",
     "vectors_not_found": "The stable distribution and the reproductive values could not be "
@@ -74,13 +74,13 @@ SENTENCES: dict[CaveatKind, str] = {
     "limit_row": "The row of {names} is its limit at these parameter values.",
     "long_variances": "The variance equations have no short solution; they are solved in numbers.",
     "endless": "The mean time is beyond 1e260: for every purpose, there is no extinction.",
-    "no_quasi_stationary": "The sizes settle to no one distribution before the loss.",
+    "no_quasi_stationary": "The sizes settle to no one distribution before extinction.",
     "diverging_mean": "The mean time did not converge: it keeps growing with the largest size "
     "allowed, and may be infinite, as when births exactly balance deaths. The truncation error is "
     "that of the chance that the event ever happens; the risk by each time is not affected.",
-    "lost_if_zero": "Having started at zero, {names} may never have arrived, but counts as lost "
-    "if it is zero at the event.",
-    "may_return": "{names} can come back from zero, so a loss need not last.",
+    "lost_if_zero": "Having started at zero, {names} may never have arrived, but counts as "
+    "extinct if it is zero at the event.",
+    "may_return": "{names} can come back from zero, so its extinction need not last.",
 }
 
 

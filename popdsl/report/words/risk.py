@@ -41,9 +41,9 @@ def _alone(run: Run) -> str:
 def first_event(plan: Plan) -> str:
     """What the mean time is to."""
     if (watch := plan.watch) and watch.text:
-        return "the loss of all" if watch.text == "all" else f"`{watch.text}`"
+        return "the extinction of all" if watch.text == "all" else f"`{watch.text}`"
     is_chosen = watch and watch.species != plan.model.species
-    return "the first loss" + (f" of {any_of(watch.species)}" if watch and is_chosen else "")
+    return "the first extinction" + (f" of {any_of(watch.species)}" if watch and is_chosen else "")
 
 
 def meaning(run: Run) -> str:

@@ -49,13 +49,13 @@ def test_the_report_leads_with_the_population_s_risk():
     time, *figures = map(float, re.findall(r"[\d.]+", first))
     known = [run.extinction.risk[int(time)], *run.extinction.risk_interval[int(time)]]
     assert figures == pytest.approx(known, rel=5e-3)
-    assert "first loss" not in run_report(run)
+    assert "first extinction" not in run_report(run)
     assert f"| {time:g} | {figures[0]} |" in run._repr_markdown_()
 
 
 def test_watching_any_stage_says_what_that_counts():
     text = run_report(popdsl.simulate(STAGES, stop_on_extinction="any", **OPTIONS))
-    assert "counts one empty stage or patch as a loss" in text
+    assert "counts one empty stage or patch as an extinction" in text
 
 
 def test_a_sweep_compares_risks(sweep):
@@ -111,4 +111,4 @@ def test_sizes_that_cannot_reach_zero_are_not_called_safe():
 def test_a_path_that_lost_nothing_is_not_grouped_into_populations(monkeypatch):
     monkeypatch.setattr("popdsl.simulation.plan.populations", None)
     run = popdsl.simulate(STAGES.with_values({"N": 1000}), until=3, seed=1)
-    assert "No species was lost." in run_report(run)
+    assert "No species went extinct." in run_report(run)

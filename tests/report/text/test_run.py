@@ -19,7 +19,7 @@ def summary(model, **options):
 def test_stopped_replicates_give_the_answer_first():
     text = summary(VISITED, replicates=50, stop_on_extinction="any")
     assert text.split("\n\n")[1].startswith("Risk that N has fallen to zero")
-    assert text.split("\n\n")[2].startswith("Mean time to the first loss")
+    assert text.split("\n\n")[2].startswith("Mean time to the first extinction")
     assert "mean N" not in text
 
 
