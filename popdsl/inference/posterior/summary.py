@@ -55,7 +55,8 @@ class Summary:
         means = self.points.mean(axis=0)
         means = np.where(target.prior.is_whole, np.round(means), means)
         with np.errstate(all="ignore"):
-            (height,) = target.likelihood.at(means[None], self.seed)
+            repeats = 8 if target.likelihood.particles else 1
+            height = target.likelihood.at(np.tile(means, (repeats, 1)), self.seed).max()
         if height > states[:, LIKELIHOOD].min() - 5:
             return means, True
         return self.points[states[:, DENSITY].argmax()], False
@@ -133,7 +134,7 @@ class Summary:
         prior = self.chains.target.prior
         if not self.centre[1]:
             yield (
-                "The census is far less likely at the means than at any draw. So the "
+                "The likelihood found at the means is far below that of every draw. So the "
                 "log-likelihood, the fitted values and a saved spec are those of the best draw."
             )
         if not prior.unknowns.is_shared:

@@ -1,5 +1,7 @@
 """A posterior, for the terminal."""
 
+import math
+
 from popdsl.core.sweeps import Grid
 from popdsl.inference.posterior.results import Posterior
 from popdsl.report.text.census import census_lines, indented, warning_lines
@@ -48,7 +50,9 @@ def how_sampled(found: Posterior) -> list[str]:
         f"Each chain warmed up for {how.warm_up:,} moves, and then kept {kept}. "
         f"{how.acceptance:.0%} of proposals were accepted.",
     ]
-    if how.particles:
+    if how.particles and how.log_likelihood_sd == math.inf:
+        sentences.append(f"With {how.particles:,} particles, some filters find a likelihood of 0.")
+    elif how.particles:
         sentences.append(
             f"With {how.particles:,} particles, the log-likelihood has a standard deviation of "
             f"{number(how.log_likelihood_sd, 2)}."
