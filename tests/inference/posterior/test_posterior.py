@@ -124,6 +124,7 @@ def test_an_observed_path_in_continuous_time_gives_a_gamma_posterior():
         assert found.plot(kind=kind).axes
 
 
+@pytest.mark.slow
 def test_normal_error_integrates_out_its_sd_to_students_t():
     text, counts = STEADY.replace("gamma(3, 2)", "uniform(0, 1000)"), np.tile(COUNTS, 2) + 100
     found = sample(text, {"t": np.arange(12), "N": counts})

@@ -77,6 +77,7 @@ def test_a_bound_cuts_the_prior_and_impossible_proposals_are_rejected():
     assert_follows(draws, stats.truncnorm(-1, 0.5))
 
 
+@pytest.mark.slow
 def test_a_prior_whose_range_is_another_unknown():
     a, b = draws_of({"a": "gamma(2, 1)", "b": "uniform(0, a)"}, Plain(lambda a, b: 0 * a))
     assert_follows(a, stats.gamma(2))
