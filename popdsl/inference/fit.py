@@ -76,10 +76,10 @@ def fit(
     `data` is a path or a table. The other keywords are the options of `popdsl fit`. Returns a Fit,
     or with `sweep` a sequence of them: the profile of the likelihood over the swept values.
     """
-    options = {"error": error, "method": method, "bounds": bounds, "tries": tries, "dt": dt}
+    options: dict[str, Any] = {"error": error, "method": method, "bounds": bounds, "tries": tries}
     options |= {"filter": filter, "particles": particles, "replicates": replicates, "seed": seed}
     options |= {"posterior": posterior, "threads": threads, "scheduler": scheduler}
-    options |= {"checkpoint": checkpoint, "begin": begin, "step": step}
+    options |= {"checkpoint": checkpoint, "begin": begin, "step": step, "dt": dt}
     stated = {name: value for name, value in options.items() if value is not None}
     found = fit_grid(model, data, Grid.of(model, sweep), progress, free, each, **stated, **reading)
     return found if sweep else found[0]
@@ -95,7 +95,7 @@ def fit_grid(
     **options: Any,
 ) -> FitSweep:
     """Fits the rest at each point. It is an error only if no point can produce the data."""
-    each, indices, failures = by_element(model, each), iter(range(grid.size)), []
+    each, indices, failures = by_element(model, each), iter(range(grid.size)), list[int]()
     free = free_names(model, grid, free, each, options)
 
     def solve(values: dict[str, float]) -> Fit | None:

@@ -56,7 +56,7 @@ class Likelihood:
         if self.kind != "kalman":
             return np.array([self(point, seed, place) for place, point in enumerate(points)])
         named = self.unknowns.named
-        return sum(f.log_likelihoods(named(points, path)) for path, f in enumerate(self.filters))
+        return np.sum([f.log_likelihoods(named(points, n)) for n, f in enumerate(self.filters)], 0)
 
     def with_variance(self, point: np.ndarray, seed: int, replicate: int) -> tuple[float, float]:
         """Of the particles: the log-likelihood, and its variance as their lineages tell it."""

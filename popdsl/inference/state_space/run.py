@@ -55,7 +55,7 @@ def state_space_fitter(
     sizes = {"particles": particles, "replicates": replicates, "posterior": posterior}
     sizes = {name: None if x is None else count(name, x) for name, x in sizes.items()}
     tries, observed = count("tries", tries), read_observed(model, data, **reading)
-    options = sizes | {"filter": filter, "method": method, "dt": dt, "tries": tries}  # type: ignore[operator]
+    options: dict[str, Any] = sizes | {"filter": filter, "method": method, "dt": dt, "tries": tries}
     options |= {"free": [*free], "each": each, "bounds": bounds or {}}
     options |= {"sweep": {name: values.tolist() for name, values in grid.axes.items()}}
     Unknowns.of(observed.model, free, bounds or {}, each)  # refused before a checkpoint is begun

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -65,8 +66,8 @@ class Transform:
         points = np.where(points <= self.lower, self.lower + step, points)
         return np.where(points >= self.upper, self.upper - step, points)
 
-    def _by_bounds(self, both: object, lower: object, upper: object, neither: object) -> np.ndarray:
+    def _by_bounds(self, both: Any, lower: Any, upper: Any, neither: Any) -> np.ndarray:
         has_lower, has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
-        return np.where(  # type: ignore[call-overload]
+        return np.where(
             has_lower, np.where(has_upper, both, lower), np.where(has_upper, upper, neither)
         )

@@ -55,4 +55,4 @@ def _paths(axes: Axes, fit: StateSpaceFit, paths: np.ndarray) -> None:
     """They are [census, visit]."""
     look = {"marker": ".", "markersize": 4} if len(paths) == 1 else {"alpha": 0.3}
     for stretch in fit.filtered.observed.stretches:
-        axes.plot(fit.filtered.times[stretch], paths[:, stretch].T, color=colour(1), lw=0.7, **look)  # type: ignore[arg-type]
+        axes.plot(fit.filtered.times[stretch], paths[:, stretch].T, color=colour(1), lw=0.7, **look)

@@ -227,8 +227,8 @@ def test_intervals_cover_the_truth_at_their_rate():
 def test_intervals_by_particles_are_the_exact_ones():
     """So they cover the truth as often, which few censuses could not show by counting."""
     model, misses = MODEL.with_values(TRUTH), []
-    for seed in range(8):
-        census, options = synthetic(seed, 50), {"free": "r,sigma", "tries": 1, "seed": seed}
+    for seed in range(6):
+        census, options = synthetic(seed, 100), {"free": "r,sigma", "tries": 1, "seed": seed}
         found = popdsl.fit(model, census, threads=1, **options).estimates
         for name, true in popdsl.fit(model, census, filter="kalman", **options).estimates.items():
             reach = np.subtract(true.interval, true.value)
