@@ -46,7 +46,7 @@ class ResultOptions:
         text: Callable[[], str],
         json: Callable[[], Any],
         save: Callable[[], None],
-        draw: Callable[["PlotRequest"], None],
+        draw: Callable[["PlotRequest"], object],
     ) -> None:
         """Prints, saves and draws, as asked. If one of them fails, the others still happen."""
         from popdsl.report.json.strict import dumps
