@@ -7,6 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import popdsl
+from popdsl.report.plots import fits, posterior
+from popdsl.report.plots.request import KINDS_OF
 
 VOLES = """time continuous
 param b = 1, d = 0.5, K = 20
@@ -59,6 +61,10 @@ def test_a_fit_and_its_profile():
     profile = popdsl.fit(MODEL, CENSUS, free="K", tries=1, sweep={"b": [0.9, 1]})
     assert labels(profile.plot()) == ["log-likelihood"]
     assert "below best" in profile._repr_markdown_()
+
+
+def test_completion_has_every_picture_of_a_fit():
+    assert {*fits.KINDS, *posterior.KINDS} == {*KINDS_OF["fit"], None}
 
 
 @pytest.mark.parametrize(("asked", "code"), [({"kind": "fase"}, "E351"), ({"show": ["M"]}, "E352")])
