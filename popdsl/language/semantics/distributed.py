@@ -84,7 +84,9 @@ def check_observations(model: Model, source: Source) -> None:
     random = {draw.name for draw in model.draws}
     counts = {flow.name for flow in model.flows}  # are states, however random their rates
     for let in model.lets if model.observations else ():
-        if let.name not in counts and any(used.name in random for used in let.expression.free_symbols):
+        if let.name not in counts and any(
+            used.name in random for used in let.expression.free_symbols
+        ):
             random.add(let.name)
     for each in model.observations:
         if any(used.name in random for used in sympy.Tuple(*each.arguments).free_symbols):
