@@ -51,7 +51,10 @@ class ResultOptions:
         """Prints, saves and draws, as asked. If one of them fails, the others still happen."""
         from popdsl.report.json.strict import dumps
 
-        steps = [lambda: click.echo(dumps(json()) if self.as_json else text())]
+        def show() -> None:
+            click.echo(dumps(json()) if self.as_json else text())
+
+        steps: list[Callable[[], object]] = [show]
         if self.out:
             steps.append(save)
         if self.plot:

@@ -56,6 +56,11 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def option(self) -> dict[str, list[float]]:
+        """What gives this sweep again, fit for JSON."""
+        return {name: axis.tolist() for name, axis in self.axes.items()}
+
     @cached_property
     def columns(self) -> Table:
         """Each swept value at each point."""

@@ -33,6 +33,15 @@ def clock_remarks(model: Model, fitted: Model, census: Census) -> Iterable[str]:
     yield from _unsaved_beginning(fitted, census)
 
 
+def own_values_note(census: Census, name: str, when: str) -> str:
+    """How the estimates are named under --each."""
+    first, second = census.series_names[:2]
+    return (
+        f"Each series starts at {when}. {name} is that of series {first}, which --out saves, "
+        f"and {name}[{second}] is that of series {second}."
+    )
+
+
 def rounding_cure(fitted: Model, free: Collection[str]) -> Iterable[str]:
     if has_randomness(fitted) and fitted.method != "deterministic":
         counted = {*fitted.shapes.elements(*whole_species(fitted, fitted.method or "exact"))}

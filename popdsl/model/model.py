@@ -1,10 +1,8 @@
 """The Model: what a spec says, checked and frozen. Everything else is a function of it."""
 
-import math
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime
+from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
@@ -15,6 +13,7 @@ from popdsl.core.diagnostics import Diagnostic, refusal, suggest
 from popdsl.core.reported import Displayed, reported
 from popdsl.model import values as valuation
 from popdsl.model.arrays import Arrays
+from popdsl.model.dates import as_beginning, date_text
 from popdsl.model.distributed import Distributed
 from popdsl.model.draws import Draw
 from popdsl.model.expressions import exact, substitute, symbol
@@ -144,17 +143,13 @@ class Model(Displayed):
 
     @property
     def begin_date(self) -> str | None:
-        is_date = isinstance(self.begin, datetime)
-        return str(self.begin).removesuffix(" 00:00:00") if is_date else None
+        return date_text(self.begin) if isinstance(self.begin, datetime) else None
 
     @property
     def zero_date(self) -> str | None:
         """The date from which the clock counts days: that of `begin`, or of the earliest input."""
         dates = [each.times[0] for each in self.inputs if isinstance(each.times[0], datetime)]
-        is_earliest = dates and not self.clock
-        return self.begin_date or (
-            str(min(dates)).removesuffix(" 00:00:00") if is_earliest else None
-        )
+        return self.begin_date or (date_text(min(dates)) if dates and not self.clock else None)
 
     def with_begin(self, begin: Any) -> "Model":
         """A copy whose initial values hold at this time or date. None changes nothing."""
@@ -326,17 +321,3 @@ class Model(Displayed):
 
 
 _written_out = lru_cache(maxsize=4)(write_out)
-
-
-def as_beginning(given: Any) -> float | datetime:
-    """A time from a number or a date, or from the text of either."""
-    if isinstance(given, date):
-        given = given.isoformat()
-    with suppress(TypeError, ValueError, OverflowError):
-        if math.isfinite(number := float(given)):
-            return number + 0.0
-    try:
-        return datetime.fromisoformat(str(given).strip()).replace(tzinfo=None)
-    except ValueError:
-        hint = 'give a number such as 1960, or a date as year, month and day: "2024-03-01"'
-        raise refusal("E326", f"a run cannot begin at `{given}`", hint) from None

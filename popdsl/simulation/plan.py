@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from popdsl.codegen.generate import as_compiled, compiled, program_source
-from popdsl.core.diagnostics import Diagnostic, InputError, refusal
+from popdsl.core.diagnostics import Diagnostic, refusal
 from popdsl.core.options import count
 from popdsl.core.sweeps import Grid, Table
 from popdsl.language.watch import read_watch
@@ -28,21 +28,19 @@ from popdsl.model.populations import Populations, populations
 from popdsl.model.watch import Watch
 from popdsl.runtime.program import DEFAULT_TOLERANCE, Filling, Program, Settings, output_times
 from popdsl.simulation.event_times import MOST_STEPS, check_event_times, missed_events
-from popdsl.simulation.memory_guard import require_memory
 from popdsl.simulation.narrow_conditions import watched_equalities
 from popdsl.simulation.sample import (
     Sample,
+    checked_values,
     crossed,
     make_sample,
     rounded_starts,
     rounding_warnings,
     taken,
 )
-from popdsl.simulation.span import checked_end, checked_length, on_clock
+from popdsl.simulation.span import checked_end, checked_length, on_clock, require_room_for_outputs
 from popdsl.simulation.start import Start
 from popdsl.simulation.step_size import default_dt
-
-_BYTES_PER_SUMMARY = 200  # the sums for one species at one time, and their copies while merging
 
 
 @dataclass(frozen=True)
@@ -204,7 +202,7 @@ class Plan:
         return values
 
     def _fit_to_run(self, varied: Mapping[str, Any]) -> dict[str, Any]:
-        values = _checked_values(self.model, varied, self.sample)
+        values = checked_values(self.model, varied, self.sample)
         values |= rounded_starts(self.model, self.method, values, self.sample)
         check_event_times(self.model, values, float(self.settings.times[-1]))
         values |= self.watch.values if self.watch and self.watch.is_compiled else {}
@@ -224,7 +222,7 @@ class Plan:
             "seed": settings.seed,
             "burn_in": self.burn_in,
             "stop_on_extinction": self.watch and self.watch.option,
-            "sweep": {name: axis.tolist() for name, axis in self.grid.axes.items()} or None,
+            "sweep": self.grid.option or None,
             **({"sample": self.sample.option} if self.sample else {}),
         }
 
@@ -259,7 +257,7 @@ def make_plan(
     sample, remarks = (None, []) if sample is None else make_sample(model, grid, sample)
     cases = sample.probe(model, grid) if sample else grid
     model = as_compiled(model, method, cases.axes)
-    values = _checked_values(model, cases.columns, sample)
+    values = checked_values(model, cases.columns, sample)
     warnings += [*remarks, *rounding_warnings(model, method, values, sample)]
     warnings += averaging_warnings(model) if method == "deterministic" else ()
     until = checked_end(model, default_until(model) if until is None else on_clock(model, until))
@@ -268,11 +266,7 @@ def make_plan(
     if model.inputs and checks_inputs:
         require_span(model, values, model.first_time, until)
     duration = until - first
-    outputs = duration / every
-    cells = (outputs + 2) * (len(model.states) + len(model.outputs))
-    require_memory(cells * _BYTES_PER_SUMMARY, f"{outputs:.3g} output times", "raise --every")
-    what = f"{grid.size:,} points with {outputs:.3g} output times each"
-    require_memory(cells * 16 * grid.size, what, "raise --every, or sweep fewer values")
+    require_room_for_outputs(model, duration / every, grid.size)
 
     if dt is not None and (method != "normal" or model.discrete):
         hint = "leave it out; --every sets the interval between outputs"
@@ -327,15 +321,6 @@ def make_plan(
 
 def _uses_seed(model: Model, method: str, sample: Sample | None) -> bool:
     return method != "deterministic" or bool(model.observations or (sample and not sample.table))
-
-
-def _checked_values(
-    model: Model, varied: Mapping[str, Any], sample: Sample | None
-) -> dict[str, Any]:
-    try:
-        return model.values(varied)
-    except InputError as error:
-        raise sample.blamed(error) if sample else error from None
 
 
 def _fallback(model: Model) -> Iterator[Diagnostic]:

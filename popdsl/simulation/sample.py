@@ -97,6 +97,16 @@ class Sample:
         )
 
 
+def checked_values(
+    model: Model, varied: Mapping[str, Any], sample: Sample | None
+) -> dict[str, Any]:
+    """As `Model.values`, but a refusal blames the sample if there is one."""
+    try:
+        return model.values(varied)
+    except InputError as error:
+        raise sample.blamed(error) if sample else error from None
+
+
 def rounded_starts(
     model: Model, method: str, values: Mapping[str, Any], sample: Sample | None
 ) -> dict[str, Any]:

@@ -2,12 +2,15 @@
 
 import math
 from contextlib import suppress
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from typing import Any
 
 from popdsl.core.diagnostics import InputError, refusal
-from popdsl.model.model import Model, as_beginning
+from popdsl.model.dates import as_beginning, days_between
+from popdsl.model.model import Model
+from popdsl.simulation.memory_guard import require_memory
 
+_BYTES_PER_SUMMARY = 200  # the sums for one species at one time, and their copies while merging
 _LAST_STEP = 1e14  # later times are too close for the clock to tell apart
 
 
@@ -41,7 +44,7 @@ def on_clock(model: Model, until: Any) -> Any:
     if end <= zero:
         message = f"the run begins on {model.zero_date}, so it cannot end on {until}"
         raise refusal("E320", message, "give a later date")
-    return (end - zero) / timedelta(days=1)
+    return days_between(zero, end)
 
 
 def checked_end(model: Model, until: Any) -> float:
@@ -56,3 +59,11 @@ def checked_end(model: Model, until: Any) -> float:
         raise refusal("E320", message, "`until` is a time on the same clock, not a duration")
     checked_length("until", abs(until) or 1, model.discrete)
     return float(until)
+
+
+def require_room_for_outputs(model: Model, outputs: float, points: int) -> None:
+    """For the summaries at so many times, at so many points of a sweep."""
+    cells = (outputs + 2) * (len(model.states) + len(model.outputs))
+    require_memory(cells * _BYTES_PER_SUMMARY, f"{outputs:.3g} output times", "raise --every")
+    what = f"{points:,} points with {outputs:.3g} output times each"
+    require_memory(cells * 16 * points, what, "raise --every, or sweep fewer values")

@@ -77,8 +77,10 @@ def test_a_sweep_refits_the_rest(fit):
 
 def test_an_unconverged_fit_is_printed_but_writes_no_spec(fit, monkeypatch):
     core = import_module("popdsl.inference.fit")
-    real = core.fit
-    monkeypatch.setattr(core, "fit", lambda *a, **k: replace(real(*a, **k), converged=False))
+    real = core.fit_with_error
+    monkeypatch.setattr(
+        core, "fit_with_error", lambda *a, **k: replace(real(*a, **k), converged=False)
+    )
     done = fit("--free a --out line.pop")
     assert done.returncode == 1
     assert "Estimates" in done.stdout

@@ -7,8 +7,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import popdsl
+from popdsl.core.sweeps import Grid
 from popdsl.report.plots import fits, posterior
-from popdsl.report.plots.request import KINDS_OF
+from popdsl.report.plots.request import KINDS_OF, PlotRequest
 
 VOLES = """time continuous
 param b = 1, d = 0.5, K = 20
@@ -63,8 +64,11 @@ def test_a_fit_and_its_profile():
     assert "below best" in profile._repr_markdown_()
 
 
-def test_completion_has_every_picture_of_a_fit():
-    assert {*fits.KINDS, *posterior.KINDS} == {*KINDS_OF["fit"], None}
+def test_completion_offers_the_pictures_that_a_fit_can_draw():
+    assert {*posterior.KINDS} < {*KINDS_OF["fit"], None}
+    for kind in {*KINDS_OF["fit"]} - {*posterior.KINDS}:
+        grid = Grid.of(MODEL, {"b": [0.9, 1]} if kind == "profile" else None)
+        fits.check_for_fits(PlotRequest(None, kind), MODEL, grid, is_state_space=True)
 
 
 @pytest.mark.parametrize(("asked", "code"), [({"kind": "fase"}, "E351"), ({"show": ["M"]}, "E352")])

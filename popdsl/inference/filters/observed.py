@@ -74,16 +74,21 @@ class Observed:
     def law(self, name: str) -> Distribution:
         return self.statement(name).law
 
+    @property
+    def offset(self) -> float:
+        """How far the census's clock is ahead of the model's."""
+        return self.census.begin - self.model.first_time
+
     def census_times(self, times: np.ndarray) -> np.ndarray:
         """The model's times in the census's own units. Dates stay days or steps from zero."""
-        clock, shifted = self.census.clock, times + (self.census.begin - self.model.first_time)
+        clock, shifted = self.census.clock, times + self.offset
         if clock.dated or not clock.step:
             return shifted
         return np.round(clock.zero + shifted * clock.step.length, 10)
 
     def time_text(self, time: float) -> str:
         """One of the model's times, as the census would give it."""
-        return self.census.clock.describe(time + self.census.begin - self.model.first_time)
+        return self.census.clock.describe(time + self.offset)
 
     def when(self, visit: int) -> str:
         """Such as `week = 12`, or `year = 1987 in series north`."""

@@ -58,8 +58,9 @@ def filter(
         "particles": drawn,
         "method": chosen.method,
         "dt": chosen.dt,
+        "replicates": replicates,
+        "sweep": grid.option,
     }
-    options |= {"replicates": replicates, "sweep": {n: x.tolist() for n, x in grid.axes.items()}}
     unstated = [name for name, x in (("particles", particles), ("dt", dt)) if x is None]
     seed, journal = seed_and_journal(seed, checkpoint, "filter", observed, options, unstated)
     if journal:  # another release may have had other defaults

@@ -13,7 +13,7 @@ from popdsl.core.diagnostics import Diagnostic, InputError, refusal
 from popdsl.core.shell import shell_word
 from popdsl.inference.filters.observed import Observed
 from popdsl.model.counters import tallies
-from popdsl.model.model import as_beginning
+from popdsl.model.dates import as_beginning
 from popdsl.tables.table import listed
 
 USUAL_LENGTH = 100.0  # steps, or units of time
@@ -38,7 +38,7 @@ def end_time(observed: Observed, until: Any) -> float:
         return last + USUAL_LENGTH
     given = _read(observed, until)
     end = given if clock.dated and isinstance(given, float) else float(clock.placed([given])[0])
-    end = round(end - (observed.census.begin - observed.model.first_time), 10)
+    end = round(end - observed.offset, 10)
     if not end > last:
         message = (
             f"the census ends at {observed.time_text(last)}, so a forecast cannot end at {until}"

@@ -1,6 +1,5 @@
 """The work of one chain: finding a start, and Metropolis–Hastings with a fixed proposal."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +8,8 @@ from scipy.optimize import differential_evolution
 
 from popdsl.inference.posterior.proposal import Proposal
 from popdsl.inference.posterior.target import DENSITY, LIKELIHOOD, Target
+from popdsl.simulation.execution.chunks import Progress
 from popdsl.simulation.execution.tasks import Record
-
-Tell = Callable[[float], None]
 
 _CYCLE = 50  # moves: first the leaps, and then the steps
 _AHEAD = 8  # steps that are tried at once, of which those after the first success are wasted
@@ -29,7 +27,7 @@ class Search:
     target: Target
     guide: Target | None = None
 
-    def __call__(self, item: Any, threads: int, tell: Tell) -> Record:
+    def __call__(self, item: Any, threads: int, tell: Progress) -> Record:
         random, is_regional = np.random.default_rng(item[0]), item[1]
         members = min(12 + 4 * self.target.size, 200)
         points = self.target.prior.candidates(6 * members, random)
@@ -43,7 +41,7 @@ class Search:
 
 
 def _evolved(
-    target: Target, points: np.ndarray, members: int, random: np.random.Generator, tell: Tell
+    target: Target, points: np.ndarray, members: int, random: np.random.Generator, tell: Progress
 ) -> np.ndarray:
     """The last population, the best first. Only its points and densities are known."""
     size, is_cheap = target.size, not target.likelihood.particles
@@ -92,7 +90,7 @@ class Stretch:
     thin: int = 1
     is_warm_up: bool = False
 
-    def __call__(self, item: Any, threads: int, tell: Tell) -> Record:
+    def __call__(self, item: Any, threads: int, tell: Progress) -> Record:
         random, state = np.random.default_rng(item[0]), item[1]
         total, is_noisy = self.draws * self.thin, self.target.likelihood.particles
         if self.is_warm_up:  # the particles may have changed

@@ -54,14 +54,13 @@ class Sampler:
 
     def run(self, draws: int, searches: int, guide: Target | None = None) -> Chains | None:
         """None if no possible point was found. A checkpoint keeps the answer for later releases."""
-        journal = self._team.journal
-        if journal and journal.holds("chains"):
-            found = journal.read("chains")
-        elif self._start(searches, guide):
-            found = self._sample(draws) | {"particles": self.target.likelihood.particles or 1}
-            if journal:
-                journal.write("chains", found)
-        else:
+
+        def sampled() -> Record:
+            if not self._start(searches, guide):
+                return {}
+            return self._sample(draws) | {"particles": self.target.likelihood.particles or 1}
+
+        if not (found := self._team.kept("chains", sampled)):
             return None
         return Chains(self.target.with_particles(found.pop("particles")), **found)
 

@@ -47,14 +47,7 @@ class Problem:
         return list(self.team.map(self._key(stage), work, items, progress))
 
     def kept(self, name: str, compute: Callable[[], Record]) -> Record:
-        """A checkpoint gives it back whichever stages a later release would go through."""
-        journal, key = self.team.journal, self._key(name)
-        if journal and journal.holds(key):
-            return journal.read(key)
-        record = compute()
-        if journal:
-            journal.write(key, record)
-        return record
+        return self.team.kept(self._key(name), compute)
 
     def _key(self, stage: str) -> str:
         return stage if self.point is None else f"point{self.point}-{stage}"

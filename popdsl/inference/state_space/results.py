@@ -10,7 +10,12 @@ import numpy as np
 from popdsl.inference.filters import run
 from popdsl.inference.filters.particle import ParticleFilter
 from popdsl.inference.filters.results import Filtered
-from popdsl.inference.fitted_model import clock_remarks, fitted_model, rounding_cure
+from popdsl.inference.fitted_model import (
+    clock_remarks,
+    fitted_model,
+    own_values_note,
+    rounding_cure,
+)
 from popdsl.inference.results import Estimate, Fit
 from popdsl.inference.state_space.likelihood import Likelihood
 from popdsl.inference.state_space.problem import Problem
@@ -141,20 +146,14 @@ class _Passing:
 def _notes(problem: Problem) -> Iterable[str]:
     unknowns, census = problem.unknowns, problem.likelihood.observed.census
     if not unknowns.is_shared:
-        name, (first, second) = (
-            unknowns.quantities[unknowns.is_own.argmax()],
-            census.series_names[:2],
-        )
-        yield (
-            f"Each series starts at {census.clock.describe(census.begin)}. {name} is that of "
-            f"series {first}, which --out saves, and {name}[{second}] is that of series {second}."
-        )
+        name = unknowns.quantities[unknowns.is_own.argmax()]
+        yield own_values_note(census, name, census.clock.describe(census.begin))
 
 
 def _curve(filtered: Filtered) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The filtered means of each series in turn, with a NaN between to break the line."""
     observed = filtered.observed
-    times = observed.times + (observed.census.begin - observed.model.first_time)
+    times = observed.times + observed.offset
     breaks = [stretch.start for stretch in observed.stretches[1:]]
     times, *columns = np.insert(np.column_stack([times, filtered.mean]), breaks, np.nan, axis=0).T
     return times, dict(zip(filtered.columns, columns, strict=True))

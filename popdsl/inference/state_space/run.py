@@ -56,8 +56,7 @@ def state_space_fitter(
     sizes = {name: None if x is None else count(name, x) for name, x in sizes.items()}
     tries, observed = count("tries", tries), read_observed(model, data, **reading)
     options: dict[str, Any] = sizes | {"filter": filter, "method": method, "dt": dt, "tries": tries}
-    options |= {"free": [*free], "each": each, "bounds": bounds or {}}
-    options |= {"sweep": {name: values.tolist() for name, values in grid.axes.items()}}
+    options |= {"free": [*free], "each": each, "bounds": bounds or {}, "sweep": grid.option}
     Unknowns.of(observed.model, free, bounds or {}, each)  # refused before a checkpoint is begun
     chosen, journal = seed_and_journal(seed, checkpoint, "fit", observed, options)
 

@@ -1,16 +1,13 @@
 """A spec's syntax tree to a checked Model. One run reports every mistake of meaning."""
 
-import math
 from collections import defaultdict
 from dataclasses import replace
-from datetime import datetime, timedelta
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import sympy
 from lark import Token, Tree
 
-from popdsl.core.diagnostics import InputError, suggest
 from popdsl.language import size_limits
 from popdsl.language.semantics import definitions
 from popdsl.language.semantics.assignments import Assignments, declared_axes
@@ -22,7 +19,6 @@ from popdsl.language.semantics.checks import (
     check_sizes,
     check_time,
     check_values,
-    is_bare_date,
 )
 from popdsl.language.semantics.distributed import (
     DistributedReader,
@@ -30,6 +26,7 @@ from popdsl.language.semantics.distributed import (
     check_priors,
 )
 from popdsl.language.semantics.flows import FlowReader, flow_name, rate_as_let
+from popdsl.language.semantics.header import HeaderReader
 from popdsl.language.semantics.indices import IndexReader
 from popdsl.language.semantics.lint import warnings
 from popdsl.language.semantics.names import Names, folded, spelling
@@ -42,9 +39,7 @@ from popdsl.model.delays import pushed_down
 from popdsl.model.expressions import exact
 from popdsl.model.indices import Numbers, Shapes
 from popdsl.model.inputs import retimed
-from popdsl.model.methods import METHODS
-from popdsl.model.model import Model, as_beginning
-from popdsl.model.numeric import evaluate
+from popdsl.model.model import Model
 from popdsl.model.parts import BEGIN, Definition, Event, Scenario, Species
 
 _KINDS = {"param": "parameter", "let": "let", "output": "output"}
@@ -82,6 +77,7 @@ class _Builder:
         continuous = any(word == "continuous" for _, word in self._statements.get("time", [])[:1])
         self._translator = Translator(source, self._names, continuous)
         self._values = Assignments(source, self._names, self._translator, tables)
+        self._header = HeaderReader(source, self._statements, self._values)
         self._sizing = self._read_indices(tree)
         if self._names.indices or "delay" in source.text:
             self._names.changing = self._changing()
@@ -125,9 +121,9 @@ class _Builder:
             hint = "the least is `time continuous` and `species N = 10 { growth = 0.1 }`"
             self._report("E220", "the spec is empty", hint, self._source.place())
             self._source.raise_errors()
-        time = self._time()
-        method = self._method()
-        begin = self._begin(time == "discrete")
+        time = self._header.time()
+        method = self._header.method()
+        begin = self._header.begin(time == "discrete")
         self._earliest = min(begin, 0.0) if isinstance(begin, float) else 0.0
         # Parameters and lets come first: the size of what follows depends on theirs.
         read = [
@@ -147,7 +143,7 @@ class _Builder:
         flows = tuple(reader.read(flow, time == "discrete", counted) for flow in self._flows)
         events = tuple(self._event(time == "discrete", *e) for e in self._statements["event"])
         model = Model(
-            title=self._title() or default_title,
+            title=self._header.title() or default_title,
             time=time or "discrete",
             constants=constants,
             lets=definitions.ordered([*lets, *(rate_as_let(flow) for flow in flows if flow.name)]),
@@ -160,7 +156,7 @@ class _Builder:
             draws=tuple(self._translator.draws.made),
             presets=self._scenarios(),
             method=str(method) if method else None,
-            until=self._until(begin),
+            until=self._header.until(begin, self._earliest),
             begin=begin,
             file=self._source.file,
             text=self._source.text,
@@ -213,77 +209,6 @@ class _Builder:
             for name, i in names.items()
         ]
 
-    def _only(self, keyword: str) -> Any:
-        """What follows a keyword that may stand once, or None."""
-        statements = self._statements[keyword]
-        for repeated, _ in statements[1:]:
-            hint = f"the first is on line {statements[0][0].line}; remove one of them"
-            self._report("E222", f"`{keyword}` is stated twice", hint, repeated)
-        return statements[0][1] if statements else None
-
-    def _title(self) -> str:
-        quoted = self._only("model") or ""
-        return "\\".join(part.replace('\\"', '"') for part in quoted[1:-1].split("\\\\"))
-
-    def _time(self) -> Literal["discrete", "continuous"] | None:
-        word = self._only("time")
-        if word in ("discrete", "continuous"):
-            return word.value
-        if word is None:
-            hint = "add the line `time discrete` or `time continuous`"
-            self._report("E221", "the spec does not say how time runs", hint, self._source.place())
-        else:
-            hint = suggest(word.value, ("discrete", "continuous"))
-            self._report("E221", f"time cannot be `{word}`", hint, word)
-        return None
-
-    def _method(self) -> Token | None:
-        word = self._only("method")
-        if word and word not in METHODS:
-            self._report("E310", f"there is no method `{word}`", suggest(word.value, METHODS), word)
-        return word
-
-    def _begin(self, discrete: bool) -> float | datetime | None:
-        if (node := self._only("begin")) is None:
-            return None
-        if getattr(node, "type", "") == "TITLE":
-            return self._date(node)
-        if is_bare_date(node):
-            message = "a date needs quotes, or it would be read as arithmetic"
-            self._report("E326", message, 'write it as in `begin "2024-03-01"`', node)
-        value = self._values.number(node, Scope("`begin`", ()))
-        check_time("begin", value, discrete, -math.inf, node, self._source)
-        return float(evaluate(value, {})) if value.is_number else None
-
-    def _date(self, quoted: Token) -> float | datetime | None:
-        try:
-            return as_beginning(quoted[1:-1])
-        except InputError as error:
-            message = f"{quoted} is not a date"
-            self._report("E326", message, error.diagnostics[0].hint, quoted)
-            return None
-
-    def _until(self, begin: float | datetime | None) -> float | None:
-        if (node := self._only("until")) is None:
-            return None
-        if getattr(node, "type", "") == "TITLE":
-            end = self._date(node)
-            if isinstance(end, datetime) and isinstance(begin, datetime) and end > begin:
-                return (end - begin) / timedelta(days=1)
-            if end is not None:
-                hint = 'state an earlier date, as in `begin "2024-03-01"`; or give a number'
-                self._report("E326", f"the run cannot end on {node}", hint, node)
-            return None
-        value = self._values.number(node, Scope("`until`", ()))
-        check_time("until", value, False, self._earliest, node, self._source)
-        return float(evaluate(value, {})) if value.is_number else None
-
-    def _has_real_sizes(self) -> bool:
-        word, known = self._only("sizes"), ("individuals", "real")
-        if word and word not in known:
-            self._report("E221", f"sizes cannot be `{word}`", suggest(word.value, known), word)
-        return word == "real"
-
     def _constants(self) -> tuple[Definition, ...]:
         declared, scope = self._declarations["parameter"], of_parameters("a parameter")
         built = self._definitions(declared, scope, self._values.parameter_extents)
@@ -310,7 +235,7 @@ class _Builder:
         if not statements:
             hint = "add one, as in `species N = 10 { growth = 0.1 }`"
             self._report("E220", "the spec has no species", hint, self._source.place())
-        reader = StateReader(self._source, self._values, continuous, self._has_real_sizes())
+        reader = StateReader(self._source, self._values, continuous, self._header.has_real_sizes())
         return tuple(reader.read(*parts) for parts in statements)
 
     def _event(self, discrete: bool, keyword: Token, node: Node, block: Tree) -> Event:

@@ -1,11 +1,10 @@
 """The rules that a time and a whole model must keep."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import sympy
-from lark import Token, Tree
+from lark import Token
 
 from popdsl.core.diagnostics import InputError
 from popdsl.language import size_limits
@@ -38,13 +37,6 @@ def check_time(
     elif discrete and not value.is_integer():
         message = f"`{keyword} {value:g}` falls between the steps of discrete time"
         source.report("E215", message, "give a whole number", node)
-
-
-def is_bare_date(node: Node) -> bool:
-    """Whether it is three whole numbers joined as in 2024-03-01 or 1/3/2024."""
-    parts = node.children if isinstance(node, Tree) else []
-    written = "".join(part if isinstance(part, Token) else "?" for part in parts)
-    return bool(re.fullmatch(r"\d+([-/])\d+\1\d+", written))
 
 
 def check_counts(model: Model, source: Source) -> None:

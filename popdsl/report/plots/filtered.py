@@ -1,5 +1,6 @@
 """Pictures of a filter: the census over the filtered band, and the effective sample size."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -80,6 +81,14 @@ def time_label(observed: Observed) -> str:
     return f"{heading} ({unit} since {clock.describe(0)})" if clock.dated else heading
 
 
+def share_time_axis(every: Sequence[Axes], observed: Observed) -> None:
+    """It is labelled under the last row of panels."""
+    for axes in every:
+        axes.sharex(every[0])
+    for axes in every[-every[0].get_gridspec().ncols :]:  # type: ignore[union-attr]
+        axes.set_xlabel(time_label(observed))
+
+
 def _overview(found: Filtered, request: PlotRequest) -> Figure:
     everything = [*found.census.columns, *found.model.states] if request.kind != "ess" else []
     names = found.model.shapes.elements(*request.show) or everything[:_MOST_PANELS]
@@ -91,10 +100,7 @@ def _overview(found: Filtered, request: PlotRequest) -> Figure:
             use_log(axes)
     if has_sizes:
         _sizes(every[-1], found)
-    for axes in every:
-        axes.sharex(every[0])
-    for axes in every[-every[0].get_gridspec().ncols :]:  # type: ignore[union-attr]
-        axes.set_xlabel(time_label(found.observed))
+    share_time_axis(every, found.observed)
     note = f"Log-likelihood {likelihood_text(found)}" + " (with warnings)" * bool(found.warnings)
     if not request.show and len(everything) > len(names):
         note = f"The first {len(names)} of {len(everything)}. {note}"
@@ -121,10 +127,9 @@ def _likelihoods(sweep: FilteredSweep, request: PlotRequest) -> Figure:
     axes.set(xlabel=axis_name(sweep.model, name), ylabel="log-likelihood")
     if request.log:
         use_log(axes, "x")
-    note = "The other values are held fixed" + ". Bars are ± 1.96 standard errors" * bool(
-        bars.any()
-    )
-    left = len(order) - len(shown)
-    return finish(
-        figure, sweep.model, note + f". At {left} points the likelihood is 0" * bool(left)
-    )
+    note = "The other values are held fixed"
+    if bars.any():
+        note += ". Bars are ± 1.96 standard errors"
+    if left := len(order) - len(shown):
+        note += f". At {left} points the likelihood is 0"
+    return finish(figure, sweep.model, note)

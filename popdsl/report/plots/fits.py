@@ -27,7 +27,6 @@ from popdsl.report.plots.style import (
 from popdsl.report.text.fit import error_name, is_sampled
 from popdsl.report.text.layout import axis_name, number
 
-KINDS = ("overview", "profile", "simulated")
 _MOST_PANELS = 8
 
 
@@ -35,11 +34,8 @@ def check_for_fits(request: PlotRequest, model: Model, grid: Grid, is_state_spac
     check_file(request)
     count = len(swept(grid.axes))
     kind = "profile" if count else "overview"
-    if count > 1 or request.kind not in (
-        None,
-        kind,
-        *["simulated"] * (is_state_space and not count),
-    ):
+    kinds = (None, kind, "simulated") if is_state_space and not count else (None, kind)
+    if count > 1 or request.kind not in kinds:
         also = " or `simulated`" * is_state_space
         hint = f"it draws `overview`{also} with no --sweep, and `profile` with exactly one"
         raise refusal("E351", "`fit` has no such picture", hint)

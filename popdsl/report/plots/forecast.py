@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from popdsl.core.diagnostics import refusal
 from popdsl.inference.forecast.results import Forecast
 from popdsl.model.counters import tallies
-from popdsl.report.plots.filtered import draw_filtered, time_label
+from popdsl.report.plots.filtered import draw_filtered, share_time_axis
 from popdsl.report.plots.request import PlotRequest, check_for_runs, kind_for_runs
 from popdsl.report.plots.runs import plot_runs
 from popdsl.report.plots.series import describe_sample, draw_paths
@@ -48,11 +48,9 @@ def _fan(forecast: Forecast, request: PlotRequest) -> Figure:
         own = paths[:, shown, forecast.columns.index(name)]
         draw_paths(axes, forecast.times[shown], own, colour(1), None)
         axes.axvline(forecast.times[0], color="0.6", linewidth=0.6)
-        axes.sharex(every[0])
         if request.log:
             use_log(axes)
-    for axes in every[-every[0].get_gridspec().ncols :]:  # type: ignore[union-attr]
-        axes.set_xlabel(time_label(past.observed))
+    share_time_axis(every, past.observed)
     notes = [f"The first {len(names)} of {len(asked)}"] * (len(names) < len(asked))
     notes.append(f"Forecast by {describe_sample(forecast, len(paths))}")
     notes += ["Those that stopped keep their last state"] * is_stopped(forecast)

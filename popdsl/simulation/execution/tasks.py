@@ -1,6 +1,6 @@
 """Work other than simulation, such as filters or chains, on the same threads and clusters."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -51,6 +51,18 @@ class Workers:
                 if journal:
                     journal.write(key, result)
                 yield result
+
+    def kept(self, key: str, compute: Callable[[], Record]) -> Record:
+        """A checkpoint gives it back whichever stages a later release would go through.
+
+        An empty record is not kept.
+        """
+        if self.journal and self.journal.holds(key):
+            return self.journal.read(key)
+        record = compute()
+        if self.journal and record:
+            self.journal.write(key, record)
+        return record
 
     def _run(self, work: Work, tasks: Iterable[Any], progress: Progress) -> Any:
         if self.client is None:
