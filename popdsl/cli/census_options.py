@@ -1,14 +1,14 @@
 """The options of the commands that read a census, and of those that filter it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
 
 from popdsl.cli import completion
+from popdsl.cli.options import together
 from popdsl.core.diagnostics import refusal
 
-_CENSUS_OPTIONS = (
+census_options = together(
     click.option(
         "--begin",
         metavar="TIME",
@@ -55,12 +55,6 @@ filter_option = click.option(
     shell_complete=completion.words("particle", "kalman"),
     help="particle or kalman.  [default: particle]",
 )
-
-
-def census_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_CENSUS_OPTIONS):
-        command = option(command)
-    return command
 
 
 def as_keywords(given: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import click
 from popdsl.cli import completion
 from popdsl.cli.census_options import as_keywords, census_options, filter_option
 from popdsl.cli.options import (
+    NOT_RECORDED,
     checkpoint_option,
     dt_option,
     gives_results,
@@ -23,8 +24,6 @@ from popdsl.cli.result_options import ResultOptions
 
 if TYPE_CHECKING:
     from popdsl.model.model import Model
-
-_NOT_RECORDED = ("threads", "scheduler", "checkpoint")
 
 
 @click.command("filter")
@@ -72,7 +71,7 @@ def command(model: "Model", results: ResultOptions, data: Path, **given: Any) ->
     sweep = found if axes else FilteredSweep(model, grid, [found].__getitem__)
 
     def save() -> None:
-        asked = {name: value for name, value in options.items() if name not in _NOT_RECORDED}
+        asked = {name: value for name, value in options.items() if name not in NOT_RECORDED}
         asked |= {"data": data.name, "seed": sweep[0].seed, "particles": sweep[0].particles}
         results.save(sweep.table(), make_record("filter", model, asked))
 

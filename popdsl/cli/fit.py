@@ -11,6 +11,7 @@ import click
 from popdsl.cli import completion
 from popdsl.cli.census_options import as_keywords, census_options, filter_option, pairs_of
 from popdsl.cli.options import (
+    NOT_RECORDED,
     TABLE_FORMATS,
     checkpoint_option,
     dt_option,
@@ -28,9 +29,6 @@ from popdsl.core.diagnostics import Diagnostic, RunError, refusal
 if TYPE_CHECKING:
     from popdsl.core.sweeps import Grid
     from popdsl.model.model import Model
-
-
-_NOT_RECORDED = ("threads", "scheduler", "checkpoint")
 
 
 def _may_save_spec(command: Callable[..., None]) -> Callable[..., None]:
@@ -123,7 +121,7 @@ def command(
     def save() -> None:
         if not spec:
             asked = {"data": data.name, **options, **({"sweep": axes} if axes else {})}
-            asked = {name: value for name, value in asked.items() if name not in _NOT_RECORDED}
+            asked = {name: value for name, value in asked.items() if name not in NOT_RECORDED}
             if isinstance(first, StateSpaceFit | Posterior):
                 asked["seed"] = first.seed
             results.save(sweep.table(), make_record("fit", model, asked))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
-from functools import partial, wraps
+from functools import partial, reduce, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,10 @@ from popdsl.core.diagnostics import refusal
 if TYPE_CHECKING:
     from popdsl.core.diagnostics import Diagnostic
     from popdsl.model.model import Model
+
+Command = Callable[..., None]
+
+NOT_RECORDED = ("threads", "scheduler", "checkpoint")  # with a result, which they do not shape
 
 
 class _WholeNumber(click.ParamType):
@@ -85,7 +89,13 @@ checkpoint_option = click.option(
 _ON_AVERAGING = ("W250", "W251", "W252")
 TABLE_FORMATS = ".csv, .parquet or .npz"
 
-_RESULT_OPTIONS = (
+
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """One decorator for several options, which --help lists in this order."""
+    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
+_result_options = together(
     click.option(
         "--sweep",
         "sweeps",
@@ -188,6 +198,4 @@ def gives_results(command: Callable[..., None]) -> Callable[..., None]:
         results.check(model)
         command(model, results, **options)
 
-    for option in reversed(_RESULT_OPTIONS):
-        with_results = option(with_results)
-    return with_results
+    return _result_options(with_results)

@@ -17,6 +17,7 @@ from popdsl.cli.options import (
     seed_option,
     takes_model,
     threads_option,
+    together,
 )
 from popdsl.cli.progress import announce_duration, progress_bar
 from popdsl.cli.result_options import ResultOptions
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from popdsl.simulation.results import RunSweep
 
 
-_RUN_OPTIONS = (
+run_options = together(
     click.option(
         "--every", type=float, help="The time between outputs.  [default: 1, or 200 outputs]"
     ),
@@ -53,12 +54,6 @@ _RUN_OPTIONS = (
     scheduler_option,
     checkpoint_option,
 )
-
-
-def run_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_RUN_OPTIONS):
-        command = option(command)
-    return command
 
 
 class Reports(NamedTuple):

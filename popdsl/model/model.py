@@ -178,6 +178,20 @@ class Model(Displayed):
             {name: valuation.as_expression(self.shapes, name, x) for name, x in spelt.items()}
         )
 
+    def with_detached(self, varied: Iterable[str]) -> "Model":
+        """A copy to compile, in which the `varied` parameters count as set.
+
+        A derived one then keeps its value when an event changes what it was derived from.
+        """
+        if not self.events:
+            return self
+        names = [*map(self.spelt, varied)]
+        given = {*(names if self.has_loops else self.shapes.elements(*names))}
+        derived = (c.name for c in self.constants if c.name in given and self.formulas[c.name].uses)
+        return self.with_values(
+            {name: np.reshape(self._values[name], self.shapes.shape(name))[()] for name in derived}
+        )
+
     def with_scenario(self, name: str) -> "Model":
         """A copy with the values of one of the spec's scenarios."""
         if name not in self.scenarios:

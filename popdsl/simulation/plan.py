@@ -72,11 +72,7 @@ class Plan:
         """With the watched condition, if that needs code."""
         watch = self.watch
         model = watch.stopping(self.model) if watch and watch.is_compiled else self.model
-        if not (self.sample and self.model.events):
-            return model
-        # What is sampled is set, and so no longer follows the parameters that an event assigns.
-        derived = {name for name, formula in model.formulas.items() if formula.uses}
-        return model.with_values({n: x for n, x in self._typical.items() if n in derived})
+        return model.with_detached([*self.grid.axes, *(self.sample.names if self.sample else ())])
 
     def typical_model(self, point: int) -> Model:
         """At this point of the sweep; with a sample, at a middling row."""

@@ -80,3 +80,30 @@ def test_a_condition_on_both_time_and_size_fires_between_jumps():
     text = "time continuous\nspecies N = 4 { death = 0 }\nwhen t > 2*N { N = 0 }"
     run = popdsl.simulate(popdsl.parse(text), method="exact", seed=1)
     assert run.extinction.mean_time == pytest.approx(8, rel=1e-14)
+
+
+DERIVED = """time discrete
+index p = 1 to 2
+param a = 1
+param K[i in p, j in p] = 2*a
+species N[i in p] = 1 { next = K[i, 2] }
+at 2 { a = 5 }"""
+
+
+@pytest.mark.parametrize(
+    ("name", "ends"), [("K[1,2]", [[7, 10], [8, 10]]), ("K", [[7, 7], [8, 8]])]
+)
+def test_a_derived_parameter_that_is_swept_or_sampled_does_not_follow_an_event(name, ends):
+    model, options = popdsl.parse(DERIVED), {"method": "deterministic", "until": 4}
+    swept = popdsl.simulate(model, sweep={name: [7, 8]}, **options)
+    assert swept.states[:, 0, -1].tolist() == ends
+    assert popdsl.simulate(model, sample={name: [7, 8]}, **options).states[:, -1].tolist() == ends
+
+
+@pytest.mark.parametrize("observes", [False, True])
+def test_a_derived_parameter_that_is_free_does_not_follow_an_event(observes):
+    text = "time discrete\nparam a = 1, K = 2*a\nspecies N = 7 { next = K }\nat 2 { a = 5 }"
+    model = popdsl.parse(text + "\nobserve y = normal(N, 1)" * observes)
+    census = {"time": [0, 1, 2, 3, 4], "y" if observes else "N": [7, 6, 8, 6.5, 7.5]}
+    fit = popdsl.fit(model, census, free="K", method="deterministic", tries=1)
+    assert fit.estimates["K"].value == pytest.approx(7, abs=1e-3)

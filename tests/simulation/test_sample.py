@@ -53,6 +53,16 @@ def test_a_sweep_of_what_a_prior_uses():
         assert_share(run.extinction.risk[1], 1 - 1.2**-shape, 9000)
 
 
+def test_the_bars_of_a_plotted_chance_count_a_samples_rows_and_not_its_replicates():
+    sweep = {"shape": [5, 6]}  # which the rows make idle
+    options = WATCHED | {"until": 1, "replicates": 600, "sample": {"rate": [0.5, 1, 3]}}
+    (axes,) = popdsl.simulate(LIFE, sweep=sweep, **options).plot("curves", "extinct_N").axes
+    heights = np.concatenate(
+        [path.vertices[:, 1] for c in axes.collections for path in c.get_paths()]
+    )
+    assert np.ptp(heights) > 0.6  # Wilson's interval is 0.73 wide for 3 trials, and 0.07 for 600
+
+
 @slow
 def test_deterministic_rows_and_their_summary():
     rates = np.array([0.1, 0.2, 1e7, 0.4])

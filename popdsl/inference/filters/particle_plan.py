@@ -49,16 +49,7 @@ def particle_plan(
     if plan.method == "exact" and not model.discrete:
         largest = max(np.max(starts[each.name]) for each in plan.model.populations)
         settings = replace(settings, ceiling=max(_MOST_JUMPING, 100 * float(largest)))
-    model = as_compiled(plan.model, plan.method, free)
-    if model.events:  # what is free no longer follows the parameters that an event assigns
-        derived = {name for name, formula in model.formulas.items() if formula.uses}
-        model = model.with_values(
-            {
-                n: x
-                for n, x in model.parameters.items()
-                if n in free and n.partition("[")[0] in derived
-            }
-        )
+    model = as_compiled(plan.model, plan.method, free).with_detached(free)
     shown = with_arguments_shown(model)
     arguments = (map(shown.shapes.elements, argument_names(each)) for each in model.observations)
     declared = (

@@ -33,7 +33,7 @@ class Accuracy(NamedTuple):
 
 class Paths:
     def __init__(self, model: Model, free: Collection[str]) -> None:
-        self.model = model
+        self.model = model = model.with_detached(free)
         self._plan = make_plan(
             model, "deterministic", until=model.first_time + 1, every=1, checks_inputs=False
         )

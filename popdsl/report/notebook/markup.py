@@ -135,9 +135,11 @@ def plain_markdown(text: str) -> str:
     return re.sub(r"[\\$`*_\[\]<>&#|~@]|:(?=/)|(?<=www)\.", _entity, text)
 
 
-def table_markdown(header: list[str], rows: list[list[str]]) -> str:
+def table_markdown(header: list[str], rows: list[list[str]], labels: int = 0) -> str:
+    """The first so many columns, which hold `labels`, are set left."""
     head, *body = (" | ".join(map(plain_markdown, row)) for row in (header, *rows))
-    return "\n".join(f"| {line} |" for line in (head, " | ".join(["--:"] * len(header)), *body))
+    rule = " | ".join(["---"] * labels + ["--:"] * (len(header) - labels))
+    return "\n".join(f"| {line} |" for line in (head, rule, *body))
 
 
 def preformatted(text: str) -> str:

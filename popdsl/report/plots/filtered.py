@@ -1,7 +1,6 @@
 """Pictures of a filter: the census over the filtered band, and the effective sample size."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,10 +15,10 @@ from popdsl.report.plots.request import MOST_LINES, PlotRequest, check_file, swe
 from popdsl.report.plots.style import MARKERS, colour, finish, panels, render, use_log
 from popdsl.report.text.filtered import likelihood_text
 from popdsl.report.text.layout import axis_name
+from popdsl.simulation.summaries.extinctions import Z_95
 
 _KINDS = ("overview", "series", "ess")
 _MOST_PANELS = 8
-_BAND = NormalDist().inv_cdf(0.975)
 
 
 def check_for_filters(request: PlotRequest, model: Model, grid: Grid, kind: str | None) -> None:
@@ -53,11 +52,11 @@ def draw_filtered(axes: Axes, found: Filtered, name: str) -> None:
     for index, stretch in enumerate(found.observed.stretches):
         look, times = index if is_named else 0, found.times[stretch]
         mean, sd = found.mean[stretch, column], found.sd[stretch, column]
-        low = np.maximum(mean - _BAND * sd, 0.0 if is_positive else -np.inf)
+        low = np.maximum(mean - Z_95 * sd, 0.0 if is_positive else -np.inf)
         own = f"series {census.series_names[index]}" if is_named else ""
         band = "" if is_named else "± 1.96 sd"
         axes.fill_between(
-            times, low, mean + _BAND * sd, color=colour(look), alpha=0.22, lw=0, label=band
+            times, low, mean + Z_95 * sd, color=colour(look), alpha=0.22, lw=0, label=band
         )
         axes.plot(times, mean, color=colour(look), linewidth=1.1, label=own or "filtered mean")
         if name in census.counts:
@@ -121,7 +120,7 @@ def _likelihoods(sweep: FilteredSweep, request: PlotRequest) -> Figure:
     order = np.argsort(values := sweep.grid.columns[name])
     heights, errors = np.array([(each.log_likelihood, each.standard_error) for each in sweep]).T
     shown = order[np.isfinite(heights[order])]
-    bars = _BAND * np.where(np.isfinite(errors), errors, 0.0)[shown]
+    bars = Z_95 * np.where(np.isfinite(errors), errors, 0.0)[shown]
     figure, (axes,) = panels(1)
     axes.errorbar(values[shown], heights[shown], bars, fmt="o-", color=colour(0), markersize=4)
     axes.set(xlabel=axis_name(sweep.model, name), ylabel="log-likelihood")

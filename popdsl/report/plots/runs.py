@@ -27,7 +27,7 @@ from popdsl.report.words.risk import first_event, is_grouped
 from popdsl.simulation.plan import Plan
 from popdsl.simulation.results import Column, RunSweep, column_name, contestants, sweep_columns
 from popdsl.simulation.subsamples import intervals
-from popdsl.simulation.summaries.extinctions import wilson_interval
+from popdsl.simulation.summaries.extinctions import share_intervals
 
 _LABELS = {
     "mean": "mean of {name} at time {end:g}",
@@ -153,5 +153,5 @@ def _quantity(plan: Plan, table: Table, column: Column | None) -> Quantity:
 
 
 def _chance(plan: Plan, label: str, shares: np.ndarray) -> Quantity:
-    ends = np.array(wilson_interval(np.round(shares * plan.replicates), plan.replicates))
-    return Quantity(label, shares, ends if plan.is_random else None, is_chance=True)
+    ends = share_intervals(plan, shares).T if plan.paths_differ else None
+    return Quantity(label, shares, ends, is_chance=True)

@@ -12,7 +12,7 @@ from popdsl.inference.state_space.results import StateSpaceFit, profile_drop
 from popdsl.inference.state_space.surface import DROP
 from popdsl.report.text.census import MOST_ELEMENTS, census_lines, indented, warning_lines
 from popdsl.report.text.filtered import likelihood_text
-from popdsl.report.text.layout import headline, number, page, paragraph, table
+from popdsl.report.text.layout import headline, interval, number, page, paragraph, table
 from popdsl.report.text.search import search_sentences
 
 _LIKELIHOODS = {
@@ -67,9 +67,9 @@ def estimate_label(fit: Fit, name: str) -> str:
 def _estimates(fit: Fit) -> list[str]:
     rows = []
     for name, estimate in fit.estimates.items():
-        interval = " to ".join(number(end, 5) for end in estimate.interval or ()) or "-"
+        ends = interval(estimate.interval or (), 5) or "-"
         rows.append(
-            [estimate_label(fit, name), number(estimate.value), number(estimate.se, 3), interval]
+            [estimate_label(fit, name), number(estimate.value), number(estimate.se, 3), ends]
         )
     header = ["", "value", "standard error", "95% interval"]
     return ["Estimates", *table(header, rows), *not_estimated(fit)]

@@ -5,9 +5,9 @@ import numpy as np
 from popdsl.inference.forecast.results import Forecast
 from popdsl.model.counters import tallies
 from popdsl.report.text.census import census_lines
-from popdsl.report.text.layout import number, page, paragraph, table
+from popdsl.report.text.layout import interval, number, page, paragraph, table
 from popdsl.report.text.run import run_report
-from popdsl.report.text.run_risk import interval, is_ensemble
+from popdsl.report.text.run_risk import is_ensemble
 from popdsl.report.text.run_sweep import sweep_report
 from popdsl.report.text.summaries import label, table_columns
 from popdsl.simulation.results import RunSweep

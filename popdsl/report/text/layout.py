@@ -23,6 +23,10 @@ def number(value: float | None, digits: int = 6) -> str:
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
 
 
+def interval(ends: Sequence[float], digits: int = 3) -> str:
+    return " to ".join(number(end, digits) for end in ends)
+
+
 def complex_number(value: complex) -> str:
     """With its conjugate."""
     return number(value.real) + (f" ± {number(value.imag)}i" if value.imag else "")

@@ -6,7 +6,7 @@ from popdsl.core.sweeps import Grid
 from popdsl.inference.posterior.results import Posterior
 from popdsl.report.text.census import census_lines, indented, warning_lines
 from popdsl.report.text.fit import error_name, estimate_label, not_estimated
-from popdsl.report.text.layout import headline, number, page, paragraph, table
+from popdsl.report.text.layout import headline, interval, number, page, paragraph, table
 
 HEADER = ["", "mean", "sd", "95% interval", "R-hat", "effective draws"]
 
@@ -30,7 +30,7 @@ def estimate_rows(found: Posterior) -> list[list[str]]:
             estimate_label(found, name),
             number(each.value, 4),
             number(each.se, 3),
-            " to ".join(number(end, 4) for end in each.interval or ()),
+            interval(each.interval or (), 4),
             r_hat_text(each.r_hat),
             f"{each.ess:,.0f}",
         ]

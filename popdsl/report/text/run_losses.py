@@ -4,8 +4,8 @@ import numpy as np
 
 from popdsl.model.blocks import Block, species_blocks
 from popdsl.report.json.run import QUANTILES
-from popdsl.report.text.layout import number, paragraph, printable, table
-from popdsl.report.text.run_risk import interval, is_ensemble
+from popdsl.report.text.layout import interval, number, paragraph, printable, table
+from popdsl.report.text.run_risk import is_ensemble
 from popdsl.report.text.summaries import by_array, is_summarised
 from popdsl.report.words.phrases import counted, listed
 from popdsl.report.words.risk import first_event, is_grouped, population_name, zero_out_of_reach

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from popdsl.report.text.layout import axis_name, number, paragraph, printable, table
+from popdsl.report.text.layout import axis_name, interval, number, paragraph, printable, table
 from popdsl.report.words.risk import event, horizons, meaning, median_time
 from popdsl.simulation.results import Run, RunSweep
 
@@ -22,10 +22,6 @@ class RiskTable(NamedTuple):
 
 def is_ensemble(run: Run) -> bool:
     return run.seed is not None and run.replicates > 1
-
-
-def interval(ends: Sequence[float], digits: int = 3) -> str:
-    return " to ".join(number(end, digits) for end in ends)
 
 
 def _has_risk(runs: Sequence[Run]) -> bool:

@@ -131,8 +131,7 @@ class _Store:
 
     def discard_unusable(self) -> None:
         for file, error in self._unusable.items():
-            message = f"{file} cannot be used ({error}), so its work will be done again"
-            warn(Diagnostic("W430", message, "the result is not affected"))
+            manifest.warn_unusable(file, error)
             if error.errno is None:  # damaged, and not just unreadable for now
                 with suppress(OSError):
                     file.unlink()
@@ -162,8 +161,7 @@ class _Store:
                 del self._parts[file]
         except OSError as error:
             if not self._has_failed:
-                message = f"the checkpoint in {self._folder} cannot be written: {error.strerror}"
-                warn(Diagnostic("W431", message, "the run goes on; check the disk"))
+                manifest.warn_unwritable(self._folder, error)
             self._has_failed = True
 
     def _write(self, kind: str, entries: list[Entry]) -> Path:

@@ -10,12 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from popdsl.core.diagnostics import Diagnostic, InputError, refusal, warn
+from popdsl.core.diagnostics import InputError
 from popdsl.simulation.checkpoints.manifest import (
     cannot_go_on,
     claim_folder,
     damaged,
     newer_format,
+    other_run,
+    warn_unusable,
+    warn_unwritable,
     write_atomically,
 )
 from popdsl.simulation.execution import fingerprints
@@ -52,7 +55,7 @@ class Journal:
         if changed := [n for n in asked if n not in unstated and self.stored[n] != asked[n]]:
             message = f"the checkpoint in {folder} is from another run, which differs in "
             message += ", ".join(changed)
-            raise refusal("E362", message, "repeat that run as it was, or give another folder")
+            raise other_run(message)
 
     def require_same_numbers(self) -> None:
         """Before any work is added."""
@@ -70,8 +73,7 @@ class Journal:
         except FileNotFoundError:
             return False
         except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
-            message = f"{self._file(key)} cannot be used ({error}), so its work will be done again"
-            warn(Diagnostic("W430", message, "the result is not affected"))
+            warn_unusable(self._file(key), error)
             return False
         return True
 
@@ -85,8 +87,7 @@ class Journal:
             write_atomically(self._file(key), content.getvalue())
         except OSError as error:
             if not self._has_failed:
-                message = f"the checkpoint in {self._folder} cannot be written: {error.strerror}"
-                warn(Diagnostic("W431", message, "the run goes on; check the disk"))
+                warn_unwritable(self._folder, error)
             self._has_failed = True
 
     def _file(self, key: str) -> Path:

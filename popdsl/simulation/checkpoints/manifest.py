@@ -12,7 +12,7 @@ import numpy as np
 
 from popdsl.core import drafts
 from popdsl.core.carried import tables_as_json
-from popdsl.core.diagnostics import InputError, refusal
+from popdsl.core.diagnostics import Diagnostic, InputError, refusal, warn
 from popdsl.simulation.execution import fingerprints
 from popdsl.simulation.execution.chunks import chunk_size
 from popdsl.simulation.plan import Plan
@@ -71,7 +71,7 @@ def require_same_run(folder: Path, found: Manifest, plan: Plan, paths: bool) -> 
         if len(differences) > _MOST_SHOWN:
             differences[_MOST_SHOWN:] = ["and more"]
         message = f"the checkpoint in {folder} is from another run: {'; '.join(differences)}"
-        raise refusal("E362", message, "repeat that run as it was, or give another folder")
+        raise other_run(message)
 
 
 def other_numbers(found: Manifest, plan: Plan, paths: bool) -> str | None:
@@ -184,6 +184,20 @@ def cannot_go_on(folder: Path, release: str, reason: str) -> InputError:
         "machine that began it, or give another folder"
     )
     return refusal("E362", message, hint)
+
+
+def other_run(message: str) -> InputError:
+    return refusal("E362", message, "repeat that run as it was, or give another folder")
+
+
+def warn_unusable(file: Path, error: Exception) -> None:
+    message = f"{file} cannot be used ({error}), so its work will be done again"
+    warn(Diagnostic("W430", message, "the result is not affected"))
+
+
+def warn_unwritable(folder: Path, error: OSError) -> None:
+    message = f"the checkpoint in {folder} cannot be written: {error.strerror}"
+    warn(Diagnostic("W431", message, "the run goes on; check the disk"))
 
 
 def _differences(found: Manifest, plan: Plan, paths: bool) -> Iterator[str]:

@@ -81,7 +81,7 @@ class Extinction:
         plan, trials = self._plan, None
         if plan.independent < plan.replicates:
             trials = effective_replicates(self._losses.each, plan.independent, _limits(plan))
-        return _intervals(plan, risk, trials)
+        return share_intervals(plan, risk, trials)
 
     @property
     def times(self) -> np.ndarray | None:
@@ -96,7 +96,9 @@ class Extinction:
         counts, times = np.broadcast_to(self._losses.gone, (2, len(groups)))
         with np.errstate(invalid="ignore"):
             shares, means = counts / self._trials, times / counts * _unit(self._plan)
-        intervals = map(tuple, (_intervals(self._plan, shares) * ~groups.open[:, None]).tolist())
+        intervals = map(
+            tuple, (share_intervals(self._plan, shares) * ~groups.open[:, None]).tolist()
+        )
         columns = (
             groups.named(self._plan.model.species),
             shares.tolist(),
@@ -208,7 +210,7 @@ class Losses:
                 extinct=tuple(species[index] for index in kind),
                 count=int(count) * copies,
                 probability=float(count / replicates),
-                interval=tuple(_intervals(plan, np.array([count / replicates]))[0].tolist()),
+                interval=tuple(share_intervals(plan, np.array([count / replicates]))[0].tolist()),
                 mean_time=float(unit * time / timed) if timed else None,
             )
             for kind, (count, timed, time, _) in sorted(self.sums.items())
@@ -234,8 +236,8 @@ def _unit(plan: Plan) -> float:
     return plan.start.unit if plan.start else 1.0
 
 
-def _intervals(plan: Plan, shares: np.ndarray, trials: Any = None) -> np.ndarray:
-    """Unless more is known, the replicates that share a sample's row count as one."""
+def share_intervals(plan: Plan, shares: np.ndarray, trials: Any = None) -> np.ndarray:
+    """[share, 2]. Unless more is known, the replicates that share a sample's row count as one."""
     if not plan.paths_differ:
         return np.column_stack([shares, shares])
     trials = plan.independent if trials is None else trials
@@ -282,6 +284,6 @@ def wilson_interval(count: Any, trials: float) -> tuple[Any, Any]:
     """Of one count, or of an array of them."""
     middle = (count + Z_95**2 / 2) / (trials + Z_95**2)
     half = Z_95 * np.sqrt(count * (1 - count / trials) + Z_95**2 / 4) / (trials + Z_95**2)
-    return np.where(count > 0, middle - half, 0.0)[()], np.where(
-        count < trials, middle + half, 1.0
-    )[()]
+    low = np.where(count > 0, middle - half, 0.0)
+    high = np.where(count < trials, middle + half, 1.0)
+    return low[()], high[()]
