@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -155,6 +156,11 @@ class System:
         table = self._table()
         table[:, STREAM_ROWS:] = table[indices, STREAM_ROWS:]
         self._past.reorder(indices)
+
+    def copy(self) -> "System":
+        """One that goes on from here by itself. The two must not run at the same moment."""
+        shared = self.program, self._block  # a block holds nothing from one job to the next
+        return deepcopy(self, {id(each): each for each in shared})
 
     def adopt(
         self,

@@ -38,6 +38,16 @@ def test_a_paused_map_takes_the_path_of_one_that_runs_through():
         assert np.array_equal(paused["double"], 2 * paused["N"])
 
 
+def test_a_copy_goes_on_without_moving_the_original():
+    whole, paused = (system(MAP, "exact", 300, ["r"]) for _ in range(2))
+    states = whole.run_through(np.arange(9.0)).states
+    paused.run_to(2)
+    (ahead := paused.copy()).run_to(8)
+    paused.run_to(4)
+    assert np.array_equal(ahead["N"], states[8, 0])
+    assert np.array_equal(paused["N"], states[4, 0])
+
+
 def test_copies_part_ways_and_take_their_parameters_along():
     rates = np.repeat([0.0, 3.0], 1000)
     particles = system(MAP, "exact", 2000, ["r"], {"r": rates, "twice": 2 * rates})
