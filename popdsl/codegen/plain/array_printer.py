@@ -38,7 +38,7 @@ class ArrayPrinter(PlainPrinter):
 
     def __init__(self, lowering: Lowering) -> None:
         super().__init__(lowering, _RESERVED)
-        self._indices = indices = lowering.model.shapes.indices
+        indices = lowering.model.shapes.indices
         self._by_length: dict[Expr, Index] = {length(name): indices[name] for name in indices}
         self._constants = 0
         self.indices = {name: self._constant_name(name) for name in indices}
