@@ -30,6 +30,7 @@ class Trough(NamedTuple):
 
     size: float
     time: float
+    state: tuple[float, ...] = ()  # all the states then, unless they are very many
 
 
 class Orbit(NamedTuple):
@@ -60,6 +61,8 @@ class Attractor:
     invasion_se: dict[str, float] = field(default_factory=dict)
     # The species that were present at some time, and die out. The rest of `invasion` never were.
     lost: dict[str, Evidence] = field(default_factory=dict)
+    # In discrete time, when a step or an event took each of those that were absorbed to zero.
+    emptied: dict[str, float] = field(default_factory=dict, repr=False)
     # Among the states present. "marginal" is a neutral cycle, or a point on a line of equilibria.
     stability: Literal["stable", "marginal", "unstable"] | None = None
     # Of the species that persist, where they fell below both their start and their `min`.

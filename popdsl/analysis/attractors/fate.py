@@ -1,11 +1,15 @@
 """The attractor set beside the equilibria: which one it is, and who is kept out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import sympy
 
+from popdsl.analysis.algebra.dynamics import Dynamics
+from popdsl.analysis.algebra.substitution import bind
 from popdsl.analysis.attractors.attractor import Trough
+from popdsl.analysis.linear.blocks import classes
 from popdsl.analysis.results import Analysis, Equilibrium
 
 _DEEP = 1e-6  # of its usual size: too low in any likely unit
@@ -38,6 +42,17 @@ def repelling_spiral(analysis: Analysis) -> Equilibrium | None:
     """One that has every species, and from which disturbances grow in oscillations."""
     unstable = (e for e in analysis.equilibria if e.stability == "unstable" and not e.invasion)
     return next((e for e in unstable if e.kind == "spiral"), None)
+
+
+def invasion_loop(analysis: Analysis) -> list[Equilibrium]:
+    """Lone species that displace one another in a circle, as in rock, paper, scissors."""
+    lone = [e for e in analysis.equilibria if len(e.present) == 1 and not is_forced(analysis)]
+    displaces = [
+        [e.invasion.get(f.present[0], 0) > 0 > f.invasion.get(e.present[0], 0) for e in lone]
+        for f in lone
+    ]
+    loops = (each for each in classes(np.array(displaces, float)) if len(each) > 2) if lone else ()
+    return [lone[place] for place in next(iter(loops), ())]
 
 
 def persisting(analysis: Analysis) -> Names:
@@ -84,23 +99,62 @@ def exclusions(end: Equilibrium, found: Sequence[Equilibrium]) -> dict[Names, li
     return kept_out
 
 
-def deep_troughs(analysis: Analysis) -> dict[str, Trough]:
-    """Where a species that persists, and that nothing feeds, has far less than one individual.
+def deep_troughs(analysis: Analysis) -> dict[Names, Trough]:
+    """Where a population that persists, and that nothing feeds, has far less than one individual.
 
-    The time is NaN for a trough that recurs on the attractor.
+    Stages that feed one another count together. The time is NaN for a trough that recurs.
     """
-    attractor, model, found = analysis.attractor, analysis.model, {}
-    lows, highs = attractor.min or {}, attractor.max or {}
-    can_vanish = {name for e in analysis.equilibria for name in e.invasion}
-    for name in (name for name in persisting(analysis) if name in can_vanish):
-        usual = max(highs[name], model.starts[name])
-        is_counted = usual >= _MANY and highs[name] >= 1 and not model.has_real_sizes
+    model, highs, found = analysis.model, analysis.attractor.max or {}, {}
+    for names in _populations(analysis):
+        high = sum(highs[name] for name in names)
+        usual = max(high, sum(model.starts[name] for name in names))
+        is_counted = usual >= _MANY and high >= 1 and not model.has_real_sizes
         share = _DEEP_IF_REAL if model.has_real_sizes else _DEEP
-        limit = 1 if is_counted else min(1, share * highs[name])
-        for trough in filter(None, (attractor.troughs.get(name), Trough(lows[name], math.nan))):
-            if 0 < trough.size < limit:
-                found[name] = trough
+        limit = 1 if is_counted else min(1, share * high)
+        for trough in _troughs(analysis, names):
+            if 0 < trough.size < limit and not _is_refilled(analysis, names):
+                found[names] = trough
     return dict(sorted(found.items(), key=lambda item: item[1].size))
+
+
+def _populations(analysis: Analysis) -> list[Names]:
+    """Each persisting species that can be absent, with the stages that renew it."""
+    alive, stages = persisting(analysis), dict[str, set[str]]()
+    for equilibrium in analysis.equilibria:
+        for members in (group.members for group in equilibrium.groups):
+            for name in members:
+                stages.setdefault(name, set()).update(members)
+    can_vanish = {name for e in analysis.equilibria for name in e.invasion}
+    own = (stages.get(name, {name}) for name in alive if name in can_vanish)
+    return list(dict.fromkeys(tuple(n for n in alive if n in each) for each in own))
+
+
+def _troughs(analysis: Analysis, names: Names) -> Iterator[Trough]:
+    """Of their total: on the way, and then on the attractor."""
+    attractor, places = analysis.attractor, [analysis.states.index(name) for name in names]
+    passed = [attractor.troughs[name] for name in names if name in attractor.troughs]
+    low = sum((attractor.min or {})[name] for name in names)
+    if len(names) > 1:
+        start = sum(analysis.model.starts[name] for name in names)
+        totals = (Trough(np.take(x.state, places).sum(), x.time) for x in passed if x.state)
+        passed = [each for each in totals if each.size < 0.99 * start]
+        low = attractor.orbit.states[:, places].sum(axis=1).min() if attractor.orbit else low
+    yield from sorted(passed)[:1]
+    yield Trough(low, math.nan)
+
+
+def _is_refilled(analysis: Analysis, names: Names) -> bool:
+    """Whether other classes, or recruits that a delay holds, would feed them if they were gone."""
+    model = analysis.model
+    if analysis.coverage.numerical:
+        return model.has_delays or analysis.outlook.staged
+    dynamics = Dynamics.of(model.written_out()).at(model.written_out().exact_values)
+    rates = dynamics.delayed[0] if dynamics.delayed else dynamics
+    places = [analysis.states.index(name) for name in names]
+    gone = [*places, *map(analysis.states.index, analysis.attractor.invasion)]
+    empty = {rates.sizes[place]: sympy.S.Zero for place in gone}
+    inflows = (bind(rates.wholes[place], empty) for place in places if place in rates.wholes)
+    return any(not (each.is_nonpositive or each is sympy.nan) for each in inflows)
 
 
 def fractional(analysis: Analysis) -> Names:

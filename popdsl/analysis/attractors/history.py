@@ -10,6 +10,7 @@ _FADED = 1e-20  # of its peak. That alone never makes a species lost
 _CLEAR = 3  # standard errors
 _NEVER_LEFT = 1000
 _LEAST_RATE = 1e-11
+_MOST_KEPT = 300  # states, at each trough
 
 
 class History:
@@ -20,6 +21,8 @@ class History:
         self.repels = False  # the path keeps exactly to an unstable orbit
         self.doubted: set[str] = set()  # gone from some orbit, on which they may recover
         self.absorbed = np.zeros(len(names), bool)  # truly at zero, and not just too small to hold
+        self.emptied: dict[str, float] = {}
+        self._states: dict[int, tuple[float, ...]] = {}
 
     def add(self, times: np.ndarray, states: np.ndarray) -> None:
         if not len(states):
@@ -33,8 +36,10 @@ class History:
         for place in np.flatnonzero(self.is_size & (sizes.min(axis=0) < self._lows)):
             at = int(sizes[:, place].argmin())
             self._lows[place], self._times[place] = self._lowest(times, states[:, place], at)
+            if len(self.names) <= _MOST_KEPT:
+                self._states[place] = tuple(states[at].tolist())
 
-    def _lowest(self, times: np.ndarray, sizes: np.ndarray, at: int) -> Trough:
+    def _lowest(self, times: np.ndarray, sizes: np.ndarray, at: int) -> tuple[float, float]:
         """Between the points, by a parabola through three logarithms."""
         if self._is_smooth and 0 < at < len(times) - 1 and (three := sizes[at - 1 : at + 2]).all():
             before, after = np.diff(times[at - 1 : at + 2])
@@ -43,13 +48,21 @@ class History:
                 bend = (rising - falling) / (before + after)
                 slope = falling + bend * before
                 size = sizes[at] * np.exp(-(slope**2) / (4 * bend))
-                return Trough(size, times[at] - slope / (2 * bend))
-        return Trough(sizes[at], times[at])
+                return size, times[at] - slope / (2 * bend)
+        return sizes[at], times[at]
 
     def fading(self, states: np.ndarray) -> np.ndarray:
         """[state]: at zero through the last quarter of these states, or tiny and still falling."""
         before, last = (part.max(axis=0) for part in np.array_split(states, 4)[2:])
         return self.is_size & ((last == 0) | ((last < _FADED * self.peaks) & (last < 0.9 * before)))
+
+    def fades(self, members: Sequence[int] | np.ndarray) -> bool:
+        """Whether an absent class's growth when rare is an exponent of the path.
+
+        It is not if the class was never present, or was cut to zero, as nearby paths are too.
+        """
+        places = list(members)
+        return bool(((self.peaks[places] > 0) & ~self.absorbed[places]).any())
 
     def lost(
         self, rates: Mapping[str, float], errors: Mapping[str, float]
@@ -77,5 +90,6 @@ class History:
         for place, name in enumerate(self.names):
             level = min(lows.get(name, 0), self.first[place] or np.inf)
             if self._lows[place] < 0.99 * level:
-                found[name] = Trough(float(self._lows[place]), float(self._times[place]))
+                size, time = float(self._lows[place]), float(self._times[place])
+                found[name] = Trough(size, time, self._states.get(place, ()))
         return found

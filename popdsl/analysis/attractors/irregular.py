@@ -16,6 +16,7 @@ from popdsl.analysis.attractors.shooting import growth_when_rare, transverse
 _PARTS_OF_A_TURN = 8
 _MOST_SEGMENTS, _MOST_STEPS, _MOST_APART = 2**15, 2**17, 2**12
 _PROBED_TURNS = 1500
+_OFF_BEAT = 5**0.5 - 2  # of a step: irrational, so that samples fall at every phase of a season
 _DEEP = 1e-3  # a trough, beside the least size in a sample that cannot hold the very least
 _SURE = 5  # standard errors
 _E_FOLDS = 25  # over the whole sample. Shear alone stretches by the logarithm of its length
@@ -26,7 +27,7 @@ class _Measured(NamedTuple):
     rates: Rates
     invasion: dict[str, float]
     errors: dict[str, float]
-    states: np.ndarray
+    states: np.ndarray  # a fair sample
     duration: float
 
 
@@ -101,9 +102,11 @@ def _spectrum(path: Path, window: Window, turn: float, history: History) -> _Mea
     count = min(count, 2 * MOST_NUMBERS // len(flow.names) ** 2, flow.most_steps // 8)
     count = min(count, _MOST_APART) if len(flow.forcing.periods) > 1 else count
     steps, length = np.arange((BATCHES + 1) * (count // (BATCHES + 1)) + 1), turn / parts
-    states = np.where(absent, 0, path.ahead(length * steps))
+    between = _off_beat(path, length, len(steps) - 1)
+    states = np.where(absent, 0, path.ahead(np.r_[length * steps, between]))
     if not np.isfinite(states).all():
         return None
+    states, sample = states[: len(steps)], states[-len(between) :]
     starts = path.time + length * steps[:-1]
     if len(flow.forcing.periods) < 2:
         phases = round((flow.forcing.period or length) / length)
@@ -118,13 +121,21 @@ def _spectrum(path: Path, window: Window, turn: float, history: History) -> _Mea
 
     def growth(members: np.ndarray, factors: np.ndarray) -> Rates:
         rates = np.array(exponents(factors, flow.discrete)) / length
-        found.extend([rates] * bool(history.peaks[members].any()))
+        found.extend([rates] * history.fades(members))
         return Rates(*rates)
 
     invasion, errors = growth_when_rare(flow, absent, jacobians[:, absent][:, :, absent], growth)
     both = np.hstack(found)
     rates = Rates(*both[:, np.argsort(-both[0], kind="stable")])
-    return _Measured(rates, invasion, errors, states, length * len(inner))
+    return _Measured(rates, invasion, errors, sample, length * len(inner))
+
+
+def _off_beat(path: Path, step: float, count: int) -> np.ndarray:
+    """Times within so many steps. Those that keep in step with a forcing would bias a mean."""
+    flow = path.flow
+    return (
+        np.arange(0, count, _OFF_BEAT if flow.forcing.periods and not flow.discrete else 1) * step
+    )
 
 
 def _probed(path: Path, window: Window, turn: float, _history: History) -> _Measured | None:
@@ -132,6 +143,10 @@ def _probed(path: Path, window: Window, turn: float, _history: History) -> _Meas
     count = int(np.clip(flow.most_steps // 100, 100, _PROBED_TURNS))
     rate, error = probes.largest_exponent(path, window, turn, count)
     invasion, errors = probes.seeded_growth(path, window, turn, count)
-    return _Measured(
-        Rates(np.array([rate]), np.array([error])), invasion, errors, window.states, turn * count
-    )
+    sample = window.states
+    if flow.forcing.periods and not flow.discrete:
+        between = _off_beat(path, 4 * (window.times[1] - window.times[0]), len(sample) // 4)
+        sample = np.where(window.fading, 0, path.ahead(between))
+    rates = Rates(np.array([rate]), np.array([error]))
+    is_whole = np.isfinite(sample).all()
+    return _Measured(rates, invasion, errors, sample, turn * count) if is_whole else None

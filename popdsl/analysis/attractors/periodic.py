@@ -156,7 +156,7 @@ def _described(path: Path, facts: _Facts, history: History, lost: dict) -> Attra
         low = high = mean
     leading = facts.leading if logs is None else logs.real.max(initial=-np.inf)
     if logs is not None:
-        dying = (x for members, x in facts.rare.items() if history.peaks[list(members)].any())
+        dying = (x for members, x in facts.rare.items() if history.fades(members))
         logs = ordered(np.concatenate([logs, *dying]))
     exponents = np.array([facts.leading]) if logs is None else logs.real
     exponents = np.where(abs(exponents) < _NEUTRAL / 10, 0, exponents) / facts.period
@@ -199,7 +199,8 @@ def steady(path: Path, window: Window, history: History) -> Attractor | None:
         return None
     state = window.states[-1]
     found = Extent(state, state, state, Orbit(window.times, window.states))
-    leading = max([rate if not is_empty else -np.inf, *(rates[name] for name in lost)]) * interval
+    fading = (rates[name] for name in lost if lost[name] == "invasion")
+    leading = max([rate if not is_empty else -np.inf, *fading]) * interval
     return _described(
         path, _Facts(interval, found, None, rates, errors, {}, leading), history, lost
     )

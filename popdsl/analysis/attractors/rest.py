@@ -142,12 +142,14 @@ def at_equilibrium(
     if (lost := history.lost(facts.invasion, {})) is None:
         return None
     modes, exponents = resident_modes(facts), None
-    is_whole = len(lost) == len(facts.invasion) and facts.eigenvalues is not None
+    # Nearby paths are cut to zero too, so growth when rare says nothing of how they part.
+    rates = [facts.invasion[name] if lost[name] == "invasion" else -np.inf for name in lost]
+    is_whole = rates == [*facts.invasion.values()] and facts.eigenvalues is not None
     values = facts.eigenvalues if is_whole else modes.eigenvalues if modes else None
     if values is not None:
         with np.errstate(divide="ignore"):
             exponents = np.log(abs(values)) if discrete else values.real
-        others = [] if is_whole else [facts.invasion[name] for name in lost]
+        others = [] if is_whole else rates
         exponents = np.sort(np.append(exponents, others))[::-1] + 0.0
         exponents = exponents[: 1 if facts.jacobian is None else None]
     stability = modes and modes.stability

@@ -50,7 +50,10 @@ class Search:
                 found = self._found()
             except _Ended:
                 found = None
-            return replace(found or self._unfinished(), followed_until=self._until)
+            found = found or self._unfinished()
+        times = self._history.emptied
+        emptied = {name: times[name] for name in times if found.lost.get(name) == "absorbed"}
+        return replace(found, emptied=emptied, followed_until=self._until)
 
     def _found(self) -> Attractor | None:
         flow, path = self._flow, self._path
@@ -83,6 +86,12 @@ class Search:
                 span *= 4
             if is_full and not skips:
                 return irregular(path, window, self._windows[-2], self._history)
+            # A window holds 1,000 periods of a forcing, which is four times as many as of turns.
+            is_long = unit and not flow.discrete and skips == list(_SKIPS[1:])
+            if is_full and is_long:
+                found = irregular(path, window, self._windows[-2], self._history)
+                if found and found.kind == "chaos":
+                    return found
             if is_full:
                 before, skip = path.copy(), skips.pop(0)
                 try:
@@ -129,6 +138,9 @@ class Search:
                 if len(there := np.flatnonzero(sizes[:-1] > 0)):
                     size, (early, late) = sizes[there[-1]], closer[there[-1] : there[-1] + 2]
             self._history.absorbed[place] = size > _UNDERFLOW and self._can_empty(int(place))
+            self._history.emptied.pop(flow.names[place], None)
+            if flow.discrete and late - early == 1:
+                self._history.emptied[flow.names[place]] = float(late)
 
     def _can_empty(self, place: int) -> bool:
         """An exponential is never zero, however its float is rounded."""

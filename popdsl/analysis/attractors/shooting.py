@@ -36,6 +36,13 @@ class Cycle(NamedTuple):
     def offsets(self) -> np.ndarray:
         return self.period * np.arange(len(self.points)) / len(self.points)
 
+    def starts(self, flow: Flow) -> np.ndarray:
+        """The earliest time with each point's phase, as the points of one phase share a run."""
+        count, season = len(self.points), flow.forcing.period
+        rounds = max(round(self.period / season), 1) if season else 1
+        phases = (count if count % rounds else count // rounds) if flow.forcing.periods else 1
+        return self.start + self.offsets[np.arange(count) % phases]
+
 
 class Shooting(NamedTuple):
     """Each segment's end less the next point, and its derivatives. A change dx is units*du."""
@@ -83,8 +90,7 @@ def gaps(flow: Flow, ends: np.ndarray, targets: np.ndarray, units: np.ndarray) -
 
 def linearised(flow: Flow, cycle: Cycle, by: str | None = None) -> Shooting:
     points, duration = cycle.points, cycle.period / len(cycle.points)
-    starts = cycle.start + cycle.offsets * bool(flow.forcing.periods)
-    ends, jacobians, slopes = flow.advance(points, starts, duration, by=by)
+    ends, jacobians, slopes = flow.advance(points, cycle.starts(flow), duration, by=by)
     units, targets = flow.units(points), np.roll(points, -1, axis=0)
     is_logged = flow.is_size & (ends > 0) & (targets > 0)
     at_ends = np.where(is_logged, ends, np.roll(units, -1, axis=0))
@@ -171,8 +177,8 @@ def transverse(
     return wide
 
 
-def floquet(flow: Flow, cycle: Cycle, cohorts: bool = True) -> Floquet:
-    """Segments are split until each resolves all directions, which keeps tiny multipliers right.
+def floquet(flow: Flow, cycle: Cycle, cohorts: bool = True, tiny: bool = True) -> Floquet:
+    """Segments are split until each resolves all directions, which keeps `tiny` multipliers right.
 
     Without `cohorts`, no displacement fills a stage at a step at which it is empty.
     """
@@ -188,7 +194,7 @@ def floquet(flow: Flow, cycle: Cycle, cohorts: bool = True) -> Floquet:
             return Floquet(np.array([np.nan + 0j]), {}, {})
         frames = transverse(flow, units, flow.is_free & ~absent, along)
         inner = np.roll(frames, -1, axis=0) @ np.nan_to_num(jacobians) @ frames.transpose(0, 2, 1)
-        least = min(faintness(inner), abs(rare.diagonal(axis1=1, axis2=2)).min(initial=1))
+        least = abs(rare.diagonal(axis1=1, axis2=2)).min(initial=faintness(inner) if tiny else 1)
         if flow.discrete or not least < _WELL_RESOLVED or len(cycle.points) >= most:
             break
         cycle = split(flow, cycle)
@@ -224,9 +230,9 @@ def growth_when_rare(
 def split(flow: Flow, cycle: Cycle, parts: int = 4) -> Cycle:
     """With so many points for each."""
     offsets = cycle.period / len(cycle.points) * np.arange(parts) / parts
-    if not flow.forcing.periods:
-        times = cycle.start + offsets
-        record = flow.resumed(cycle.points, cycle.start, offsets[-1]).run_through(times)
-        return cycle._replace(points=np.concatenate(flow.read(record, times).swapaxes(0, 1)))
-    starts = zip(cycle.points, cycle.start + cycle.offsets, strict=True)
-    return cycle._replace(points=np.vstack([flow.path(*each, offsets) for each in starts]))
+    starts, points = cycle.starts(flow), np.empty((len(cycle.points), parts, len(flow.names)))
+    for start in np.unique(starts):
+        own, times = starts == start, start + offsets
+        record = flow.resumed(cycle.points[own], start, offsets[-1]).run_through(times)
+        points[own] = flow.read(record, times).swapaxes(0, 1)
+    return cycle._replace(points=np.concatenate(points))

@@ -6,13 +6,22 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from popdsl.analysis.attractors.attractor import Kind
 from popdsl.analysis.continuation.curve import Node, Of
 from popdsl.analysis.continuation.path import Event, Path
 from popdsl.analysis.linear.stability import Stability
 from popdsl.core.reported import reported
 
 ChangeKind = Literal[
-    "invasion", "fold", "Hopf", "period doubling", "pitchfork", "torus", "stability", "existence"
+    "invasion",
+    "fold",
+    "Hopf",
+    "period doubling",
+    "pitchfork",
+    "torus",
+    "stability",
+    "existence",
+    "outcome",
 ]
 
 _PRECISION = 2e-6
@@ -64,6 +73,21 @@ class Turnover(NamedTuple):
     lengthens: bool = False  # whether a cycle's period keeps growing as it nears that value
 
 
+class Outcome(NamedTuple):
+    """What sort of attractor the initial values reach."""
+
+    kind: Kind
+    present: tuple[str, ...]
+    period: float | None
+
+
+class Shift(NamedTuple):
+    """The initial values lead elsewhere, for a reason that no branch showed."""
+
+    before: Outcome
+    after: Outcome
+
+
 @dataclass(frozen=True)
 class Change:
     """A change in one equilibrium or cycle, or a pair of them, as the swept value `name` rises."""
@@ -73,12 +97,12 @@ class Change:
     interval: tuple[float, float]  # the change lies within it
     at: dict[str, float]  # the other swept values
     kind: ChangeKind
-    of: Of
+    of: Of | Literal["attractor"]
     present: tuple[str, ...]
     state: dict[str, float]  # of a cycle, one state on it
     period: float | None  # of a cycle
     stable: bool  # whether one that is involved is stable on either side
-    detail: Invasion | Crossing | Turnover
+    detail: Invasion | Crossing | Turnover | Shift
 
     @property
     def description(self) -> str:

@@ -13,6 +13,7 @@ from popdsl.analysis.linear.stability import Modes, Stability
 Of = Literal["equilibrium", "cycle"]
 
 E_FOLDS = 4.0  # a size that grows by so many moves as far as the swept value does in all
+DRAWN_OUT = 2.5  # times its shortest period, for a cycle whose period grows without end
 _WIDE = 50  # a sweep over a larger ratio is followed in logarithms
 _NEWTON_STEPS = 9
 _SINGULAR = 1e-11
@@ -116,6 +117,11 @@ class Curve:
     def __init__(self, span: Span, present: tuple[str, ...]) -> None:
         self.span, self.present = span, present
 
+    @property
+    def is_spent(self) -> bool:
+        """Whether the work allowed has run out."""
+        return False
+
     def equations(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals and their Jacobian; not finite where they have no meaning."""
         raise NotImplementedError
@@ -138,6 +144,10 @@ class Curve:
     def passes_end(self, node: Node, before: Node) -> bool:
         """Whether the curve is known to stop short of the node."""
         return False
+
+    def gives_up(self, node: Node) -> bool:
+        """Whether to go no further than this node, and leave a gap."""
+        return self.is_spent
 
     def is_tail(self, nodes: list[Node]) -> bool:
         """Whether a size is running off to zero or infinity, while the swept value stands still."""

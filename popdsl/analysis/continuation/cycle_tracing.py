@@ -140,7 +140,8 @@ class CycleTracing(Network):
                 if seed := curve.corrected(curve.seed, swing / np.linalg.norm(swing)):
                     if all(seed.reading.gauges.values()):  # or else one of a neutral family
                         self.follow(seed)
-                    return
+                    if not curve.is_spent:
+                        return
         self.gaps.append(Gap("cycle", node.value, guess.period))
 
     def branch_off(self, path: Path, found: list[Finding]) -> None:

@@ -14,21 +14,23 @@ from popdsl.analysis.attractors.shooting import (
     multipliers_of,
     split,
 )
-from popdsl.analysis.continuation.curve import E_FOLDS, Coordinates, Curve, Node, Reading
+from popdsl.analysis.continuation.curve import DRAWN_OUT, E_FOLDS, Coordinates, Curve, Node, Reading
 from popdsl.analysis.continuation.diagram import Line
+from popdsl.analysis.continuation.resets import reset_on
 from popdsl.analysis.linear.stability import Modes
 from popdsl.core.diagnostics import PopdslError
 from popdsl.model.model import Model
 from popdsl.runtime.system import System
 
+_MOST_RUNS = 6000  # of the System along one line, after which no cycle is followed further
 _NUDGE = 1e-6  # of the swept value's place, for the slope by it
 _STALE = 1e-3  # a move after which that slope is worked out again
 _NEUTRAL = 1e-8  # in the logarithm of a multiplier
 _LARGEST_LOG = 50
+_HOPELESS = 50  # a multiplier
 _STILL = 1e-7  # the relative swing of what is really an equilibrium
 _LEAST_SWING = 1e-3
 _PARTS = 16  # of each segment, in an orbit
-_DRAWN_OUT = 2.5  # times its shortest period
 _RARE = 1e-4  # of the largest size that a species has on the curve
 
 
@@ -39,7 +41,7 @@ class SweptFlow(Flow):
         middle = line.values(line.span.value(0.5))
         varied = model.shapes.elements(*middle) if model.indexed else ()  # lest a zero be left out
         super().__init__(model.with_values(middle), varied)
-        self.line, self._held = line, dict[str, float]()
+        self.line, self._held, self.runs = line, dict[str, float](), 0
         self._anew = lru_cache(4)(lambda x: self.at(model.with_values(line.values(x))))
         self._is_steady = self.has_jacobian and all(map(self._is_like, line.span[:2]))
 
@@ -50,16 +52,21 @@ class SweptFlow(Flow):
         return keeps_totals and other.forcing.periods in ((), self.forcing.periods)
 
     def system(self, start: float, span: float, lanes: int, values: Values | None = None) -> System:
+        self.runs += 1
         return super().system(start, span, lanes, {**self._held, **(values or {})})
 
     def placed(self, place: float) -> Flow:
         """It holds until the next call."""
         self._held = self._values(place)
+        self.runs += 4 * (not self._is_steady)  # as another flow's own runs are not counted
         return self if self._is_steady else self._anew(self.line.span.value(place))
 
     def _values(self, place: float) -> dict[str, float]:
         values = self.line.values(self.line.span.value(place)).items()
         return {each: x for name, x in values for each in self.given.shapes.elements(name)}
+
+    def values_at(self, place: float) -> Values:
+        return self.model.unchecked_values(self._values(place))
 
     def at_rest(self, state: np.ndarray, place: float) -> np.ndarray:
         """The model's states, followed by lags that have long been the same."""
@@ -70,14 +77,14 @@ class SweptFlow(Flow):
 
     def starts(self, place: float) -> np.ndarray:
         """The initial values, which fix the totals."""
-        values = self.model.unchecked_values(self._values(place))
+        values = self.values_at(place)
         return np.array([values.get(name, 0) for name in self.names], float)
 
 
 class Cycles(Curve):
     """The unknowns are states along the cycle; its period, if no clock sets that; and the place.
 
-    Such a cycle's phase is fixed by that of its strongest harmonic.
+    Such a cycle's phase is fixed by that of its strongest harmonic, or else by a `Reset`.
     """
 
     of, precision, most_nodes, flat, blur = "cycle", 1e-7, 250, 1e-6, 3e-5
@@ -99,6 +106,8 @@ class Cycles(Curve):
         self.seed = self.point_of(guess, place)
         self._slope: tuple[np.ndarray, np.ndarray] | None = None
         self._phase = np.zeros(len(self.seed))
+        can_jump = flow.is_autonomous and flow.model.events
+        self._reset = reset_on(flow, flow.values_at(place), points) if can_jump else None
         if flow.is_autonomous:
             waves = np.fft.rfft(self._table(self.seed), axis=0)
             strongest = 1 + np.linalg.norm(waves[1:-1], axis=1).argmax()
@@ -111,6 +120,10 @@ class Cycles(Curve):
         if rank := np.linalg.matrix_rank(weights) if self._totals.any() else 0:
             self._totals = linalg.qr(weights.T, pivoting=True)[2][:rank]
             self._replaced = linalg.qr(weights[:, self._moves[0]], pivoting=True)[2][:rank]
+
+    @property
+    def is_spent(self) -> bool:
+        return self.flow.runs > _MOST_RUNS
 
     @property
     def can_halve(self) -> bool:
@@ -157,6 +170,12 @@ class Cycles(Curve):
         size = np.linalg.norm(old)
         return bool(self.can_halve and size and now @ old < min(_LEAST_SWING, size / 2) * size)
 
+    def gives_up(self, node: Node) -> bool:
+        """A cycle of several seasons is dear, and in chaos it only grows more unstable."""
+        is_dear = self.flow.forcing.periods and round(self._rounds) > 1
+        modes = node.reading.modes if is_dear else None
+        return self.is_spent or bool(modes and abs(modes.eigenvalues).max(initial=0) > _HOPELESS)
+
     def is_tail(self, nodes: list[Node]) -> bool:
         """A species vanishes or the period grows, at one value. A canard's cycles go on."""
         if len(nodes) < 3 or not abs(nodes[-1].tangent[-1]) < min(
@@ -168,7 +187,7 @@ class Cycles(Curve):
         falls = peaks[-1] - peaks[-2] < -0.05
         lengthens = (
             self.flow.is_autonomous
-            and points[-1, -2] - points[:, -2].min() > np.log(_DRAWN_OUT) / E_FOLDS
+            and points[-1, -2] - points[:, -2].min() > np.log(DRAWN_OUT) / E_FOLDS
         )
         return bool(
             lengthens
@@ -192,7 +211,8 @@ class Cycles(Curve):
     def read(self, point: np.ndarray) -> Reading:
         flow = self.flow.placed(point[-1])
         cycle, count = self.cycle_at(point, flow), len(flow.given.states)
-        found, modes = floquet(flow, cycle), None
+        # Under a forcing each phase needs a run of its own, and a tiny multiplier changes nothing.
+        found, modes = floquet(flow, cycle, tiny=not flow.forcing.periods), None
         if not np.isnan(found.logs).any():
             logs = np.minimum(found.logs.real, _LARGEST_LOG) + 1j * found.logs.imag
             modes = Modes(multipliers_of(logs), np.sign(_cleared(logs.real)), True)
@@ -237,8 +257,22 @@ class Cycles(Curve):
             residual[rows], jacobian[rows] = totals @ gaps / scales, 0
             jacobian[rows, : moves[0].sum()] = (totals * units[0])[:, moves[0]] / scales[:, None]
         if flow.is_autonomous:
-            return np.r_[residual, self._phase @ point], np.vstack([jacobian, self._phase])
+            offset, slopes = self._phasing(point, cycle, units)
+            return np.r_[residual, offset], np.vstack([jacobian, slopes])
         return residual, jacobian
+
+    def _phasing(
+        self, point: np.ndarray, cycle: Cycle, units: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """The equation that fixes the phase, and its slopes."""
+        if (reset := self._reset) is None:
+            return self._phase @ point, self._phase
+        rows, slopes = [reset.last - 1, reset.last], np.zeros(units.shape)
+        nudges = np.eye(units[rows].size + 1)[:, 1:].reshape(-1, *units[rows].shape)
+        pairs = cycle.points[rows] + _NUDGE / 100 * nudges * units[rows]
+        offset, *moved = reset.offset(self.flow, self.flow.values_at(point[-1]), pairs)
+        slopes[rows] = np.reshape(moved - offset, (2, -1)) / (_NUDGE / 100)
+        return offset, np.r_[slopes[self._moves], 0, 0]
 
     def _blocks(self, shooting: Shooting, units: np.ndarray) -> np.ndarray:
         """Each segment's end moves with its own start, and against the next one."""

@@ -62,12 +62,14 @@ class Diagram:
 
     def with_cycles(self, other: "Diagram") -> "Diagram":
         return replace(
-            self,
+            self.with_changes(other.changes),
             branches=self.branches + other.branches,
-            changes=sorted(self.changes + other.changes, key=_rank),
             gaps=self.gaps + other.gaps,
             cycles="followed",
         )
+
+    def with_changes(self, more: Iterable[Change]) -> "Diagram":
+        return replace(self, changes=sorted([*self.changes, *more], key=_rank))
 
     @classmethod
     def of(

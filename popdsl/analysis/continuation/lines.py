@@ -1,16 +1,18 @@
 """A sweep's grid as lines along one value, and the equilibria followed along each."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from popdsl.analysis.algebra.dynamics import Dynamics
 from popdsl.analysis.attractors.attractor import Attractor
+from popdsl.analysis.attractors.find import find_attractor
 from popdsl.analysis.continuation.curve import Span
 from popdsl.analysis.continuation.diagram import Diagram, Line
 from popdsl.analysis.continuation.equilibria import SweptRates
+from popdsl.analysis.continuation.outcomes import shifts
 from popdsl.analysis.continuation.sampled import Equilibria, Probe
 from popdsl.analysis.continuation.tracing import Tracing
 from popdsl.analysis.findings import Findings
@@ -62,6 +64,21 @@ class Follower:
         self, line: Line, known: Mapping[float, Equilibria], reached: Mapping[float, Attractor]
     ) -> Diagram:
         """Both are by rising value. Cycles are followed if any attractors were `reached`."""
+        diagram = self._branches(line, known, reached)
+        is_refined = self._algebra and line.span.steps == _STEPS  # as it is one of few lines
+        find = partial(self._attractor, line) if is_refined else None
+        return diagram.with_changes(shifts(self._model, line, reached, diagram.changes, find))
+
+    def _attractor(self, line: Line, value: float) -> Attractor | None:
+        try:
+            equilibria = self._solve(values := line.values(value)).equilibria
+            return find_attractor(self._model.with_values(values), equilibria, self._algebra)
+        except PopdslError:  # the model has no meaning at this value
+            return None
+
+    def _branches(
+        self, line: Line, known: Mapping[float, Equilibria], reached: Mapping[float, Attractor]
+    ) -> Diagram:
         with np.errstate(all="ignore"):
             tracing = self.tracing(line, known)
             cycles = None

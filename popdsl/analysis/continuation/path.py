@@ -115,7 +115,7 @@ class Path:
 
     def examine(self) -> None:
         """Finds the `events`, adding the nodes that it takes."""
-        while not self.curve.is_sampled and self._fill_dips():
+        while not (self.curve.is_sampled or self.curve.is_spent) and self._fill_dips():
             pass
         nodes = self.nodes[:1]
         for one, other in pairwise(self.nodes):
@@ -185,6 +185,8 @@ def _march(seed: Node) -> tuple[list[Node], Ending]:
         swept, stride = here.tangent[-1], abs(here.tangent[:-1]).max(initial=0)
         if (here.place <= 0 and swept < -1e-7) or (here.place >= 1 and swept > 1e-7):
             return nodes, "edge"
+        if curve.gives_up(here):
+            break
         reach = _LONGEST_IN_TAIL if abs(swept) < 1e-3 else _LONGEST_STRIDE
         step = min(step, 1 / max(abs(swept) * curve.span.steps, stride / reach))
         if step < shortest:

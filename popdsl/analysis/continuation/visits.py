@@ -30,6 +30,7 @@ def visits(
         if orbit := orbits[above - 1] or orbits[above]:
             is_map = flow.discrete and not flow.forcing.periods
             offsets = np.arange(_STEPS, dtype=float) if is_map else orbit.times - orbit.times[0]
+            offsets = offsets[: len(offsets) // (3 if flow.forcing.periods else 1)]
             late = offsets + offsets[-1] * (_SKIPPED if is_map else 1)
             try:
                 states = flow.placed(place).path(flow.starts(place), model.first_time, late)

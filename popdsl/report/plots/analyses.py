@@ -45,6 +45,9 @@ def plot_analyses(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
 def _draw(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
     model, grid = sweep.model, sweep.grid
     kind = kind_for_analysis(request, model, grid)
+    is_free = kind == "overview" and not (request.kind or request.show or sweep[0].projection)
+    if is_free and sweep[0].attractor.orbit:  # which says more than an unstable equilibrium
+        kind = "phase"
     if kind in (*ARRAY_KINDS, "elasticities"):
         return draw_analysis_arrays(sweep[0], request, kind)
     if kind == "phase":

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from popdsl.analysis.attractors.attractor import Attractor
+from popdsl.analysis.attractors.fate import is_forced
 from popdsl.analysis.continuation.changes import Change
 from popdsl.analysis.continuation.diagram import Branch
 from popdsl.analysis.continuation.lines import rows_of
@@ -19,6 +20,7 @@ from popdsl.report.plots.request import PlotRequest, swept
 from popdsl.report.plots.style import colour, finish, is_signed, panels, use_log
 from popdsl.report.text.layout import axis_name
 from popdsl.report.text.summaries import name_label, usual_names
+from popdsl.report.words.verdict import left_out
 
 # The white gaps keep branches that overlap from adding up to a solid line.
 _STYLES: dict[str, dict[str, Any]] = {
@@ -28,6 +30,15 @@ _STYLES: dict[str, dict[str, Any]] = {
     "unstable cycle": {"linestyle": (0, (1, 2)), "linewidth": 0.9, "zorder": 2},
 }
 _UNDECIDED = {"linestyle": "-.", "linewidth": 1.0}
+_REACHED = "reached from the initial values"
+_DOT: dict[str, Any] = {
+    "ls": "",
+    "marker": "o",
+    "mfc": "black",
+    "mec": "white",
+    "mew": 0.7,
+    "zorder": 4,
+}
 _MOST_PANELS = 12
 _MOST_MARKED = 9
 _FINE = 60  # points, which are then joined
@@ -49,12 +60,16 @@ def draw_bifurcation(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
     changes = _marked(changes)
     is_map = model.discrete and not any(each.forcing_periods for each in attractors)
     visited = list(_visited(sweep, across)) if attractors else []
+    is_frozen = is_forced(sweep[0]) and diagram.cycles != "alone"
+    # Equilibria that leave something out are set apart from what the whole model does.
+    aside = [b for b in diagram.branches if is_frozen and attractors and len(b.orbits[0]) == 1]
     for axes, name in zip(all_axes, names, strict=False):
         block = block_named(model, name)
         hue = colour(species.index(name) if name in species else names.index(name))
         for branch in diagram.branches:
-            _draw_branch(axes, branch, block, hue, is_map)
+            _draw_branch(axes, branch, block, "0.7" if branch in aside else hue, is_map)
         _draw_visits(axes, visited, block, hue, is_map)
+        _draw_reached(axes, xs, attractors, block, is_map)
         for change in changes:
             if change.of == "equilibrium":
                 size = block.total(np.array(list(change.state.values())))
@@ -62,7 +77,9 @@ def draw_bifurcation(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
         axes.set_ylabel(name_label(model, name))
         _set_scale(axes, sweep, block, request.log)
     if has_exponents:
-        _draw_exponents(all_axes[-1], xs, attractors, diagram.branches)
+        _draw_exponents(
+            all_axes[-1], xs, attractors, [b for b in diagram.branches if b not in aside]
+        )
     for axes in all_axes:
         for change in changes:
             axes.axvline(change.value, color="0.85", lw=0.7, zorder=0)
@@ -73,6 +90,8 @@ def draw_bifurcation(sweep: AnalysisSweep, request: PlotRequest) -> Figure:
     note = "equilibria"
     if attractors:
         note += " and cycles" if is_map else ", and the peaks and troughs of cycles"
+    if is_frozen:
+        note += f"; {'grey ' * bool(aside)}equilibria are with {left_out(sweep[0])}"
     if not request.show and len(names) < len(species):
         note += f" of the first {len(names)} of {len(species)} species"
     if attractors or not all(analysis.complete for analysis in sweep):
@@ -127,7 +146,7 @@ def _visited(sweep: AnalysisSweep, across: str) -> Iterator[tuple[float, np.ndar
     ((line, points),) = rows_of(sweep.grid, across)
     reached = {value: sweep[indices[0]].attractor for value, indices in points.items()}
     for value, attractor in reached.items():
-        if attractor.orbit and attractor.kind in ("cycle", "quasiperiodic", "chaos"):
+        if attractor.orbit and (attractor.kind != "cycle" or len(sweep) >= _FINE):
             yield value, attractor.orbit.states
     if any(each.kind in ("quasiperiodic", "chaos") for each in reached.values()):
         from popdsl.analysis.continuation.visits import visits  # which loads Numba
@@ -138,15 +157,32 @@ def _visited(sweep: AnalysisSweep, across: str) -> Iterator[tuple[float, np.ndar
 def _draw_visits(
     axes: Axes, visited: list[tuple[float, np.ndarray]], block: Block, hue: str, is_map: bool
 ) -> None:
-    dots = []
-    for x, states in visited:
-        sizes = block.total(states)
-        seen = (sizes if is_map else _turns(sizes))[-_MOST_DOTS:]
-        dots += [(x, size) for size in np.unique([*seen, sizes.min(), sizes.max()])]
+    dots = [(x, size) for x, states in visited for size in _marks(block.total(states), is_map)]
     if dots:
         size = float(np.clip(200 / len(visited), 0.6 if is_map else 1.2, 4))
         axes.plot(*np.transpose(dots), ".", c=hue, ms=size, mew=0, rasterized=True)
-        axes.plot([], [], ".", c=hue, label="reached from the initial values")
+        axes.plot([], [], ".", c=hue, label="visited from the initial values")
+
+
+def _draw_reached(
+    axes: Axes, xs: np.ndarray, attractors: Sequence[Attractor], block: Block, is_map: bool
+) -> None:
+    """Dots for the equilibria and cycles at the points, which show on top of their branches."""
+    dots = []
+    for x, each in zip(xs, attractors, strict=False):
+        if each.kind == "equilibrium" and each.mean:
+            dots.append((x, block.total(np.array([*each.mean.values()]))))
+        elif each.kind == "cycle" and each.orbit and len(xs) < _FINE:
+            dots += [(x, size) for size in _marks(block.total(each.orbit.states), is_map)]
+    if dots:
+        axes.plot(*np.transpose(dots), ms=5.5 if len(xs) < _FINE else 2, label=_REACHED, **_DOT)
+
+
+def _marks(sizes: np.ndarray, is_map: bool) -> np.ndarray:
+    """The points of a map's orbit, and the peaks and troughs of any other."""
+    return np.unique(
+        [*(sizes if is_map else _turns(sizes))[-_MOST_DOTS:], sizes.min(), sizes.max()]
+    )
 
 
 def _set_scale(axes: Axes, sweep: AnalysisSweep, block: Block, log: bool) -> None:

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from popdsl.analysis.attractors.fate import is_forced
 from popdsl.analysis.attractors.phase_plane import growth_line, iterates
 from popdsl.analysis.results import Analysis
+from popdsl.model.delays import longest_lags
 from popdsl.report.plots.style import colour, finish, panels, use_log
 from popdsl.report.plots.theory import START, attractor_label, mark, sizes_between, span
 from popdsl.report.words.verdict import left_out
@@ -17,7 +18,32 @@ _MOST_ON_ATTRACTOR = 300
 def draw_one_state(analysis: Analysis, log: bool) -> Figure:
     model = analysis.model
     is_map = model.discrete and not (model.has_delays or is_forced(analysis))
-    return (_draw_cobweb if is_map else _draw_growth)(analysis, log and not model.variables)
+    log = log and not model.variables
+    lag = max(longest_lags(model, model.values()).values(), default=0) if model.has_delays else 0
+    orbit = analysis.attractor.orbit
+    if lag and orbit and (analysis.attractor.period or np.ptp(orbit.times) > 2 * lag):
+        return _draw_lagged(analysis, lag, log)
+    return (_draw_cobweb if is_map else _draw_growth)(analysis, log)
+
+
+def _draw_lagged(analysis: Analysis, lag: float, log: bool) -> Figure:
+    """The attractor, as each size against the one a delay before."""
+    model, (name,), attractor = analysis.model, analysis.states, analysis.attractor
+    assert attractor.orbit is not None
+    figure, (axes,) = panels(1, height=5.4)
+    times, sizes = attractor.orbit.times, attractor.orbit.states[:, 0]
+    earlier = np.interp(times - lag, times, sizes, left=np.nan, period=attractor.period)
+    width, dot = (1.8, 7) if attractor.period else (0.4, 1.5)
+    style, label = "." if model.discrete else "-", attractor_label(attractor)
+    axes.plot(earlier, sizes, style, color=colour(0), lw=width, ms=dot, label=label)
+    for each in analysis.equilibria:
+        if each.state[name] or not log:
+            mark(axes, each.state[name], each.state[name], each.stability)
+    if log:
+        use_log(axes, "xy")
+    axes.set(xlabel=f"{name} at time t - {lag:g}", ylabel=f"{name} at time t")
+    frozen = f"; equilibria with {left_out(analysis)}" * is_forced(analysis)
+    return finish(figure, model, f"the attractor, without noise{frozen}")
 
 
 def _sizes(analysis: Analysis, log: bool, visited: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from popdsl.analysis.attractors.fate import is_forced, reached
+from popdsl.analysis.attractors.fate import invasion_loop, is_forced, reached
 from popdsl.analysis.attractors.phase_plane import (
     expected_change,
     growth_fields,
@@ -111,6 +111,9 @@ def draw_analysis_phase(analysis: Analysis, request: PlotRequest) -> Figure:
         axes.plot(*path, color=_PATH_COLOURS[0], lw=0.9, label="path without noise")
     cycle = _draw_attractor(axes, analysis, pair)
     note = "phase plane" + _overlay(axes, model, pair, analysis.equilibria, True, request.log)
+    for saddle in invasion_loop(analysis) if analysis.attractor.kind == "unknown" else ():
+        if not request.log:
+            mark(axes, saddle.state[pair[0]], saddle.state[pair[1]], saddle.stability)
     if len(model.states) == 2 and not (request.log or model.has_delays):
         _arrows(axes, model, pair)
     if cycle:

@@ -56,7 +56,8 @@ def named(stability: str) -> str:
 def mark(axes: Axes, x: float, y: float, stability: str) -> None:
     """Filled if stable, open if unstable, and grey otherwise."""
     fill, label = _FILLS.get(stability, "0.65"), named(stability)
-    axes.plot(x, y, "o", mfc=fill, mec="black", ms=6.5, zorder=5, clip_on=False, label=label)
+    size, order = (5.5, 5.1) if stability == "stable" else (7, 5)  # so that neither hides the other
+    axes.plot(x, y, "o", mfc=fill, mec="black", ms=size, zorder=order, clip_on=False, label=label)
 
 
 def draw_ellipses(axes: Axes, equilibria: Sequence[Equilibrium], pair: tuple[str, ...]) -> None:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from popdsl.analysis.attractors.attractor import Attractor
+from popdsl.analysis.attractors.fate import is_forced
 from popdsl.analysis.attractors.rates import Rate
 from popdsl.analysis.attractors.stochastic_growth import environmental
 from popdsl.analysis.continuation.changes import Change
@@ -20,6 +21,7 @@ from popdsl.report.text.layout import axis_name, headline, number, page, paragra
 from popdsl.report.text.summaries import is_summarised, label, variance_of, vector
 from popdsl.report.words.changes import limits
 from popdsl.report.words.phrases import counted, with_error
+from popdsl.report.words.verdict import left_out
 
 _MOST_ROWS = 50
 _MOST_CHANGES = 40
@@ -50,6 +52,8 @@ def _changes(sweep: AnalysisSweep) -> Iterator[str]:
     if not (changes := sweep.changes):
         what = "equilibria or cycles" if sweep.attractors else "equilibria"
         yield f"No change in stability or in the number of {what} was seen along {sweep.along}."
+        if any(diagram.gaps for diagram in sweep.diagrams(sweep.along)):
+            yield "Some branches were not followed all the way, so there may be one."
         return
     yield f"Changes as {sweep.along} rises"
     shown = changes if len(changes) <= _MOST_CHANGES else [c for c in changes if c.stable]
@@ -127,6 +131,9 @@ def _points(sweep: AnalysisSweep) -> list[str]:
         key += " and the stable distribution." if has_shares else "."
     elif any(title == "R0" for title in titles):
         key += " R0 is that of the group that spreads best when all such are rare."
+    if sweep.attractors and "equilibria" in titles:
+        frozen = f", with {left_out(sweep[0])}" * is_forced(sweep[0])
+        key += f" This table has only equilibria{frozen}; the next has cycles and chaos too."
     if any(title.startswith("Θ") for title in titles):
         key += " The sd is the δ-method's, and Θ is a rough time for chance to reach zero."
     if len(sweep) > _MOST_ROWS:

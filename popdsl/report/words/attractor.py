@@ -10,7 +10,7 @@ from popdsl.analysis.results import Analysis, Equilibrium, resident_modes
 from popdsl.report.words.phrases import agreeing, continuum, listed, rounded, with_error
 
 _MOST_SIZES = 3
-_MOST_RESTING = 6
+_MOST_RESTING = _MOST_RANGES = 6
 _VISIBLE_SWING = 9  # return times in a period; any more, and under 1% is left to overshoot
 _FROM = "From the initial values, without noise,"
 _CYCLES = {"stable": "stable cycle", "marginal": "neutral cycle", "unstable": "unstable cycle"}
@@ -31,6 +31,8 @@ def destination(analysis: Analysis) -> Iterator[str]:
     attractor = analysis.attractor
     if attractor.kind == "unknown":
         yield f"The long run from the initial values is unknown: {why_unknown(analysis)}."
+        if loop := [each.present[0] for each in fate.invasion_loop(analysis)]:
+            yield f"{listed(loop)} displace one another in a circle, as in a heteroclinic cycle."
     elif attractor.kind == "unbounded":
         vast = attractor.growing
         how = " in magnitude" * any(name in analysis.variables for name in vast)
@@ -149,6 +151,7 @@ def _nobody(analysis: Analysis) -> Iterator[str]:
     attractor = analysis.attractor
     if lost := list(attractor.lost):
         yield f"{_FROM} {agreeing(lost, 'die')} out{_evidence(attractor, lost)}."
+        yield from _crashes(analysis)
     else:
         yield "Every species is at zero, and stays there."
     yield from _invaders(analysis, "grow from rare")
@@ -184,7 +187,20 @@ def _absent(analysis: Analysis) -> Iterator[str]:
     said = {name for names in list(kept_out.values())[:_MOST_SIZES] for name in names}
     if lost := [name for name in attractor.lost if name not in said]:
         yield f"{agreeing(lost, 'die')} out{_evidence(attractor, lost)}."
+    yield from _crashes(analysis)
     yield from _invaders(analysis, "invade", said)
+
+
+def _crashes(analysis: Analysis) -> Iterator[str]:
+    """Why a species dies out although it grows when rare."""
+    attractor = analysis.attractor
+    for name in [n for n in attractor.lost if attractor.invasion[n] > 0][:_MOST_SIZES]:
+        fall = "its size is brought to exactly zero"
+        if (time := attractor.emptied.get(name)) is not None:
+            fall = f"the step to t = {time:.12g} gives zero or less, which counts as zero"
+            fall = f"it is brought to zero at t = {time:.12g}" if analysis.model.events else fall
+        if sign_when_rare(attractor, name) > 0:
+            yield f"{name} could grow from rare, but {fall}."
 
 
 def _invaders(analysis: Analysis, deed: str, said: Sequence[str] | set[str] = ()) -> Iterator[str]:
@@ -233,7 +249,7 @@ def _moving(analysis: Analysis) -> Iterator[str]:
         yield f"{_FROM} {agreeing(moving, 'fluctuate')} chaotically ({figure})."
     else:
         yield f"{_FROM} {agreeing(moving, 'oscillate')} quasiperiodically, with no exact repeat."
-    if len(moving) <= _MOST_SIZES:
+    if len(moving) <= _MOST_RANGES:
         ranges = "; ".join(
             f"{name} ranges from {rounded(lows[name])} to {rounded(highs[name])}, "
             f"with mean {rounded(means[name] * (abs(means[name]) > 1e-9 * highs[name]))}"
@@ -254,14 +270,15 @@ def _timing(analysis: Analysis) -> str:
     ratio = attractor.period / attractor.forcing_periods[0]
     if math.isclose(ratio, 1):
         return f", in step with the {listed(causes)}"
-    return f", {rounded(ratio)} times that of the {listed(causes)}"
+    times = "twice" if math.isclose(ratio, 2) else f"{rounded(ratio)} times"
+    return f", {times} that of the {listed(causes)}"
 
 
 def _troughs(analysis: Analysis) -> Iterator[str]:
     if not (troughs := fate.deep_troughs(analysis)):
         return
-    name, (size, time) = next(iter(troughs.items()))
-    fall = f"{name} falls to {size:.2g}"
+    names, (size, time, _) = next(iter(troughs.items()))
+    fall = f"{agreeing(names, 'fall')} to {size:.2g}" + " in all" * (len(names) > 1)
     fall = (
         f"{fall} again and again" if math.isnan(time) else f"On the way, {fall} at t = {time:.3g}"
     )

@@ -2,7 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from popdsl.analysis.continuation.changes import Change, Crossing, Invasion, Outline, Turnover
+from popdsl.analysis.continuation.changes import (
+    Change,
+    Crossing,
+    Invasion,
+    Outcome,
+    Outline,
+    Shift,
+    Turnover,
+)
 from popdsl.analysis.continuation.diagram import Diagram, Gap
 from popdsl.report.words.phrases import listed
 
@@ -14,7 +22,19 @@ def description(change: Change) -> str:
         return _invasion(change, change.detail)
     if isinstance(change.detail, Crossing):
         return _crossing(change, change.detail)
+    if isinstance(change.detail, Shift):
+        before, after = map(_outcome, change.detail)
+        return f"the initial values lead to {before} below this, and to {after} above it"
     return _turnover(change.detail)
+
+
+def _outcome(outcome: Outcome) -> str:
+    kind, present, period = outcome
+    if kind == "unbounded":
+        return "growth without bound"
+    nouns = {"equilibrium": "an equilibrium", "cycle": "a cycle", "chaos": "chaotic fluctuations"}
+    words = _called(nouns.get(kind, "quasiperiodic oscillations"), present, period)
+    return words + " with no species present" * (kind == "equilibrium" and not present)
 
 
 def limits(name: str, diagrams: Sequence[Diagram]) -> Iterator[str]:
@@ -38,6 +58,11 @@ def limits(name: str, diagrams: Sequence[Diagram]) -> Iterator[str]:
     changes = (change for diagram in diagrams for change in diagram.changes)
     if "not sought" in cycles and any(c.kind in ("Hopf", "period doubling") for c in changes):
         yield "`--attractors` follows the cycles too."
+    if any(change.kind == "outcome" for diagram in diagrams for change in diagram.changes):
+        yield (
+            "A change of `outcome` was seen by comparing attractors. Its cause is unknown, and "
+            "there may be others between the same points."
+        )
     if "not followed" in cycles:
         yield (
             "Changes in cycles were not sought, as they cannot be with a delay in continuous time, "

@@ -169,6 +169,10 @@ def _thresholds(analysis: Analysis) -> Iterator[str]:
         yield f"There is a threshold at {listed(thresholds)}: below it, numbers collapse."
     elif thresholds:
         yield f"There is an Allee threshold at {listed(thresholds)}: below it, numbers decline."
+    if thresholds and len(analysis.species) == 1 and analysis.attractor.lost:
+        (name,) = analysis.species
+        if analysis.model.starts[name] > found[outlook.thresholds[0]].state[name]:
+            yield f"{name} starts above it, but a later crash takes it below."
 
 
 def _totals(analysis: Analysis) -> Iterator[str]:

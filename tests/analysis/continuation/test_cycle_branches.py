@@ -145,3 +145,31 @@ def test_a_delay_has_its_attractors_and_says_that_cycles_were_not_followed():
     assert found(sweep) == [("Hopf", "equilibrium", math.pi / 2)]
     assert sweep.table()["attractor_period"][1] == approx(4.402744, rel=1e-5)
     assert "Changes in cycles were not sought" in sweep_text(sweep)
+
+
+@pytest.mark.slow
+def test_a_threshold_harvest_cycles_until_the_threshold_is_out_of_reach(tmp_path):
+    text = """param H = 80, f = 0.5
+    species N = 10 { growth = 1 - N/100 }
+    when N > H { N = f*N }"""
+    sweep = swept(text, H=[60, 90, 120])
+    (change,) = sweep.changes
+    assert (change.kind, change.of, change.value) == ("existence", "cycle", approx(100, abs=0.01))
+    (branch,) = (each for each in sweep.diagrams("H")[0].branches if len(each.orbits[0]) > 1)
+    assert (branch.values.min(), branch.values.max()) == approx((60, 100), abs=0.2)
+    assert [orbit.max() for orbit in branch.orbits] == approx(branch.values, rel=0.01)
+    sizes, _ = plot_analyses(sweep, PlotRequest(tmp_path / "harvest.png")).axes
+    lines = {line.get_label(): line for line in sizes.lines}
+    assert lines["stable"].get_color() == "0.7"  # as it leaves out the harvest
+    assert [120, 100] in lines["reached from the initial values"].get_xydata().tolist()
+    shares = swept(text, f=[0.2, 0.8])
+    assert shares.changes == shares.diagrams("f")[0].gaps == []
+
+
+@pytest.mark.slow
+def test_a_crisis_is_placed_where_the_highest_peak_crashes_to_the_allee_threshold():
+    text = "param r = 3\nspecies N = 100 { next = N*exp(r*(1 - N/400))*N/(25 + N) }"
+    (change,) = swept(text, "discrete", r=[3, 4]).changes
+    low, high = change.interval
+    assert (change.kind, low < 3.58751 < high < low + 1e-2) == ("outcome", True)
+    assert "to an equilibrium with no species present above it" in change.description

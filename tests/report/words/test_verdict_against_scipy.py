@@ -193,10 +193,11 @@ class Case:
         assert np.exp(self.reference.modes(np.ones(2)).real.max()) == approx(float(factor), 1e-5)
         assert np.exp(self.logs[31, 0] - self.logs[30, 0]) == printed(float(factor))
 
-    @claim(r"(?:On the way, )?(\w+) falls to (\S+) (again and again|at t).*")
+    @claim(r"(?:On the way, )?([\w, ]+) falls? to (\S+) (?:in all )?(again and again|at t).*")
     def trough(self, who, size, when):
         logs = self.logs if when == "at t" else self.cycle if self.attractor.period else None
-        lowest = (self.logs if logs is None else logs)[:, self.places(who)].min()
+        own = (self.logs if logs is None else logs)[:, self.places(who)]
+        lowest = np.logaddexp.reduce(own, axis=1).min()
         assert lowest == approx(np.log(float(size)), abs=0.1, rel=0.25 if logs is None else 0.01)
 
     @claim("(?:The outcome depends on the initial values, as there|The stable state).*: (.*)")
@@ -222,6 +223,19 @@ class Case:
         alone = np.isin(self.reference.names, [who]) * float(size)
         below, above = (self.reference.run(x * alone, self.times)[-1].max() for x in (0.99, 1.01))
         assert below < -8 < np.log(float(size)) < above
+
+    @claim(r"(\w+) starts above it, but a later crash .*")
+    def crashes(self, who):
+        self.dies(who)
+
+    @claim(r"(\w+) could grow from rare, but .*")
+    def emptied(self, who):
+        assert self.logs[-1, self.places(who)] < -250
+
+    @claim("(.*) displace one another in a circle.*")
+    def loop(self, who):
+        late = self.logs[len(self.logs) // 100 :, self.places(who)]
+        assert len(set(late.argmax(axis=1))) == len(names(who))
 
     @claim(r"[\w +*]+ stays at .*")
     def conserved(self):
