@@ -37,7 +37,7 @@ class History:
             at = int(sizes[:, place].argmin())
             self._lows[place], self._times[place] = self._lowest(times, states[:, place], at)
             if len(self.names) <= _MOST_KEPT:
-                self._states[place] = tuple(states[at].tolist())
+                self._states[int(place)] = tuple(states[at].tolist())
 
     def _lowest(self, times: np.ndarray, sizes: np.ndarray, at: int) -> tuple[float, float]:
         """Between the points, by a parabola through three logarithms."""

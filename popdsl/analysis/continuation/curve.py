@@ -112,6 +112,7 @@ class Curve:
     flat = 1e-10  # the swept value's place moves this much or less, for each unit of a tail
     blur = 1e-6  # places that are closer may be those of one change
     most_nodes = 1500  # in each direction
+    retreat = 0.9999  # the cosine from which a way round a corner counts as the way back
     is_sampled = False  # whether each point costs a whole analysis
 
     def __init__(self, span: Span, present: tuple[str, ...]) -> None:

@@ -88,6 +88,7 @@ class Cycles(Curve):
     """
 
     of, precision, most_nodes, flat, blur = "cycle", 1e-7, 250, 1e-6, 3e-5
+    retreat = 0.95  # as its tangents come from differences
 
     def __init__(
         self, flow: SweptFlow, guess: Cycle, place: float, scales: np.ndarray | None = None

@@ -234,7 +234,7 @@ def _round_corner(here: Node, hop: float) -> Node | None:
         node = here.curve.corrected(here.point + hop * way, way)
         if node and node.distance(here) < 100 * hop and 0 <= node.place <= 1:
             chord = node.point - here.point
-            is_retreat = chord @ here.tangent < -0.9999 * np.linalg.norm(chord)
+            is_retreat = chord @ here.tangent < -here.curve.retreat * np.linalg.norm(chord)
             if node.tangent @ way > _GENTLE and not is_retreat:
                 return node
     return None

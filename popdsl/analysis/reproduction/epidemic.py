@@ -14,6 +14,17 @@ def spreading(equilibrium: Equilibrium) -> list[Group]:
     ]
 
 
+def may_be_predation(analysis: Analysis, free: Equilibrium) -> bool:
+    """Whether all that spreads is single classes that only die, on hosts that renew themselves."""
+    groups = spreading(free)
+    names = {name.partition("[")[0] for group in groups for name in group.members}
+    moves = (flow for flow in analysis.model.flows if flow.given)
+    passed_on = {each.name.partition("[")[0] for flow in moves for each, _ in flow.taken}
+    has_no_inflow = any(not each.present for each in analysis.equilibria)
+    is_simple = all(len(group.members) == 1 for group in groups) and names.isdisjoint(passed_on)
+    return is_simple and has_no_inflow and not (analysis.conserved or free.continuum)
+
+
 def largest_reproduction_number(analysis: Analysis) -> float | None:
     """Of the groups that spread, at the disease-free state."""
     if (place := disease_free(analysis.equilibria, analysis.model.starts)) is None:

@@ -11,6 +11,7 @@ import numpy as np
 from popdsl.analysis.attractors import fate
 from popdsl.analysis.attractors.outlook import Invasion
 from popdsl.analysis.linear.projection import stochastic_rate
+from popdsl.analysis.reproduction.epidemic import may_be_predation
 from popdsl.analysis.results import Analysis
 from popdsl.model.model import Model
 from popdsl.model.noiseless import deciding_draws
@@ -29,8 +30,12 @@ def verdict(analysis: Analysis) -> str:
     elif is_projected(analysis):
         sentences = [*_linear(analysis), *_totals(analysis)]
     else:
-        sentences = [*_in_varying_environment(analysis), *epidemic(analysis)]
-        sentences += [*destination(analysis), *_elsewhere(analysis), *_thresholds(analysis)]
+        first, second = list(epidemic(analysis)), list(destination(analysis))
+        free = analysis.outlook.disease_free
+        if free is not None and may_be_predation(analysis, analysis.equilibria[free]):
+            first, second = second, first
+        sentences = [*_in_varying_environment(analysis), *first, *second]
+        sentences += [*_elsewhere(analysis), *_thresholds(analysis)]
         sentences += projected(analysis, analysis.projection) if analysis.projection else ()
         sentences += [*_totals(analysis), *_units(analysis), *_unvaried(analysis)]
     if analysis.omissions.averages:

@@ -112,3 +112,17 @@ def test_a_critical_stage_model_is_marginal_in_a_sweep():
     table = popdsl.analyze(popdsl.parse(text), sweep={"b": [0.4, 0.5, 0.6]}).table()
     assert table["growth_rate"][1] == approx(1)
     assert np.array_equal(table["stability"], ["stable", "marginal", "unstable"])
+
+
+@pytest.mark.parametrize(
+    ("recovery", "lead"), [("", "N and P"), ("flow P -> N = 0.1*P", "R0 = 1.25")]
+)
+def test_r0_leads_for_an_infection_and_follows_for_a_predator(recovery, lead):
+    text = f"""time continuous
+    species N = 10 {{ birth = 1, death = N/100 }}
+    species P = 5 {{ death = 0.3 }}
+    flow N -> P = 0.005*N*P
+    {recovery}"""
+    verdict = analyzed(text).verdict
+    assert verdict.startswith(lead)
+    assert "R0 = " in verdict
