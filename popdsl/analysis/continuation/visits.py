@@ -24,14 +24,15 @@ def visits(
     ]
     if not (flow := SweptFlow(model, line)).has_jacobian:
         return
-    count = _COLUMNS[flow.discrete]
+    is_dear = bool(flow.forcing.periods) and not flow.discrete  # and its transients are long
+    count = _COLUMNS[flow.discrete] // (2 if is_dear else 1)
     for place in (np.arange(count) + 0.5) / count:
         above = int(values.searchsorted(value := line.span.value(place)))
         if orbit := orbits[above - 1] or orbits[above]:
             is_map = flow.discrete and not flow.forcing.periods
             offsets = np.arange(_STEPS, dtype=float) if is_map else orbit.times - orbit.times[0]
-            offsets = offsets[: len(offsets) // (3 if flow.forcing.periods else 1)]
-            late = offsets + offsets[-1] * (_SKIPPED if is_map else 1)
+            late = offsets + offsets[-1] * (_SKIPPED if is_map else 2 if is_dear else 1)
+            late = late[: len(late) // (3 if is_dear else 1)]
             try:
                 states = flow.placed(place).path(flow.starts(place), model.first_time, late)
             except PopdslError:  # the model has no meaning at this value

@@ -161,7 +161,7 @@ def _draw_visits(
     if dots:
         size = float(np.clip(200 / len(visited), 0.6 if is_map else 1.2, 4))
         axes.plot(*np.transpose(dots), ".", c=hue, ms=size, mew=0, rasterized=True)
-        axes.plot([], [], ".", c=hue, label="visited from the initial values")
+        axes.plot([], [], ".", c=hue, label="visited late on the path")
 
 
 def _draw_reached(
