@@ -37,8 +37,7 @@ class Path:
     def copy(self) -> "Path":
         other = copy.copy(self)
         if self._system and self.flow.model.has_delays:  # otherwise a System is used only once
-            shared = self._system.program, self._system._block  # each job makes a new block
-            other._system = copy.deepcopy(self._system, {id(each): each for each in shared})
+            other._system = self._system.copy()
         return other
 
     def with_states(self, state: np.ndarray) -> "Path":

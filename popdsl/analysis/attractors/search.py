@@ -38,7 +38,6 @@ class Search:
         self._flow, self._equilibria, self._path = flow, equilibria, Path(flow)
         self._history = History(flow.names, flow.is_size, not (flow.discrete or flow.model.events))
         self._windows: list[Window] = []
-        self._last = np.zeros(len(flow.names))
         self._vanished = np.zeros(len(flow.names), bool)
         self._until = flow.model.first_time
         self._resting: dict[bytes, Resting] = {}
@@ -116,7 +115,7 @@ class Search:
         self._history.add(times[seen], states[seen])
         self._note_losses(before, times[seen], states[seen])
         if seen.any():
-            self._until, self._last = float(times[seen][-1]), states[seen][-1]
+            self._until = float(times[seen][-1])
         if path.fault or not seen.all():
             raise _Ended
         return times, states

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popdsl.analysis.attractors.attractor import Attractor
 from popdsl.analysis.attractors.flow import Flow
 from popdsl.analysis.attractors.products import (
     Rates,
@@ -75,11 +74,6 @@ def cycle_from(flow: Flow, state: np.ndarray, period: float, start: float | None
     start = flow.forcing.begin if start is None else start
     count = round(period) if flow.discrete else SEGMENTS
     return Cycle(flow.path(state, start, period * np.arange(count) / count), start, period)
-
-
-def cycle_through(flow: Flow, attractor: Attractor) -> Cycle:
-    assert attractor.point is not None
-    return cycle_from(flow, attractor.point, attractor.period or flow.forcing.period or 1)
 
 
 def gaps(flow: Flow, ends: np.ndarray, targets: np.ndarray, units: np.ndarray) -> np.ndarray:

@@ -161,7 +161,7 @@ def test_a_threshold_harvest_cycles_until_the_threshold_is_out_of_reach(tmp_path
     sizes, _ = plot_analyses(sweep, PlotRequest(tmp_path / "harvest.png")).axes
     lines = {line.get_label(): line for line in sizes.lines}
     assert lines["stable"].get_color() == "0.7"  # as it leaves out the harvest
-    assert [120, 100] in lines["reached from the initial values"].get_xydata().tolist()
+    assert lines["reached from the initial values"].get_xydata()[-1] == approx([120, 100])
     shares = swept(text, f=[0.2, 0.8])
     assert shares.changes == shares.diagrams("f")[0].gaps == []
 
