@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
+# Without bytecode, every process that the tests start would compile SymPy and Numba from source.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint docs wheel-check benchmark
 
 demo: $(VENV)/.popdsl

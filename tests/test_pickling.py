@@ -9,7 +9,7 @@ import pytest
 
 import popdsl
 from popdsl.core.sweeps import Grid
-from popdsl.report.json import analysis as analysis_json
+from popdsl.report.json import analysis_sweep as analysis_json
 from popdsl.report.json import extinction as extinction_json
 from popdsl.report.json import fit as fit_json
 from popdsl.report.json import run as run_json

@@ -105,6 +105,7 @@ def test_fields_outputs_and_assignments_are_each_averaged_whole():
     assert last["B"] == approx(before * -math.expm1(-before / 10))
 
 
+@pytest.mark.slow
 def test_the_delta_method_carries_the_variance_of_choices():
     (state,) = popdsl.analyze(SHARED).equilibria
     run = popdsl.simulate(SHARED, until=30, every=30, replicates=200_000, seed=3, keep_states=True)

@@ -278,6 +278,7 @@ def test_reports(text):
 
 
 @pytest.mark.parametrize(("text", "until"), [(SIR, 1000), (STAGES, 5000)], ids=["flows", "stages"])
+@pytest.mark.slow
 def test_covariance_agrees_with_simulation(text, until):
     model = popdsl.parse(text)
     run = popdsl.simulate(model, until=until, every=1, burn_in=50, replicates=24, seed=1)

@@ -20,6 +20,7 @@ def path(model, until, **values):
     ).mean
 
 
+@pytest.mark.slow
 def test_life_stages_grow_at_the_root_of_their_cubic_and_vary_as_a_branching_process():
     root = optimize.brentq(lambda x: x * (x - 0.5) * (x - 0.8) - 0.05 * 2.4, 1, 2)
     fates = np.array([[0, 0, 0], [0.25, 0.5, 0], [0, 0.2, 0.8]])
@@ -46,6 +47,7 @@ def test_stages_in_patches_follow_the_product_of_their_two_matrices():
     assert path("stages_in_patches", 20)[-1, :4] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_rare_invader_spreads_over_the_lattice_as_a_random_walk():
     *cells, total = path("lattice", 2, K=1e15)[-1]
     assert total == pytest.approx(20 * math.exp(2))
@@ -76,6 +78,7 @@ def test_the_epidemic_in_age_groups_reaches_its_final_size():
     assert states[:, -1].sum() == pytest.approx(people @ infected - 10, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_food_web_settles_where_its_linear_equations_hold():
     assert path("food_web", 1000)[-1] == pytest.approx([4, 3, 2, 1, 0.5])
 

@@ -70,5 +70,5 @@ def test_completion_offers_arrays_and_then_elements(spec):
         return [x.value for x in completer.get_completions([command, str(spec), option], typed)]
 
     assert offered("simulate", "--set", "") == ["K", "µ", "N"]
-    assert offered("extinction", "--of", "") == ["N"]
+    assert offered("extinction", "--of", "") == ["any", "all", "N"]
     assert offered("fit", "--free", "µ,K[young,p") == ["µ,K[young,plot 1:b]"]

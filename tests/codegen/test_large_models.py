@@ -83,6 +83,7 @@ def test_a_ring_with_shared_draws_follows_its_matrix():
         assert_mean(sizes, 300 * mean)
 
 
+@pytest.mark.slow
 def test_a_food_web_with_saturating_terms_agrees_with_scipy():
     count = 12
     links = RNG.uniform(-0.3, 0.1, (count, count)).round(3)

@@ -70,6 +70,7 @@ def test_stationary_moments(spec, recomputed):
         assert_rounds_to(value, error, expected)
 
 
+@pytest.mark.slow
 def test_predator_and_prey_have_the_quasi_stationary_moments_of_the_markov_chain():
     found = stationary("predator_prey")
     chain = ["152.613", "98.268", "581.33", "229.76"]
@@ -98,6 +99,7 @@ def test_the_first_loss_in_the_refuge(k, prey, predator, method, recomputed, its
         assert_rounds_to(found[lost], share_error(float(chance), replicates) * both_samples, chance)
 
 
+@pytest.mark.slow
 def test_both_prey_often_last_200_steps_at_small_sizes():
     replicates = 40_000
     extinction = losses(popdsl.load("two_prey", "small"), replicates, "N1,N2", until=200)
@@ -145,6 +147,7 @@ def first_prey_outlasts_in_numpy(start, replicates):
 
 
 @pytest.mark.parametrize("start", [(100, 10, 10), (100, 10, 50)])
+@pytest.mark.slow
 def test_a_head_start_against_the_model_written_out_in_numpy(start):
     ours, theirs = first_prey_outlasts(start, 400_000), first_prey_outlasts_in_numpy(start, 60_000)
     error = np.hypot(share_error(ours, 400_000), share_error(ours, 60_000))

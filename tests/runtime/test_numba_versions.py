@@ -49,6 +49,7 @@ def usual_states():
     return popdsl.simulate(popdsl.parse(SPEC), **OPTIONS).states.tolist()
 
 
+@pytest.mark.slow
 def test_the_public_api_gives_the_same_paths_and_is_cached(usual_states, tmp_path):
     settings = {"POPDSL_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     settings["NUMBA_CACHE_DIR"] = str(tmp_path / "numba")
@@ -67,6 +68,7 @@ def test_the_public_api_gives_the_same_paths_and_is_cached(usual_states, tmp_pat
     ],
     ids=["unchanged", "other arguments", "cannot be linked"],
 )
+@pytest.mark.slow
 def test_a_later_numba_keeps_the_drafts_only_if_they_work(change, uses_drafts):
     script = """
 from numba import njit

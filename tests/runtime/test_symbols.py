@@ -15,6 +15,7 @@ for growth in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_cached_models_of_one_form_do_not_share_a_solver(tmp_path):
     def ends(*growths):
         command = [sys.executable, "-c", SCRIPT, *growths]

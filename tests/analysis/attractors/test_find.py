@@ -60,6 +60,7 @@ def test_rosenzweig_macarthur_cycle_and_who_can_invade_it():
     assert pickle.loads(pickle.dumps(found)).period == found.period
 
 
+@pytest.mark.slow
 def test_hastings_powell_chaos():
     found = flowing(FOOD_CHAIN)
     assert (found.kind, found.period) == ("chaos", None)
@@ -115,6 +116,7 @@ def test_a_seasonal_population_whose_mean_growth_is_positive_thrives():
     assert found.multipliers == near([math.exp(-0.5)], 7)
 
 
+@pytest.mark.slow
 def test_pulses_of_harvest():
     gone, kept = flowing(PULSES), flowing(PULSES, r=1)
     assert (gone.kind, gone.max, gone.lost) == ("equilibrium", {"N": 0}, {"N": "invasion"})

@@ -138,6 +138,7 @@ def test_cohorts_that_never_mix_grow_as_each_does(period):
     assert projection.stochastic_elasticities["s"] == pytest.approx(1 - 1 / period, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_random_walk_has_no_growth_rate():
     analysis = analysis_of(
         "species X = 5 { next = if X > 0 then X + 2*bernoulli(0.55) - 1 else 0 }"

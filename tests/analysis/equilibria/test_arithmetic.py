@@ -25,6 +25,7 @@ def polynomials():
     yield from (-(X**2) + X / TINY - 1, X**7 - 2 * (10**6 * X - 1) ** 2, X**3, sympy.S(4))
 
 
+@pytest.mark.slow
 def test_every_positive_root_is_found_to_sixty_digits():
     for polynomial in polynomials():
         # The second size is zero or negative at some roots, which must then be dropped.

@@ -56,6 +56,7 @@ def test_a_limit_that_depends_on_the_direction_is_not_taken(text):
     assert math.isnan(value(text, N=0, P=0))
 
 
+@pytest.mark.slow
 def test_a_limit_that_depends_on_an_exponent_is_not_guessed():
     for exponent, limit in [(0.5, math.inf), (1, 0.3), (2, 0)]:
         found = value("(1 - exp(-a*P^h))/P", P=0, h=exponent)

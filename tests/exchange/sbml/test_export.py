@@ -83,8 +83,8 @@ def export(cli, tmp_path):
 
 def test_a_flow_still_waits_for_its_reactants_after_a_round_trip(export, convert):
     file, _ = export("param k = 1\nspecies A = 5\nflow 2 A -> A = k*A")
-    with pytest.raises(popdsl.InputError, match="E513"):  # the last one never dies
-        popdsl.extinction(popdsl.load(convert(file, "back.pop")))
+    back = popdsl.load(convert(file, "back.pop"))
+    assert popdsl.extinction(back).probability == 0  # the last one never dies
     peer = pytest.importorskip("roadrunner").RoadRunner(str(file))
     assert peer.simulate(0, 3, 2)[-1, 1] == pytest.approx(5 * math.exp(-3), rel=1e-4)
 

@@ -27,6 +27,7 @@ def test_a_cobweb_steps_between_the_curve_and_the_diagonal(tmp_path):
     assert y[1::2] == approx(2.8 * x[1::2] * (1 - x[1::2]))
 
 
+@pytest.mark.slow
 def test_the_phase_plane_holds_the_whole_cycle(tmp_path):
     axes, lines = drawn(popdsl.load(SPECS / "deep-cycle.pop"), tmp_path)
     (cycle,) = (points for label, points in lines.items() if label.startswith("stable cycle"))

@@ -30,6 +30,7 @@ def test_verdict(growths, said, unsaid):
     assert unsaid not in verdict
 
 
+@pytest.mark.slow
 def test_ricker_chaos():
     assert "fluctuates chaotically" in analyze("3*(1 - N/100)", time="discrete").verdict
 
@@ -48,6 +49,7 @@ def test_a_condition_on_many_choices():
     assert len(str(model.inline(model.populations[0].stated("growth").expression))) < 1000
 
 
+@pytest.mark.slow
 def test_deeply_nested_waves():
     analysis = analyze("sin(" * 62 + "N" + ")" * 62 + " - N/100")
     assert analysis.equilibria[0].state["N"] == pytest.approx(21.09, abs=0.005)

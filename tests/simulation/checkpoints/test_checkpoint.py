@@ -37,6 +37,7 @@ def stored(folder):
     ]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_with_its_seed_and_redoes_nothing(cli, tmp_path, computed):
     command = "simulate predator_prey --replicates 40000 --until 2000 --every 200 --burn-in 400"
     command = [*command.split(), "--json"]

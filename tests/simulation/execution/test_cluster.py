@@ -122,6 +122,7 @@ class TestTwoWorkers:
         runs = popdsl.simulate(model, scheduler=client, **options)
         assert np.array_equal(runs.states, popdsl.simulate(model, **options).states)
 
+    @pytest.mark.slow
     def test_a_killed_worker_loses_nothing(self, client, workers):
         options = {"replicates": 3000, "until": 2000, "every": 50, "burn_in": 100, "seed": 3}
         plan = make_plan(MODEL, sweep={"prey": [20, 100, 300, 500]}, **options)
