@@ -55,9 +55,11 @@ def sweep(effort: Effort) -> Iterator[Comparison]:
 
     entrants = {
         "one analysis": _timed(analysis),
-        "100 points": _timed(lambda: analysis(sweep={"S1": np.linspace(1, 20, 100)}).changes),
+        "100 points": _timed(
+            lambda: analysis(sweep={"D": np.linspace(0.05, 0.9, 100)}).changes, False
+        ),
     }
-    yield _at_most(compare("analyze --sweep", "call", entrants, effort), 5)
+    yield _at_most(compare("analyze --sweep", "call", entrants, effort.brief), 5)
 
 
 def table(effort: Effort) -> Iterator[Comparison]:
@@ -78,4 +80,4 @@ def chain(effort: Effort) -> Iterator[Comparison]:
         spec.write_text(PREDATOR_AND_PREY)
         command = "-m", "popdsl", "extinction", str(spec), "--plot", str(Path(folder, "chain.png"))
         entrants = {"popdsl": _timed(lambda: startup.python(*command), warm_up=False)}
-        yield compare("extinction of two species, with its plot", "process", entrants, effort)
+        yield compare("extinction of two species, with its plot", "process", entrants, effort.brief)

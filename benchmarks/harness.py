@@ -19,6 +19,11 @@ class Effort:
     def of(self, count: float) -> int:
         return max(1, round(count * self.share))
 
+    @property
+    def brief(self) -> "Effort":
+        """For work that takes seconds."""
+        return Effort(self.share, min(self.rounds, 3))
+
 
 FULL, QUICK = Effort(1, 9), Effort(0.1, 1)
 

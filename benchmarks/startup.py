@@ -58,7 +58,7 @@ def processes(effort: Effort) -> Iterator[Comparison]:
                 name = f"{spec}, {state}"
                 entrants[name] = partial(simulation, [spec, *options], folder, state == "cached")
                 limits[name] = limit
-        comparison = compare("start-up", "process", entrants, effort)
+        comparison = compare("start-up", "process", entrants, effort.brief)
     if comparison.timings.keys() != entrants.keys():
         raise RuntimeError("; ".join(comparison.notes))
     for name, limit in limits.items():

@@ -43,7 +43,7 @@ def ring_startup(effort: Effort) -> Iterator[Comparison]:
             spec.write_text(Ring(patches).spec())
             command = [str(spec), "--until", "1", "--seed", "1"]
             entrants[f"{patches:,} patches"] = partial(startup.simulation, command, folder, False)
-        comparison = compare("ring, start-up", "process", entrants, effort)
+        comparison = compare("ring, start-up", "process", entrants, effort.brief)
     small, large = (timing.cost for timing in comparison.timings.values())
     comparison.expect_at_most("100,000 patches against 10:", large / small, 1.5, "×")
     yield comparison
