@@ -10,6 +10,7 @@ from popdsl.inference.unknowns import Unknowns
 
 NOT_CONVERGED = "The fit did not converge. Try a better guess, bounds, or fewer unknowns."
 _ENTANGLED = 0.999
+_SLIGHT = 1e-2  # information
 
 
 @dataclass
@@ -47,12 +48,17 @@ def uncertainty(
 ) -> tuple[dict[str, Estimate], np.ndarray, list[str]]:
     """The estimates, their correlations, and what the user must be told about them."""
     names, point = np.array(unknowns.names), optimum.point
-    information = np.nan_to_num(optimum.information, nan=0, posinf=0, neginf=0)
-    on_bound = unknowns.on_bound(point)
-    # Changing it by a unit must move the log-likelihood by more than rounding does.
+    information, on_bound = optimum.information, unknowns.on_bound(point)
     weights = np.diag(information)
-    idle = ~on_bound & (weights <= max(1e-12 * weights.max(), 1e-8))
-    used = np.flatnonzero(~on_bound & ~idle)
+    is_rough = ~on_bound & ~(np.isfinite(weights) & (weights > -_SLIGHT))
+    is_smooth = ~on_bound & ~is_rough
+    is_rough |= is_smooth & ~np.isfinite(information[:, is_smooth]).all(axis=1)
+    # Changing it by a unit must move the log-likelihood by more than rounding does. An estimated
+    # variance scales all the weights alike; otherwise one sharp unknown says nothing of the rest.
+    rounding = 1e-12 * weights[np.isfinite(weights)].max(initial=0)
+    rounding = min(rounding, _SLIGHT) if optimum.freedom == np.inf else rounding
+    idle = ~on_bound & ~is_rough & (weights <= max(rounding, 1e-8))
+    used = np.flatnonzero(~on_bound & ~is_rough & ~idle)
 
     sizes = np.sqrt(np.diag(information)[used])
     strengths, directions = np.linalg.eigh(information[np.ix_(used, used)] / np.outer(sizes, sizes))
@@ -71,6 +77,11 @@ def uncertainty(
         "take it as known."
         for i in np.flatnonzero(on_bound)
     ]
+    if is_rough.any():
+        warnings.append(
+            f"The likelihood has no smooth peak in {listed(names[is_rough])} at these values, so "
+            "no standard error is known there, and any others are rough."
+        )
     if idle.any():
         # One that had no effect at all would have been put back at its guess.
         far = idle & (abs(point) > 1e3 * np.where(unknowns.guess, abs(unknowns.guess), np.inf))

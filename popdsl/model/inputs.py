@@ -152,6 +152,9 @@ def _outside(model: "Model", series: Series, time: float, first: float, last: fl
         f"the input `{series.name}` runs from {shown(start)} to {shown(end)}, "
         f"but a run from {shown(first)} to {shown(last)} needs it at {shown(time)}"
     )
+    if time >= end:
+        message += f"; its last row is at {shown(series.times[-1])}"
+        message += "" if series.is_linear else f", so the first that it lacks is at {shown(end)}"
     cure = "end the run sooner, with `until` or --until"
     if first > end:
         cure = f"begin within its span, as with `begin {_stated(clock, start)}`"

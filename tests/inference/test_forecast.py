@@ -129,6 +129,8 @@ def test_continuous_time_with_a_named_flow(kind):
     census = {"t": [1, 2], "y": [181, 150]}
     with pytest.warns(UserWarning, match="--every 1"):
         found = popdsl.forecast(model, census, begin=0, filter=kind, until=4, every=2, seed=6)
+    usual = popdsl.forecast(model, census, begin=0, filter=kind, until=4, seed=6)
+    assert usual.times.tolist() == [2, 3, 4]
     start, dying = found.states[:, 0, 0], 1 - np.exp(-0.4)
     assert (start % 1 == 0).all()
     assert (start.mean(), start.std()) == pytest.approx((669, 1.45), abs=0.4)

@@ -114,9 +114,9 @@ def count_column(table: Table, numeric: list[int]) -> int:
 
 
 def modelled_rows(
-    table: Table, rows: list[Row], labels: Labels, counts: Collection[int]
+    table: Table, rows: list[Row], labels: Labels, counts: Collection[int], what: str
 ) -> list[Row]:
-    """Without those of other species, which are noted."""
+    """Without those of other species, which are noted. The labels name `what`."""
     others = [row for row in rows if not labels.of(row)]
     for row, at in product(others, labels.columns):
         if is_missing(row[at]) and any(readings(row[each]) for each in counts):
@@ -128,7 +128,7 @@ def modelled_rows(
         for name in names
     ]
     headings = " with ".join(f"`{table.names[at]}`" for at in labels.columns)
-    table.notes.append(f"{headings} names the species: {listed([*dict.fromkeys(meanings)])}")
+    table.notes.append(f"{headings} names the {what}: {listed([*dict.fromkeys(meanings)])}")
     if others:
         strangers = listed([f"`{label}`" for label in labels.strangers(others)])
         table.notes.append(

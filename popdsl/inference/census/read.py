@@ -66,7 +66,8 @@ def read_census(
     rows = stacked(table, roles.time, roles.counts) if roles.time.own else table.rows
     rows = timed_rows(table, rows, roles.time, partial(_columns_of_counts, roles))
     if roles.labels:
-        rows = modelled_rows(table, rows, roles.labels, {*roles.counts.values()})
+        what = "observations" if observed else "species"
+        rows = modelled_rows(table, rows, roles.labels, {*roles.counts.values()}, what)
 
     # Counts at one time have a likelihood, but a column of one value may also be the wrong one.
     is_sure = observed and (time is not None or names_time(table.names[roles.time.column]))

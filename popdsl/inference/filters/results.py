@@ -33,6 +33,7 @@ class Filtered(Displayed):
     effective_sample_size: np.ndarray | None  # of one filter
     conditional_log_likelihood: np.ndarray
     warnings: tuple[str, ...]
+    is_approximate: bool = False  # by the Kalman filter, of a model that is not linear and Gaussian
 
     def __repr__(self) -> str:
         return f"<Filtered {self.model.title!r}: log-likelihood {self.log_likelihood:.6g}>"

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, product
 from typing import Any
 
@@ -13,7 +13,7 @@ from popdsl.core.diagnostics import RunError, refusal, suggest
 from popdsl.core.options import count
 from popdsl.core.sweeps import Grid
 from popdsl.inference.filters.checkpoints import seed_and_journal
-from popdsl.inference.filters.doubts import impossible_count, sampling_doubts
+from popdsl.inference.filters.doubts import forgotten_logarithms, impossible_count, sampling_doubts
 from popdsl.inference.filters.interface import Filter, Pass
 from popdsl.inference.filters.kalman import KalmanFilter
 from popdsl.inference.filters.observed import Observed, read_observed
@@ -146,12 +146,14 @@ def filtered(
     log_likelihood, error = pooled(pool.totals, pool.own_errors)
     warnings = [*observed.warnings, *remarks]
     if log_likelihood == -math.inf and max(impossible) >= 0:
-        warnings.insert(0, impossible_count(observed, max(impossible), particles))
+        empty = _empty_at(chosen, kind, seed, values, observed.counts[max(impossible)]["visit"])
+        warnings.insert(0, impossible_count(observed, max(impossible), particles, empty))
     elif lost := [each for each in impossible if each >= 0]:
         warnings.append(
             f"In {len(lost)} of the {len(impossible)} filters no particle could explain a count, "
             f"the first at {observed.when(observed.counts[min(lost)]['visit'])}. Raise --particles."
         )
+    warnings += forgotten_logarithms(observed, log_likelihood)
     if particles:
         warnings += sampling_doubts(observed, pool.effective_size, particles, error)
     return Filtered(
@@ -171,4 +173,20 @@ def filtered(
         effective_sample_size=pool.effective_size if kind == "particle" else None,
         conditional_log_likelihood=pool.conditional,
         warnings=tuple(warnings),
+        is_approximate=isinstance(chosen, KalmanFilter) and not chosen.is_exact,
     )
+
+
+def _empty_at(
+    chosen: Filter, kind: str, seed: int, values: Mapping[str, float], visit: int
+) -> list[str]:
+    """The species that are sure to be at 0 by a visit, given the counts before it."""
+    observed, census = chosen.observed, chosen.observed.census
+    before = {
+        name: np.where(observed.visits < visit, x, np.nan) for name, x in census.counts.items()
+    }
+    blanked = replace(observed, census=replace(census, counts=before))
+    again = make_filter(blanked, kind, chosen.method, chosen.dt, values, particles_of(chosen))
+    means = again.run(values, seed).mean[visit]
+    states = zip(observed.model.states, means, strict=False)
+    return [name for name, mean in states if mean == 0 and name in observed.model.species]

@@ -69,11 +69,23 @@ def time_unit(observed: Observed) -> float:
     return clock.step.length if clock.step and not clock.dated else 1.0
 
 
+def counting_interval(observed: Observed) -> float | None:
+    """The usual one between the rows of a census that counts events."""
+    times = np.unique([observed.model.first_time, *observed.times])
+    gaps = np.diff(observed.times if len(observed.times) > 1 else times)
+    return (
+        float(np.quantile(gaps, 0.5, method="lower")) if _tallies(observed) and gaps.size else None
+    )
+
+
+def _tallies(observed: Observed) -> list[str]:
+    return [name for name in tallies(observed.model) if name in observed.census.counts]
+
+
 def other_intervals(observed: Observed, every: float) -> Iterator[Diagnostic]:
     """A count of events means little unless its interval is the census's."""
-    names = [name for name in tallies(observed.model) if name in observed.census.counts]
-    gaps = np.diff(observed.times)
-    if names and gaps.size and not math.isclose(usual := np.median(gaps), every, rel_tol=0.05):
+    names, usual = _tallies(observed), counting_interval(observed)
+    if usual and not math.isclose(usual, every, rel_tol=0.05):
         steps = " steps" * observed.model.discrete
         message = (
             f"`{names[0]}` counts the events between outputs, which are {every:g} apart, "

@@ -18,7 +18,13 @@ from popdsl.inference.filters.interface import Filter
 from popdsl.inference.filters.observed import read_observed
 from popdsl.inference.filters.results import Filtered
 from popdsl.inference.filters.run import PARTICLES, filtered, make_filter, particles_of
-from popdsl.inference.forecast.horizon import end_time, last_time, other_intervals, time_unit
+from popdsl.inference.forecast.horizon import (
+    counting_interval,
+    end_time,
+    last_time,
+    other_intervals,
+    time_unit,
+)
 from popdsl.inference.forecast.results import as_forecasts
 from popdsl.inference.forecast.states import Filtering, Row, as_particles, merged
 from popdsl.model.model import Model
@@ -83,6 +89,8 @@ class Question:
         running = {name: x for name, x in options.items() if name in _RUN_OPTIONS}
         observed = read_observed(model, data, **{n: options[n] for n in options - running.keys()})
         span = {"since": last_time(observed), "until": end_time(observed, until)}
+        if running.get("every") is None:
+            running["every"] = counting_interval(observed)
         plan = make_plan(observed.model, **running, **span)  # type: ignore[arg-type]
         if running.get("replicates") is None and not (plan.sample and plan.sample.rows):
             plan = replace(plan, replicates=REPLICATES)

@@ -12,11 +12,6 @@ from popdsl.inference.results import Estimate
 from popdsl.inference.state_space.problem import Problem
 from popdsl.inference.state_space.results import state_space_fit
 
-_APPROXIMATE = (
-    "The Kalman filter gives the exact posterior only for a linear Gaussian model. For any other, "
-    "check it against --filter particle."
-)
-
 
 def sample_posterior(problem: Problem, draws: int) -> StateSpacePosterior:
     likelihood = problem.likelihood.with_particles(problem.particles or FIRST_PARTICLES)
@@ -36,8 +31,7 @@ def sample_posterior(problem: Problem, draws: int) -> StateSpacePosterior:
     likelihood = likelihood.with_particles(chains.target.likelihood.particles or 1)
     values = zip(problem.unknowns.names, summary.centre[0].tolist(), strict=True)
     centre = {name: Estimate(value, None, None) for name, value in values}
-    notes = [_APPROXIMATE] * (likelihood.kind == "kalman")
-    fit = state_space_fit(problem, likelihood, centre, summary.points[:0], True, notes=notes)
+    fit = state_space_fit(problem, likelihood, centre, summary.points[:0], True)
     return StateSpacePosterior(**summary.fields(fit, problem.given))
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from popdsl.core.shell import shell_word
 from popdsl.inference.results import Estimate
 from popdsl.inference.state_space.likelihood import Likelihood
 from popdsl.inference.state_space.results import StateSpaceFit
 from popdsl.inference.state_space.surface import DROP, Limits
 from popdsl.inference.state_space.uses import noise_kinds
-from popdsl.inference.unknowns import Unknowns
 
 _RIDGE = 0.85  # a correlation
 _APART = "Repeated counts at one time would tell the two apart, or you can fix one of them."
@@ -70,7 +70,26 @@ def of_rounding(likelihood: Likelihood) -> Iterator[str]:
             return
 
 
-def of_limits(unknowns: Unknowns, limits: Limits) -> Iterator[str]:
+def of_spike(likelihood: Likelihood, name: str, is_drawn: bool) -> str:
+    """`is_drawn` if the fit has the least value of that noise that the search allowed."""
+    observed = likelihood.observed
+    first = observed.model.first_time
+    gap = 1 if observed.model.discrete else observed.times[observed.times > first].min() - first
+    outcome = (
+        "The search found no peak away from that, so do not rely on this fit or its AIC."
+        if is_drawn
+        else f"This fit is the best peak away from that. The interval of {name} is left open "
+        "below, and the others are rough."
+    )
+    return (
+        f"The likelihood rises without limit as {name} goes to 0, since the model can match a "
+        f"count at the initial time exactly. {outcome} Fix {name}, or put the initial values "
+        f"earlier, as with `--begin {shell_word(observed.time_text(first - gap))}`."
+    )
+
+
+def of_limits(likelihood: Likelihood, limits: Limits) -> Iterator[str]:
+    unknowns = likelihood.unknowns
     for place, side in np.argwhere(~limits.is_reached | limits.is_blind):
         name, value, end = (
             unknowns.names[place],
@@ -82,6 +101,12 @@ def of_limits(unknowns: Unknowns, limits: Limits) -> Iterator[str]:
                 f"The profile of {name} reaches {value:.3g}, where the model is too fast for the "
                 f"step of this fit. So the {end} end of its interval is unknown, and is left open. "
                 f"To follow it further, give --dt {dt:g}."
+            )
+        elif limits.is_blind[place, side] and not likelihood.is_random:
+            yield (
+                f"The profile of {name} reaches {value:.3g}, beside values at which the Kalman "
+                f"filter fails or jumps. So the {end} end of its interval is unknown, and is left "
+                "open. Try --filter particle."
             )
         elif limits.is_blind[place, side]:
             yield (

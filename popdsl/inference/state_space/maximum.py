@@ -16,6 +16,7 @@ from popdsl.inference.state_space import doubts
 from popdsl.inference.state_space.likelihood import Likelihood
 from popdsl.inference.state_space.problem import Problem
 from popdsl.inference.state_space.results import REPLICATES, StateSpaceFit, state_space_fit
+from popdsl.inference.state_space.spike import Spike, spikes_of
 from popdsl.inference.state_space.starts import MOST_FOR_SIMPLEX, Ends, searched, simplex_of
 from popdsl.inference.state_space.surface import DROP, Limits, Surface
 from popdsl.inference.state_space.survey import MOST_PROFILED, surveyed
@@ -64,13 +65,42 @@ def _maximum(problem: Problem) -> _Maximum:
         message = f"{size:,} values are free, and particles can estimate up to {_MOST_UNKNOWNS}"
         raise refusal("E754", message, "free fewer, or use --filter kalman")
     with np.errstate(all="ignore"), threadpool_limits(1, "blas"):  # whose sums must repeat
-        ends = searched(problem)
+        given, spikes = problem.likelihood, spikes_of(problem.likelihood)
+        ends = searched(_fenced(problem, spikes))
         if ends.heights[0] == -np.inf:
-            _refuse(problem.likelihood, problem.seed)
-        return (_noisy if problem.likelihood.is_random else _smooth)(problem, ends)
+            _refuse(given, problem.seed)
+        spikes = [spike for spike in spikes if spike.matters(given, ends)]
+        for place, spike in enumerate(spikes):
+            spikes[place], ends = spike.avoided(given, ends)
+        if given.is_random:
+            return _with_spikes(_noisy(_fenced(problem, spikes), ends), given, spikes)
+        return _with_spikes(_smooth(_fenced(problem, spikes), ends, spikes), given, spikes)
 
 
-def _smooth(problem: Problem, ends: Ends) -> _Maximum:
+def _fenced(problem: Problem, spikes: list[Spike]) -> Problem:
+    for spike in spikes:
+        problem = replace(problem, likelihood=spike.fenced(problem.likelihood))
+    return problem
+
+
+def _with_spikes(found: _Maximum, likelihood: Likelihood, spikes: list[Spike]) -> _Maximum:
+    """No interval means anything at a floor that was chosen only to stop the search."""
+    unknowns, estimates, warnings = likelihood.unknowns, dict(found.estimates), []
+    point = np.array([value for value, _, _ in estimates.values()])
+    for spike in spikes:
+        name, bound = unknowns.names[spike.place], float(unknowns.lower[spike.place])
+        value, se, ends = estimates[name]
+        estimates[name] = value, se, ends and (bound, ends[1])
+        if (is_drawn := bool(spike.holds(point))) and spike.floor > bound:
+            estimates = {each: (x, None, None) for each, (x, _, _) in estimates.items()}
+            found = replace(found, converged=False, warnings=[])
+            found = replace(found, correlation=np.full((len(point),) * 2, np.nan).tolist())
+            found = replace(found, search=found.search | {"intervals": None})
+        warnings.append(doubts.of_spike(likelihood, name, is_drawn))
+    return replace(found, estimates=estimates, warnings=warnings + found.warnings)
+
+
+def _smooth(problem: Problem, ends: Ends, spikes: list[Spike]) -> _Maximum:
     likelihood, point, limits = problem.likelihood, ends.points[0], None
     simplex, size = simplex_of(likelihood), len(point)
     for _ in range(3):
@@ -80,8 +110,12 @@ def _smooth(problem: Problem, ends: Ends) -> _Maximum:
             break
         surface = Surface.about(best.x, problem.unknowns, likelihood.at)
         limits = surface.limits(surface.scaled(best.x), np.full(size, DROP))
-        points = limits.points.reshape(-1, size)
-        if (heights := likelihood.at(points)).max() < 1e-3 - best.fun:
+        if likelihood.kind == "kalman":
+            limits = surface.doubting_walls(limits, -best.fun)
+        heights = likelihood.at(points := limits.points.reshape(-1, size))
+        for spike in spikes:
+            heights[spike.holds(points)] = -np.inf
+        if heights.max() < 1e-3 - best.fun:
             break
         point = points[heights.argmax()]  # a profile has led to higher ground
     information = simplex.derivatives(best.x, best.linear)[1]
@@ -140,7 +174,7 @@ def _described(
         *doubts.of_rounding(likelihood),
         *doubts.of_noise(likelihood, estimates, correlation),
         *warnings,
-        *(doubts.of_limits(unknowns, limits) if limits else ()),
+        *(doubts.of_limits(likelihood, limits) if limits else ()),
         *doubts.of_search(search),
     ]
     return _Maximum(

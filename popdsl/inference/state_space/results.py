@@ -24,6 +24,10 @@ from popdsl.simulation.execution.chunks import Progress
 from popdsl.simulation.execution.tasks import Record
 
 REPLICATES = 10
+_APPROXIMATE = (
+    "The model is not linear and Gaussian, so the Kalman filter's likelihood is approximate, and "
+    "so is all that follows from it. Check it against --filter particle."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,6 @@ def state_space_fit(
     correlation: np.ndarray,
     converged: bool,
     warnings: Iterable[str] = (),
-    notes: Iterable[str] = (),
     search: dict[str, Any] | None = None,
 ) -> StateSpaceFit:
     """The likelihood comes from fresh filters, since the best of many noisy ones runs high."""
@@ -76,7 +79,7 @@ def state_space_fit(
         converged=converged and filtered.log_likelihood > -np.inf,
         warnings=tuple(dict.fromkeys([*warnings, *filtered.warnings])),
         notes=(
-            *notes,
+            *[_APPROXIMATE] * filtered.is_approximate,
             *_notes(problem),
             *clock_remarks(observed.model, model, census),
             *rounding_cure(model, unknowns.names),

@@ -77,7 +77,8 @@ class _Descending:
 def _by_descents(problem: Problem, likelihood: Likelihood, span: Span) -> Ends:
     starts = simplex_of(likelihood).starts(problem.tries, max(problem.tries - 1, 1))
     if likelihood.kind == "path" and problem.tries > 1:
-        starts += [(x, 0.01 * (x == 0)) for x in _least_squares(likelihood, problem.tries)]
+        best = [(x, 0.01 * (x == 0)) for x in _least_squares(likelihood, problem.tries)]
+        starts = starts[: problem.tries - len(best)] + best
     found = problem.map("descent", _Descending(likelihood), starts, span)
     found = found or [{"point": likelihood.unknowns.guess, "height": -np.inf}]
     points, heights = (np.array([each[key] for each in found]) for key in ("point", "height"))

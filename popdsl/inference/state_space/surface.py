@@ -17,7 +17,8 @@ DROP = NormalDist().inv_cdf(0.975) ** 2 / 2  # of the log-likelihood, at the end
 _FELT = 2.0  # a change in a log-likelihood that stands out from a filter's noise
 _LADDER = 1.5 / 3.0 ** np.arange(7)
 _FARTHEST = math.log(1000)
-_NUDGE = 1e-3  # of a width
+_NUDGE, _BESIDE = 1e-3, 0.03  # of a width
+_DETOURS = 64
 
 Heights = Callable[[np.ndarray], np.ndarray]  # of [point, unknown]
 
@@ -118,6 +119,34 @@ class Surface:
         (best := start.copy())[free] = np.where(end.x >= bounds[:, 1], self.upper[free], place)
         return (best, first - end.fun) if end.fun < 0 else (start, first)
 
+    def is_by_wall(self, place: np.ndarray) -> bool:
+        """Whether the likelihood is zero right beside it, other than on a bound."""
+        steps = _BESIDE * np.diag(self.widths)
+        sides = np.vstack([place + steps, place - steps])
+        sides = sides[((self.lower < sides) & (sides < self.upper) | (sides == place)).all(axis=1)]
+        return bool(len(sides) and (self.heights(sides) == -np.inf).any())
+
+    def _profiled(self, starts: np.ndarray, held: int, level: float) -> tuple[np.ndarray, float]:
+        """A climb that goes round impossible values, if they keep it below the `level`."""
+        heights, axes = self.heights(starts), np.delete(np.diag(self.widths), held, axis=0)
+        if heights.max() == -np.inf and len(axes):
+            steps = np.random.default_rng(0).standard_normal((_DETOURS, len(axes)))
+            starts = self.within(
+                starts[-1] + np.geomspace(0.1, 10, _DETOURS)[:, None] * steps @ axes
+            )
+            heights = self.heights(starts)
+        place, height = self.climb(starts[heights.argmax()], held, 10 * self.precision)
+        if not (len(axes) and -np.inf < height < level and self.is_by_wall(place)):
+            return place, height
+        corners = np.vstack([np.zeros(len(axes)), 0.5 * np.eye(len(axes))])
+        end = minimize(
+            lambda steps: -self.heights(self.within(place + steps @ axes)[None])[0],
+            corners[0],
+            method="Nelder-Mead",
+            options={"initial_simplex": corners, "xatol": 0.01, "fatol": 1e-3},
+        )
+        return self.within(place + end.x @ axes), -end.fun
+
     def limits(self, best: np.ndarray, drops: np.ndarray) -> Limits:
         """Where each unknown's profile has fallen by so much."""
         top = self.heights(best[None])[0]
@@ -134,6 +163,13 @@ class Surface:
         points = self.natural(places).reshape(len(best), 2, -1)
         return Limits(points, reached.reshape(-1, 2), np.zeros((len(best), 2), bool))
 
+    def doubting_walls(self, limits: Limits, top: float) -> Limits:
+        """For a filter whose failure at some values does not show that they are impossible."""
+        places = self.scaled(limits.points).reshape(-1, len(self.widths))
+        is_walled = np.reshape([self.is_by_wall(place) for place in places], (-1, 2))
+        is_short = (top - self.heights(places)).reshape(-1, 2) < 0.9 * DROP
+        return replace(limits, is_blind=limits.is_reached & (is_walled | is_short))
+
     def _limit(
         self, best: np.ndarray, top: float, index: int, side: int, drop: float
     ) -> tuple[np.ndarray, bool]:
@@ -144,9 +180,7 @@ class Surface:
         for _ in range(25 * bool(room)):
             starts = self.within(np.array([inner + drift * (distance - near[0]), inner]))
             starts[:, index] = edge if distance == room else best[index] + side * distance
-            place, height = self.climb(
-                starts[self.heights(starts).argmax()], index, 10 * self.precision
-            )
+            place, height = self._profiled(starts, index, top - drop)
             if abs((root := math.sqrt(np.clip((top - height) / drop, 0, 25))) - 1) < self.precision:
                 return place, True
             if root > 1:
@@ -163,4 +197,8 @@ class Surface:
             else:
                 share = np.clip((1 - near[1]) / (far[1] - near[1]), 0.05, 0.95)
                 distance = near[0] + (0.5 if far[1] == 5 else share) * (far[0] - near[0])
+        if far and far[0] == room and room - near[0] < self.precision * room:
+            return np.where(
+                np.arange(len(best)) == index, edge, inner
+            ), False  # only the bound fails
         return inner, far is not None

@@ -71,6 +71,7 @@ class _Surveyor:
         self._limits: Limits | None = None
         self._tops = [-np.inf]  # of the surface, in each round
         self._variance = 0.0  # of a filter near the best place
+        self._fall_sd = 0.0  # of a profile's fall at the least known of the limits
 
     def measure(self, number: int) -> None:
         if number:
@@ -129,6 +130,7 @@ class _Surveyor:
             "filters": len(self._found),
             "particles": self._likelihood.particles,
             "filter_sd": self._variance**0.5,
+            "limit_sd": self._fall_sd if limits else None,
             "sampling_errors": dict(zip(surface.unknowns.names, errors, strict=True)),
         }
         converged = self._tops[-1] - max(self._tops[-4:-1]) < 0.1 * self._size + 0.5
@@ -171,6 +173,9 @@ class _Surveyor:
         self._limits = replace(limits, is_reached=limits.is_reached & has_fallen)
         covariance = emulator.covariance(places)
         variances = covariance[0, 0] + np.diag(covariance) - 2 * covariance[0]
+        self._fall_sd = float(
+            np.sqrt(variances[1:][self._limits.is_reached.ravel()].max(initial=0))
+        )
         return bool((has_fallen | ~limits.is_reached).all() and variances.max() < _KNOWN**2)
 
 

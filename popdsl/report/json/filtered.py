@@ -7,6 +7,7 @@ from popdsl.report.json.parameters import parameter_keys
 
 _AS_THEY_ARE = """filter method dt particles replicates seed log_likelihood standard_error
 log_likelihoods times dates series effective_sample_size conditional_log_likelihood warnings
+is_approximate
 """.split()  # noqa: SIM905
 
 

@@ -49,16 +49,22 @@ def draw_filtered(axes: Axes, found: Filtered, name: str) -> None:
     is_positive = name in found.species or bool(
         np.all(found.mean[:, column] >= 0) and name not in found.variables
     )
+    has_spread = found.method != "deterministic"
+    is_crowded = len(census.series_names) > MOST_LINES  # bands would merge into one mass
     for index, stretch in enumerate(found.observed.stretches):
         look, times = index if is_named else 0, found.times[stretch]
         mean, sd = found.mean[stretch, column], found.sd[stretch, column]
         low = np.maximum(mean - Z_95 * sd, 0.0 if is_positive else -np.inf)
         own = f"series {census.series_names[index]}" if is_named else ""
         band = "" if is_named else "± 1.96 sd"
-        axes.fill_between(
-            times, low, mean + Z_95 * sd, color=colour(look), alpha=0.22, lw=0, label=band
-        )
-        axes.plot(times, mean, color=colour(look), linewidth=1.1, label=own or "filtered mean")
+        if has_spread and not is_crowded:
+            axes.fill_between(
+                times, low, mean + Z_95 * sd, color=colour(look), alpha=0.22, lw=0, label=band
+            )
+        label = own or ("filtered mean" if has_spread else "path")
+        label += " of each series" * is_crowded
+        ink = {"linewidth": 0.7, "alpha": 0.4} if is_crowded else {"linewidth": 1.1}
+        axes.plot(times, mean, color=colour(look), label=label, **ink)
         if name in census.counts:
             rows = census.series == index
             axes.plot(

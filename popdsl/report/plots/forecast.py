@@ -54,4 +54,6 @@ def _fan(forecast: Forecast, request: PlotRequest) -> Figure:
     notes = [f"The first {len(names)} of {len(asked)}"] * (len(names) < len(asked))
     notes.append(f"Forecast by {describe_sample(forecast, len(paths))}")
     notes += ["Those that stopped keep their last state"] * is_stopped(forecast)
+    if any(each.code == "W812" for each in forecast.plan.warnings):
+        notes.append(f"It counts events over {forecast.plan.every:g}, unlike the census")
     return finish(figure, model, ". ".join(notes))

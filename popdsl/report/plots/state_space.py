@@ -16,7 +16,8 @@ def state_space_figure(fit: StateSpaceFit, names: list[str], kind: str | None, l
     """A row for each name. `overview` overlays the simulations, and `simulated` sets them apart."""
     is_apart = kind == "simulated"
     simulated = simulated_censuses(fit, _APART if is_apart else _OVERLAID)
-    titles = ["filtered through the census", f"{len(simulated)} simulations of the fit"]
+    how = "the fitted path" if fit.method == "deterministic" else "filtered through the census"
+    titles = [how, f"{len(simulated)} simulations of the fit"]
     if is_apart:
         titles = ["the census", *(f"simulation {n + 1}" for n in range(len(simulated)))]
     size = (10 if is_apart else 9, max(3.6, 1.4 + 1.8 * len(names)))

@@ -51,7 +51,9 @@ def figures(found: Filtered) -> list[str]:
     lines = [f"Log-likelihood: {text}" + " (standard error from sampling)" * ("±" in text)]
     if found.filter == "kalman":
         lines.append(
-            "That is exact if the model is linear and Gaussian, and otherwise approximate."
+            "That is approximate, since the model is not linear and Gaussian."
+            if found.is_approximate
+            else "That is exact for this model."
         )
     sizes = found.effective_sample_size
     if found.particles and sizes is not None and np.isfinite(sizes).any():

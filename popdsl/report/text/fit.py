@@ -10,6 +10,7 @@ from popdsl.core.sweeps import Grid
 from popdsl.inference.results import Fit
 from popdsl.inference.state_space.results import StateSpaceFit, profile_drop
 from popdsl.inference.state_space.surface import DROP
+from popdsl.model.parts import BEGIN
 from popdsl.report.text.census import MOST_ELEMENTS, census_lines, indented, warning_lines
 from popdsl.report.text.filtered import likelihood_text
 from popdsl.report.text.layout import headline, interval, number, page, paragraph, table
@@ -76,14 +77,33 @@ def _estimates(fit: Fit) -> list[str]:
 
 
 def not_estimated(fit: Fit) -> list[str]:
-    values = fit.model.parameters | ({} if fit.error == "process" else fit.model.starts)
-    others = _held({name: x for name, x in values.items() if name not in fit.estimates})
-    return paragraph("Not estimated: " + ", ".join(others), 2) if others else []
+    """Without an initial value that an event at the beginning replaces."""
+    model = fit.model
+    firsts = [c for event in model.events if event.trigger == BEGIN for c in event.assignments]
+    read = {_array(x.name) for c in firsts for x in model.inline(c.expression).free_symbols}
+    replaced = {c.name for c in firsts if _array(c.name) not in read}
+    left_out = {BEGIN.name, *fit.estimates, *replaced}
+    values = model.parameters | ({} if fit.error == "process" else model.starts)
+    values = {n: x for n, x in values.items() if n not in left_out}
+    moved, following = {*fit.estimates, *map(_array, fit.estimates)}, set()
+    for name, formula in model.formulas.items():
+        if name not in moved and any(x.name in moved for x in formula.expression.free_symbols):
+            moved.add(name)
+            following.add(name)
+    lines = []
+    for title, follows in (("Following from the estimates", True), ("Not estimated", False)):
+        own = {n: x for n, x in values.items() if bool({n, _array(n)} & following) == follows}
+        lines += paragraph(f"{title}: {', '.join(_held(own))}", 2) if own else []
+    return lines
+
+
+def _array(name: str) -> str:
+    return name.partition("[")[0]
 
 
 def _held(values: Mapping[str, float]) -> list[str]:
     parts = []
-    for array, group in groupby(values, lambda name: name.partition("[")[0]):
+    for array, group in groupby(values, _array):
         if len(names := list(group)) > MOST_ELEMENTS:
             parts.append(f"{len(names):,} elements of {array}")
         else:

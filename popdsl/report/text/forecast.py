@@ -56,13 +56,16 @@ def band_table(forecast: Forecast) -> tuple[list[str], list[list[str]]]:
         low, middle, high = np.quantile(totals, _BAND, axis=0, method="inverted_cdf")
         header += [f"median {label(block)}", "90% band"]
         columns.append([number(value, 4) for value in middle])
-        columns.append([interval(ends, 4) for ends in zip(low, high, strict=True)])
+        columns.append(
+            [interval((a, b), 4) if a < b else "-" for a, b in zip(low, high, strict=True)]
+        )
         if forecast.columns[block.places.start] in tallies(forecast.model):
             columns[-2][0] = columns[-1][0] = "-"  # no events have been counted at the start
     return header, [list(row) for row in zip(*columns, strict=True)]
 
 
 def _band_lines(forecast: Forecast) -> list[str]:
-    lines, used = table(*band_table(forecast)), len(forecast.band_paths)
+    lines = table(*band_table(forecast), keys=2 if forecast.dates else 1, together=2)
+    used = len(forecast.band_paths)
     note = f"These are of the first {used:,} replicates." * (used < forecast.replicates)
     return lines + paragraph(note, 2)

@@ -59,17 +59,25 @@ def printable(text: str) -> str:
 
 
 def table(
-    header: Sequence[str], rows: Sequence[Sequence[str]], indent: int = 2, keys: int = 1
+    header: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    indent: int = 2,
+    keys: int = 1,
+    together: int = 1,
 ) -> list[str]:
-    """The first column is set left. A wide table continues below, with its `keys` columns again."""
+    """The first column is set left. A wide table continues below, with its `keys` columns again.
+
+    The others stay `together` in groups of so many.
+    """
     cells = [header, *rows]
     widths = [max(len(row[column]) for row in cells) for column in range(len(header))]
     panels = [list(range(1, keys))]
-    for column in range(keys, len(header)):
-        used = indent + widths[0] + sum(widths[other] + _GAP for other in panels[-1])
-        if len(panels[-1]) >= keys and used + widths[column] + _GAP > WIDTH:
+    for first in range(keys, len(header), together):
+        group = range(first, first + together)
+        used = indent + widths[0] + sum(widths[other] + _GAP for other in (*panels[-1], *group))
+        if len(panels[-1]) >= keys and used > WIDTH:
             panels.append(list(range(1, keys)))
-        panels[-1].append(column)
+        panels[-1] += group
     lines = []
     for panel in panels:
         for row in cells:

@@ -73,12 +73,14 @@ def _times(run: Run) -> list[str]:
         f"Mean time {since}to {first_event(run.plan)}{among}: "
         f"{number(extinction.mean_time, 5)}{error}" + " (standard error)" * bool(error)
     ]
+    if extinction.risk is not None and extinction.risk[0]:
+        sentences.append(f"In {extinction.risk[0]:.1%} of the replicates that was so at the start.")
     reached = [(share, extinction.quantile(share)) for share in QUANTILES]
     by, what = (
         "within" if since else "by",
         "that had it" if watch and watch.text else "with an extinction",
     )
-    if shares := [f"{share:.0%} {by} {number(t, 4)}" for share, t in reached if t is not None]:
+    if shares := [f"{share:.0%} {by} {number(t, 4)}" for share, t in reached if t]:
         sentences.append(f"Replicates {what}: {', '.join(shares)}")
     if running := extinction.censored - extinction.escaped:
         sentences.append(

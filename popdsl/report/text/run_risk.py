@@ -44,7 +44,7 @@ def run_risk(run: Run) -> RiskTable | None:
         return None
     rows = [
         [number(run.times[at], 8), number(risk[at], 3), interval(ends[at])]
-        for at in horizons([run], 5)
+        for at in [0] * bool(risk[0]) + horizons([run], 5)
     ]
     return RiskTable(
         f"Risk that {event(run)}", ["by time", "risk", "95% interval"], rows, _note([run])

@@ -15,7 +15,8 @@ def search_sentences(fit: StateSpaceFit) -> Iterator[str]:
     source = "profiles" if search["intervals"] == "profile" else "curvature"
     if not filtered.particles:
         yield f"{search['agreeing']} of {starts} led to this fit."
-        yield f"The intervals come from the likelihood's {source}."
+        if search["intervals"]:
+            yield f"The intervals come from the likelihood's {source}."
         return
     kalman = ", one of them the Kalman filter's estimate" * search["kalman_guess"]
     first, last = search["random_walk"]
@@ -26,12 +27,21 @@ def search_sentences(fit: StateSpaceFit) -> Iterator[str]:
     )
     yield (
         f"Then {search['filters']:,} filters mapped the likelihood near its maximum, the last with "
-        f"{search['particles']:,} particles and an sd of {number(search['filter_sd'], 2)}. The "
-        f"intervals come from its {source}, and allow for the sampling error."
+        f"{search['particles']:,} particles and an sd of {number(search['filter_sd'], 2)}."
     )
+    if search["intervals"]:
+        sd = search.get("limit_sd")
+        fall = f": the fall at an end has a sampling sd of up to {sd:.2f}" if sd else ""
+        yield (
+            f"The intervals come from that map's {source}, and are rough{fall}. The standard "
+            "errors are rougher, and along a curved ridge they can be much too small."
+        )
     known = ((search["sampling_errors"][name], each.se) for name, each in fit.estimates.items())
     if shares := [error / se for error, se in known if se]:
-        yield f"In the estimates, that error is at most {max(shares):.0%} of a standard error."
+        yield (
+            f"The least precise estimate has a sampling sd of about {max(shares):.0%} of its "
+            "standard error."
+        )
     count = f"{filtered.replicates} fresh filter" + "s" * (filtered.replicates > 1)
     yield f"The log-likelihood is from {count} of {filtered.particles:,} particles at the estimate."
 

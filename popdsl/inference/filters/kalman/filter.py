@@ -9,7 +9,9 @@ import numpy as np
 
 from popdsl.codegen.caching.cache import load_program
 from popdsl.core.diagnostics import Diagnostic, refusal
+from popdsl.inference.filters.doubts import small_counts
 from popdsl.inference.filters.interface import Pass
+from popdsl.inference.filters.kalman.linearity import is_linear_gaussian
 from popdsl.inference.filters.kalman.recording import Recorder
 from popdsl.inference.filters.kalman.scales import coordinate, log_moments
 from popdsl.inference.filters.kalman.transitions import Transitions
@@ -94,6 +96,10 @@ class KalmanFilter:
         """The species that are filtered by their logarithms."""
         return tuple(name for name in self.observed.model.states if name in self._form(()).logs)
 
+    @property
+    def is_exact(self) -> bool:
+        return is_linear_gaussian(self._form(()).model, self._is_random)
+
     def log_likelihood(self, values: Mapping[str, float] | None = None, seed: int = 0) -> float:
         return float(self.log_likelihoods(values or {})[0])
 
@@ -151,7 +157,7 @@ class _Form:
     """A model on a tape, and a census in arrays."""
 
     def __init__(self, observed: Observed, is_random: bool, varied: frozenset[str]) -> None:
-        self._model = model = _written_out(observed.model, varied)
+        self.model = model = _written_out(observed.model, varied)
         parts = Transitions(with_breaks(model), is_random)
         self.names = tuple(state.name for state in parts.states)
         self.logs = {state.name for state in parts.logs}
@@ -172,7 +178,7 @@ class _Form:
             for each, transition in zip(model.observations, parts.observations(), strict=True)
         ]
         self._tape, self._guards, self._columns = recorder.tape(), recorder.guards, len(columns)
-        self.warnings = tuple(_unseen(parts))
+        self.warnings = (*_unseen(parts), *small_counts(observed))
         counts, visits = observed.counts, np.arange(len(observed.times) + 1)
         self._fixed = (
             model.discrete,
@@ -197,11 +203,11 @@ class _Form:
 
     @cached_property
     def _species(self) -> frozenset[str]:
-        return frozenset(each.name for each in self._model.populations if not each.is_variable)
+        return frozenset(each.name for each in self.model.populations if not each.is_variable)
 
     def run(self, varied: Mapping[str, Any], keeps: bool = False) -> tuple[passes.Job, Any]:
         """Also says at which points the values are valid. Each call has its own memory."""
-        values, n = self._model.unchecked_values(varied), len(self.names)
+        values, n = self.model.unchecked_values(varied), len(self.names)
         table = np.empty((max(map(np.size, varied.values()), default=1), len(self._given)))
         for column, name in enumerate(self._given):
             table[:, column] = values[name]
