@@ -63,8 +63,8 @@ def draw_filtered(axes: Axes, found: Filtered, name: str) -> None:
             )
         label = own or ("filtered mean" if has_spread else "path")
         label += " of each series" * is_crowded
-        ink = {"linewidth": 0.7, "alpha": 0.4} if is_crowded else {"linewidth": 1.1}
-        axes.plot(times, mean, color=colour(look), label=label, **ink)
+        width, alpha = (0.7, 0.4) if is_crowded else (1.1, None)
+        axes.plot(times, mean, color=colour(look), label=label, linewidth=width, alpha=alpha)
         if name in census.counts:
             rows = census.series == index
             axes.plot(

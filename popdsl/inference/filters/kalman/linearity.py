@@ -39,7 +39,7 @@ def is_linear_gaussian(model: Model, is_random: bool) -> bool:
 class _Forms:
     def __init__(self, model: Model, logs: frozenset[sympy.Symbol]) -> None:
         self._model, self._logs = model, logs
-        self._random = {each.symbol for each in (*model.populations, *model.draws)}
+        self._random = {each.symbol for each in model.populations} | {*model.draws_by_symbol}
         carried = {each.symbol for each in carried_parameters(model)}
         changes = (c for event in model.events for c in event.assignments if c.symbol in carried)
         if not all(self._is_known(model.inline(change.expression)) for change in changes):
