@@ -37,6 +37,12 @@ def test_every_sampler_can_fill_an_array(name):
     assert hasattr(substreams, f"fill_{name}_array") or name == "choice_by_weights"
 
 
+def test_a_brief_pulse_is_felt_in_a_model_with_indices():
+    pulse = "if t > 0.25 and t < 0.25001 then 1e5*i else 0"
+    text = f"time continuous\nindex k = 1 to 2\nvariable x[i in k] = 0 {{ change = {pulse} }}"
+    assert popdsl.simulate(popdsl.parse(text), until=3).mean[-1] == pytest.approx([1, 2])
+
+
 def test_a_ring_has_the_same_path_alone_as_among_many():
     model = popdsl.parse(
         "time discrete\nindex i = 0 to 299\nspecies N[i] = 90\n"

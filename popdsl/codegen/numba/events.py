@@ -52,7 +52,9 @@ def event_kernels(compilation: Compilation) -> dict[str, object]:
     if tests := switches(lowering):
         purpose = "Whether a test on t may change its answer between these times."
         body = _may_switch(compilation, tests)
-        arguments["may_switch"] = compilation.add("may_switch", "lane, first, last", purpose, body)
+        arguments["may_switch"] = compilation.add(
+            "may_switch", "lane, earliest, latest", purpose, body
+        )
         races = any(depends_on_sizes(lowering, test) for test in tests)
         sets = any(a.name not in lowering.species for event in whens for a in event.assignments)
         arguments |= {
@@ -73,7 +75,7 @@ def _answer(compilation: Compilation, stage: Stage, value: Expr) -> list[Stateme
 
 
 def _may_switch(compilation: Compilation, tests: list[sympy.Basic]) -> list[Statement]:
-    lowering, window = compilation.lowering, Window(NOW, Name("first"), Name("last"))
+    lowering, window = compilation.lowering, Window(NOW, Name("earliest"), Name("latest"))
     writer, varies = Writer(lowering), Var(".varies", Type.FLAG)
     values = list(map(writer.value, tests))
     stage = [*window.bounded(writer.stage), Unit("", [Assign(varies, Const(False))])]

@@ -28,7 +28,7 @@ solvers.affine solvers.packing random.skewed random.substreams
 """.split()  # noqa: SIM905
 
 _OWN_NAMES = """block lane lanes item kind event strip first last sizes into alerted short math np
-range abs min SPECIES CHANNELS LANES SHARED TABLE""".split()  # noqa: SIM905
+earliest latest range abs min SPECIES CHANNELS LANES SHARED TABLE""".split()  # noqa: SIM905
 _NARROWED = {"lanes": "lane_count", "first": "first_lane", "last": "last_lane"}
 _RENAMED = {"max": "larger", "min": "smaller", "fewer": "min"}
 
