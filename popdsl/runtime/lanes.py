@@ -98,9 +98,9 @@ def is_over(block: Block, lane: Word, job: JobValue, is_met: Flag) -> Flag:
         with if_any(~(abs(size) <= block[CEILING]) & (block[FAULT, lane] == 0)):
             block[FAULT, lane] = UNBOUNDED
         lost = (size == 0) & (block[SIZE + species + index, lane] > 0) & ~is_signed(block, index)
-        block[lost_row, lane] = where(lost, 1.0, block[lost_row, lane])
-        last_loss = lost_row + species - FAULT, as_index(block[JOB, lane])
-        job.endings[last_loss] = where(lost, elapsed, job.endings[last_loss])
+        with if_any(lost):
+            block[lost_row, lane] = 1.0
+            job.endings[lost_row + species - FAULT, as_index(block[JOB, lane])] = elapsed
         any_lost.value |= lost & job.watched[index]
         any_left.value |= (size != 0) & job.watched[index]
     happened = is_met | (job.together & ~any_left.value) | (~job.together & any_lost.value)

@@ -189,16 +189,20 @@ class Plan:
 
     def values(self) -> dict[str, Any]:
         """The parameter and start values, fit for this method. Those that vary are arrays."""
-        return self._fit_to_run(self.cases.columns)
+        return self._fit_to_run(dict(self._case_values))
+
+    @cached_property
+    def _case_values(self) -> dict[str, Any]:
+        return checked_values(self.model, self.cases.columns, self.sample)
 
     def values_of(self, point: int, replicates: Any) -> dict[str, Any]:
         """The same for one replicate of a sampled run, or for an array of them."""
-        values = self._fit_to_run(self.grid.point(point) | taken(self.drawn, point, replicates))
+        varied = self.grid.point(point) | taken(self.drawn, point, replicates)
+        values = self._fit_to_run(checked_values(self.model, varied, self.sample))
         require_span(self.model, values, *self.settings.times[[0, -1]])
         return values
 
-    def _fit_to_run(self, varied: Mapping[str, Any]) -> dict[str, Any]:
-        values = checked_values(self.model, varied, self.sample)
+    def _fit_to_run(self, values: dict[str, Any]) -> dict[str, Any]:
         values |= rounded_starts(self.model, self.method, values, self.sample)
         check_event_times(self.model, values, float(self.settings.times[-1]))
         values |= self.watch.values if self.watch and self.watch.is_compiled else {}
@@ -306,6 +310,8 @@ def make_plan(
         condition,
         sample,
     )
+    if not sample:  # a large model's take a while to work out
+        vars(plan)["_case_values"] = values
     if burn_in is not None and not (
         burn_in >= first and settings.times[plan.stationary_outputs].size
     ):

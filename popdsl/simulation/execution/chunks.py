@@ -119,10 +119,13 @@ class Chunk:
     def _succeed(self) -> Record:
         plan, settings, values = self.plan, self.plan.settings, self.values
         if plan.method == "exact" and not plan.model.discrete:
-            starts = (
-                (values[s.name], plan.model.shapes.size(s.name)) for s in plan.model.populations
+            starts = ((each.name, values[each.name]) for each in plan.model.populations)
+            total = sum(
+                x.reshape(plan.model.shapes.size(name), -1).sum(axis=0).max()
+                if getattr(x, "ndim", 0)
+                else x
+                for name, x in starts
             )
-            total = sum(np.reshape(x, (size, -1)).sum(axis=0).max() for x, size in starts)
             settings = replace(settings, ceiling=max(_FIRST_JUMP_CEILING, 4 * total))
         while True:
             endings = (record := self._attempt(settings, values)).endings
