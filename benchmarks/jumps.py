@@ -77,4 +77,5 @@ def one_long(effort: Effort) -> Iterator[Comparison]:
     times = UNTIL * np.arange(effort.of(REPLICATES) + 1.0)
     comparison = _compare("jump, one long replicate", times, 1, effort)
     comparison.expect_lead(1.5, "rebop")
+    comparison.expect_lead(1, "plain Numba")
     yield comparison

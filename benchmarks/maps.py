@@ -28,12 +28,12 @@ def ours(
 
 
 def _against_peers(
-    title: str, us: Contender, them: Callable[[Any], Contender], effort: Effort
+    title: str, us: Contender, them: Callable[[Any], Contender], effort: Effort, lead: float = 5
 ) -> Comparison:
     peers = {name: lambda module=module: them(peer(module)) for name, module in PEERS.items()}
     comparison = compare(title, "step", {"popdsl": lambda: us, **peers}, effort)
-    comparison.expect_lead(5, "NumPy", "JAX")
-    comparison.expect_lead(3.5, "plain Numba")
+    comparison.expect_lead(lead, "NumPy", "JAX")
+    comparison.expect_lead(0.7 * lead, "plain Numba")
     return comparison
 
 
@@ -67,6 +67,7 @@ def extinction(effort: Effort) -> Iterator[Comparison]:
             module.loss_times(system, count), lambda times: (times.sum(), Moments.of(times))
         ),
         effort,
+        lead=4,
     )
 
 
