@@ -56,7 +56,7 @@ def as_compiled(model: Model, method: str, varied: Iterable[str] = ()) -> Model:
     assigned = (change.symbol for event in model.events for change in event.assignments)
     if not pinned.isdisjoint(follower.name for follower in model.followers(assigned)):
         return model.written_out(varied)
-    if method == "deterministic" and model.draws and choosing_draws(model):
+    if method == "deterministic" and choosing_draws(model):
         if can_write_out(model):
             return model.written_out(varied)
         require_no_choice(model)

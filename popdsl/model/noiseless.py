@@ -73,6 +73,8 @@ def averaging_warnings(model: "Model") -> tuple[Diagnostic, ...]:
 
 def choosing_draws(model: "Model") -> list[Draw]:
     """Those whose cases may need averaging, which takes a model without loops."""
+    if not model.draws:
+        return []
     tested = {
         used.name
         for formula in formulas(model)

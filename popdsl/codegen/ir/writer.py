@@ -50,7 +50,7 @@ class Writer:
         self.stage: Stage = []
         self._time, self._suffix = time, suffix
         self._written: set[sympy.Symbol] = set()
-        self._sums: dict[Reduced | Past, Expr] = {}
+        self._computed: dict[Reduced | Past, Expr] = {}
         self._apart = False
 
     def add(self, label: str, statements: Iterable[Statement], over: Over | None = None) -> None:
@@ -136,14 +136,15 @@ class Writer:
         return Assign(target, Check(rule, (fault, matters, value)), field.origin)
 
     def variable(self, node: sympy.Basic) -> Expr:
-        if isinstance(node, Reduced):
-            return self._sums.get(node) or self._sums.setdefault(node, self._sum(node))
+        if isinstance(node, Reduced | Past):
+            if node not in self._computed:
+                is_sum = isinstance(node, Reduced)
+                self._computed[node] = self._sum(node) if is_sum else self._past_once(node)
+            return self._computed[node]
         if isinstance(node, LoopVariable):
             return counter(node)
         if isinstance(node, Series):
             return Const(float(self.lowering.inputs.index(node.name)))
-        if isinstance(node, Past):
-            return self._sums.get(node) or self._sums.setdefault(node, self._past_once(node))
         return self._time if node == TIME else self.element(node)
 
     def _past_once(self, node: Past) -> Expr:
